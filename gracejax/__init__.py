@@ -1,0 +1,41 @@
+"""Differentiable satellite gravimetry. Importing this package switches JAX to 64 bits."""
+
+import os
+import sys
+
+from gracejax._lazy import lazy_attributes
+from gracejax.errors import DataWarning, InputError, UndeterminedError
+
+__version__ = "0.1.0"
+
+if "jax" in sys.modules:
+    sys.modules["jax"].config.update("jax_enable_x64", True)
+else:
+    os.environ["JAX_ENABLE_X64"] = "1"
+
+# XLA leaves half of an AVX-512 unit idle by default, which nearly doubles the time of a synthesis.
+if "xla_cpu_prefer_vector_width" not in os.environ.get("XLA_FLAGS", ""):
+    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_prefer_vector_width=512".strip()
+
+_PACKAGES = (
+    "commands",
+    "dynamics",
+    "estimation",
+    "forces",
+    "frames",
+    "gravity",
+    "io",
+    "recovery",
+    "sensors",
+    "signal",
+    "simulation",
+)
+_HOMES = {
+    "GravityField": "gravity",
+    "propagate": "dynamics",
+    "read_gravity_field": "io",
+    "read_level1": "io",
+    **{package: package for package in _PACKAGES},
+}
+__getattr__ = lazy_attributes(__name__, _HOMES)
+__all__ = ["DataWarning", "InputError", "UndeterminedError", *_HOMES]

@@ -1,0 +1,3 @@
+from gracejax.cli import main
+
+main()

@@ -1,0 +1,165 @@
+"""Orbit propagation, parallel in time: Newton's method on all the steps of a day at once."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from gracejax.data.constants import DAY
+from gracejax.dynamics.defects import MIN_STEPS, defects
+from gracejax.dynamics.starting import starting_orbit
+from gracejax.dynamics.transition import Transition, force_jacobian, state_of
+from gracejax.errors import InputError
+from gracejax.forces.force import Force, approximations, total_acceleration
+from gracejax.frames import EarthRotation, Environment, environment_at
+from gracejax.frames.time import EpochLike, split_epoch
+from gracejax.gravity import GravityField
+
+_TOLERANCE = 3e-12  # of the radius, for the last correction: 0.02 mm, which leaves a hundredth of that
+_MAX_ITERATIONS = 25
+
+
+class Orbit(eqx.Module):
+    """Inertial states `offset` seconds after the whole GPS second `start`."""
+
+    position: Float[Array, "... 3"]
+    velocity: Float[Array, "... 3"]
+    offset: Float[Array, "..."]
+    converged: Bool[Array, "..."]
+    """Check this under `jit` or `vmap`, where a failure cannot raise."""
+    start: int = eqx.field(static=True)
+
+    @property
+    def state(self) -> Float[Array, "... 6"]:
+        """Position and velocity side by side."""
+        return jnp.concatenate([self.position, self.velocity], axis=-1)
+
+
+def propagate(
+    forces: Sequence[Force],
+    state: Float[ArrayLike, "6"] | Sequence[float],
+    start: EpochLike,
+    duration: float,
+    step: float = 5,
+    *,
+    rotation: EarthRotation | None = None,
+    max_step: float = 5,
+) -> Orbit:
+    """The orbit from an inertial state (m, m/s), every `step` seconds with both ends included.
+
+    The integration itself takes steps of at most `max_step` seconds. Earth rotation is IERS 2010 unless
+    `rotation` gives another. `jit`, `vmap`, `grad` and `jacfwd` work for the state and for the arrays in any
+    force; the times must be plain values.
+    """
+    initial = jnp.asarray(state, float)
+    outputs = _check_arguments(forces, initial, duration, step, max_step)
+    whole, fraction = split_epoch(start)
+    for force in forces:
+        force.check_span(whole, whole + duration)
+    substeps = max(math.ceil(step / max_step), math.ceil(MIN_STEPS / outputs))
+    steps, fine = outputs * substeps, step / substeps
+    bounds = np.linspace(0, steps, math.ceil(duration / DAY) + 1).round().astype(int)
+    pieces, converged = [initial[None]], jnp.array(True)
+    for first, last in zip(bounds[:-1], bounds[1:], strict=True):
+        environment = environment_at(whole, fraction + fine * np.arange(first, last + 1), rotation)
+        piece, settled = _integrate(tuple(forces), pieces[-1][-1], environment, float(fine))
+        pieces.append(piece[1:])
+        converged &= settled
+    orbit = jnp.concatenate(pieces)[::substeps]
+    if not isinstance(converged, jax.core.Tracer):
+        _check_result(lax.stop_gradient(orbit), bool(converged), forces)
+    return Orbit(orbit[:, :3], orbit[:, 3:], fraction + step * jnp.arange(outputs + 1.0), converged, whole)
+
+
+def _check_arguments(forces: Any, state: Array, duration: float, step: float, max_step: float) -> int:
+    if not isinstance(forces, Sequence) or not forces or not all(isinstance(f, Force) for f in forces):
+        raise InputError("`forces` must be a list of force models, such as [forces.StaticGravity(field)].")
+    if state.shape != (6,):
+        raise InputError(f"The state has shape {state.shape}. Give position and velocity as six numbers.")
+    if not (duration > 0 and step > 0 and max_step > 0 and math.isfinite(duration)):
+        raise InputError(f"duration = {duration}, step = {step} and max_step = {max_step} must be positive.")
+    outputs = round(duration / step)
+    if abs(outputs * step - duration) > 1e-9 * duration:
+        raise InputError(f"The duration of {duration} s is no multiple of the step of {step} s. Change one.")
+    return outputs
+
+
+def _check_result(orbit: Array, converged: bool, forces: Sequence[Force]) -> None:
+    leaves = jax.tree.leaves(forces, is_leaf=lambda node: isinstance(node, GravityField))
+    radii = [leaf.radius for leaf in leaves if isinstance(leaf, GravityField) and leaf.max_degree]
+    lowest = jnp.linalg.norm(orbit[:, :3], axis=-1).min()
+    below = any(not isinstance(b := lowest < 0.99 * radius, jax.core.Tracer) and b for radius in radii)
+    if below or not converged:
+        raise InputError(
+            f"The orbit {'runs below the surface' if below else 'did not converge'}. Check that the state is "
+            "finite, inertial and in m and m/s, that its perigee clears the atmosphere, and that every force "
+            "is finite along it."
+        )
+
+
+def _defects(forces: Sequence[Force], orbit: Array, environment: Environment, step: float) -> Array:
+    return defects(orbit, total_acceleration(forces, state_of(orbit, environment)), step)
+
+
+@eqx.filter_jit
+def _integrate(
+    forces: tuple[Force, ...], state: Float[Array, "6"], environment: Environment, step: float
+) -> tuple[Float[Array, "epoch 6"], Bool[Array, ""]]:
+    environment = lax.optimization_barrier(environment)  # under an outer jit, do not fold it as a constant
+    parameters, rest = eqx.partition(forces, eqx.is_inexact_array)
+    arrays, static = eqx.partition(rest, eqx.is_array)
+    orbit, change = _solve(static, step, parameters, state, arrays, environment)
+    return orbit, lax.stop_gradient(change) < _TOLERANCE
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _solve(
+    static: Any, step: float, parameters: Any, state: Array, arrays: Any, environment: Environment
+) -> tuple[Array, Array]:
+    forces = eqx.combine(parameters, arrays, static)
+    cheap = approximations(forces)
+
+    def newton(last: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        orbit, _, count = last
+        jacobian = force_jacobian(cheap, state_of(orbit, environment))
+        defect = _defects(forces, orbit, environment, step)
+        change = Transition.from_jacobian(jacobian, step).correction(jacobian, jnp.zeros(6), defect, step)
+        return orbit + change, jnp.abs(change[:, :3]).max() / jnp.abs(orbit[:, :3]).max(), count + 1
+
+    def moving(last: tuple[Array, Array, Array]) -> Array:
+        return (last[1] >= _TOLERANCE) & (last[2] < _MAX_ITERATIONS)
+
+    first = starting_orbit(cheap, state, environment, step), jnp.array(jnp.inf), jnp.array(0)
+    orbit, change, _ = lax.while_loop(moving, newton, first)
+    return orbit, jnp.where(jnp.isfinite(orbit).all(), change, jnp.inf)
+
+
+def _solve_derivative(static: Any, step: float, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    """The implicit function theorem on the defects, with the exact gradient of every force."""
+    parameters, _, arrays, environment = primals
+    orbit, change = _solve(static, step, *primals)
+
+    def is_zero(tangent: Any) -> bool:
+        return isinstance(tangent, jax.custom_derivatives.SymbolicZero)
+
+    varies = jax.tree.map(lambda tangent: not is_zero(tangent), tangents[0], is_leaf=is_zero)
+    varying, fixed = eqx.partition(parameters, varies)
+    _, defect = jax.jvp(
+        lambda part: _defects(eqx.combine(part, fixed, arrays, static), orbit, environment, step),
+        (varying,),
+        (eqx.filter(tangents[0], varies, is_leaf=is_zero),),
+    )
+    initial = jnp.zeros(6) if is_zero(tangents[1]) else tangents[1]
+    jacobian = force_jacobian(eqx.combine(parameters, arrays, static), state_of(orbit, environment))
+    tangent = Transition.from_jacobian(jacobian, step).correction(jacobian, initial, defect, step)
+    return (orbit, change), (tangent, jnp.zeros_like(change))
+
+
+_solve.defjvp(_solve_derivative, symbolic_zeros=True)

@@ -1,0 +1,120 @@
+"""The linearized equations of motion: state-transition matrices, and what they solve."""
+
+import math
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from gracejax.dynamics.defects import defects, over_steps, running_sum
+from gracejax.forces.force import Force, State, total_acceleration
+from gracejax.frames.environment import Environment, Series
+from gracejax.signal import stencils
+
+_SWEEPS = 3
+
+
+def state_of(orbit: Float[Series, "epoch 6"], environment: Environment) -> State:
+    return State(orbit[:, :3], orbit[:, 3:], environment)
+
+
+def force_jacobian(forces: Sequence[Force], state: State) -> Float[Array, "epoch 3 6"]:
+    """The acceleration by position and velocity. Epochs are independent, so one shift serves them all."""
+
+    def shifted(position: Array, velocity: Array) -> Array:
+        moved = State(state.position + position, state.velocity + velocity, state.environment)
+        return total_acceleration(forces, moved)
+
+    zero = jnp.zeros(3)
+    return jnp.concatenate([jax.jacfwd(shifted, argument)(zero, zero) for argument in (0, 1)], axis=-1)
+
+
+def _times(matrix: Float[ArrayLike, "epoch row column"], vector: Float[ArrayLike, "epoch column"]) -> Array:
+    return jnp.sum(matrix * jnp.asarray(vector)[..., None, :], axis=-1)
+
+
+def _product(left: Float[Array, "row inner ..."], right: Float[Array, "inner column ..."]) -> Array:
+    """Many small products at once; the batch is last so that it vectorizes."""
+    return sum((left[:, k, None] * right[k] for k in range(1, len(right))), left[:, 0, None] * right[0])
+
+
+class Transition(eqx.Module):
+    """The state-transition matrix from one epoch to every epoch of an arc, and its inverse."""
+
+    forward: Float[Series, "epoch 6 6"]
+    backward: Float[Series, "epoch 6 6"]
+
+    @classmethod
+    def from_jacobian(cls, jacobian: Float[Array, "epoch 3 6"], step: ArrayLike, origin: int = 0) -> "Transition":
+        """Runge-Kutta through all of about sqrt(epochs) windows at once, which are then chained."""
+        steps = len(jacobian) - 1
+        length = math.isqrt(steps) + 1
+        windows = -(-(steps + 1) // length)
+        stages = jnp.stack([jacobian[:-1], over_steps(stencils.MIDPOINT, jacobian), jacobian[1:]], axis=1)
+        stages = jnp.pad(stages, ((0, windows * length - steps), (0, 0), (0, 0), (0, 0)))
+        stages = jnp.moveaxis(stages.reshape(windows, length, 3, 3, 6), 0, -1)
+
+        def rate(local: Array, pair: Array) -> Array:
+            forward, backward = pair
+            from_velocity = jnp.concatenate([0 * backward[:, :3], backward[:, :3]], axis=1)
+            return jnp.stack(
+                [
+                    jnp.concatenate([forward[3:], _product(local, forward)]),
+                    -from_velocity - _product(backward[:, 3:], local),
+                ]
+            )
+
+        def advance(pair: Array, local: Array) -> tuple[Array, Array]:
+            def stage(last: tuple[Array, Array], rule: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:
+                (trial, total), (index, reach, weight) = last, rule
+                slope = step * rate(local[index], trial)
+                return (pair + reach * slope, total + weight * slope), None
+
+            rules = jnp.array([0, 1, 1, 2]), jnp.array([0.5, 0.5, 1, 0]), jnp.array([1, 2, 2, 1]) / 6
+            return pair + lax.scan(stage, (pair, 0 * pair), rules)[0][1], pair
+
+        def chain(pair: Array, end: Array) -> tuple[Array, Array]:
+            return jnp.stack([end[0] @ pair[0], pair[1] @ end[1]]), pair
+
+        identity = jnp.stack([jnp.eye(6)] * 2)
+        ends, within = lax.scan(advance, jnp.tile(identity[..., None], windows), stages)
+        _, starts = lax.scan(chain, identity, jnp.moveaxis(ends, -1, 0))
+        window, place = divmod(origin, length)
+        at_origin = chain(starts[window], within[place, ..., window])[0]
+        within = jnp.moveaxis(within, 0, -2)
+        before = jnp.moveaxis(starts[:, 0] @ at_origin[1], 0, -1)[:, :, None]
+        after = jnp.moveaxis(at_origin[0] @ starts[:, 1], 0, -1)[:, :, None]
+        pair = _product(within[0], before), _product(after, within[1])
+        return cls(*(part.transpose(3, 2, 0, 1).reshape(-1, 6, 6)[: steps + 1] for part in pair))
+
+    def __getitem__(self, index: slice) -> "Transition":
+        return Transition(self.forward[index], self.backward[index])
+
+    def response(
+        self, initial: Float[Array, "6"], acceleration: Float[Array, "epoch 3"], step: ArrayLike
+    ) -> Float[Array, "epoch 6"]:
+        """The change of the orbit from a small added acceleration, by variation of constants."""
+        pulled_back = _times(self.backward[..., 3:], acceleration)
+        return _times(self.forward, initial + step * running_sum(over_steps(stencils.INTEGRAL, pulled_back)))
+
+    def correction(
+        self,
+        jacobian: Float[Array, "epoch 3 6"],
+        initial: Float[Array, "6"],
+        defect: Float[Array, "step 6"],
+        step: ArrayLike,
+    ) -> Float[Array, "epoch 6"]:
+        """The change of the orbit that starts at `initial` and removes `defect`, to first order.
+
+        The matrices solve the continuous equations; a few sweeps make that the solution on the grid, even
+        where the orbit to correct is a noisy, observed one.
+        """
+
+        def sweep(change: Array, _: None) -> tuple[Array, None]:
+            left = defect + defects(change, _times(jacobian, change), step)
+            return change + _times(self.forward, running_sum(_times(self.backward[1:], left))), None
+
+        return lax.scan(sweep, _times(self.forward, initial), length=_SWEEPS)[0]

@@ -1,0 +1,156 @@
+"""Whitened observation equations with parameters of their own, and the elimination of those."""
+
+import abc
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float, Int
+
+from gracejax.errors import InputError
+
+Values = Array | np.ndarray
+VARIANCE_LIMITS = (1e-4, 1e12)  # the floor keeps noise-free data from being weighted by their round-off
+
+
+class Design(eqx.Module):
+    """The partials by the shared parameters, as an operator that need not hold its matrix."""
+
+    @property
+    @abc.abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """Rows and parameters."""
+
+    @abc.abstractmethod
+    def matrix(self) -> Float[Array, "row parameter"]:
+        """The matrix itself."""
+
+    @abc.abstractmethod
+    def apply(self, vectors: Float[Values, "parameter column"]) -> Float[Array, "row column"]:
+        """The matrix times a few vectors."""
+
+    def adjoint(self, vector: Float[Array, " row"]) -> Float[Array, " parameter"]:
+        """The transposed matrix times a vector."""
+        return jax.vjp(self.apply, jnp.zeros((self.shape[1], 1)))[1](vector[:, None])[0][:, 0]
+
+
+class DenseDesign(Design):
+    values: Float[Values, "row parameter"]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[-2], self.values.shape[-1]
+
+    def matrix(self) -> Float[Array, "row parameter"]:
+        return jnp.asarray(self.values)
+
+    def apply(self, vectors: Float[Values, "parameter column"]) -> Float[Array, "row column"]:
+        return jnp.matmul(self.values, vectors)
+
+
+class Block(eqx.Module):
+    """`residual = design @ shared + local @ own + noise`, whitened so that the noise is one a priori.
+
+    The design covers the leading rows; further rows, such as priors, see the block's own parameters only.
+    """
+
+    design: Design
+    residual: Float[Values, "... row"]
+    local: Float[Values, "... row own"]
+    group: Int[Values, "... row"]
+    """The variance component of each row."""
+    count: Float[Values, "... group"]
+    """Observations in each group: not its rows, if they are compressed or padded."""
+    limits: Float[Values, "... 2 group"]
+    """The least and greatest variance factor of each group; equal limits fix it."""
+
+    def __init__(
+        self,
+        design: Design | Float[Values, "shared_row parameter"],
+        residual: Float[Values, " row"],
+        local: Float[Values, "row own"] | None = None,
+        group: Int[Values, " row"] | None = None,
+        count: Float[Values, " group"] | None = None,
+        limits: Float[Values, "2 group"] | None = None,
+    ) -> None:
+        self.design = design if isinstance(design, Design) else DenseDesign(design)
+        self.residual = residual
+        self.local = np.zeros((len(residual), 0)) if local is None else local
+        self.group = np.zeros(len(residual), int) if group is None else group
+        if count is None and isinstance(self.group, jax.core.Tracer):
+            raise InputError("Traced groups do not tell how many there are. Give `count` as well.")
+        self.count = np.bincount(np.asarray(self.group)).astype(float) if count is None else count
+        self.limits = np.outer(VARIANCE_LIMITS, np.ones(len(self.count))) if limits is None else limits
+        if not self.design.shape[0] <= len(residual) == len(self.local) == len(self.group):
+            raise InputError(
+                f"The design has {self.design.shape[0]} rows, the residual {len(residual)}, the local design "
+                f"{len(self.local)} and the groups {len(self.group)}. Give each a row for each observation."
+            )
+
+    def eliminate(self, variance: Float[Values, " group"]) -> "Reduced":
+        """Weight the groups, and take the block's own parameters out by a QR decomposition."""
+        weight = jax.lax.rsqrt(jnp.asarray(variance))[self.group]
+        local = weight[:, None] * self.local
+        basis, factor = jnp.linalg.qr(local) if local.shape[1] else (local, jnp.zeros((0, 0)))
+        return Reduced(
+            self.design, weight, weight * self.residual, basis, factor, self.group, self.count, self.limits, variance
+        )
+
+
+class Reduced(eqx.Module):
+    """A weighted block whose own parameters take their best values for any shared ones."""
+
+    design: Design
+    weight: Float[Values, " row"]
+    residual: Float[Values, " row"]
+    basis: Float[Values, "row own"]
+    factor: Float[Values, "own own"]
+    group: Int[Values, " row"]
+    count: Float[Values, " group"]
+    limits: Float[Values, "2 group"]
+    variance: Float[Values, " group"]
+
+    def _weighted(self, vectors: Float[Values, "parameter column"]) -> Float[Array, "row column"]:
+        beyond = len(self.weight) - self.design.shape[0]
+        return self.weight[:, None] * jnp.pad(self.design.apply(vectors), ((0, beyond), (0, 0)))
+
+    def project(self, rows: Float[Values, "row ..."]) -> Float[Array, "row ..."]:
+        """What the block's own parameters cannot absorb."""
+        return rows - jnp.matmul(self.basis, self.basis.T @ rows)
+
+    def apply(self, vectors: Float[Values, "parameter column"]) -> Float[Array, "row column"]:
+        """The reduced design times a few vectors."""
+        return self.project(self._weighted(vectors))
+
+    def adjoint(self, vector: Float[Values, " row"]) -> Float[Array, " parameter"]:
+        """The transposed reduced design times a vector."""
+        return self.design.adjoint((self.weight * self.project(vector))[: self.design.shape[0]])
+
+    def normal_rows(self) -> tuple[Float[Array, "shared_row parameter"], Float[Array, " parameter"], Array]:
+        """Rows whose Gram matrix is the reduced normal matrix, its right-hand side, and the squared
+        length of what elimination took from each column.
+
+        Projection would fill the rows beyond the design. With `C` a square root of the Gram matrix of
+        those rows of the basis, `A - Z (I + C)^-1 Z' A` has the same Gram matrix without them.
+        """
+        shared, own = self.design.shape[0], self.basis.shape[1]
+        matrix, weight = self.design.matrix(), self.weight[:shared, None]
+        seen = jnp.concatenate([self.basis, self.project(self.residual)[:, None]], axis=1)[:shared]
+        products = (weight * seen).T @ matrix
+        absorbed, spread = products[:-1], self.basis[:shared]
+        if own and len(self.basis) > shared:
+            root = jnp.linalg.qr(jnp.pad(self.basis[shared:], ((0, own), (0, 0))), mode="r")
+            root = root * jnp.where(jnp.diag(root) < 0, -1, 1)[:, None]
+            spread = solve_triangular(jnp.eye(own) + root, spread.T, trans="T").T
+        return weight * matrix - spread @ absorbed, products[-1], jnp.sum(absorbed**2, axis=0)
+
+    def own_parameters(self, shared: Float[Values, " parameter"]) -> Float[Array, " own"]:
+        """The block's own parameters, given the shared ones."""
+        return solve_triangular(self.factor, self.basis.T @ (self.residual - self._weighted(shared[:, None])[:, 0]))
+
+    def own_root(self, probes: Float[Values, "parameter probe"]) -> Float[Array, "own column"]:
+        """A square root of the own parameters' covariance, given one of the shared parameters'."""
+        coupling = [self.basis.T @ self._weighted(probes)] if probes.shape[1] else []
+        return solve_triangular(self.factor, jnp.concatenate([jnp.eye(len(self.factor)), *coupling], axis=1))

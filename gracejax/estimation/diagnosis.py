@@ -1,0 +1,38 @@
+"""Which parameters a system leaves undetermined."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from gracejax.estimation.block import Values
+
+# A parameter's variance over what it would be if all others were known. Beyond this, round-off in the
+# normal matrix alone changes the variance by a part in ten thousand or more.
+MAX_INFLATION = 1e12
+# Elimination works on rows, not on their squares, so it holds twice as many digits.
+MAX_ELIMINATION_INFLATION = 1e24
+# Added to the unit diagonal of a matrix that does not factor, so that its weak parameters stand out.
+DIAGNOSTIC_SHIFT = 1e-14
+
+
+@jax.jit
+def weakness(
+    variance: Float[Values, " parameter"], diagonal: Float[Values, " parameter"], absorbed: Float[Values, " parameter"]
+) -> Float[Array, " parameter"]:
+    """One or more where a parameter is undetermined, by the other shared parameters or by eliminated ones."""
+    measure = jnp.maximum(variance * diagonal / MAX_INFLATION, variance * absorbed / MAX_ELIMINATION_INFLATION)
+    return jnp.where(jnp.isfinite(measure) & (diagonal > 0), measure, jnp.inf)
+
+
+@jax.jit
+def own_weakness(factor: Float[Values, "own own"]) -> Float[Array, " own"]:
+    """The same for a block's own parameters: each against those before it."""
+    pivot = jnp.diag(factor) ** 2
+    return jnp.where(pivot > 0, jnp.sum(factor**2, axis=0) / pivot / MAX_ELIMINATION_INFLATION, jnp.inf)
+
+
+def undetermined(measure: Float[Values, " parameter"], names: list[str]) -> list[str]:
+    """The names of the undetermined parameters, worst first."""
+    values = np.asarray(measure)
+    return [names[i] for i in np.argsort(-values, kind="stable") if values[i] >= 1]

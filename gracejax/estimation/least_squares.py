@@ -1,0 +1,120 @@
+"""Least squares with variance components as one pure function, for `jit`, `vmap`, `grad` and GPUs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float
+
+from gracejax.errors import UndeterminedError
+from gracejax.estimation import diagnosis
+from gracejax.estimation.block import Block, Values
+from gracejax.estimation.gram import add_gram
+from gracejax.estimation.variance_components import PROBES, estimate_components, misfit
+
+REMEDY = "Add data, estimate fewer parameters, or give them a prior."
+
+
+class Estimate(eqx.Module):
+    """A least-squares solution. Where `weakness` reaches one, the values mean nothing: see `check`."""
+
+    shared: Float[Values, "... parameter"]
+    sigma: Float[Values, "... parameter"]
+    own: Float[Values, "... block own"]
+    variance: Float[Values, "... block group"]
+    """The variance factors that weighted this solution."""
+    weakness: Float[Values, "... parameter"]
+    own_weakness: Float[Values, "... block own"]
+    root: Float[Values, "... parameter parameter"] | None = None
+    """`root @ root.T` is the covariance of the shared parameters."""
+
+    def check(self, names: Sequence[str] | None = None, remedy: str = REMEDY) -> "Estimate":
+        """Raise `UndeterminedError` if the system was singular. Call this outside `jit`."""
+        size, own = self.weakness.shape[-1], self.own_weakness.shape[-1]
+        labels = [*(names or (f"parameter {i}" for i in range(size))), *(f"block parameter {i}" for i in range(own))]
+        worst = [np.max(part, axis=tuple(range(part.ndim - 1))) for part in (self.weakness, self.own_weakness)]
+        if found := diagnosis.undetermined(np.concatenate(worst), labels):
+            raise UndeterminedError(found, remedy)
+        return self
+
+
+def stack_blocks(blocks: Block | Sequence[Block]) -> Block:
+    """Blocks of one shape along a leading axis; a stack stays as it is."""
+    if isinstance(blocks, Block):
+        if blocks.residual.ndim > 1:
+            return blocks
+        blocks = [blocks]
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *blocks)
+
+
+def _inverse_root(normal: Float[Array, "parameter parameter"]) -> Float[Array, "parameter parameter"]:
+    """The inverse of the upper Cholesky factor, shifted just enough to exist."""
+    diagonal, identity = jnp.diag(normal), jnp.eye(len(normal))
+    scale = lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1))
+    unit = normal * jnp.outer(scale, scale)
+    failed = ~jnp.isfinite(jnp.linalg.cholesky(lax.stop_gradient(unit))).all()
+    lower = jnp.linalg.cholesky(unit + failed * diagnosis.DIAGNOSTIC_SHIFT * identity)
+    return scale[:, None] * solve_triangular(lower, identity, lower=True).T
+
+
+@eqx.filter_jit
+def least_squares(
+    blocks: Block | Sequence[Block],
+    *,
+    variance: Float[Values, "block group"] | None = None,
+    iterations: int = 1,
+    seed: int = 0,
+) -> Estimate:
+    """Solve one block, or several of one shape that share parameters.
+
+    Variance factors start at `variance` (one by default) and are estimated anew between `iterations`
+    solutions, so one iteration keeps them. Their traces are exact up to 100 parameters, and beyond that
+    come from random probes drawn with `seed`.
+    """
+    stack = stack_blocks(blocks)
+    size = stack.design.shape[1]
+
+    def solve(factors: Array) -> tuple[Array, Array, Array]:
+        @jax.checkpoint
+        def accumulate(totals: Any, item: tuple[Block, Array]) -> tuple[Any, None]:
+            rows, right, absorbed = item[0].eliminate(item[1]).normal_rows()
+            return (add_gram(totals[0], rows), totals[1] + right, totals[2] + absorbed), None
+
+        zero = jnp.zeros((size, size)), jnp.zeros(size), jnp.zeros(size)
+        (normal, right, absorbed), _ = lax.scan(accumulate, zero, (stack, factors))
+        root = _inverse_root(normal)
+        return root @ (root.T @ right), root, diagnosis.weakness(jnp.sum(root**2, axis=1), jnp.diag(normal), absorbed)
+
+    def reweight(factors: Array, _: None) -> tuple[Array, None]:
+        shared, root, _weakness = solve(factors)
+        probes = root @ standard_probes(size, seed)
+        residual, share = lax.map(lambda item: misfit(item[0].eliminate(item[1]), shared, probes), (stack, factors))
+        share = share * size / share.sum()  # the shares add up to the number of parameters
+
+        def components(item: Any) -> Array:
+            return estimate_components(item[0].eliminate(item[1]), *item[2:]).variance
+
+        return lax.map(components, (stack, factors, residual, share)), None
+
+    def back_substitute(item: tuple[Block, Array]) -> tuple[Array, Array]:
+        reduced = item[0].eliminate(item[1])
+        return reduced.own_parameters(shared), diagnosis.own_weakness(reduced.factor)
+
+    factors = jnp.broadcast_to(1.0 if variance is None else variance, stack.count.shape).astype(float)
+    if iterations > 1:
+        factors, _ = lax.scan(reweight, factors, length=iterations - 1)
+    shared, root, weakness = solve(factors)
+    own, own_weakness = lax.map(back_substitute, (stack, factors))
+    return Estimate(shared, jnp.linalg.norm(root, axis=1), own, factors, weakness, own_weakness, root)
+
+
+def standard_probes(size: int, seed: int) -> Float[np.ndarray, "parameter probe"]:
+    """Columns whose outer products add up to the identity: exactly for a small system, else on average."""
+    if size <= 100:
+        return np.eye(size)
+    return np.random.default_rng(seed).choice([-1.0, 1.0], (size, PROBES)) / np.sqrt(PROBES)

@@ -1,0 +1,136 @@
+"""The driver for systems too large to trace: blocks come one at a time, and BLAS sums the normals."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from gracejax.errors import InputError
+from gracejax.estimation import diagnosis
+from gracejax.estimation.block import Block, Reduced
+from gracejax.estimation.least_squares import Estimate, standard_probes
+from gracejax.estimation.normals import Covariance, Normals
+from gracejax.estimation.variance_components import Components, estimate_components, misfit
+from gracejax.estimation.workers import Workers
+
+_MAX_GRADIENT_STEPS = 500
+
+eliminate = eqx.filter_jit(Block.eliminate)
+own_parameters = eqx.filter_jit(Reduced.own_parameters)
+_misfit = eqx.filter_jit(misfit)
+_estimate_components = eqx.filter_jit(estimate_components)
+
+
+@eqx.filter_jit
+def normal_rows(block: Reduced, dtype: Any) -> tuple[Array, Array, Array]:
+    """`Reduced.normal_rows`, eliminated in double precision and then rounded to `dtype`."""
+    rows, right, absorbed = block.normal_rows()
+    return rows.astype(dtype), right, absorbed
+
+
+@eqx.filter_jit
+def right_hand_side(block: Reduced) -> Float[Array, " parameter"]:
+    return block.adjoint(block.residual)
+
+
+@eqx.filter_jit
+def normal_product(block: Reduced, vector: Float[Array, " parameter"]) -> Float[Array, " parameter"]:
+    return block.adjoint(block.apply(vector[:, None])[:, 0])
+
+
+class Stream:
+    """The sums over this process's blocks and those of all others. `load` gives the block of a key."""
+
+    def __init__(self, load: Callable[[Any], Reduced], keys: Sequence[Any], size: int, workers: Workers) -> None:
+        self.load, self.keys, self.size, self.workers = load, keys, size, workers
+
+    def total(self, term: Callable[[Reduced], Array]) -> Float[np.ndarray, " parameter"]:
+        terms = self.workers.map(lambda key: np.asarray(term(self.load(key))), self.keys)
+        return self.workers.total(sum(terms, np.zeros(self.size)))
+
+    def accumulate(
+        self, normals: Normals, first: int = 0, after_wave: Callable[[int], None] = lambda done: None
+    ) -> Normals:
+        """Add the blocks from the `first` on; `after_wave` is told how many are in."""
+        done = first
+        for wave in self.workers.waves(lambda key: normal_rows(self.load(key), normals.dtype), self.keys[first:]):
+            done += len(wave)
+            while wave:
+                normals.add(*wave.pop(0))
+            after_wave(done)
+        normals.collect()
+        for values in (*normals.parts, normals.right, normals.absorbed):
+            self.workers.total(values)
+        return normals
+
+    def conjugate_gradients(
+        self,
+        right: Float[np.ndarray, " parameter"],
+        prior: Float[np.ndarray, " parameter"],
+        preconditioner: Covariance,
+        tolerance: float,
+    ) -> tuple[Float[np.ndarray, " parameter"], int]:
+        """The solution without the normal matrix, and the passes it took.
+
+        It ends when the next step would be shorter than `tolerance` in the metric of the normals, and so
+        would move no parameter by more than that many of its sigmas.
+        """
+        solution, residual = np.zeros(self.size), right
+        direction = preconditioner.times(residual)
+        energy = residual @ direction
+        for passes in range(1, _MAX_GRADIENT_STEPS + 1):
+            if energy == 0:
+                return solution, passes - 1
+            image = self.total(lambda block, p=direction: normal_product(block, p)) + prior * direction  # type: ignore[misc]
+            length = energy / (direction @ image)
+            solution, residual = solution + length * direction, residual - length * image
+            preconditioned = preconditioner.times(residual)
+            energy, previous = residual @ preconditioned, energy
+            if length * energy < tolerance**2:
+                return solution, passes
+            direction = preconditioned + energy / previous * direction
+        raise InputError(
+            f"Conjugate gradients did not converge in {_MAX_GRADIENT_STEPS} passes: the system is close to "
+            "singular. Use the normals, which name the undetermined parameters, or regularize."
+        )
+
+    def components(
+        self, shared: Float[np.ndarray, " parameter"], covariance: Covariance, rank: float, sweeps: Callable[[Reduced], int] = lambda block: 1, seed: int = 0
+    ) -> list[Components]:
+        """Each block's variance components; the data's shares are scaled to add up to `rank`."""
+        probes = covariance.root_times(standard_probes(self.size, seed))
+        misfits = self.workers.map(lambda key: jax.device_get(_misfit(self.load(key), shared, probes)), self.keys)
+        scale = rank / self.workers.total(np.array([sum(share.sum() for _, share in misfits)], float))[0]
+
+        def estimate(index: int) -> Components:
+            residual, share = misfits[index]
+            block = self.load(self.keys[index])
+            return jax.device_get(_estimate_components(block, residual, scale * share, sweeps(block)))
+
+        return self.workers.map(estimate, range(len(self.keys)))
+
+
+def streamed_least_squares(blocks: Sequence[Block], *, iterations: int = 1, seed: int = 0) -> Estimate:
+    """What `least_squares` returns, less the covariance; `blocks` may load each block when it is asked for."""
+    size = blocks[0].design.shape[1]
+    variance = np.ones((len(blocks), len(blocks[0].count)))
+    workers = Workers.local()
+    stream = Stream(lambda i: eliminate(blocks[i], variance[i]), workers.share(range(len(blocks))), size, workers)
+    for iteration in range(1, iterations + 1):
+        normals = stream.accumulate(Normals((0, size)))
+        covariance = Covariance(normals, np.zeros(size))
+        shared = covariance.times(normals.right)
+        if iteration < iterations:
+            new = [part.variance for part in stream.components(shared, covariance, size, seed=seed)]
+            for index, factors in workers.gather(list(zip(stream.keys, new, strict=True))):
+                variance[index] = factors
+    own, own_weakness = zip(
+        *((own_parameters(block, shared), diagnosis.own_weakness(block.factor)) for block in map(stream.load, range(len(blocks)))),
+        strict=True,
+    )
+    return Estimate(
+        shared, np.sqrt(covariance.variance), np.stack(own), variance, covariance.weakness, np.stack(own_weakness)
+    )

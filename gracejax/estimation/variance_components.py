@@ -1,0 +1,64 @@
+"""Variance component estimation (Koch and Kusche 2002).
+
+A group's variance is its sum of squared residuals over its redundancy: its observations, less its shares of
+the block's own parameters and of the shared ones. The first share is exact. The second comes from probes,
+the columns of a (random) square root of the shared parameters' covariance.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.linalg import cho_solve, solve_triangular
+from jaxtyping import Array, Float
+
+from gracejax.estimation.block import Reduced, Values
+
+PROBES = 24
+_LEAST_REDUNDANCY = 5.0  # a group with less keeps its variance
+
+
+class Components(NamedTuple):
+    variance: Float[Array, "... group"]
+    redundancy: Float[Array, "... group"]
+
+
+def by_group(block: Reduced, rows: Float[Values, " row"]) -> Float[Array, " group"]:
+    return jax.ops.segment_sum(rows, block.group, len(block.count))
+
+
+def misfit(
+    block: Reduced, shared: Float[Values, " parameter"], probes: Float[Values, "parameter probe"]
+) -> tuple[Float[Array, " row"], Float[Array, " group"]]:
+    """The weighted post-fit residuals, and each group's share of the shared parameters."""
+    images = block.apply(jnp.concatenate([shared[:, None], probes], axis=1))
+    return block.project(block.residual) - images[:, 0], by_group(block, jnp.sum(images[:, 1:] ** 2, axis=1))
+
+
+def estimate_components(
+    block: Reduced, residual: Float[Values, " row"], share: Float[Values, " group"], sweeps: int = 1
+) -> Components:
+    """New variance factors from the results of `misfit`.
+
+    Each sweep after the first refits the block's own parameters under the new weights, which speeds up
+    groups of low redundancy such as priors.
+    """
+
+    def update(variance: Array, error: Array, leverage: Array) -> Components:
+        redundancy = block.count - by_group(block, leverage) - share
+        ratio = by_group(block, error**2) / jnp.maximum(redundancy, _LEAST_REDUNDANCY)
+        wanted = variance * jnp.where(redundancy > _LEAST_REDUNDANCY, ratio, 1)
+        return Components(jnp.clip(wanted, block.limits[0], block.limits[1]), redundancy)
+
+    def sweep(_: Array, last: Components) -> Components:
+        weight = jnp.sqrt(block.variance / last.variance)[block.group]
+        basis = weight[:, None] * block.basis
+        root = jnp.linalg.cholesky(basis.T @ basis)
+        error = weight * residual - basis @ cho_solve((root, True), basis.T @ (weight * residual))
+        root, error = lax.optimization_barrier((root, error))  # concurrent batched LAPACK calls can deadlock
+        new = update(last.variance, error, jnp.sum(solve_triangular(root, basis.T, lower=True) ** 2, axis=0))
+        return jax.tree.map(lambda a, b: jnp.where(jnp.isfinite(error).all(), a, b), new, last)
+
+    first = update(jnp.asarray(block.variance), jnp.asarray(residual), jnp.sum(block.basis**2, axis=1))
+    return lax.fori_loop(1, sweeps, sweep, first) if sweeps > 1 and block.basis.shape[1] else first

@@ -1,0 +1,32 @@
+"""Decorrelation of a segment of stationary noise with gaps and outliers."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular, toeplitz
+from jaxtyping import Array, Float
+
+from gracejax.estimation.block import Values
+
+
+class Whitening(eqx.Module):
+    """Turns a segment's rows into rows of unit white noise."""
+
+    scale: Float[Array, " epoch"]
+    factor: Float[Array, "epoch epoch"] | None
+
+    def __init__(self, autocovariance: Float[Values, " lag"], weight: Float[Values, " epoch"]) -> None:
+        """From the covariance at every lag, or at lag zero alone for white noise.
+
+        A weight below one adds white noise to that epoch, until its variance is divided by the weight.
+        A gap has weight zero, so that every segment has the same shape.
+        """
+        self.scale = jnp.sqrt(weight / autocovariance[0])
+        if len(autocovariance) == 1:
+            self.factor = None
+        else:
+            correlation = toeplitz(autocovariance[: len(weight)]) * jnp.outer(self.scale, self.scale)
+            self.factor = jnp.linalg.cholesky(correlation + jnp.diag(1 - weight), symmetrize_input=False)
+
+    def __call__(self, rows: Float[Values, "epoch column"]) -> Float[Array, "epoch column"]:
+        scaled = self.scale[:, None] * rows
+        return scaled if self.factor is None else solve_triangular(self.factor, scaled, lower=True)

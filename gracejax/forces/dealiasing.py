@@ -1,0 +1,49 @@
+"""Non-tidal mass changes of atmosphere and ocean, as given by AOD1B."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from gracejax.errors import InputError
+from gracejax.forces.force import Perturbation, State
+from gracejax.forces.varying_field import varying_field_acceleration
+from gracejax.frames import iso_time
+
+_LONGEST_STEP = 6 * 3600
+
+
+class Dealiasing(Perturbation):
+    """Coefficients at a few epochs, interpolated linearly, and held for one step after the last."""
+
+    gps_time: Float[np.ndarray, " set"]
+    coefficients: Float[ArrayLike, "set 2 degree order"]
+
+    def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
+        def weight(marker: Array) -> Array:
+            return jnp.interp(state.environment.gps_time, self.gps_time, marker)
+
+        weights = jax.vmap(weight, out_axes=1)(jnp.eye(len(self.gps_time)))
+        return varying_field_acceleration(self.coefficients, weights, state)
+
+    def check_span(self, first: float, last: float) -> None:
+        if isinstance(self.gps_time, jax.core.Tracer):
+            return
+        time = np.asarray(self.gps_time)
+        # A day's file ends one step before midnight, so the last set reaches that far.
+        reach = np.diff(time).min(initial=_LONGEST_STEP)
+        holes = (np.diff(time) > _LONGEST_STEP) & (time[:-1] + reach < last) & (time[1:] > first)
+        if first < time[0] or last > time[-1] + reach or holes.any():
+            raise InputError(
+                f"AOD1B is needed from {iso_time(first)} to {iso_time(last)}, but is valid from "
+                f"{iso_time(time[0])} to {iso_time(time[-1] + reach)}{' with gaps' if holes.any() else ''}. "
+                "Add the missing files, or shorten the period."
+            )
+
+    def around(self, first: float, duration: float) -> "Dealiasing":
+        """Only the sets that a span needs, always as many, so that every day compiles to one program."""
+        step = np.diff(self.gps_time).min(initial=_LONGEST_STEP)
+        begin = max(int(np.searchsorted(self.gps_time, first, side="right")) - 1, 0)
+        wanted = begin + np.arange(int(np.ceil(duration / step)) + 2)
+        index = np.minimum(wanted, len(self.gps_time) - 1)
+        return Dealiasing(self.gps_time[index] + (wanted - index) * step, np.asarray(self.coefficients)[index])

@@ -1,0 +1,57 @@
+"""What every force is: a function of the state, written once and differentiated by JAX."""
+
+import abc
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from gracejax.frames.environment import Environment, Series
+
+
+class State(eqx.Module):
+    """One satellite at a batch of epochs, in the inertial frame."""
+
+    position: Float[Series, "epoch 3"]
+    velocity: Float[Series, "epoch 3"]
+    environment: Environment
+
+
+class Force(eqx.Module):
+    """Subclass this and write `acceleration`. Array fields are parameters that JAX can differentiate."""
+
+    @abc.abstractmethod
+    def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
+        """Inertial acceleration in m/s^2. An epoch's result must depend on that epoch's state alone."""
+
+    def approximation(self) -> "Force | None":
+        """A cheap stand-in for starting orbits and Newton steps, or None if the force is too small to count.
+
+        It sets how fast an orbit converges, not where to.
+        """
+        return self
+
+    def check_span(self, first: float, last: float) -> None:
+        """Raise `InputError` if the model does not cover these GPS seconds."""
+
+    def around(self, first: float, duration: float) -> "Force":
+        """The same force, holding only the data needed for `duration` seconds from the GPS second `first`."""
+        return self
+
+
+class Perturbation(Force):
+    """A force of a millionth of the Earth's attraction or less."""
+
+    def approximation(self) -> None:
+        return None
+
+
+def total_acceleration(forces: Sequence[Force], state: State) -> Float[Array, "epoch 3"]:
+    """The sum of the forces. The first is added last, as it is usually the largest."""
+    return sum((force.acceleration(state) for force in reversed(forces)), jnp.zeros(state.position.shape))
+
+
+def approximations(forces: Sequence[Force]) -> tuple[Force, ...]:
+    """The stand-ins of those forces that have one."""
+    return tuple(cheap for force in forces if (cheap := force.approximation()) is not None)

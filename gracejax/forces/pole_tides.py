@@ -1,0 +1,85 @@
+"""The response of the solid Earth and the oceans to polar motion (Petit and Luzum 2010, 6.4 and 6.5)."""
+
+from typing import Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from gracejax.data import constants
+from gracejax.data.constants import ARCSECOND
+from gracejax.data.tables import bundled
+from gracejax.errors import InputError
+from gracejax.forces.force import Perturbation, State
+from gracejax.forces.varying_field import varying_field_acceleration
+from gracejax.frames import Environment
+
+MeanPole = Literal[2010, 2018]
+
+
+def wobble(earth: Environment, mean_pole: MeanPole) -> Float[Array, "epoch 2"]:
+    """m1 and m2 (rad) about the mean pole of 2010 (Table 7.7) or the secular pole of the 2018 update."""
+    years = jnp.asarray(earth.gps_time)[:, None] / constants.JULIAN_YEAR
+
+    def polynomial(*rows: tuple[float, float]) -> Array:
+        return jnp.polyval(jnp.array(rows[::-1]), years) * 1e-3 * ARCSECOND
+
+    if mean_pole == 2018:
+        mean = polynomial((55.0, 320.5), (1.677, 3.460))
+    elif mean_pole == 2010:
+        early = polynomial((55.974, 346.346), (1.8243, 1.7896), (0.18413, -0.10729), (0.007024, -0.000908))
+        mean = jnp.where(years < 10, early, polynomial((23.513, 358.891), (7.6141, -0.6287)))
+    else:
+        raise InputError(f"There is no mean pole {mean_pole!r}. Choose 2010 or 2018.")
+    return (earth.pole - mean) * jnp.array([1.0, -1.0])
+
+
+def _degree_two(c21: tuple[float, float], s21: tuple[float, float]) -> Float[np.ndarray, "2 2 3 3"]:
+    """Patterns from the changes of C21 and S21 per arcsecond of m1 and m2."""
+    patterns = np.zeros((2, 2, 3, 3))
+    patterns[:, :, 2, 1] = np.transpose([c21, s21]) / ARCSECOND
+    return patterns
+
+
+class SolidPoleTide(Perturbation):
+    """The solid Earth's pole tide."""
+
+    mean_pole: MeanPole = eqx.field(default=2018, static=True)
+
+    def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
+        patterns = -1.333e-9 * _degree_two((1, 0.0115), (-0.0115, 1))
+        return varying_field_acceleration(patterns, wobble(state.environment, self.mean_pole), state)
+
+
+class OceanPoleTide(Perturbation):
+    """The equilibrium ocean pole tide (Desai 2002); by default its (2, 1) terms, equation 6.24."""
+
+    patterns: Float[ArrayLike, "2 2 degree order"] = eqx.field(
+        default_factory=lambda: _degree_two(
+            (-2.1778e-10, 2.1778e-10 * 0.01724), (1.7232e-10 * 0.03365, -1.7232e-10)
+        )
+    )
+    """C and S per radian of m1 and of m2."""
+    mean_pole: MeanPole = eqx.field(default=2018, static=True)
+
+    @classmethod
+    def from_desai(
+        cls,
+        real: Float[np.ndarray, "2 degree order"],
+        imaginary: Float[np.ndarray, "2 degree order"],
+        mean_pole: MeanPole = 2018,
+    ) -> "OceanPoleTide":
+        """From Desai's coefficients A and B (equation 6.23), without the geocenter terms of degree 1."""
+        n = np.arange(real.shape[-1])
+        load = (1 + bundled("load_love_numbers")["k"][n]) / (2 * n + 1) * (n >= 2)
+        centrifugal = constants.EARTH_ROTATION_RATE**2 * constants.EARTH_RADIUS**4 / constants.GM_EARTH
+        water = 4 * np.pi * constants.GRAVITATIONAL_CONSTANT * 1025 / 9.7803278
+        gamma_real, gamma_imaginary = 0.6870, 0.0036
+        patterns = np.stack(
+            [real * gamma_real - imaginary * gamma_imaginary, real * gamma_imaginary + imaginary * gamma_real]
+        )
+        return cls(centrifugal * water * load[:, None] * patterns, mean_pole)
+
+    def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
+        return varying_field_acceleration(self.patterns, wobble(state.environment, self.mean_pole), state)

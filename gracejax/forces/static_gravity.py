@@ -1,0 +1,21 @@
+"""The Earth's static field."""
+
+from jaxtyping import Array, Float
+
+from gracejax.forces.force import Force, State
+from gracejax.gravity import GravityField
+
+_APPROXIMATION_DEGREE = 10
+
+
+class StaticGravity(Force):
+    """The attraction of a field that turns with the Earth, the central term included."""
+
+    field: GravityField
+
+    def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
+        earth = state.environment
+        return earth.to_inertial(self.field.acceleration(earth.to_earth_fixed(state.position)))
+
+    def approximation(self) -> "StaticGravity":
+        return StaticGravity(self.field.with_max_degree(min(self.field.max_degree, _APPROXIMATION_DEGREE)))

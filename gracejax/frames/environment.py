@@ -1,0 +1,83 @@
+"""Everything along an arc that depends on time alone."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from gracejax.frames.arguments import doodson_arguments, tidal_arguments
+from gracejax.frames.ephemeris import ephemeris
+from gracejax.frames.rotation import IERS2010, EarthRotation
+from gracejax.frames.time import EpochLike, split_epoch
+
+Series = Array | np.ndarray
+
+
+class Environment(eqx.Module):
+    """Earth rotation, ephemerides and tidal arguments by epoch. Index it like an array."""
+
+    start: Float[Series, " epoch"]
+    """The whole GPS second from which `offset` counts, repeated."""
+    offset: Float[Series, " epoch"]
+    rotation: Float[Series, "epoch 3 3"]
+    """Inertial to Earth-fixed."""
+    angular_velocity: Float[Series, "epoch 3"]
+    """The Earth's, in inertial axes (rad/s)."""
+    pole: Float[Series, "epoch 2"]
+    """xp, yp (rad)."""
+    doodson: Float[Series, "epoch 6"]
+    """tau, s, h, p, N', ps (rad)."""
+    bodies: dict[str, Float[Series, "epoch 3"]]
+    """Geocentric inertial positions of "sun", "moon" and the planets out to "saturn" (m)."""
+    sun_velocity: Float[Series, "epoch 3"]
+
+    @property
+    def gps_time(self) -> Float[Series, " epoch"]:
+        """GPS seconds in one float: good to 0.1 microseconds, for things that vary slowly."""
+        return self.start + self.offset
+
+    def __getitem__(self, index: Any) -> "Environment":
+        return jax.tree.map(lambda series: series[index], self)
+
+    def to_earth_fixed(self, vector: Float[ArrayLike, "epoch 3"]) -> Float[Array, "epoch 3"]:
+        """Inertial components to Earth-fixed ones."""
+        return jnp.sum(self.rotation * jnp.asarray(vector)[..., None, :], axis=-1)
+
+    def to_inertial(self, vector: Float[ArrayLike, "epoch 3"]) -> Float[Array, "epoch 3"]:
+        """Earth-fixed components to inertial ones."""
+        return jnp.sum(self.rotation * jnp.asarray(vector)[..., :, None], axis=-2)
+
+    @jax.jit
+    def state_to_inertial(self, state: Float[ArrayLike, "epoch 6"]) -> Float[Array, "epoch 6"]:
+        """Earth-fixed position and velocity to inertial ones."""
+        position, velocity = (self.to_inertial(part) for part in jnp.split(state, 2, axis=-1))
+        return jnp.concatenate([position, velocity + jnp.cross(self.angular_velocity, position)], axis=-1)
+
+    @jax.jit
+    def state_to_earth_fixed(self, state: Float[ArrayLike, "epoch 6"]) -> Float[Array, "epoch 6"]:
+        """Inertial position and velocity to Earth-fixed ones."""
+        position, velocity = jnp.split(state, 2, axis=-1)
+        relative = velocity - jnp.cross(self.angular_velocity, position)
+        return jnp.concatenate([self.to_earth_fixed(position), self.to_earth_fixed(relative)], axis=-1)
+
+
+def environment_at(
+    start: EpochLike, offset: ArrayLike, rotation: EarthRotation | None = None
+) -> Environment:
+    """The environment `offset` seconds after `start`; Earth rotation is IERS 2010 by default."""
+    whole, fraction = split_epoch(start)
+    seconds = np.atleast_1d(np.asarray(offset, float)) + fraction
+    earth = (rotation or IERS2010()).orientation(whole, seconds)
+    doodson = doodson_arguments(tidal_arguments(whole, seconds, earth.ut1_minus_gps))
+    return Environment(
+        np.full_like(seconds, whole),
+        seconds,
+        earth.matrix,
+        earth.angular_velocity,
+        earth.pole,
+        doodson,
+        *ephemeris(whole, seconds),
+    )

@@ -1,0 +1,37 @@
+"""Frames that fly with a satellite. Each matrix has the axes as rows: it turns inertial to that frame."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from gracejax.frames import quaternion
+
+
+def unit(vector: Float[ArrayLike, "... 3"]) -> Float[Array, "... 3"]:
+    """The direction of a vector that is not zero."""
+    return vector / jnp.linalg.norm(vector, axis=-1, keepdims=True)
+
+
+def orbit_frame(
+    position: Float[ArrayLike, "... 3"], velocity: Float[ArrayLike, "... 3"]
+) -> Float[Array, "... 3 3"]:
+    """Along track, orbit normal, radially up."""
+    up, normal = unit(position), unit(jnp.cross(position, velocity))
+    return jnp.stack([jnp.cross(normal, up), normal, up], axis=-2)
+
+
+def line_of_sight_frame(
+    position: Float[ArrayLike, "... 3"], other: Float[ArrayLike, "... 3"]
+) -> Float[Array, "... 3 3"]:
+    """x towards the other satellite and z towards nadir: the nominal science reference frame (SRF)."""
+    x = unit(jnp.subtract(other, position))
+    y = unit(jnp.cross(x, position))
+    return jnp.stack([x, y, jnp.cross(x, y)], axis=-2)
+
+
+def k_band_frame(
+    attitude: Float[ArrayLike, "... 4"], phase_center: Float[ArrayLike, "3"]
+) -> Float[Array, "... 3 3"]:
+    """x through the antenna's phase center, which is given in the SRF."""
+    x = quaternion.to_inertial(attitude, unit(phase_center))
+    z = unit(jnp.cross(x, quaternion.to_inertial(attitude, jnp.array([0.0, 1.0, 0.0]))))
+    return jnp.stack([x, jnp.cross(z, x), z], axis=-2)

@@ -1,0 +1,90 @@
+"""Time scales. An instant is whole GPS seconds since 2000-01-01 12:00:00 plus a float offset."""
+
+import datetime
+import functools
+import re
+
+import astropy_iers_data
+import numpy as np
+from jaxtyping import Float, Real
+
+from gracejax.data.constants import DAY
+from gracejax.errors import InputError
+
+EpochLike = str | int | float | np.integer | datetime.date
+J2000 = datetime.datetime(2000, 1, 1, 12)
+J2000_MJD = 51544.5
+J2000_JULIAN_DATE = 2451545.0
+TAI_MINUS_GPS = 19
+TT_MINUS_GPS = 51.184
+
+
+def split_epoch(epoch: EpochLike) -> tuple[int, float]:
+    """Whole GPS seconds and the fraction left over."""
+    if isinstance(epoch, int | float | np.integer):
+        return int(epoch // 1), float(epoch % 1)
+    moment = _parse(epoch) if isinstance(epoch, str) else epoch
+    if not isinstance(moment, datetime.datetime):
+        moment = datetime.datetime.combine(moment, datetime.time())
+    elapsed = moment.replace(tzinfo=None) - J2000
+    whole = elapsed.days * DAY + elapsed.seconds
+    if (zone := moment.utcoffset()) is not None:
+        utc = whole - int(zone.total_seconds())
+        whole = utc + int(gps_minus_utc(utc + gps_minus_utc(utc)))
+    return whole, elapsed.microseconds * 1e-6
+
+
+def gps_seconds(epoch: EpochLike) -> int:
+    """Whole GPS seconds since 2000-01-01 12:00:00.
+
+    Text is an ISO date with an optional time, a day of year (`2016-045`) or `MJD 57432`, all in GPS
+    time; a time zone such as `Z` marks civil time instead. A number is GPS seconds already.
+    """
+    return split_epoch(epoch)[0]
+
+
+def _parse(text: str) -> datetime.datetime:
+    text = text.strip()
+    try:
+        if match := re.fullmatch(r"(?:MJD\s*)?(\d{5}(?:\.\d*)?)", text, re.IGNORECASE):
+            return J2000 + datetime.timedelta(milliseconds=round((float(match[1]) - J2000_MJD) * DAY * 1e3))
+        if match := re.fullmatch(r"(\d{4})[-:]?(\d{3})", text):
+            moment = datetime.datetime.strptime(f"{match[1]} {match[2]}", "%Y %j")
+            if moment.year != int(match[1]):
+                raise ValueError(text)
+            return moment
+        return datetime.datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(
+            f"{text!r} is not a date. Write 2016-02-14, 2016-02-14T06:00:00, 2016-045 or MJD 57432."
+        ) from None
+
+
+def iso_time(seconds: float | np.number) -> str:
+    """GPS seconds as ISO text in GPS time, to the second."""
+    return (J2000 + datetime.timedelta(seconds=int(seconds // 1))).isoformat()
+
+
+def midnight_before(seconds: int) -> int:
+    """The start of the GPS day that holds this instant."""
+    return (seconds + DAY // 2) // DAY * DAY - DAY // 2
+
+
+@functools.cache
+def leap_seconds() -> tuple[Float[np.ndarray, " leap"], Float[np.ndarray, " leap"]]:
+    """The MJD on which each value of GPS - UTC took effect, and that value."""
+    table = np.loadtxt(astropy_iers_data.IERS_LEAP_SECOND_FILE)
+    return table[:, 0], table[:, 4] - TAI_MINUS_GPS
+
+
+def gps_minus_utc(seconds: Real[np.ndarray, "*epoch"] | float) -> Float[np.ndarray, "*epoch"]:
+    """Leap seconds between GPS time and UTC at the given GPS seconds."""
+    mjd, difference = leap_seconds()
+    index = np.searchsorted((mjd - J2000_MJD) * DAY + difference, seconds, side="right") - 1
+    return np.asarray(difference[np.maximum(index, 0)])
+
+
+def julian_date(start: int, offset: Float[np.ndarray, " epoch"]) -> tuple[float, Float[np.ndarray, " epoch"]]:
+    """A two-part Julian date; add the time scale's distance from GPS time to `offset`."""
+    days, rest = divmod(start, DAY)
+    return J2000_JULIAN_DATE + days, (rest + offset) / DAY

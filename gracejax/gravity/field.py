@@ -1,0 +1,119 @@
+"""A gravity field as fully normalized spherical-harmonic coefficients."""
+
+import dataclasses
+from typing import Literal, get_args
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from gracejax.data.constants import EARTH_RADIUS, GM_EARTH
+from gracejax.data.tables import bundled
+from gracejax.errors import InputError
+from gracejax.gravity.synthesis import gradient
+
+TideSystem = Literal["zero_tide", "tide_free", "mean_tide", "unknown"]
+Triangle = Float[Array | np.ndarray, "degree order"]
+
+# What C20 holds of the permanent tide (Petit and Luzum 2010, equations 6.13 and 6.14).
+_DIRECT_TIDE = 4.4228e-8 * -0.31460
+PERMANENT_TIDE = {"tide_free": 0.0, "zero_tide": 0.30190 * _DIRECT_TIDE, "mean_tide": 1.30190 * _DIRECT_TIDE}
+
+
+class GravityField(eqx.Module):
+    """Coefficients `c[n, m]` and `s[n, m]` with their constants and, if known, standard deviations."""
+
+    c: Triangle = eqx.field(converter=jnp.asarray)
+    s: Triangle = eqx.field(converter=jnp.asarray)
+    gm: float | Float[Array, ""] = GM_EARTH
+    radius: float | Float[Array, ""] = EARTH_RADIUS
+    tide_system: TideSystem = eqx.field(default="zero_tide", static=True)
+    c_sigma: Triangle | None = None
+    s_sigma: Triangle | None = None
+
+    def __check_init__(self) -> None:
+        if self.c.ndim != 2 or self.c.shape[0] != self.c.shape[1] or self.c.shape != self.s.shape:
+            raise InputError(
+                f"c and s have shapes {self.c.shape} and {self.s.shape}. Give two square arrays of one "
+                "size, indexed [degree, order]."
+            )
+        if self.tide_system not in get_args(TideSystem):
+            raise InputError(f"{self.tide_system!r} is no tide system. Use one of {get_args(TideSystem)}.")
+
+    @property
+    def max_degree(self) -> int:
+        return self.c.shape[-1] - 1
+
+    @property
+    def coefficients(self) -> Float[Array, "2 degree order"]:
+        """`c` and `s` stacked."""
+        return jnp.stack([self.c, self.s])
+
+    def acceleration(self, position: Float[ArrayLike, "*point 3"]) -> Float[Array, "*point 3"]:
+        """Gravitation in m/s^2 at Earth-fixed positions in metres, the central term included."""
+        points = jnp.asarray(position, float)
+        if points.shape[-1:] != (3,):
+            raise InputError(f"Positions have shape {points.shape}. Give x, y, z along the last axis.")
+        if not isinstance(points, jax.core.Tracer):
+            radii = np.linalg.norm(np.asarray(points), axis=-1)
+            if not np.all(np.isfinite(radii) & (radii > 1e6 if self.max_degree else radii > 0)):
+                raise InputError(
+                    "A position is not finite or lies within 1000 km of the center, where the series "
+                    "diverges. Give geocentric positions in metres."
+                )
+        return _acceleration(self.c, self.s, self.gm, self.radius, points)
+
+    def with_max_degree(self, max_degree: int) -> "GravityField":
+        """Cut off, or padded with zeros."""
+        if max_degree < 0:
+            raise InputError(f"The maximum degree is {max_degree}. Give zero or more.")
+
+        def resize(values: Triangle) -> Array:
+            kept = values[: max_degree + 1, : max_degree + 1]
+            return jnp.pad(kept, (0, max_degree + 1 - len(kept)))
+
+        return jax.tree.map(lambda leaf: resize(leaf) if np.ndim(leaf) == 2 else leaf, self)
+
+    def with_constants(self, gm: float, radius: float) -> "GravityField":
+        """The same potential, expressed with another GM and reference radius."""
+        factor = (self.gm / gm * (self.radius / radius) ** np.arange(self.max_degree + 1))[:, None]
+        scaled = jax.tree.map(lambda leaf: leaf * factor if np.ndim(leaf) == 2 else leaf, self)
+        return dataclasses.replace(scaled, gm=gm, radius=radius)
+
+    def with_tide_system(self, tide_system: TideSystem) -> "GravityField":
+        """C20 converted to another tide system."""
+        if tide_system == self.tide_system:
+            return self
+        if "unknown" in (tide_system, self.tide_system):
+            raise InputError("A field cannot be converted to or from an unknown tide system. State it first.")
+        shift = PERMANENT_TIDE[tide_system] - PERMANENT_TIDE[self.tide_system]
+        field = self.with_max_degree(max(self.max_degree, 2))
+        return dataclasses.replace(field, c=jnp.asarray(field.c).at[2, 0].add(shift), tide_system=tide_system)
+
+    def plus(self, change: Float[ArrayLike, "2 size size"]) -> "GravityField":
+        """With a change of any degree added to C and S; the standard deviations are dropped."""
+        size = max(jnp.shape(change)[-1], self.max_degree + 1)
+        c, s = sum(
+            jnp.pad(part, ((0, 0), *[(0, size - part.shape[-1])] * 2))
+            for part in (self.coefficients, jnp.asarray(change))
+        )  # type: ignore[misc]
+        return GravityField(c, s, self.gm, self.radius, self.tide_system)
+
+
+@jax.jit
+def _acceleration(
+    c: Triangle, s: Triangle, gm: ArrayLike, radius: ArrayLike, position: Float[Array, "*point 3"]
+) -> Float[Array, "*point 3"]:
+    # The central term stays out of the series, whose round-off is then a thousand times smaller.
+    square = jnp.sum(position**2, axis=-1, keepdims=True)
+    central = -gm * c[0, 0] * position / (square * jnp.sqrt(square))
+    rest = gradient(jnp.stack([c, s]).at[0, 0, 0].set(0), position.reshape(-1, 3) / radius)
+    return central + gm / jnp.square(radius) * rest.reshape(position.shape)
+
+
+def bundled_field(max_degree: int = 180) -> GravityField:
+    """GGM05S (Tapley et al. 2013), zero tide; it ends at degree 180."""
+    table = bundled("ggm05s")
+    return GravityField(table["c"], table["s"]).with_max_degree(max_degree)

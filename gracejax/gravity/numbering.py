@@ -1,0 +1,70 @@
+"""Coefficients as a parameter vector, and the gradient that belongs to each."""
+
+import functools
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from gracejax.errors import InputError
+from gracejax.gravity.harmonics import gradient_factors, solid_harmonics
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """The coefficients of a range of degrees, sorted by order, then C before S, then by degree."""
+
+    min_degree: int
+    max_degree: int
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.min_degree <= self.max_degree:
+            raise InputError(
+                f"Degrees {self.min_degree} to {self.max_degree} are no range. "
+                "Give a minimum degree between zero and the maximum degree."
+            )
+
+    @functools.cached_property
+    def index(self) -> Int[np.ndarray, "3 parameter"]:
+        """For each parameter: 0 for C or 1 for S, degree and order."""
+        m, kind, n = np.indices((self.max_degree + 1, 2, self.max_degree + 1))
+        kept = (n >= np.maximum(m, self.min_degree)) & (m >= kind)
+        return np.stack([kind[kept], n[kept], m[kept]])
+
+    @property
+    def size(self) -> int:
+        return (self.max_degree + 1) ** 2 - self.min_degree**2
+
+    @property
+    def names(self) -> list[str]:
+        return [f"gravity:{'CS'[kind]}({n},{m})" for kind, n, m in self.index.T]
+
+    @property
+    def order_bounds(self) -> tuple[int, ...]:
+        """Where each order begins, and the end."""
+        return tuple(map(int, np.searchsorted(self.index[2], np.arange(self.max_degree + 2))))
+
+    def pack(self, coefficients: Float[ArrayLike, "*field 2 size size"]) -> Float[Array, "*field parameter"]:
+        """The parameter vector of stacked C and S."""
+        return jnp.asarray(coefficients)[..., *self.index]
+
+    def unpack(self, vector: Float[ArrayLike, "*field parameter"]) -> Float[Array, "*field 2 size size"]:
+        """Stacked C and S, zero outside the range."""
+        size = self.max_degree + 1
+        return jnp.zeros((*jnp.shape(vector)[:-1], 2, size, size)).at[..., *self.index].set(vector)
+
+    def basis_gradients(self, position: Float[Array, "point 3"]) -> Float[Array, "parameter 3 point"]:
+        """The gradient of each parameter's solid harmonic; lengths are in reference radii."""
+        kind, n, m = self.index
+        table = solid_harmonics(position, self.max_degree + 1)
+        terms = table.shape[1]
+        table = table.reshape(2 * terms, -1)
+        lower, same, upper = gradient_factors(n, m)
+        own = (n + 1) * (n + 2) // 2 + m + kind * terms
+        other = own + (1 - 2 * kind) * terms
+        turn = 2 * kind - 1  # multiplying by i takes W to -V and V to W
+        first, second = np.stack([own - 1, other - 1, own], 1), np.stack([own + 1, other + 1, own], 1)
+        first_weight = np.stack([lower, turn * lower, -same], 1)[..., None]
+        second_weight = np.stack([-upper, turn * upper, 0 * same], 1)[..., None]
+        return first_weight * table[first] + second_weight * table[second]

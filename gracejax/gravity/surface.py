@@ -1,0 +1,76 @@
+"""What coefficients mean at the surface: degree amplitudes, smoothing and equivalent water height."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from gracejax.data.constants import EARTH_RADIUS, GM_EARTH, GRAVITATIONAL_CONSTANT
+from gracejax.data.tables import bundled
+from gracejax.errors import InputError
+from gracejax.gravity.harmonics import degree_factors, sectorials
+
+
+def degree_amplitudes(coefficients: Float[ArrayLike, "2 degree order"]) -> Float[Array, " degree"]:
+    """Root sum of squares over each degree; times the radius, it is geoid height."""
+    power = jnp.sum(jnp.square(coefficients), axis=(-3, -1))
+    return jnp.where(power == 0, 0, jnp.sqrt(jnp.where(power == 0, 1, power)))
+
+
+def gaussian_weights(max_degree: int, half_width: float) -> Float[np.ndarray, " degree"]:
+    """Degree weights of the Gaussian filter (Jekeli 1981) that falls to one half at `half_width` metres."""
+    from scipy.special import ive  # the usual recursion diverges at high degree
+
+    if not 0 <= half_width < np.pi * EARTH_RADIUS:
+        raise InputError(f"The filter radius is {half_width} m. Give between 0 and 20,000 km.")
+    if half_width < 1e3:  # flat-Earth limit, where the Bessel functions overflow
+        n = np.arange(max_degree + 1)
+        return np.exp(-n * (n + 1) * (half_width / EARTH_RADIUS) ** 2 / (4 * np.log(2)))
+    sharpness = np.log(2) / (1 - np.cos(half_width / EARTH_RADIUS))
+    return ive(np.arange(max_degree + 1) + 0.5, sharpness) / ive(0.5, sharpness)
+
+
+def water_height_factors(max_degree: int, density: float = 1000.0) -> Float[np.ndarray, " degree"]:
+    """Metres of water per unit coefficient, on an elastic Earth (Wahr et al. 1998)."""
+    love = bundled("load_love_numbers")["k"]
+    n = np.arange(max_degree + 1)
+    sheet = GM_EARTH / GRAVITATIONAL_CONSTANT / (4 * np.pi * EARTH_RADIUS**2 * density)
+    return sheet * (2 * n + 1) / (1 + love[np.minimum(n, len(love) - 1)])
+
+
+def legendre(latitude: Float[Array, " latitude"], max_degree: int) -> Float[Array, "degree order latitude"]:
+    """The 4 pi-normalized Legendre functions of the sine of each latitude (rad)."""
+    meridian = jnp.stack([jnp.cos(latitude), 0 * latitude, jnp.sin(latitude)], axis=-1)
+    by_step = degree_factors(meridian, max_degree) * sectorials(meridian, max_degree)[0]
+    n, m = np.indices((max_degree + 1, max_degree + 1))
+    return jnp.where((m <= n)[..., None], by_step[np.abs(n - m), m], 0)
+
+
+@jax.jit
+def surface_grid(
+    coefficients: Float[ArrayLike, "2 degree order"],
+    latitude: Float[ArrayLike, " latitude"],
+    longitude: Float[ArrayLike, " longitude"],
+) -> Float[Array, "latitude longitude"]:
+    """The series on the unit sphere, on a grid in radians."""
+    size = jnp.shape(coefficients)[-1]
+    c, s = jnp.einsum("knm,nml->klm", coefficients, legendre(jnp.asarray(latitude), size - 1))
+    angle = jnp.outer(jnp.arange(size), longitude)
+    return c @ jnp.cos(angle) + s @ jnp.sin(angle)
+
+
+def water_height(
+    change: Float[ArrayLike, "2 degree order"],
+    latitude: Float[ArrayLike, " latitude"],
+    longitude: Float[ArrayLike, " longitude"],
+    *,
+    half_width: float = 0.0,
+    density: float = 1000.0,
+) -> Float[Array, "latitude longitude"]:
+    """Equivalent water height (m) of a change in stacked C and S, on a grid in radians.
+
+    `half_width` is the radius of a Gaussian filter in metres.
+    """
+    max_degree = jnp.shape(change)[-1] - 1
+    weights = water_height_factors(max_degree, density) * gaussian_weights(max_degree, half_width)
+    return surface_grid(jnp.asarray(change) * weights[:, None], latitude, longitude)

@@ -1,0 +1,59 @@
+"""Fields whose coefficients have trends and periodic terms, as in ICGEM files."""
+
+import dataclasses
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from gracejax.data.constants import JULIAN_YEAR
+from gracejax.errors import InputError
+from gracejax.frames.time import EpochLike, iso_time, split_epoch
+from gracejax.gravity.field import GravityField
+
+OFFSET, TREND, COSINE, SINE = range(4)
+
+
+class TimeVariableField(eqx.Module):
+    """A static field plus patterns of coefficients, each with its own function of time."""
+
+    static: GravityField
+    patterns: Float[ArrayLike, "pattern 2 degree order"]
+    kind: Int[np.ndarray, " pattern"]
+    """0 offset, 1 trend per Julian year, 2 cosine, 3 sine."""
+    origin: Float[np.ndarray, " pattern"]
+    """The GPS second from which time counts."""
+    period: Float[np.ndarray, " pattern"]
+    """In Julian years."""
+    validity: Float[np.ndarray, "2 pattern"]
+    """The GPS seconds from which, and before which, a pattern holds."""
+    given: Bool[np.ndarray, "pattern degree order"]
+    """Which coefficients each pattern defines."""
+
+    def weights(self, seconds: Float[ArrayLike, "*epoch"]) -> Float[Array, "*epoch pattern"]:
+        """The factor of each pattern at the given GPS seconds."""
+        time = jnp.asarray(seconds)[..., None]
+        years = (time - self.origin) / JULIAN_YEAR
+        phase = 2 * jnp.pi * years / self.period
+        factor = jnp.choose(self.kind, [1.0, years, jnp.cos(phase), jnp.sin(phase)], mode="clip")
+        return jnp.where((self.validity[0] <= time) & (time < self.validity[1]), factor, 0)
+
+    def evaluate(self, seconds: Float[ArrayLike, ""]) -> GravityField:
+        """The field at a GPS second, as a pure JAX function that does not check the validity."""
+        field = self.static.plus(jnp.tensordot(self.weights(seconds), self.patterns, 1))
+        return dataclasses.replace(self.static, c=field.c, s=field.s)
+
+    def at(self, epoch: EpochLike) -> GravityField:
+        """The field at one epoch, which must lie in the span of every coefficient that varies."""
+        if not len(self.kind):
+            return self.static
+        seconds = float(sum(split_epoch(epoch)))
+        offsets = self.kind == OFFSET
+        given, (begin, end) = self.given[offsets], self.validity[:, offsets]
+        if (given.any(axis=0) & ~given[(begin <= seconds) & (seconds < end)].any(axis=0)).any():
+            raise InputError(
+                f"The field does not cover {iso_time(seconds)}: it is valid from {iso_time(begin.min())[:10]}"
+                f" to {iso_time(end.max())[:10]}, less any spans it leaves out. Choose an epoch in that range."
+            )
+        return self.evaluate(seconds)

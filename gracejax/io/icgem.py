@@ -1,0 +1,256 @@
+"""ICGEM gravity fields: formats 1.0 and 2.0 in, 1.0 out."""
+
+import datetime
+import re
+import warnings
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from gracejax.errors import DataWarning, InputError
+from gracejax.frames.time import EpochLike, gps_seconds
+from gracejax.gravity import GravityField, TimeVariableField
+from gracejax.gravity.field import PERMANENT_TIDE
+from gracejax.gravity.time_variable import COSINE, OFFSET, SINE, TREND
+from gracejax.io.atomic import write_text
+from gracejax.io.text import MAX_DEGREE, MAX_HEADER_BYTES, PathLike, number, numbers, read_text
+
+_KINDS = {"gfct": OFFSET, "trnd": TREND, "dot": TREND, "acos": COSINE, "asin": SINE}
+END_OF_HEAD = re.compile(r"^[ \t]*end_of_head.*$", re.IGNORECASE | re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class IcgemFile:
+    """A parsed file."""
+
+    field: TimeVariableField
+    name: str
+    records: int
+
+
+def read_time_variable_field(path: PathLike, max_degree: int | None = None) -> TimeVariableField:
+    """An ICGEM file with all its trends and periodic terms."""
+    return parse_icgem(read_text(path), str(path), max_degree).field
+
+
+def read_gravity_field(
+    path: PathLike, epoch: EpochLike | None = None, max_degree: int | None = None
+) -> GravityField:
+    """An ICGEM file, plain or gzipped, fully normalized and cut at `max_degree` if it goes further.
+
+    Time-variable terms are evaluated at `epoch`. Without one, a format 1.0 file gives its coefficients at
+    their reference epoch, less periodic terms; a format 2.0 file has no such epoch, and needs one.
+    """
+    field = read_time_variable_field(path, max_degree)
+    if epoch is not None:
+        try:
+            return field.at(epoch)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    if np.isfinite(field.validity).any():
+        raise InputError(f"{path}: the coefficients change from span to span. Give an epoch, such as 2016-02-14.")
+    return field.static
+
+
+def parse_icgem(text: str, source: str, max_degree: int | None = None) -> IcgemFile:
+    end = END_OF_HEAD.search(text, 0, MAX_HEADER_BYTES)
+    if end is None:
+        raise InputError(f"{source}: there is no end_of_head line. Give a gravity field in the ICGEM format.")
+    header = _Header(text[: end.start()], source)
+    stated = int(header.number("max_degree"))
+    if not 0 <= stated <= MAX_DEGREE:
+        raise InputError(f"{source}: max_degree is {stated}, and the limit is {MAX_DEGREE}. Cut the field.")
+    if max_degree is not None and max_degree < 0:
+        raise InputError(f"The maximum degree is {max_degree}. Give zero or more.")
+    size = min(stated, stated if max_degree is None else max_degree) + 1
+    spans = header.word("format", "icgem1.0") == "icgem2.0"
+    keys, lines, table, extras = _records(text, end.end(), source, spans, header.word("errors", "") != "no")
+    n, m = table[:, :2].T.astype(int)
+    if (wrong := np.flatnonzero((table[:, :2] % 1 != 0).any(axis=1) | (m < 0) | (m > n) | (n > stated))).size:
+        raise InputError(
+            f"{source}, line {lines[wrong[0]]}: degree {table[wrong[0], 0]:g} and order {table[wrong[0], 1]:g} do "
+            f"not fit 0 <= order <= degree <= max_degree = {stated}. Correct that line or the header."
+        )
+    values = table[:, 2:] * _normalization(header, n, m)[:, None]
+    constant = (keys == "gfc") | ((keys == "gfct") & (not spans))
+    _check_complete(n, m, constant, lines, stated, source)
+    static = np.zeros((4, size, size))
+    static[0, 0, 0] = 0.0 if (n == 0).any() else 1.0
+    with_sigma, kept = ((keys == "gfc") | (keys == "gfct")) & (n < size), constant & (n < size)
+    static[:2, n[kept], m[kept]] = values[kept, :2].T
+    static[2:, n[with_sigma], m[with_sigma]] = values[with_sigma, 2:].T
+    tide_system: Any = header.word("tide_system", "unknown").replace("-", "_")
+    field = GravityField(
+        static[0],
+        static[1],
+        header.number("earth_gravity_constant", "gravity_constant"),
+        header.number("radius"),
+        tide_system if tide_system in PERMANENT_TIDE else "unknown",
+        *(static[2:] if static[2:].any() else ()),
+    )
+    varying = [(i, keys[i], n[i], m[i], extras[i], lines[i]) for i in np.flatnonzero((keys != "gfc") & (n < size))]
+    name = header.entries.get("modelname", ("", 0))[0]
+    return IcgemFile(_with_terms(field, varying, values, spans, source), name, len(keys))
+
+
+class _Header:
+    def __init__(self, text: str, source: str) -> None:
+        self.source = source
+        self.entries: dict[str, tuple[str, int]] = {}
+        for line, content in enumerate(text.split("\n"), 1):
+            words = content.split()
+            if words and words[0].lower().startswith("begin_of_head"):
+                self.entries.clear()  # free text stands before it
+            elif len(words) > 1:
+                self.entries[words[0].lower()] = words[1], line
+        if self.word("product_type", "gravity_field") != "gravity_field":
+            raise InputError(f"{source}: product_type is not gravity_field. Give a file of coefficients.")
+
+    def word(self, key: str, default: str) -> str:
+        return self.entries.get(key, (default, 0))[0].lower()
+
+    def number(self, *keys: str) -> float:
+        for key in keys:
+            if key in self.entries:
+                word, line = self.entries[key]
+                value = number(word, self.source, line)
+                if value <= 0 and key != "max_degree":
+                    raise InputError(f"{self.source}, line {line}: {key} must be positive. Correct it.")
+                return value
+        raise InputError(f"{self.source}: the header lacks {keys[0]}. Add that line.")
+
+
+def _records(
+    text: str, begin: int, source: str, spans: bool, errors: bool
+) -> tuple[np.ndarray, list[int], Float[np.ndarray, "record 6"], list[list[str]]]:
+    """Keys, line numbers, [n, m, C, S, sigma C, sigma S], and the words for times and periods."""
+    times = {"gfc": 0, "gfct": 1 + spans, "trnd": 2 * spans, "dot": 2 * spans, "acos": 1 + 2 * spans}
+    times["asin"] = times["acos"]
+    keys, lines, rows, extras, widths = [], [], [], [], {}
+    for line, content in enumerate(text[begin:].split("\n"), text.count("\n", 0, begin) + 1):
+        words = content.split()
+        if not words or words[0].startswith("#"):
+            continue
+        key = words[0].lower()
+        if key not in times:
+            raise InputError(f"{source}, line {line}: {key[:40]!r} is no ICGEM record. Correct or remove that line.")
+        last = len(words) - times[key]
+        if last not in (5, 7, 9) or (errors and last < widths.setdefault(key, last)):
+            raise InputError(
+                f"{source}, line {line}: the {key} record has {len(words)} columns, so it is cut or damaged. "
+                "Correct that line, or get the file again."
+            )
+        keys.append(key)
+        lines.append(line)
+        rows.append(words[1:7] if last > 5 else [*words[1:5], "0", "0"])
+        extras.append(words[last:])
+    if not rows:
+        raise InputError(f"{source}: there are no coefficients after the header. Get the file again.")
+    if not text[-1].isspace() and len(rows) > 1 and _is_cut(text.rsplit("\n", 2)[1:]):
+        raise InputError(f"{source}, line {lines[-1]}: the file ends inside a number. Get the file again.")
+    return np.array(keys), lines, numbers(rows, lines, source), extras
+
+
+def _is_cut(last_two: list[str]) -> bool:
+    """Whether the last number lacks the full exponent that the one above it has."""
+    above, last = (re.search(r"[eEdD][-+]\d\d+\s*$", line) for line in last_two)
+    return above is not None and last is None and len(last_two[0].split()) == len(last_two[1].split())
+
+
+def _normalization(header: _Header, n: np.ndarray, m: np.ndarray) -> Float[np.ndarray, " record"]:
+    norm = header.word("norm", "fully_normalized").replace("ised", "ized")
+    if norm in ("fully_normalized", "fully-normalized", "fully"):
+        return np.ones(len(n))
+    if norm != "unnormalized" or n.max() > 140:
+        raise InputError(
+            f"{header.source}, line {header.entries['norm'][1]}: norm {norm!r} cannot be used. Give "
+            "fully_normalized coefficients, or unnormalized ones up to degree 140."
+        )
+    log_factorial = np.r_[0, np.cumsum(np.log(np.arange(1, 2 * n.max() + 1)))]
+    return np.exp((log_factorial[n + m] - log_factorial[n - m]) / 2) / np.sqrt((2 - (m == 0)) * (2 * n + 1))
+
+
+def _check_complete(n: np.ndarray, m: np.ndarray, constant: np.ndarray, lines: list[int], stated: int, source: str) -> None:
+    term = n * (n + 1) // 2 + m
+    rows = np.flatnonzero(constant)
+    repeated = np.setdiff1d(rows, rows[np.unique(term[rows], return_index=True)[1]])
+    if repeated.size:
+        i = repeated[0]
+        raise InputError(f"{source}, line {lines[i]}: degree {n[i]}, order {m[i]} is given twice. Remove one.")
+    # Models may leave out zeros, or end at a lower order. One cut short lacks the end of what it began.
+    if n.max() < stated or (0 < m[-1] < n[-1] and m.max() > m[-1]) or (n[-1] < stated and m[-1] > 0):
+        warnings.warn(
+            f"{source} ends at degree {n[-1]}, order {m[-1]}, though its header says degree {stated}. The missing "
+            "coefficients are taken as zero; get the file again if it was cut.",
+            DataWarning,
+            stacklevel=2,
+        )
+
+
+def _instant(word: str, source: str, line: int) -> float:
+    """GPS seconds of yyyymmdd[.hhmm]."""
+    day, _, clock = word.partition(".")
+    try:
+        clock = clock.ljust(4, "0")
+        date = datetime.date(int(day[:-4]), int(day[-4:-2]), int(day[-2:]))
+        return gps_seconds(date) + 3600.0 * int(clock[:2]) + 60 * int(clock[2:4])
+    except ValueError:
+        raise InputError(f"{source}, line {line}: {word!r} is no date. Write yyyymmdd or yyyymmdd.hhmm.") from None
+
+
+def _with_terms(static: GravityField, records: list[Any], values: np.ndarray, spans: bool, source: str) -> TimeVariableField:
+    """Records that share a function of time make one pattern."""
+    size = max((record[2] for record in records), default=0) + 1
+    patterns: dict[tuple[float, ...], np.ndarray] = defaultdict(lambda: np.zeros((3, size, size)))
+    origins = {(n, m): _instant(times[0], source, line) for _, key, n, m, times, line in records if key == "gfct"}
+    for index, key, n, m, times, line in records:
+        kind = _KINDS[key]
+        if (n, m) not in origins:
+            raise InputError(f"{source}, line {line}: this {key} record has no gfct record. Add it.")
+        period = number(times[-1], source, line) if kind >= COSINE else 1.0
+        if period <= 0:
+            raise InputError(f"{source}, line {line}: the period must be positive. Correct it.")
+        if spans:
+            begin, end = (_instant(word, source, line) for word in times[:2])
+            patterns[kind, begin, period, begin, end][:, n, m] += *values[index, :2], 1
+        elif kind != OFFSET:
+            patterns[kind, origins[n, m], period, -np.inf, np.inf][:, n, m] += *values[index, :2], 1
+    functions = np.reshape(list(patterns), (-1, 5)).T
+    stack = np.reshape(list(patterns.values()), (-1, 3, size, size))
+    return TimeVariableField(
+        static, stack[:, :2], functions[0].astype(int), functions[1], functions[2], functions[3:], stack[:, 2] > 0
+    )
+
+
+def write_gravity_field(path: PathLike, field: GravityField, name: str = "gracejax", comment: str = "") -> None:
+    """Write ICGEM 1.0 with every digit of the coefficients, and with formal errors if the field has them."""
+    columns = [field.c, field.s] if field.c_sigma is None else [field.c, field.s, field.c_sigma, field.s_sigma]
+    n, m = np.tril_indices(field.max_degree + 1)
+    table = np.array(columns)[:, n, m].T
+    if not np.isfinite(table).all():
+        raise InputError(f"{path}: the field holds values that are not finite, so it is not written.")
+    header = {
+        "product_type": "gravity_field",
+        "modelname": "_".join(name.split()),
+        "earth_gravity_constant": repr(float(field.gm)),
+        "radius": repr(float(field.radius)),
+        "max_degree": field.max_degree,
+        "errors": "no" if field.c_sigma is None else "formal",
+        "norm": "fully_normalized",
+        "tide_system": field.tide_system,
+        "format": "icgem1.0",
+    }
+    layout = "gfc %4d %4d % .16e % .16e" + " %.8e" * (len(columns) - 2)
+    lines = [
+        *([comment, ""] if comment else []),
+        "begin_of_head " + "=" * 60,
+        *(f"{key:24}{value}" for key, value in header.items()),
+        "",
+        "key    L    M    C    S" + ("    sigma C    sigma S" if len(columns) > 2 else ""),
+        "end_of_head " + "=" * 62,
+        *(layout % (degree, order, *row) for degree, order, row in zip(n, m, table.tolist(), strict=True)),
+    ]
+    write_text(path, "\n".join(lines) + "\n")

@@ -1,0 +1,124 @@
+"""One Level-1 file: the RL04 or classic header, which tells how to read the body."""
+
+import re
+import warnings
+from pathlib import PurePath
+
+import numpy as np
+
+from gracejax.errors import DataWarning, InputError
+from gracejax.frames import iso_time
+from gracejax.io.atomic import write_text
+from gracejax.io.level1_ascii import parse_ascii
+from gracejax.io.level1_binary import parse_binary
+from gracejax.io.level1_layouts import LAYOUTS, ascii_names
+from gracejax.io.level1_table import Level1
+from gracejax.io.text import MAX_HEADER_BYTES, PathLike, decode
+
+_FLAGS = re.IGNORECASE | re.MULTILINE
+END_OF_HEADER = re.compile(r"^[ \t]*(#[ \t]*End\s+of\s+YAML\s+header|END\s+OF\s+HEADER).*\n?", _FLAGS)
+_PRODUCT = "([A-Z]{3}1[AB])"
+# For an RL04 file that has been renamed: a column, words of the title, and the product they mean.
+_SIGNATURES = (
+    ("biased_range", "laser|LRI", "LRI1B"),
+    ("biased_range", "", "KBR1B"),
+    ("xpos", "inertial", "GNI1B"),
+    ("xpos", "", "GNV1B"),
+    ("acl_x_res", "hybrid", "ACH1B"),
+    ("acl_x_res", "transformed|transplant", "ACT1B"),
+    ("acl_x_res", "", "ACC1B"),
+    ("qual_rss", "", "SCA1B"),
+    ("on_time_orb_ctrl_1", "", "THR1B"),
+    ("mass_thr", "", "MAS1B"),
+)
+
+
+def parse_level1(content: bytes, source: str) -> Level1:
+    """A file's content, told apart by that content: some GRACE-FO files have the classic header."""
+    binary = re.search(rb"0=BINARY[ \t]+1=ASCII[ \t]*:[ \t]*0", content[:4000], re.IGNORECASE)
+    text = content[:MAX_HEADER_BYTES].decode("latin-1") if binary else decode(content)
+    end = END_OF_HEADER.search(text, 0, MAX_HEADER_BYTES)
+    if end is None:
+        raise InputError(
+            f"{source}: no Level-1 header ends in the first {MAX_HEADER_BYTES >> 20} MiB. Give a file in the "
+            "RL04 or classic format, with its header."
+        )
+    header, first_line = text[: end.start()], text.count("\n", 0, end.end()) + 1
+    if "yaml" in end[1].lower():
+        product, names = _describe_rl04(header, source)
+        columns = parse_ascii(text[end.end() :], names, source, first_line)
+    elif binary:
+        product = _classic_product(header, source)
+        columns = parse_binary(content[end.end() :], LAYOUTS[product], source)
+    else:
+        product = _classic_product(header, source)
+        columns = parse_ascii(text[end.end() :], ascii_names(product), source, first_line)
+    table = Level1(product, columns, source)
+    stated = re.search(r"(?:num_records|NUMBER\s+OF\s+DATA\s+RECORDS)\s*:\s*(\d+)", header, _FLAGS)
+    if stated and len(table) < int(stated[1]):
+        warnings.warn(
+            f"{source} has {len(table)} records, though its header says {stated[1]}. Get it again if it was cut.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return table
+
+
+def _named_product(source: str) -> str | None:
+    match = re.match(_PRODUCT, PurePath(source.rpartition("::")[2]).name.upper())
+    return match[1] if match else None
+
+
+def _classic_product(header: str, source: str) -> str:
+    match = re.search(rf"FILE\s+TYPE\s+ip{_PRODUCT}", header, _FLAGS)
+    product = match[1].upper() if match else _named_product(source)
+    if product is None or product not in LAYOUTS:
+        raise InputError(f"{source}: the product is {product or 'not named'}. Give one of {', '.join(sorted(LAYOUTS))}.")
+    return product
+
+
+def _describe_rl04(header: str, source: str) -> tuple[str, list[str]]:
+    # The header is searched, not loaded as YAML: no nesting or alias in it can cost time or memory.
+    variables = re.split(r"^\s*variables\s*:\s*$", header, maxsplit=1, flags=_FLAGS)[-1]
+    known = {name.lower(): name for product in LAYOUTS for name in [*ascii_names(product), "GRACEFO_id"]}
+    names = [known.get(name.lower(), name) for name in re.findall(r"^[ \t]*-[ \t]+([\w.+-]+)[ \t]*:[ \t]*$", variables, _FLAGS)]
+    if variables is header or not names or len(set(names)) < len(names):
+        raise InputError(f"{source}: the header does not list each column once under 'variables'. Get the file again.")
+    title = "".join(re.findall(r"^\s*title\s*:(.*)", header, _FLAGS))
+    stated = re.search(rf"\b{_PRODUCT}\b", title)
+    guesses = (product for column, words, product in _SIGNATURES if column in names and re.search(words, title, _FLAGS))
+    product = _named_product(source) or (stated[1] if stated else next(guesses, None))
+    if product is None:
+        raise InputError(f"{source}: the product cannot be told. Give the file its name from JPL back.")
+    return product, names
+
+
+def level1_name(table: Level1, pair: str = "Y") -> str:
+    """JPL's name for the RL04 file of a day; `pair` stands for both satellites."""
+    return f"{table.product}_{iso_time(np.median(table.gps_time))[:10]}_{table.satellite or pair}_04.txt"
+
+
+def write_level1(path: PathLike, table: Level1, source: str = "gracejax") -> None:
+    """Write RL04 ASCII, with every digit of each value. `source` says in the header where the data are from."""
+    if any(np.ma.is_masked(column) for column in table.columns.values()):
+        raise InputError(f"{path}: records of varying length cannot be written. Leave out the masked columns.")
+    header = [
+        "header:",
+        "  dimensions:",
+        f"    num_records: {len(table)}",
+        "  global_attributes:",
+        f"    processing_level: {table.product[3:]}",
+        "    product_version: 04",
+        f"    source: {' '.join(source.split())}",
+        f"    title: {table.product}",
+        "  non-standard_attributes:",
+        "    epoch_time: 2000-01-01T12:00:00.00",
+        "  variables:",
+        *(f"    - {name}:\n        comment: column {i}" for i, name in enumerate(table.columns, 1)),
+        "# End of YAML header",
+    ]
+    words = [
+        map("{:08b}".format if name in ("qualflg", "prod_flag") else str, column.tolist())
+        for name, column in table.columns.items()
+    ]
+    write_text(path, "\n".join([*header, *map(" ".join, zip(*words, strict=True)), ""]))

@@ -1,0 +1,65 @@
+"""A Level-1 product in memory."""
+
+import difflib
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from gracejax.errors import InputError
+from gracejax.signal import TimeSeries
+
+_ALIASES = {"GRACE_id": "GRACEFO_id", "GRACEFO_id": "GRACE_id"}
+_NANOSECOND_PRODUCTS = ("LRI1A", "LSM1A", "LSM1B", "LHK1A", "LHK1B")
+
+
+@dataclass(frozen=True)
+class Level1:
+    """The records of one file as stored, repeats and overlaps included. Index it by JPL's column names.
+
+    Flags are integers whose bit 0 is JPL's bit 0. A value that only some records carry is a masked array.
+    """
+
+    product: str
+    columns: dict[str, np.ndarray]
+    source: str = ""
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        for key in (name, _ALIASES.get(name)):
+            if key in self.columns:
+                return self.columns[key]
+        close = difflib.get_close_matches(name, self.columns, 1)
+        raise InputError(
+            f"{self.source or self.product} has no column {name!r}. "
+            + (f"Did you mean {close[0]!r}?" if close else f"It has {', '.join(self.columns)}.")
+        )
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns or _ALIASES.get(name) in self.columns
+
+    def __len__(self) -> int:
+        return len(self.gps_time)
+
+    @property
+    def gps_time(self) -> Int[np.ndarray, " record"]:
+        """Whole seconds of each time tag since 2000-01-01 12:00:00 (on-board time in a few products)."""
+        return next(iter(self.columns.values()))
+
+    @property
+    def time_offset(self) -> Float[np.ndarray, " record"]:
+        """Seconds to add to `gps_time`."""
+        names = list(self.columns)
+        if len(names) < 2 or not names[1].endswith("frac"):
+            return np.zeros(len(self))
+        return self.columns[names[1]] * (1e-9 if self.product in _NANOSECOND_PRODUCTS else 1e-6)
+
+    @property
+    def satellite(self) -> str | None:
+        """The letter of the satellite; None for a product of the pair."""
+        return str(self["GRACE_id"][0]) if "GRACE_id" in self and len(self) else None
+
+    def series(self, *names: str) -> TimeSeries:
+        """The named columns side by side, in the order stored."""
+        start = int(self.gps_time[0]) if len(self) else 0
+        values = np.stack([np.asarray(self[name], float) for name in names], axis=-1)
+        return TimeSeries(start, self.gps_time - start + self.time_offset, values)

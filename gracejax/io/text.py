@@ -1,0 +1,100 @@
+"""The one place where a user's bytes become text: compression, encodings, line ends and size limits."""
+
+import codecs
+import gzip
+import io
+import os
+import zlib
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from jaxtyping import Float
+
+from gracejax.errors import InputError
+
+PathLike = str | os.PathLike[str]
+MAX_UNPACKED_BYTES = 2 << 30  # a day of 10 Hz Level-1A data is about 0.4 GB
+MAX_HEADER_BYTES = 1 << 20
+MAX_DEGREE = 2700
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_FORTRAN = str.maketrans("dD", "eE")
+
+
+def read_limited(stream: IO[bytes] | gzip.GzipFile, source: str) -> bytes:
+    parts, size = [], 0
+    try:
+        while part := stream.read(1 << 26):
+            parts.append(part)
+            if (size := size + len(part)) > MAX_UNPACKED_BYTES:
+                raise InputError(f"{source}: unpacks to more than {MAX_UNPACKED_BYTES >> 30} GiB. Split it by days.")
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{source}: cannot be unpacked ({error}). It is damaged or cut: get it again.") from None
+    return b"".join(parts)
+
+
+def unpack(content: bytes, source: str) -> bytes:
+    """The content, unzipped if it is gzipped."""
+    return read_limited(gzip.GzipFile(fileobj=io.BytesIO(content)), source) if content[:2] == b"\x1f\x8b" else content
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """A file's content, unzipped if need be."""
+    try:
+        with Path(path).open("rb") as file:
+            content = unpack(read_limited(file, str(path)), str(path))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give the path of a readable file.") from None
+    if not content or content.isspace():
+        raise InputError(f"{path}: the file is empty. Get it again.")
+    return content
+
+
+def decode(content: bytes) -> str:
+    """Text with plain line ends and spaces, from UTF-8, UTF-16, UTF-32 or Latin-1."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    head = content[:64]
+    if encoding is None and head.count(0) > len(head) // 3:
+        encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding or "utf-8-sig", errors="replace" if encoding else "strict")
+    except UnicodeDecodeError:
+        text = content.decode("latin-1")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if not text.isascii():
+        text = text.replace("\xa0", " ").replace("\u2212", "-").replace("\ufeff", "").replace("\u200b", "")
+    return text.removesuffix("\x1a")
+
+
+def read_text(path: PathLike) -> str:
+    return decode(read_bytes(path))
+
+
+def number(word: str, source: str, line: int) -> float:
+    """A finite number, whose exponent may be Fortran's D."""
+    try:
+        value = float(word.translate(_FORTRAN))
+    except ValueError:
+        value = np.nan
+    if not np.isfinite(value) or "_" in word:
+        hint = "Write a decimal point." if "," in word else "Correct or remove that line."
+        raise InputError(f"{source}, line {line}: {word[:40]!r} stands where a finite number belongs. {hint}")
+    return value
+
+
+def numbers(rows: list[list[str]], lines: list[int], source: str) -> Float[np.ndarray, "row column"]:
+    """`number` for rows of equal length, quickly."""
+    try:
+        words = " ".join(map(" ".join, rows)).translate(_FORTRAN)
+        values = np.array(words.split(), float).reshape(len(rows), -1)
+        if np.isfinite(values).all() and "_" not in words:
+            return values
+    except ValueError:
+        pass
+    return np.array([[number(word, source, line) for word in row] for row, line in zip(rows, lines, strict=True)])

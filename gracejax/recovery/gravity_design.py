@@ -1,0 +1,74 @@
+"""The whitened partials by the gravity coefficients, on a coarse grid.
+
+A coefficient of degree L puts no signal above about L + 4 cycles per revolution, a fraction of what 5 s data
+hold. So the full-rate design is `B Ac`, with `B` an interpolation from a coarse grid. With a segment's
+whitening `W` and `W B = Q T`, the few rows `T Ac` and `Q' W l` carry all that it knows about gravity.
+"""
+
+import functools
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from gracejax.data.constants import EARTH_ROTATION_RATE
+from gracejax.dynamics.green import Green
+from gracejax.estimation import Design
+from gracejax.frames.environment import Series
+from gracejax.gravity import Numbering
+from gracejax.gravity.synthesis import gradients
+from gracejax.recovery import grid
+from gracejax.recovery.partials import Sampling
+from gracejax.signal import stencils
+
+
+def coarse_stride(max_degree: int, angular_rate: float, position_stride: int) -> int:
+    """The longest stride that resolves the degree along an orbit whose fastest rate is given (rad/s)."""
+    highest = (max_degree * (angular_rate + EARTH_ROTATION_RATE) + 4 * angular_rate) / (2 * np.pi)
+    longest = min(stencils.BAND / (2 * highest * grid.STEP), grid.LONGEST_STRIDE)
+    return max((stride for stride in range(1, int(longest) + 1) if position_stride % stride == 0), default=1)
+
+
+@functools.cache
+def interpolation_matrix(stride: int) -> Float[np.ndarray, "segment coarse"]:
+    """From the coarse epochs of a segment, and those within reach of it, to its full-rate epochs."""
+    if stride == 1:
+        return np.eye(grid.SEGMENT, grid.SEGMENT + 2 * stencils.POLYNOMIAL_HALF, stencils.POLYNOMIAL_HALF)
+    taps = stencils.band_limited(stride, stride * grid.STEP)[1]
+    coarse, phase = np.divmod(np.arange(grid.SEGMENT), stride)
+    matrix = np.zeros((grid.SEGMENT, grid.SEGMENT // stride + taps.shape[1]))
+    np.put_along_axis(matrix, coarse[:, None] + 1 + np.arange(taps.shape[1]), taps[phase], axis=1)
+    return matrix
+
+
+class GravityDesign(Design):
+    """Rows: each segment's compressed range rates, then positions by epoch, satellite and axis."""
+
+    green: Green
+    points: Float[Series, "chunk point 3"]
+    """Earth-fixed positions of both satellites at the input epochs, in reference radii."""
+    compression: tuple[Float[Series, "compressed coarse"], ...]
+    """`T` of each segment."""
+    position_scale: Float[Series, "position 2"]
+    sampling: Sampling
+    numbering: Numbering = eqx.field(static=True)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        positions = 6 * self.position_scale.shape[-2]
+        return grid.SEGMENTS * self.compression[0].shape[-2] + positions, self.numbering.size
+
+    def _whitened(self, rows: Float[Array, "chunk row column"]) -> Float[Array, "whitened column"]:
+        ranges, positions = self.sampling.split(rows)
+        length = grid.SEGMENT // self.sampling.stride
+        segments = [t @ ranges[k * length : k * length + t.shape[1]] for k, t in enumerate(self.compression)]
+        return jnp.concatenate([*segments, (self.position_scale[..., None, None] * positions).reshape(-1, rows.shape[-1])])
+
+    def matrix(self) -> Float[Array, "row parameter"]:
+        return self._whitened(self.green(self.numbering.basis_gradients, self.points))
+
+    def apply(self, vectors: Float[Series, "parameter column"]) -> Float[Array, "row column"]:
+        accelerations = gradients(self.numbering.unpack(vectors.T), jnp.reshape(self.points, (-1, 3)))
+        tables = accelerations.reshape(*self.points.shape[:2], -1, 3).transpose(0, 2, 3, 1)
+        return self._whitened(self.green(lambda table: table, tables))

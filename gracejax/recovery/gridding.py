@@ -1,0 +1,142 @@
+"""Measurements of any sampling, with gaps, brought onto the grid of an arc."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from gracejax.dynamics.starting import window_orbit
+from gracejax.errors import InputError
+from gracejax.forces import Force
+from gracejax.frames import Environment, iso_time, line_of_sight_frame, quaternion
+from gracejax.recovery import grid
+from gracejax.sensors import SatelliteData
+from gracejax.signal import TimeSeries
+from gracejax.signal.kaiser import low_pass_taps
+from gracejax.signal.series import runs
+
+Valid = Bool[np.ndarray, " epoch"]
+# The longest gaps that interpolation fills, in seconds (Klinger 2018, section 4.1).
+_ACCELERATION_GAP = 10.0
+_ATTITUDE_GAP = 600.0
+
+_window_orbit = eqx.filter_jit(window_orbit)
+_slerp = jax.jit(quaternion.slerp)
+
+
+def ranging_taps(step: float) -> Float[np.ndarray, " tap"] | None:
+    """The anti-alias filter for ranging faster than the grid. Its ripple is 1e-9, as rates reach 1 m/s."""
+    return low_pass_taps(step, 0.06, 0.14, 180) if 0 < step < 0.7 * grid.STEP else None
+
+
+def range_rate_on_grid(series: TimeSeries | None) -> tuple[Float[np.ndarray, " step"], Bool[np.ndarray, " step"]]:
+    """No gap is filled, and sparser samples count only where they lie on the grid."""
+    if series is None:
+        return np.zeros(grid.STEPS), np.zeros(grid.STEPS, bool)
+    taps = ranging_taps(series.step)
+    values, valid = (series if taps is None else series.filtered(taps)).interpolate(grid.TIME[:-1])
+    return values, valid & (_distance(series, grid.TIME[:-1]) <= grid.STEP / 2)
+
+
+def observed_orbit(satellite: SatelliteData, environment: Environment) -> tuple[Float[np.ndarray, "epoch 6"], Valid]:
+    """Inertial states, and where they are observed."""
+    series = satellite.orbit
+    radius = np.linalg.norm(series.values[:, :3], axis=1)
+    if (wrong := np.flatnonzero(~((radius > 6.4e6) & (radius < 5e7)))).size:
+        raise InputError(
+            f"The orbit of {satellite.name} is {radius[wrong[0]]:.4g} m from the geocenter at "
+            f"{iso_time(series.start + series.offset[wrong[0]])}. Give positions in metres, and remove bad records."
+        )
+    orbit, valid = series.interpolate(grid.TIME)
+    if orbit.shape[1] == 3:
+        (before, early), (after, late) = (series.interpolate(grid.TIME + shift) for shift in (-0.5, 0.5))
+        orbit, valid = np.c_[orbit, after - before], early & late
+    if satellite.orbit_frame == "earth_fixed":
+        orbit = np.array(environment[grid.INSIDE].state_to_inertial(orbit))
+    return orbit, valid
+
+
+def bridged_orbit(
+    orbit: Float[np.ndarray, "epoch 6"], valid: Valid, forces: Sequence[Force], environment: Environment
+) -> Float[np.ndarray, "epoch 6"]:
+    """The orbit with its gaps propagated through, from both sides towards the middle."""
+    orbit = orbit.copy()
+    for first, end in runs(~valid):
+        middle = first if first == 0 else end if end > grid.STEPS else (first + end) // 2
+        for known, count, direction in ((first - 1, middle - first, 1), (end, end - middle, -1)):
+            for done in range(0, count, grid.MARGIN):
+                epochs = known + direction * (done + np.arange(grid.MARGIN + 1))
+                step = np.array(direction * grid.STEP, float)
+                window = _window_orbit(tuple(forces), orbit[epochs[0]], environment[epochs + grid.MARGIN], step)
+                new = slice(1, count - done + 1)
+                orbit[epochs[new]] = np.asarray(window)[new]
+    return orbit
+
+
+def _distance(series: TimeSeries, time: Float[np.ndarray, " point"]) -> Float[np.ndarray, " point"]:
+    """Seconds to the nearest sample."""
+    before, after = _neighbors(series, time)
+    return np.minimum(np.abs(time - series.offset[before]), np.abs(series.offset[after] - time))
+
+
+def _neighbors(series: TimeSeries, time: Float[np.ndarray, " point"]) -> tuple[np.ndarray, np.ndarray]:
+    """The samples at or before, and at or after, each time; the nearest one beyond the ends."""
+    before = np.searchsorted(series.offset, time, side="right") - 1
+    return np.maximum(before, 0), np.minimum(np.searchsorted(series.offset, time), len(series) - 1)
+
+
+def _covered(series: TimeSeries, longest_gap: float) -> Valid:
+    before, after = (series.offset[index] for index in _neighbors(series, grid.TIME))
+    return np.maximum(after, grid.TIME) - np.minimum(before, grid.TIME) <= longest_gap
+
+
+def _linear(time: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.stack([np.interp(time, known, column) for column in values.T], axis=-1)
+
+
+def acceleration_on_grid(series: TimeSeries) -> tuple[Float[np.ndarray, "epoch 3"], Valid]:
+    """Filtered against aliasing if sampled faster than the grid, and linear across gaps."""
+    factor = round(grid.STEP / series.step) if series.step else 1
+    if factor > 1:
+        taps = low_pass_taps(grid.STEP / factor, 0.05, 0.15, 80)
+        half = len(taps) // 2
+        fine = _linear(np.arange(-half, grid.STEPS * factor + half + 1) * grid.STEP / factor, series.offset, series.values)
+        values = np.lib.stride_tricks.sliding_window_view(fine, len(taps), axis=0)[::factor] @ taps
+    else:
+        values = _linear(grid.TIME, series.offset, series.values)
+    return values, _covered(series, max(_ACCELERATION_GAP, 1.5 * min(series.step, 30)))
+
+
+@jax.jit
+def nominal_attitude(orbit: Float[Array, "epoch 6"], other: Float[Array, "epoch 6"]) -> Float[Array, "epoch 4"]:
+    return quaternion.from_matrix(line_of_sight_frame(orbit[:, :3], other[:, :3]))
+
+
+@jax.jit
+def _departure(nominal: Array, attitude: Array) -> Array:
+    return quaternion.to_rotation_vector(quaternion.multiply(quaternion.conjugate(nominal), attitude))
+
+
+@jax.jit
+def _departed(nominal: Array, departure: Array) -> Array:
+    return quaternion.multiply(nominal, quaternion.from_rotation_vector(departure))
+
+
+def attitude_on_grid(series: TimeSeries, nominal: Float[Array, "epoch 4"]) -> tuple[Float[np.ndarray, "epoch 4"], Valid]:
+    """By slerp between close samples; across gaps, the departure from the nominal attitude is linear."""
+    length = np.linalg.norm(series.values, axis=1, keepdims=True)
+    usable = np.abs(length[:, 0] - 1) < 0.01
+    series = TimeSeries(series.start, series.offset[usable], series.values[usable] / length[usable])
+    if not len(series):
+        return np.asarray(nominal), np.zeros(len(grid.TIME), bool)
+    before, after = _neighbors(series, grid.TIME)
+    span = series.offset[after] - series.offset[before]
+    fraction = (grid.TIME - series.offset[before]) / np.where(span > 0, span, np.inf)
+    close = (span <= 30) & (grid.TIME >= series.offset[0]) & (grid.TIME <= series.offset[-1])
+    if not close.any():
+        return np.asarray(nominal), close
+    departure = np.asarray(_departure(nominal, _slerp(series.values[before], series.values[after], fraction)))
+    attitude = _departed(nominal, _linear(grid.TIME, grid.TIME[close], departure[close]))
+    return np.asarray(attitude), _covered(series, _ATTITUDE_GAP)

@@ -1,0 +1,52 @@
+"""How much memory a recovery needs, known before it starts."""
+
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from gracejax.errors import InputError
+from gracejax.estimation.workers import Workers
+from gracejax.gravity import Numbering
+from gracejax.recovery import grid
+from gracejax.recovery.field_solver import normal_type
+from gracejax.recovery.gravity_design import coarse_stride
+from gracejax.settings import RecoveryOptions
+
+_PROGRAMS = 1.0e9  # the interpreter and the compiled programs
+_FASTEST_RATE = 1.13e-3  # rad/s, at 400 km
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def available_memory() -> float:
+    """Bytes that this process may use, within a container's limit."""
+    limits = [psutil.virtual_memory().available + psutil.Process().memory_info().rss]
+    for path in map(Path, _CONTAINER_LIMITS):
+        if path.exists() and (text := path.read_text().strip()).isdigit():
+            limits.append(int(text))
+    return min(limits)
+
+
+def memory_need(options: RecoveryOptions) -> tuple[float, float]:
+    """Bytes for the run as a whole, and for each day that is worked on at one time."""
+    numbering = Numbering(options.min_degree, options.max_degree)
+    blocks = np.diff(numbering.order_bounds) if options.solver == "iterative" else np.array([numbering.size])
+    normals = 2 * np.dtype(normal_type(options)).itemsize * np.sum(blocks.astype(float) ** 2)
+    position_stride = options.position_step // grid.STEP
+    stride = 1 if options.design == "full-rate" else coarse_stride(options.max_degree, _FASTEST_RATE, position_stride)
+    rows = grid.STEPS // stride + 32 * grid.SEGMENTS + 6 * grid.STEPS // position_stride
+    own = max(600, 6 * grid.STEPS * grid.STEP / options.empirical_interval * (options.non_gravitational != "accelerometer"))
+    return _PROGRAMS + normals, 8 * max(3.0 * rows * numbering.size, 5.0 * grid.STEPS * own)
+
+
+def affordable_workers(options: RecoveryOptions, platform: str | None = None) -> Workers:
+    """As many workers as memory holds; raises `InputError` if it does not hold one."""
+    shared, each = memory_need(options)
+    available = available_memory()
+    if shared + each > available:
+        remedy = "Use --solver iterative, or lower" if options.solver == "normals" else "Lower"
+        raise InputError(
+            f"Degree {options.max_degree} needs about {(shared + each) / 1e9:.1f} GB of memory, and "
+            f"{available / 1e9:.1f} GB are available. {remedy} --max-degree."
+        )
+    return Workers.local(platform, int((available - shared) // each))

@@ -1,0 +1,89 @@
+"""The noise model of an arc.
+
+Ranging noise is stationary. Accelerometer noise is a force error: near zero frequency and once per revolution
+its effect grows over a day, which no 3 h segment can describe. So its spectrum is split. The slow part
+becomes arc parameters with a prior, and the rest joins the range-rate spectrum through Hill's equations.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from gracejax.recovery import grid
+from gracejax.recovery.arc import Arc
+from gracejax.recovery.gridding import ranging_taps
+from gracejax.sensors import Accelerometer, KBand, Laser
+from gracejax.sensors.ranging import Ranging
+from gracejax.settings import RecoveryOptions
+from gracejax.signal import Cosine, autocovariance
+from gracejax.signal.kaiser import gain
+
+_MEAN_MOTION = 1.12e-3  # within 3 % for orbits from 300 to 550 km high
+_CROSSOVER = (0.24e-3, 0.37e-3)  # Hz: 1.35 to 2.1 cycles per revolution
+SLOW_BASIS = Cosine(63)
+
+
+def _slow_share(frequency: Float[ArrayLike, " frequency"]) -> Float[Array, " frequency"]:
+    low, high = _CROSSOVER
+    return jnp.cos(jnp.pi / 2 * jnp.clip((frequency - low) / (high - low), 0, 1)) ** 2
+
+
+def _accelerometer(options: RecoveryOptions) -> Accelerometer:
+    return Accelerometer(level=options.accelerometer_noise * np.array([1.0, 10.0, 1.0]))
+
+
+@jax.jit
+def _slow_sigma(accelerometer: Accelerometer) -> Float[Array, "3 function"]:
+    frequency = SLOW_BASIS.frequency
+    return accelerometer.asd(frequency) * jnp.sqrt(_slow_share(frequency) / SLOW_BASIS.duration)
+
+
+def slow_noise_sigma(options: RecoveryOptions) -> Float[np.ndarray, "3 function"]:
+    """The prior of the cosine coefficients that carry the slow part of one accelerometer's noise."""
+    return np.asarray(_slow_sigma(_accelerometer(options)))
+
+
+class RangeRateNoise(eqx.Module):
+    """The spectrum of the range rate on the grid."""
+
+    ranging: Ranging
+    ranging_step: float = eqx.field(static=True)
+    accelerometer: Accelerometer | None = None
+    ratio: float | Float[ArrayLike, ""] = 1.0
+    """The accelerometers' variance factor over that of the ranging."""
+
+    def __call__(self, frequency: Float[Array, " frequency"]) -> Float[Array, " frequency"]:
+        """In m/s/sqrt(Hz)."""
+        power = self.ranging.range_rate_asd(frequency) ** 2
+        if (taps := ranging_taps(self.ranging_step)) is not None:
+            images = frequency, 1 / grid.STEP - frequency
+            power = jnp.add(*((gain(taps, self.ranging_step, f) * self.ranging.range_rate_asd(f)) ** 2 for f in images))
+        if self.accelerometer is not None:
+            along, _, radial = 2 * self.accelerometer.asd(frequency) ** 2 * (1 - _slow_share(frequency))
+            w, n = (2 * jnp.pi * jnp.maximum(frequency, _CROSSOVER[0])) ** 2, _MEAN_MOTION**2
+            power += self.ratio * ((w + 3 * n) ** 2 * along + 4 * n * w * radial) / (w * (w - n) ** 2)
+        return jnp.sqrt(power)
+
+
+def range_rate_noise(arc: Arc, options: RecoveryOptions, ratio: float) -> RangeRateNoise | None:
+    """The arc's spectrum; None where it is white."""
+    spectrum = options.range_rate_spectrum
+    if spectrum == "white" or (spectrum == "auto" and arc.non_gravitational in ("empirical", "model")):
+        return None
+    instrument = Laser if options.ranging == "lri" else KBand
+    ranging = instrument() if options.ranging_noise is None else instrument(options.ranging_noise)
+    accelerometer = _accelerometer(options) if arc.non_gravitational == "accelerometer" else None
+    return RangeRateNoise(ranging, arc.ranging_step, accelerometer, np.array(ratio))
+
+
+_autocovariance = eqx.filter_jit(autocovariance)
+
+
+def range_rate_covariance(arc: Arc, options: RecoveryOptions, ratio: float) -> Float[np.ndarray, " lag"]:
+    """The covariance at each lag of a segment, or at lag zero alone where the noise is white."""
+    spectrum = range_rate_noise(arc, options, ratio)
+    if spectrum is None:
+        return np.array([options.range_rate_sigma**2])
+    return np.asarray(_autocovariance(spectrum, grid.SEGMENT, grid.STEP))

@@ -1,0 +1,51 @@
+"""The accelerometer's linear axes in the SRF: `a = scale @ measured + bias` (Klinger 2018)."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from gracejax.signal import colored_noise
+
+SCALE_COMPONENTS = ("x", "y", "z", "shear_xy", "shear_xz", "shear_yz", "rotation_z", "rotation_y", "rotation_x")
+# GRACE Technical Note 2. Other satellites start from one.
+_PUBLISHED_SCALES = {"A": (0.9595, 0.9797, 0.9485), "B": (0.9465, 0.9842, 0.9303)}
+
+
+def scale_matrix(components: Float[ArrayLike, "... component"]) -> Float[Array, "... 3 3"]:
+    """The matrix of three diagonal elements, or of those with three shears and three rotations."""
+    values = jnp.asarray(components)
+    values = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, 9 - values.shape[-1])])
+    x, y, z, alpha, beta, gamma, zeta, epsilon, delta = jnp.moveaxis(values, -1, 0)
+    rows = [[x, alpha + zeta, beta - epsilon], [alpha - zeta, y, gamma + delta], [beta + epsilon, gamma - delta, z]]
+    return jnp.stack([jnp.stack(row, axis=-1) for row in rows], axis=-2)
+
+
+def nominal_scale(satellite: str) -> Float[Array, "3 3"]:
+    """The scale matrix to start from."""
+    return jnp.diag(jnp.array(_PUBLISHED_SCALES.get(satellite, (1.0, 1.0, 1.0))))
+
+
+class Accelerometer(eqx.Module):
+    """Scale, bias (m/s^2; constant, or one for each epoch) and noise; the default is the specification."""
+
+    scale: Float[ArrayLike, "3 3"] = eqx.field(default_factory=lambda: jnp.eye(3))
+    bias: Float[ArrayLike, "... 3"] = eqx.field(default_factory=lambda: jnp.zeros(3))
+    level: Float[ArrayLike, "3"] = eqx.field(default_factory=lambda: jnp.array([1e-10, 1e-9, 1e-10]))
+    knee: Float[ArrayLike, "3"] = eqx.field(default_factory=lambda: jnp.array([0.005, 0.1, 0.005]))
+
+    def asd(self, frequency: Float[ArrayLike, " frequency"]) -> Float[Array, "3 frequency"]:
+        """Noise in m/s^2/sqrt(Hz)."""
+        return jnp.asarray(self.level)[:, None] * jnp.sqrt(1 + jnp.asarray(self.knee)[:, None] / frequency)
+
+    def calibrate(self, measured: Float[ArrayLike, "epoch 3"]) -> Float[Array, "epoch 3"]:
+        """The acceleration that a reading stands for."""
+        return jnp.matmul(measured, jnp.transpose(self.scale)) + self.bias
+
+    def measure(
+        self, acceleration: Float[ArrayLike, "epoch 3"], key: PRNGKeyArray, step: float
+    ) -> Float[Array, "epoch 3"]:
+        """Noisy, uncalibrated readings of a non-gravitational acceleration sampled every `step` seconds."""
+        noisy = acceleration + colored_noise(key, self.asd, jnp.shape(acceleration)[0], step)
+        x, y, z = jnp.asarray(self.scale)
+        adjugate = jnp.stack([jnp.cross(y, z), jnp.cross(z, x), jnp.cross(x, y)])
+        return (noisy - self.bias) @ adjugate / (x @ adjugate[0])

@@ -1,0 +1,31 @@
+"""A day's Level-1B measurements of a pair of satellites, free of any file format."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from gracejax.signal import TimeSeries
+
+
+@dataclass(frozen=True)
+class SatelliteData:
+    """What one satellite measured. Each series has its own sampling and gaps."""
+
+    name: str
+    orbit: TimeSeries
+    """Position (m) and velocity (m/s) in six columns, or position alone in three."""
+    orbit_frame: Literal["earth_fixed", "inertial"] = "earth_fixed"
+    acceleration: TimeSeries | None = None
+    """Uncalibrated, in the SRF (m/s^2)."""
+    attitude: TimeSeries | None = None
+    """Quaternions from inertial to SRF, of either sign."""
+
+
+@dataclass(frozen=True)
+class Observations:
+    """One day of a pair. Every series counts from `start`, the GPS second of midnight."""
+
+    start: int
+    satellites: tuple[SatelliteData, SatelliteData]
+    range_rate: TimeSeries | None = None
+    """Between the centers of mass, with light time and antenna offset applied (m/s)."""
+    ranging: Literal["kbr", "lri"] = "kbr"

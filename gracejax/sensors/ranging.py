@@ -1,0 +1,72 @@
+"""Inter-satellite ranging. The noise models are those of Darbeheshti et al. (2017)."""
+
+import abc
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from gracejax.frames import quaternion
+from gracejax.frames.satellite import unit
+from gracejax.signal.noise import noise_transform
+
+
+def separation(states: Float[ArrayLike, "2 ... 6"]) -> Float[Array, "..."]:
+    """The distance (m) between two centers of mass, from their positions and velocities."""
+    first, second = jnp.asarray(states)
+    return jnp.linalg.norm((second - first)[..., :3], axis=-1)
+
+
+def range_rate(states: Float[ArrayLike, "2 ... 6"]) -> Float[Array, "..."]:
+    """The rate (m/s) of `separation`."""
+    first, second = jnp.asarray(states)
+    relative = second - first
+    return jnp.sum(unit(relative[..., :3]) * relative[..., 3:], axis=-1)
+
+
+def antenna_offset(
+    positions: Float[ArrayLike, "2 epoch 3"],
+    attitudes: Float[ArrayLike, "2 epoch 4"],
+    phase_centers: Float[ArrayLike, "2 3"],
+) -> Float[Array, " epoch"]:
+    """What to add (m) to the range between the phase centers, given in the SRF, to get `separation`."""
+    first, second = jnp.asarray(positions)
+    arms = quaternion.to_inertial(attitudes, jnp.asarray(phase_centers)[:, None])
+    return jnp.sum(unit(second - first) * (arms[0] - arms[1]), axis=-1)
+
+
+class Ranging(eqx.Module):
+    """An instrument that measures the range up to a constant."""
+
+    @abc.abstractmethod
+    def range_asd(self, frequency: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+        """Noise in m/sqrt(Hz)."""
+
+    def range_rate_asd(self, frequency: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+        """Noise in m/s/sqrt(Hz)."""
+        return 2 * jnp.pi * frequency * self.range_asd(frequency)
+
+    def noise(self, key: PRNGKeyArray, count: int, step: float) -> Float[Array, "epoch 3"]:
+        """One draw of the error in range, with its first and second derivatives."""
+        frequency, transform = noise_transform(key, self.range_asd, count, step)
+        turn = 2j * jnp.pi * frequency
+        return jnp.fft.irfft(jnp.stack([transform, turn * transform, turn**2 * transform]))[:, :count].T
+
+
+class KBand(Ranging):
+    """Microwave ranging: white system noise, and oscillator noise below the knee (Hz)."""
+
+    level: float | Float[Array, ""] = 1e-6
+    knee: float | Float[Array, ""] = 0.0018
+
+    def range_asd(self, frequency: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+        return self.level * jnp.sqrt(1 + jnp.divide(self.knee, frequency) ** 4)
+
+
+class Laser(Ranging):
+    """Laser ranging, limited by frequency noise."""
+
+    level: float | Float[Array, ""] = 5e-9
+
+    def range_asd(self, frequency: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+        return self.level * jnp.sqrt(1 + 0.01 * jnp.power(frequency, -1.15))

@@ -1,0 +1,29 @@
+"""The star cameras' merged attitude."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from gracejax.frames import quaternion
+from gracejax.signal import colored_noise
+
+
+class StarCamera(eqx.Module):
+    """Small turns about the SRF axes: white above the knee (Hz) and red below it.
+
+    The default level is GRACE's 100 microradians in a 5 s sample (Klinger 2018).
+    """
+
+    level: Float[ArrayLike, "3"] = eqx.field(default_factory=lambda: jnp.full(3, 3.2e-4))
+    knee: float | Float[Array, ""] = 1e-3
+
+    def asd(self, frequency: Float[ArrayLike, " frequency"]) -> Float[Array, "3 frequency"]:
+        """Noise in rad/sqrt(Hz)."""
+        return jnp.outer(self.level, jnp.sqrt(1 + jnp.divide(self.knee, frequency)))
+
+    def measure(
+        self, attitude: Float[ArrayLike, "epoch 4"], key: PRNGKeyArray, step: float
+    ) -> Float[Array, "epoch 4"]:
+        """Noisy quaternions of an attitude sampled every `step` seconds."""
+        error = colored_noise(key, self.asd, jnp.shape(attitude)[0], step)
+        return quaternion.multiply(attitude, quaternion.from_rotation_vector(error))

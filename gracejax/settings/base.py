@@ -1,0 +1,80 @@
+"""What all settings share."""
+
+import datetime
+import difflib
+import importlib
+import pkgutil
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from gracejax.errors import InputError
+
+Date = Annotated[str, BeforeValidator(lambda v: v.isoformat() if isinstance(v, datetime.date) else str(v))]
+Paths = Annotated[list[Path], BeforeValidator(lambda v: [v] if isinstance(v, str | Path) else v)]
+
+
+def setting(default: Any, description: str, **limits: Any) -> Any:
+    """A field with its help text; `limits` are pydantic's, such as `ge=1`."""
+    return Field(default, description=description, **limits)
+
+
+class SettingError(InputError):
+    """A setting is unknown or out of range; `key` names it."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class Options(BaseModel):
+    """Frozen, validated settings. A wrong one raises `InputError`."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, allow_inf_nan=False)
+
+    def __init__(self, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            key = str(problem["loc"][0]) if problem["loc"] else ""
+            fields = type(self).model_fields
+            if problem["type"] == "extra_forbidden":
+                close = difflib.get_close_matches(key, fields, 1)
+                hint = f"Did you mean {close[0]!r}?" if close else "See --help for the settings."
+                message = f"There is no setting {key!r}. {hint}"
+            elif key in fields:
+                given = "is missing" if problem["type"] == "missing" else f"= {problem['input']!r:.60}: {problem['msg']}"
+                message = f"{key} {given}. {fields[key].description}"
+            else:
+                message = problem["msg"].removeprefix("Value error, ")
+            raise SettingError(key, message) from None
+
+
+class Command(Options):
+    """The settings of a command. The docstring of a subclass is the command's help."""
+
+    command: ClassVar[str]
+    """Its words, such as "design sweep". It runs as `gracejax.commands.design_sweep`."""
+    argument: ClassVar[str | None] = None
+    """The setting that the command line takes without a flag."""
+
+    @classmethod
+    def function_name(cls) -> str:
+        return cls.command.replace(" ", "_").replace("-", "_")
+
+
+class ResultCommand(Command):
+    """A command that writes a folder of results."""
+
+    out: Path | None = setting(None, "Folder for the results; results/<command> if not given.")
+    overwrite: bool = setting(False, "Replace earlier results in that folder.")
+    report: bool = setting(True, "Write report.html.")
+
+
+def all_commands() -> dict[str, type[Command]]:
+    """The settings of each command, by its words."""
+    modules = (importlib.import_module(f"{__package__}.{m.name}") for m in pkgutil.iter_modules([str(Path(__file__).parent)]))
+    classes = (value for module in modules for value in vars(module).values() if isinstance(value, type))
+    return dict(sorted({cls.command: cls for cls in classes if issubclass(cls, Command) and "command" in vars(cls)}.items()))

@@ -1,0 +1,16 @@
+"""Settings of the table of forces."""
+
+from pathlib import Path
+from typing import ClassVar
+
+from gracejax.settings.background import BackgroundOptions
+from gracejax.settings.base import ResultCommand, setting
+
+
+class ForcesSettings(ResultCommand, BackgroundOptions):
+    """Tabulate each force along an orbit."""
+
+    command: ClassVar[str] = "forces"
+    argument: ClassVar[str] = "orbit"
+
+    orbit: Path = setting(..., "An orbit file: GNV1B or GNI1B.")

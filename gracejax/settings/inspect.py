@@ -1,0 +1,18 @@
+"""Settings of file inspection."""
+
+from pathlib import Path
+from typing import ClassVar
+
+from gracejax.settings.base import Command, setting
+
+
+class InspectSettings(Command):
+    """Say what a file holds."""
+
+    command: ClassVar[str] = "inspect"
+    argument: ClassVar[str] = "file"
+
+    file: Path = setting(..., "A Level-1 file or archive, a gravity field, a tide model or a result.")
+    as_json: bool = setting(False, "Print JSON.", alias="json")
+    out: Path | None = setting(None, "Also write the description as a folder of results.")
+    overwrite: bool = setting(False, "Replace earlier results in that folder.")

@@ -1,0 +1,31 @@
+"""Settings of the simulator."""
+
+from typing import ClassVar, Literal
+
+from gracejax.settings.background import BACKGROUND_HELP, Background
+from gracejax.settings.base import Date, Options, ResultCommand, setting
+
+
+class SimulationOptions(Options):
+    """What `gracejax.simulation.Simulation` flies."""
+
+    days: int = setting(7, "Number of days.", ge=1, le=400)
+    start: Date = setting("2020-01-01", "First day.")
+    max_degree: int = setting(40, "Degree at which the water and ice signal stops.", ge=2, le=240)
+    reference_degree: int = setting(90, "Degree at which the reference field, GGM05S, is cut.", ge=2, le=180)
+    seed: int = setting(0, "Seed of the signal, the calibration errors and the noise.", ge=0, lt=2**32)
+    noise: Literal["grace", "grace-fo", "none"] = setting(
+        "grace-fo", "Instruments: grace is A and B; grace-fo is C and D, with laser ranging; none is C and D, perfect."
+    )
+    background: Background = setting("iers2010", BACKGROUND_HELP)
+    altitude: float = setting(462.4, "Mean altitude, km. The default covers the Earth well in 7 and in 29 days.", ge=300, le=2000)
+    separation: float = setting(220.0, "Distance between the satellites, km.", ge=1, le=2000)
+    inclination: float = setting(89.0, "Inclination, degrees.", ge=0, le=180)
+
+
+class SimulateSettings(ResultCommand, SimulationOptions):
+    """Simulate Level-1B data over a synthetic water and ice signal."""
+
+    command: ClassVar[str] = "simulate"
+
+    format: Literal["hdf5", "l1b"] = setting("hdf5", "One HDF5 file a day, or RL04 ASCII under JPL's names.")

@@ -1,0 +1,18 @@
+"""Filters, spectra, noise, time bases and resampling."""
+
+from gracejax.signal.noise import autocovariance, colored_noise
+from gracejax.signal.series import TimeSeries
+from gracejax.signal.spectra import welch
+from gracejax.signal.time_basis import Constant, Cosine, Spline, TimeBasis, Windows
+
+__all__ = [
+    "Constant",
+    "Cosine",
+    "Spline",
+    "TimeBasis",
+    "TimeSeries",
+    "Windows",
+    "autocovariance",
+    "colored_noise",
+    "welch",
+]

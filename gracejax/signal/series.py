@@ -1,0 +1,82 @@
+"""Measurements as they come, with gaps and overlaps, and their way onto a regular grid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from gracejax.data.interpolation import lagrange
+
+_GAP = 1.5  # in typical steps
+
+
+def runs(mask: Bool[np.ndarray, " epoch"]) -> Int[np.ndarray, "run 2"]:
+    """The first index of each run of true values, and the index after its last."""
+    return np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2)
+
+
+def widened(mask: Bool[np.ndarray, " epoch"], margin: int) -> Bool[np.ndarray, " epoch"]:
+    """True also within `margin` epochs of a true value."""
+    total = np.r_[0, np.cumsum(np.pad(mask, margin))]
+    return total[2 * margin + 1 :] > total[: -2 * margin - 1]
+
+
+@dataclass(frozen=True)
+class TimeSeries:
+    """Values `offset` seconds after the whole GPS second `start`."""
+
+    start: int
+    offset: Float[np.ndarray, " epoch"]
+    values: Float[np.ndarray, "epoch *shape"]
+
+    @classmethod
+    def merge(cls, parts: Sequence["TimeSeries"], start: int) -> "TimeSeries":
+        """One increasing series counted from `start`; where epochs repeat, the first stays."""
+        offset, first = np.unique(
+            np.concatenate([part.offset + (part.start - start) for part in parts]), return_index=True
+        )
+        return cls(start, offset, np.concatenate([part.values for part in parts])[first])
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    def __getitem__(self, index: Any) -> "TimeSeries":
+        return TimeSeries(self.start, self.offset[index], self.values[index])
+
+    @property
+    def step(self) -> float:
+        """The typical sampling interval."""
+        return float(np.median(np.diff(self.offset))) if len(self) > 1 else 0.0
+
+    def pieces(self, longest_gap: float = 0.0) -> list["TimeSeries"]:
+        """The stretches between gaps; a gap of `longest_gap` seconds or less does not count."""
+        breaks = np.flatnonzero(np.diff(self.offset) > max(longest_gap, _GAP * self.step)) + 1
+        return [self[a:b] for a, b in zip(np.r_[0, breaks], np.r_[breaks, len(self)], strict=True) if b > a]
+
+    def interpolate(
+        self, grid: Float[np.ndarray, " point"], count: int = 8, longest_gap: float = 0.0
+    ) -> tuple[Float[np.ndarray, "point *shape"], Bool[np.ndarray, " point"]]:
+        """Values on an increasing grid from polynomials through `count` samples, and where they are valid.
+
+        No polynomial spans a gap, and a piece with too few samples gives only those that lie on the grid.
+        Invalid values are zero.
+        """
+        values, valid = np.zeros((len(grid), *self.values.shape[1:])), np.zeros(len(grid), bool)
+        for piece in self.pieces(longest_gap):
+            inside = np.arange(np.searchsorted(grid, piece.offset[0]), np.searchsorted(grid, piece.offset[-1], "right"))
+            if len(piece) < count:
+                inside = inside[np.isin(grid[inside], piece.offset)]
+            values[inside], valid[inside] = lagrange(piece.offset, piece.values, grid[inside], count), True
+        return values, valid
+
+    def filtered(self, taps: Float[np.ndarray, " tap"]) -> "TimeSeries":
+        """Correlated with an odd number of centered taps; each gap costs half their length on either side."""
+        half = len(taps) // 2
+        parts = [self[:0]]
+        for piece in self.pieces():
+            if len(piece) >= len(taps):
+                windows = np.lib.stride_tricks.sliding_window_view(piece.values, len(taps), axis=0)
+                parts.append(TimeSeries(self.start, piece.offset[half : len(piece) - half], windows @ taps))
+        return TimeSeries.merge(parts, self.start)

@@ -1,0 +1,98 @@
+"""Functions of time in which a parameter is expanded. Any parameter combines with any of them."""
+
+import abc
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from gracejax.errors import InputError
+
+
+class TimeBasis(eqx.Module):
+    """Basis functions of the seconds since the start of an arc."""
+
+    @property
+    @abc.abstractmethod
+    def size(self) -> int:
+        """The number of functions."""
+
+    @abc.abstractmethod
+    def __call__(self, time: Float[ArrayLike, " epoch"]) -> Float[Array, "epoch function"]:
+        """Each function at each time."""
+
+
+class Constant(TimeBasis):
+    """One value for the whole arc."""
+
+    @property
+    def size(self) -> int:
+        return 1
+
+    def __call__(self, time: Float[ArrayLike, " epoch"]) -> Float[Array, "epoch function"]:
+        return jnp.ones((*jnp.shape(time), 1))
+
+
+class Spline(TimeBasis):
+    """Uniform B-splines with knots every `interval` seconds; degree 1 is piecewise linear."""
+
+    degree: int = eqx.field(static=True)
+    interval: float = eqx.field(static=True)
+    duration: float = eqx.field(default=86400.0, static=True)
+
+    def __check_init__(self) -> None:
+        if self.degree < 0 or self.interval <= 0:
+            raise InputError("A spline needs a degree of zero or more and a positive knot interval.")
+
+    @property
+    def size(self) -> int:
+        return math.ceil(self.duration / self.interval) + self.degree
+
+    def __call__(self, time: Float[ArrayLike, " epoch"]) -> Float[Array, "epoch function"]:
+        knots = jnp.asarray(time)[:, None] / self.interval
+        piece = jnp.clip(jnp.floor(knots), 0, self.size - self.degree - 1)
+        x = knots - piece
+        values = [jnp.ones_like(x)]
+        for k in range(1, self.degree + 1):  # Cox-de Boor, for the functions that are not zero on the piece
+            padded = [0 * x, *values, 0 * x]
+            values = [((x + k - j) * padded[j] + (j + 1 - x) * padded[j + 1]) / k for j in range(k + 1)]
+        place = jnp.arange(self.size) - piece
+        return sum((jnp.where(place == j, value, 0) for j, value in enumerate(values)), 0 * place)
+
+
+class Cosine(TimeBasis):
+    """Cosines of 1 to `count` half periods in the arc: nearly the principal components of red noise."""
+
+    count: int = eqx.field(static=True)
+    duration: float = eqx.field(default=86400.0, static=True)
+
+    @property
+    def size(self) -> int:
+        return self.count
+
+    @property
+    def frequency(self) -> Float[np.ndarray, " function"]:
+        return np.arange(1, self.count + 1) / (2 * self.duration)
+
+    def __call__(self, time: Float[ArrayLike, " epoch"]) -> Float[Array, "epoch function"]:
+        return jnp.cos(2 * jnp.pi * jnp.outer(time, self.frequency))
+
+
+class Windows(TimeBasis):
+    """Powers of time up to `degree` inside each window, and zero outside; a window may be empty."""
+
+    bounds: Float[ArrayLike, "window 2"]
+    degree: int = eqx.field(static=True)
+
+    @property
+    def size(self) -> int:
+        return jnp.shape(self.bounds)[0] * (self.degree + 1)
+
+    def __call__(self, time: Float[ArrayLike, " epoch"]) -> Float[Array, "epoch function"]:
+        begin, end = jnp.asarray(self.bounds).T
+        x = (2 * jnp.asarray(time)[:, None] - begin - end) / jnp.where(end > begin, end - begin, 1)
+        inside = (jnp.abs(x) < 1) & (end > begin)
+        powers = jnp.stack([jnp.where(inside, x**k, 0) for k in range(self.degree + 1)], axis=-1)
+        return powers.reshape(len(x), -1)

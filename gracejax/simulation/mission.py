@@ -1,0 +1,164 @@
+"""A pair of satellites, flown day after day."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float, PRNGKeyArray
+
+from gracejax.data.constants import DAY
+from gracejax.data.interpolation import lagrange
+from gracejax.dynamics import propagate
+from gracejax.dynamics.starting import window_orbit
+from gracejax.dynamics.transition import state_of
+from gracejax.errors import InputError
+from gracejax.estimation.workers import Workers
+from gracejax.forces import Force, StaticGravity, iers2010_forces
+from gracejax.forces.force import approximations, total_acceleration
+from gracejax.frames import IERS2010, EarthRotationAngle, environment_at, gps_seconds
+from gracejax.frames.time import midnight_before
+from gracejax.gravity import bundled_field
+from gracejax.sensors import Accelerometer, Observations, SatelliteData, antenna_offset, range_rate, separation
+from gracejax.sensors.ranging import Ranging
+from gracejax.settings import SimulationOptions
+from gracejax.signal import TimeSeries
+from gracejax.simulation.instruments import (
+    LASER_STEP,
+    PHASE_CENTERS,
+    STEP,
+    TIME,
+    Instruments,
+    Readings,
+    pointing,
+    read_instruments,
+)
+from gracejax.simulation.sphere import SphereSurfaceForces
+from gracejax.simulation.water_and_ice import water_and_ice
+
+_total_acceleration = eqx.filter_jit(total_acceleration)
+_ranging_noise = eqx.filter_jit(Ranging.noise)
+
+
+@dataclass(frozen=True)
+class SimulatedDay:
+    """Truth and measurements of one day. Arrays hold both midnights; series leave out the second."""
+
+    start: int
+    names: tuple[str, str]
+    orbits: Float[np.ndarray, "2 epoch 6"]
+    """True, inertial."""
+    attitudes: Float[np.ndarray, "2 epoch 4"]
+    """True."""
+    accelerometers: tuple[Accelerometer, ...]
+    """With the true scale and bias."""
+    readings: tuple[Readings, ...]
+    ranging: dict[str, TimeSeries]
+    """For "kbr" and "lri": measured range, rate and acceleration between the centers of mass."""
+    antenna_offset: Float[np.ndarray, "epoch 3"]
+    """With its rate and acceleration."""
+
+    def observations(self, ranging: Literal["kbr", "lri"] = "kbr") -> Observations:
+        """The day as `recovery.recover` takes it."""
+        if ranging not in self.ranging:
+            raise InputError(f"This mission has no {ranging} ranging. Simulate GRACE-FO, or use kbr.")
+
+        def satellite(name: str, readings: Readings) -> SatelliteData:
+            orbit, acceleration, attitude = (TimeSeries(self.start, TIME[:-1], np.asarray(part)[:-1]) for part in readings)
+            return SatelliteData(name, orbit, "earth_fixed", acceleration, attitude)
+
+        first, second = map(satellite, self.names, self.readings)
+        series = self.ranging[ranging]
+        return Observations(self.start, (first, second), TimeSeries(self.start, series.offset, series.values[:, 1]), ranging)
+
+
+class Simulation:
+    """Iterate over it for its days. The truth is the bundled field plus `water_and_ice`.
+
+    `states` (inertial, at the first midnight) replace the inline formation of the options, `surface_forces`
+    the sphere, and `forces` are added to the truth.
+    """
+
+    def __init__(
+        self,
+        options: SimulationOptions | None = None,
+        *,
+        states: Float[np.ndarray, "2 6"] | None = None,
+        surface_forces: Sequence[Force] = (SphereSurfaceForces(),),
+        forces: Sequence[Force] = (),
+    ) -> None:
+        self.options = options = options or SimulationOptions()
+        self.start = gps_seconds(options.start)
+        if self.start != midnight_before(self.start):
+            raise InputError(f"The start, {options.start}, is not a midnight. Give a date alone.")
+        self.reference = bundled_field(options.reference_degree)
+        self.true_field = self.reference.plus(water_and_ice(options.max_degree, options.seed))
+        static = options.background == "static"
+        self.rotation = EarthRotationAngle() if static else IERS2010()
+        self.background: tuple[Force, ...] = () if static else tuple(iers2010_forces().values())
+        self.instruments = Instruments.named(options.noise)
+        self.surface_forces = tuple(surface_forces)
+        self._forces = (StaticGravity(self.true_field), *self.background, *forces)
+        environment_at(self.start, [0, options.days * DAY + 3600], self.rotation)  # fail before any work
+        self.states = self._inline_states() if states is None else np.asarray(states, float)
+
+    def _inline_states(self) -> Float[np.ndarray, "2 6"]:
+        """The follower crosses the equator, and the leader is where that orbit takes it a little later."""
+        gm, radius, inclination = self.reference.gm, self.reference.radius, np.radians(self.options.inclination)
+        mean_axis = radius + 1e3 * self.options.altitude
+        axis = mean_axis + 1.5 * 1.0826e-3 * radius**2 / mean_axis * np.sin(inclination) ** 2  # osculating, by J2
+        perigee = 0.999 * axis
+        speed = np.sqrt(gm * (2 / perigee - 1 / axis))
+        follower = np.array([perigee, 0, 0, 0, speed * np.cos(inclination), speed * np.sin(inclination)])
+        step = np.array(1e3 * self.options.separation / speed / 16)
+        environment = environment_at(self.start, step * np.arange(17), self.rotation)
+        ahead = eqx.filter_jit(window_orbit)(approximations(self._forces), follower, environment, step)
+        return np.stack([np.asarray(ahead)[-1], follower])
+
+    def __len__(self) -> int:
+        return self.options.days
+
+    def __iter__(self) -> Iterator[SimulatedDay]:
+        states, workers = self.states, Workers.local()
+        for index in range(len(self)):
+            day = self._fly(index, states, workers)
+            states = day.orbits[:, -1]
+            yield day
+
+    def _fly(self, index: int, states: Float[np.ndarray, "2 6"], workers: Workers) -> SimulatedDay:
+        start, seed, instruments = self.start + index * DAY, self.options.seed, self.instruments
+        forces = [force.around(start, DAY) for force in (*self._forces, *self.surface_forces)]
+        orbits = np.stack(workers.map(lambda y: np.asarray(propagate(forces, y, start, DAY, STEP, rotation=self.rotation).state), list(states)))
+        environment = environment_at(start, TIME, self.rotation)
+        keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), index), 6)
+        attitudes = np.stack([pointing(orbits[i], orbits[1 - i], keys[i]) for i in range(2)])
+        accelerometers = tuple(instruments.calibrated(i, seed, index) for i in range(2))
+
+        def read(i: int) -> Readings:
+            force = _total_acceleration(forces[len(self._forces) :], state_of(orbits[i], environment))
+            return jax.device_get(read_instruments(instruments, accelerometers[i], orbits[i], attitudes[i], force, environment, keys[2 + i]))
+
+        distance, rate, offset = jax.device_get(_geometry(orbits, attitudes))
+        truth = np.c_[distance, rate, _derivative(rate)]
+
+        def ranged(instrument: Ranging, step: int, key: PRNGKeyArray) -> TimeSeries:
+            time = np.arange(0.0, DAY, step)
+            return TimeSeries(start, time, lagrange(TIME, truth, time, 10) + np.asarray(_ranging_noise(instrument, key, len(time), step)))
+
+        ranging = {"kbr": ranged(instruments.k_band, STEP, keys[4])}
+        if instruments.laser is not None:
+            ranging["lri"] = ranged(instruments.laser, LASER_STEP, keys[5])
+        offsets = np.c_[offset, _derivative(offset), _derivative(_derivative(offset))]
+        return SimulatedDay(start, instruments.names, orbits, attitudes, accelerometers, (read(0), read(1)), ranging, offsets)
+
+
+@jax.jit
+def _geometry(orbits: jax.Array, attitudes: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    return separation(orbits), range_rate(orbits), antenna_offset(orbits[..., :3], attitudes, PHASE_CENTERS)
+
+
+def _derivative(values: Float[np.ndarray, " epoch"]) -> Float[np.ndarray, " epoch"]:
+    before, after = (lagrange(TIME, values, TIME + shift, 8) for shift in (-0.0625, 0.0625))
+    return 8 * (after - before)
