@@ -19,3 +19,7 @@ class UndeterminedError(InputError):
 
 class DataWarning(UserWarning):
     """The run goes on, but its input lacks something that the user should know of."""
+
+
+class WriteError(InputError):
+    """A file cannot be written, as on a full disk."""

@@ -13,7 +13,9 @@ from gracejax.signal import stencils
 MIN_STEPS = 2 * stencils.POLYNOMIAL_HALF - 1
 
 
-def over_steps(weights: Float[np.ndarray, " tap"], values: Float[Array, "epoch ..."]) -> Float[Array, "step ..."]:
+def over_steps(
+    weights: Float[np.ndarray, " tap"], values: Float[Array, "epoch ..."]
+) -> Float[Array, "step ..."]:
     """A stencil applied to every step. Near the ends it becomes one-sided."""
     taps, steps = len(weights), len(values) - 1
     before = jnp.tensordot(stencils.EXTRAPOLATION, values[:taps], 1)

@@ -89,7 +89,9 @@ class Green(eqx.Module):
         width = eqx.filter_eval_shape(table, _first(arguments)).shape[0]
         zero = jnp.zeros((rows, width)), jnp.zeros((6 * satellites, width))
         before_start = chunks.integral_weight(chunks.input_epochs)
-        return lax.scan(advance, zero, (observe[:-1], observe[1:], self.excite, before_start, arguments))[1][1:]
+        return lax.scan(advance, zero, (observe[:-1], observe[1:], self.excite, before_start, arguments))[1][
+            1:
+        ]
 
 
 def _first(arguments: Any) -> Any:

@@ -48,7 +48,9 @@ class Transition(eqx.Module):
     backward: Float[Series, "epoch 6 6"]
 
     @classmethod
-    def from_jacobian(cls, jacobian: Float[Array, "epoch 3 6"], step: ArrayLike, origin: int = 0) -> "Transition":
+    def from_jacobian(
+        cls, jacobian: Float[Array, "epoch 3 6"], step: ArrayLike, origin: int = 0
+    ) -> "Transition":
         """Runge-Kutta through all of about sqrt(epochs) windows at once, which are then chained."""
         steps = len(jacobian) - 1
         length = math.isqrt(steps) + 1

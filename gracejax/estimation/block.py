@@ -95,7 +95,15 @@ class Block(eqx.Module):
         local = weight[:, None] * self.local
         basis, factor = jnp.linalg.qr(local) if local.shape[1] else (local, jnp.zeros((0, 0)))
         return Reduced(
-            self.design, weight, weight * self.residual, basis, factor, self.group, self.count, self.limits, variance
+            self.design,
+            weight,
+            weight * self.residual,
+            basis,
+            factor,
+            self.group,
+            self.count,
+            self.limits,
+            variance,
         )
 
 
@@ -148,7 +156,9 @@ class Reduced(eqx.Module):
 
     def own_parameters(self, shared: Float[Values, " parameter"]) -> Float[Array, " own"]:
         """The block's own parameters, given the shared ones."""
-        return solve_triangular(self.factor, self.basis.T @ (self.residual - self._weighted(shared[:, None])[:, 0]))
+        return solve_triangular(
+            self.factor, self.basis.T @ (self.residual - self._weighted(shared[:, None])[:, 0])
+        )
 
     def own_root(self, probes: Float[Values, "parameter probe"]) -> Float[Array, "own column"]:
         """A square root of the own parameters' covariance, given one of the shared parameters'."""

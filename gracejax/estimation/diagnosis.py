@@ -18,10 +18,14 @@ DIAGNOSTIC_SHIFT = 1e-14
 
 @jax.jit
 def weakness(
-    variance: Float[Values, " parameter"], diagonal: Float[Values, " parameter"], absorbed: Float[Values, " parameter"]
+    variance: Float[Values, " parameter"],
+    diagonal: Float[Values, " parameter"],
+    absorbed: Float[Values, " parameter"],
 ) -> Float[Array, " parameter"]:
     """One or more where a parameter is undetermined, by the other shared parameters or by eliminated ones."""
-    measure = jnp.maximum(variance * diagonal / MAX_INFLATION, variance * absorbed / MAX_ELIMINATION_INFLATION)
+    measure = jnp.maximum(
+        variance * diagonal / MAX_INFLATION, variance * absorbed / MAX_ELIMINATION_INFLATION
+    )
     return jnp.where(jnp.isfinite(measure) & (diagonal > 0), measure, jnp.inf)
 
 

@@ -7,7 +7,9 @@ from jaxtyping import Array, Float
 
 
 @jax.custom_jvp
-def add_gram(total: Float[Array, "column column"], rows: Float[Array, "row column"]) -> Float[Array, "column column"]:
+def add_gram(
+    total: Float[Array, "column column"], rows: Float[Array, "row column"]
+) -> Float[Array, "column column"]:
     """`total + rows.T @ rows` for a symmetric total; on CUDA it costs half a matrix product."""
     return lax.linalg.symmetric_product(rows.T, total, beta=1.0, symmetrize_output=True)
 

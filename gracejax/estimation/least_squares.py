@@ -36,8 +36,13 @@ class Estimate(eqx.Module):
     def check(self, names: Sequence[str] | None = None, remedy: str = REMEDY) -> "Estimate":
         """Raise `UndeterminedError` if the system was singular. Call this outside `jit`."""
         size, own = self.weakness.shape[-1], self.own_weakness.shape[-1]
-        labels = [*(names or (f"parameter {i}" for i in range(size))), *(f"block parameter {i}" for i in range(own))]
-        worst = [np.max(part, axis=tuple(range(part.ndim - 1))) for part in (self.weakness, self.own_weakness)]
+        labels = [
+            *(names or (f"parameter {i}" for i in range(size))),
+            *(f"block parameter {i}" for i in range(own)),
+        ]
+        worst = [
+            np.max(part, axis=tuple(range(part.ndim - 1))) for part in (self.weakness, self.own_weakness)
+        ]
         if found := diagnosis.undetermined(np.concatenate(worst), labels):
             raise UndeterminedError(found, remedy)
         return self
@@ -88,12 +93,18 @@ def least_squares(
         zero = jnp.zeros((size, size)), jnp.zeros(size), jnp.zeros(size)
         (normal, right, absorbed), _ = lax.scan(accumulate, zero, (stack, factors))
         root = _inverse_root(normal)
-        return root @ (root.T @ right), root, diagnosis.weakness(jnp.sum(root**2, axis=1), jnp.diag(normal), absorbed)
+        return (
+            root @ (root.T @ right),
+            root,
+            diagnosis.weakness(jnp.sum(root**2, axis=1), jnp.diag(normal), absorbed),
+        )
 
     def reweight(factors: Array, _: None) -> tuple[Array, None]:
         shared, root, _weakness = solve(factors)
         probes = root @ standard_probes(size, seed)
-        residual, share = lax.map(lambda item: misfit(item[0].eliminate(item[1]), shared, probes), (stack, factors))
+        residual, share = lax.map(
+            lambda item: misfit(item[0].eliminate(item[1]), shared, probes), (stack, factors)
+        )
         share = share * size / share.sum()  # the shares add up to the number of parameters
 
         def components(item: Any) -> Array:

@@ -19,7 +19,9 @@ def _slices(bounds: Sequence[int]) -> list[slice]:
 
 
 @functools.partial(jax.jit, static_argnums=2, donate_argnums=0)
-def add_on_device(totals: list[Array], rows: Float[Array, "row parameter"], bounds: tuple[int, ...]) -> list[Array]:
+def add_on_device(
+    totals: list[Array], rows: Float[Array, "row parameter"], bounds: tuple[int, ...]
+) -> list[Array]:
     return [add_gram(total, rows[:, part]) for total, part in zip(totals, _slices(bounds), strict=True)]
 
 
@@ -90,10 +92,16 @@ class Covariance:
 
     def root_times(self, vectors: Float[np.ndarray, "parameter ..."]) -> Float[np.ndarray, "parameter ..."]:
         """Turns white vectors into draws of the parameters' errors."""
-        parts = [root @ vectors[part].astype(root.dtype) for root, part in zip(self._roots, self._slices, strict=True)]
+        parts = [
+            root @ vectors[part].astype(root.dtype)
+            for root, part in zip(self._roots, self._slices, strict=True)
+        ]
         return (self._scale * np.concatenate(parts).T).T
 
     def times(self, vector: Float[np.ndarray, " parameter"]) -> Float[np.ndarray, " parameter"]:
         scaled = self._scale * vector
-        halves = [scaled[part].astype(root.dtype) @ root for root, part in zip(self._roots, self._slices, strict=True)]
+        halves = [
+            scaled[part].astype(root.dtype) @ root
+            for root, part in zip(self._roots, self._slices, strict=True)
+        ]
         return self.root_times(np.concatenate(halves))

@@ -9,12 +9,16 @@ def huber_weights(standardized: Float[ArrayLike, "..."], threshold: float = 2.5)
     return threshold / jnp.maximum(jnp.abs(standardized), threshold)
 
 
-def modified_huber_weights(standardized: Float[ArrayLike, "..."], threshold: float = 2.5) -> Float[Array, "..."]:
+def modified_huber_weights(
+    standardized: Float[ArrayLike, "..."], threshold: float = 2.5
+) -> Float[Array, "..."]:
     """Beyond the threshold, the standard deviation grows with the power 1.5 of the residual (Klinger 2018)."""
     return huber_weights(standardized, threshold) ** 3
 
 
-def robust_scale(residual: Float[ArrayLike, "... row"], valid: Bool[ArrayLike, "... row"]) -> Float[Array, "... 1"]:
+def robust_scale(
+    residual: Float[ArrayLike, "... row"], valid: Bool[ArrayLike, "... row"]
+) -> Float[Array, "... 1"]:
     """The standard deviation, from the median size of the valid residuals; zero if there are none."""
     ordered = jnp.sort(jnp.where(valid, jnp.abs(residual), jnp.inf), axis=-1)
     count = jnp.sum(valid, axis=-1, keepdims=True)

@@ -44,7 +44,9 @@ def normal_product(block: Reduced, vector: Float[Array, " parameter"]) -> Float[
 class Stream:
     """The sums over this process's blocks and those of all others. `load` gives the block of a key."""
 
-    def __init__(self, load: Callable[[Any], Reduced], keys: Sequence[Any], size: int, workers: Workers) -> None:
+    def __init__(
+        self, load: Callable[[Any], Reduced], keys: Sequence[Any], size: int, workers: Workers
+    ) -> None:
         self.load, self.keys, self.size, self.workers = load, keys, size, workers
 
     def total(self, term: Callable[[Reduced], Array]) -> Float[np.ndarray, " parameter"]:
@@ -56,7 +58,9 @@ class Stream:
     ) -> Normals:
         """Add the blocks from the `first` on; `after_wave` is told how many are in."""
         done = first
-        for wave in self.workers.waves(lambda key: normal_rows(self.load(key), normals.dtype), self.keys[first:]):
+        for wave in self.workers.waves(
+            lambda key: normal_rows(self.load(key), normals.dtype), self.keys[first:]
+        ):
             done += len(wave)
             while wave:
                 normals.add(*wave.pop(0))
@@ -98,11 +102,18 @@ class Stream:
         )
 
     def components(
-        self, shared: Float[np.ndarray, " parameter"], covariance: Covariance, rank: float, sweeps: Callable[[Reduced], int] = lambda block: 1, seed: int = 0
+        self,
+        shared: Float[np.ndarray, " parameter"],
+        covariance: Covariance,
+        rank: float,
+        sweeps: Callable[[Reduced], int] = lambda block: 1,
+        seed: int = 0,
     ) -> list[Components]:
         """Each block's variance components; the data's shares are scaled to add up to `rank`."""
         probes = covariance.root_times(standard_probes(self.size, seed))
-        misfits = self.workers.map(lambda key: jax.device_get(_misfit(self.load(key), shared, probes)), self.keys)
+        misfits = self.workers.map(
+            lambda key: jax.device_get(_misfit(self.load(key), shared, probes)), self.keys
+        )
         scale = rank / self.workers.total(np.array([sum(share.sum() for _, share in misfits)], float))[0]
 
         def estimate(index: int) -> Components:
@@ -118,7 +129,9 @@ def streamed_least_squares(blocks: Sequence[Block], *, iterations: int = 1, seed
     size = blocks[0].design.shape[1]
     variance = np.ones((len(blocks), len(blocks[0].count)))
     workers = Workers.local()
-    stream = Stream(lambda i: eliminate(blocks[i], variance[i]), workers.share(range(len(blocks))), size, workers)
+    stream = Stream(
+        lambda i: eliminate(blocks[i], variance[i]), workers.share(range(len(blocks))), size, workers
+    )
     for iteration in range(1, iterations + 1):
         normals = stream.accumulate(Normals((0, size)))
         covariance = Covariance(normals, np.zeros(size))
@@ -128,9 +141,17 @@ def streamed_least_squares(blocks: Sequence[Block], *, iterations: int = 1, seed
             for index, factors in workers.gather(list(zip(stream.keys, new, strict=True))):
                 variance[index] = factors
     own, own_weakness = zip(
-        *((own_parameters(block, shared), diagnosis.own_weakness(block.factor)) for block in map(stream.load, range(len(blocks)))),
+        *(
+            (own_parameters(block, shared), diagnosis.own_weakness(block.factor))
+            for block in map(stream.load, range(len(blocks)))
+        ),
         strict=True,
     )
     return Estimate(
-        shared, np.sqrt(covariance.variance), np.stack(own), variance, covariance.weakness, np.stack(own_weakness)
+        shared,
+        np.sqrt(covariance.variance),
+        np.stack(own),
+        variance,
+        covariance.weakness,
+        np.stack(own_weakness),
     )

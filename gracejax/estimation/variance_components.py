@@ -41,8 +41,8 @@ def estimate_components(
 ) -> Components:
     """New variance factors from the results of `misfit`.
 
-    Each sweep after the first refits the block's own parameters under the new weights, which speeds up
-    groups of low redundancy such as priors.
+    While a factor changes by more than half, up to `sweeps - 1` more sweeps refit the block's own
+    parameters under the new weights, which speeds up groups of low redundancy such as priors.
     """
 
     def update(variance: Array, error: Array, leverage: Array) -> Components:
@@ -51,14 +51,28 @@ def estimate_components(
         wanted = variance * jnp.where(redundancy > _LEAST_REDUNDANCY, ratio, 1)
         return Components(jnp.clip(wanted, block.limits[0], block.limits[1]), redundancy)
 
-    def sweep(_: Array, last: Components) -> Components:
+    def sweep(carry: tuple[int, Array, Components]) -> tuple[int, Array, Components]:
+        done, _, last = carry
         weight = jnp.sqrt(block.variance / last.variance)[block.group]
         basis = weight[:, None] * block.basis
         root = jnp.linalg.cholesky(basis.T @ basis)
         error = weight * residual - basis @ cho_solve((root, True), basis.T @ (weight * residual))
         root, error = lax.optimization_barrier((root, error))  # concurrent batched LAPACK calls can deadlock
         new = update(last.variance, error, jnp.sum(solve_triangular(root, basis.T, lower=True) ** 2, axis=0))
-        return jax.tree.map(lambda a, b: jnp.where(jnp.isfinite(error).all(), a, b), new, last)
+        return (
+            done + 1,
+            last.variance,
+            jax.tree.map(lambda a, b: jnp.where(jnp.isfinite(error).all(), a, b), new, last),
+        )
 
-    first = update(jnp.asarray(block.variance), jnp.asarray(residual), jnp.sum(block.basis**2, axis=1))
-    return lax.fori_loop(1, sweeps, sweep, first) if sweeps > 1 and block.basis.shape[1] else first
+    def unsettled(carry: tuple[int, Array, Components]) -> Array:
+        done, before, last = carry
+        return (done < sweeps) & (jnp.abs(jnp.log(last.variance / before)).max() > jnp.log(1.5))
+
+    variance = jnp.asarray(block.variance)
+    first = update(variance, jnp.asarray(residual), jnp.sum(block.basis**2, axis=1))
+    return (
+        lax.while_loop(unsettled, sweep, (1, variance, first))[2]
+        if sweeps > 1 and block.basis.shape[1]
+        else first
+    )

@@ -2,7 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular, toeplitz
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from gracejax.estimation.block import Values
@@ -13,6 +13,7 @@ class Whitening(eqx.Module):
 
     scale: Float[Array, " epoch"]
     factor: Float[Array, "epoch epoch"] | None
+    """The upper Cholesky factor, which lies in memory as LAPACK wants the lower one."""
 
     def __init__(self, autocovariance: Float[Values, " lag"], weight: Float[Values, " epoch"]) -> None:
         """From the covariance at every lag, or at lag zero alone for white noise.
@@ -24,9 +25,12 @@ class Whitening(eqx.Module):
         if len(autocovariance) == 1:
             self.factor = None
         else:
-            correlation = toeplitz(autocovariance[: len(weight)]) * jnp.outer(self.scale, self.scale)
-            self.factor = jnp.linalg.cholesky(correlation + jnp.diag(1 - weight), symmetrize_input=False)
+            epoch = jnp.arange(len(weight))
+            correlation = jnp.asarray(autocovariance)[jnp.abs(epoch[:, None] - epoch)] * jnp.outer(
+                self.scale, self.scale
+            )
+            self.factor = jnp.linalg.cholesky(correlation + jnp.diag(1 - weight), symmetrize_input=False).T
 
     def __call__(self, rows: Float[Values, "epoch column"]) -> Float[Array, "epoch column"]:
         scaled = self.scale[:, None] * rows
-        return scaled if self.factor is None else solve_triangular(self.factor, scaled, lower=True)
+        return scaled if self.factor is None else solve_triangular(self.factor.T, scaled, lower=True)

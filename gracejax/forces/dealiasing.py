@@ -46,4 +46,6 @@ class Dealiasing(Perturbation):
         begin = max(int(np.searchsorted(self.gps_time, first, side="right")) - 1, 0)
         wanted = begin + np.arange(int(np.ceil(duration / step)) + 2)
         index = np.minimum(wanted, len(self.gps_time) - 1)
-        return Dealiasing(self.gps_time[index] + (wanted - index) * step, np.asarray(self.coefficients)[index])
+        return Dealiasing(
+            self.gps_time[index] + (wanted - index) * step, np.asarray(self.coefficients)[index]
+        )

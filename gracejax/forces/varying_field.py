@@ -19,7 +19,9 @@ def varying_field_acceleration(
     """Inertial acceleration from fixed patterns of C and S, each with a weight for every epoch."""
     earth = state.environment
     each = gradients(patterns, earth.to_earth_fixed(state.position) / radius)
-    return gm / jnp.square(radius) * earth.to_inertial(jnp.sum(jnp.asarray(weights)[..., None] * each, axis=1))
+    return (
+        gm / jnp.square(radius) * earth.to_inertial(jnp.sum(jnp.asarray(weights)[..., None] * each, axis=1))
+    )
 
 
 def unit_patterns(degrees: list[int], orders: list[int]) -> Float[np.ndarray, "pattern 2 degree order"]:

@@ -64,9 +64,7 @@ class Environment(eqx.Module):
         return jnp.concatenate([self.to_earth_fixed(position), self.to_earth_fixed(relative)], axis=-1)
 
 
-def environment_at(
-    start: EpochLike, offset: ArrayLike, rotation: EarthRotation | None = None
-) -> Environment:
+def environment_at(start: EpochLike, offset: ArrayLike, rotation: EarthRotation | None = None) -> Environment:
     """The environment `offset` seconds after `start`; Earth rotation is IERS 2010 by default."""
     whole, fraction = split_epoch(start)
     seconds = np.atleast_1d(np.asarray(offset, float)) + fraction

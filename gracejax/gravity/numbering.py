@@ -64,7 +64,10 @@ class Numbering:
         own = (n + 1) * (n + 2) // 2 + m + kind * terms
         other = own + (1 - 2 * kind) * terms
         turn = 2 * kind - 1  # multiplying by i takes W to -V and V to W
-        first, second = np.stack([own - 1, other - 1, own], 1), np.stack([own + 1, other + 1, own], 1)
-        first_weight = np.stack([lower, turn * lower, -same], 1)[..., None]
-        second_weight = np.stack([-upper, turn * upper, 0 * same], 1)[..., None]
-        return first_weight * table[first] + second_weight * table[second]
+
+        def term(weight: np.ndarray, row: np.ndarray) -> Array:
+            return weight[:, None] * table[row]
+
+        x = term(lower, own - 1) - term(upper, own + 1)
+        y = term(turn * lower, other - 1) + term(turn * upper, other + 1)
+        return jnp.stack([x, y, term(-same, own)], axis=1)

@@ -54,7 +54,9 @@ def gradient(
         inverse_square = 1 / jnp.sum(points**2, axis=-1)
         z = points[:, 2] * inverse_square
 
-        def advance(carry: tuple[Array, Array, Array], group: Array) -> tuple[tuple[Array, Array, Array], None]:
+        def advance(
+            carry: tuple[Array, Array, Array], group: Array
+        ) -> tuple[tuple[Array, Array, Array], None]:
             q, before, sums = carry
             for row in group[..., None]:
                 sums = sums + row[2:] * q

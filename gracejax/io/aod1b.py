@@ -12,7 +12,8 @@ from gracejax.frames import gps_seconds
 from gracejax.io.text import MAX_DEGREE, PathLike, number, numbers, read_text
 
 DATA_SET = re.compile(
-    r"^[ \t]*DATA SET\s+\d+:\s*(\d+)\s+COEFFICIENTS FOR\s+(\S+)\s+(\S+)\s+OF TYPE\s+(\w+).*$", re.IGNORECASE | re.MULTILINE
+    r"^[ \t]*DATA SET\s+\d+:\s*(\d+)\s+COEFFICIENTS FOR\s+(\S+)\s+(\S+)\s+OF TYPE\s+(\w+).*$",
+    re.IGNORECASE | re.MULTILINE,
 )
 
 
@@ -42,7 +43,11 @@ def _read_sets(path: PathLike, max_degree: int | None) -> dict[int, np.ndarray]:
         if head[4].lower() != "glo":
             continue
         first = text.count("\n", 0, head.end()) + 1
-        body = {i: words for i, line in enumerate(text[head.end() : end].split("\n"), first) if (words := line.split())}
+        body = {
+            i: words
+            for i, line in enumerate(text[head.end() : end].split("\n"), first)
+            if (words := line.split())
+        }
         short = [line for line, words in body.items() if len(words) != 4]
         if short or len(body) != int(head[1]):
             raise InputError(
@@ -52,11 +57,15 @@ def _read_sets(path: PathLike, max_degree: int | None) -> dict[int, np.ndarray]:
         table = numbers(list(body.values()), list(body), source)
         n, m = table[:, :2].T.astype(int)
         if ((m < 0) | (m > n) | (n > MAX_DEGREE)).any():
-            raise InputError(f"{source}, line {first}: a degree or order of this set is out of range. Correct it.")
+            raise InputError(
+                f"{source}, line {first}: a degree or order of this set is out of range. Correct it."
+            )
         size = min(n.max(), n.max() if max_degree is None else max_degree) + 1
         kept = (n >= 2) & (n < size)
         coefficients = np.zeros((2, size, size))
-        coefficients[:, n[kept], m[kept]] = table[kept, 2:].T * gm / GM_EARTH * (radius / EARTH_RADIUS) ** n[kept]
+        coefficients[:, n[kept], m[kept]] = (
+            table[kept, 2:].T * gm / GM_EARTH * (radius / EARTH_RADIUS) ** n[kept]
+        )
         sets[gps_seconds(f"{head[2]}T{head[3]}")] = coefficients
     if not sets:
         raise InputError(f"{source}: there is no data set of type glo. Give an AOD1B file.")

@@ -18,7 +18,9 @@ from gracejax.io.level1 import level1_name, parse_level1
 from gracejax.io.level1_table import Level1
 from gracejax.io.text import MAX_UNPACKED_BYTES, PathLike, read_bytes, read_limited, unpack
 
-JPL_NAME = re.compile(r"([A-Z]{3}1[AB])_(\d{4}-\d\d-\d\d)_([A-Z])_\d\d\.(?:txt|dat|asc)(?:\.gz)?", re.IGNORECASE)
+JPL_NAME = re.compile(
+    r"([A-Z]{3}1[AB])_(\d{4}-\d\d-\d\d)_([A-Z])_\d\d\.(?:txt|dat|asc)(?:\.gz)?", re.IGNORECASE
+)
 _ARCHIVE = re.compile(r".*\.(tgz|tar|tar\.gz|zip|h5)", re.IGNORECASE)
 _MAX_ARCHIVE_BYTES = 8 * MAX_UNPACKED_BYTES
 Wanted = Callable[[str, str], bool]  # of the product and the satellite's letter
@@ -57,12 +59,16 @@ def _members(path: Path, wanted: Wanted) -> Iterator[tuple[str, bytes]]:
         with tarfile.open(path) as archive:
             for member in archive:
                 if member.size > MAX_UNPACKED_BYTES or member.offset > _MAX_ARCHIVE_BYTES:
-                    raise InputError(f"{path}: unpacks to more than the limit at {member.name}. Give daily archives.")
+                    raise InputError(
+                        f"{path}: unpacks to more than the limit at {member.name}. Give daily archives."
+                    )
                 if member.isfile() and chosen(member.name) and (content := archive.extractfile(member)):
                     yield member.name, read_limited(content, f"{path}::{member.name}")
     except (OSError, EOFError, zlib.error, tarfile.TarError, zipfile.BadZipFile) as error:
         cause = str(error).splitlines()[0]
-        raise InputError(f"{path}: cannot be read as an archive ({cause}). Check the path, or get it again.") from None
+        raise InputError(
+            f"{path}: cannot be read as an archive ({cause}). Check the path, or get it again."
+        ) from None
 
 
 def read_level1(path: PathLike, product: str | None = None, satellite: str | None = None) -> Level1:
@@ -78,7 +84,9 @@ def read_level1(path: PathLike, product: str | None = None, satellite: str | Non
 
     tables = list(read_products(path, wanted))
     if len(tables) != 1:
-        raise InputError(f"{path}: name one product and satellite of this archive. It holds {', '.join(offered) or 'none'}.")
+        raise InputError(
+            f"{path}: name one product and satellite of this archive. It holds {', '.join(offered) or 'none'}."
+        )
     if product is not None and tables[0].product != product.upper():
         raise InputError(f"{path} is {tables[0].product}, not {product}. Give another file.")
     return tables[0]
@@ -91,7 +99,9 @@ def write_products(path: PathLike, tables: Sequence[Level1], pair: str = "Y") ->
         return column.astype("S") if column.dtype.kind == "U" else column
 
     products = {
-        level1_name(table, pair).removesuffix(".txt"): {name: compact(column) for name, column in table.columns.items()}
+        level1_name(table, pair).removesuffix(".txt"): {
+            name: compact(column) for name, column in table.columns.items()
+        }
         for table in tables
     }
     write_hdf5(path, "level1", {"products": products})

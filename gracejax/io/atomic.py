@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from gracejax.errors import InputError
+from gracejax.errors import WriteError
 from gracejax.io.text import PathLike
 
 
@@ -19,7 +19,7 @@ def whole_file(path: PathLike) -> Iterator[Path]:
         yield partial
         partial.replace(target)
     except OSError as error:
-        raise InputError(
+        raise WriteError(
             f"{target}: cannot be written ({error.strerror or error}). Free some space or choose another folder."
         ) from None
     finally:

@@ -50,7 +50,13 @@ class Catalog:
             days = [] if other_level else [gps_seconds(date[0])]
         elif named:
             times = [table.gps_time for table in self._read(path)]
-            days = sorted({midnight_before(int(t)) for each in times for t in np.unique(each // (DAY // 2)) * (DAY // 2)})
+            days = sorted(
+                {
+                    midnight_before(int(t))
+                    for each in times
+                    for t in np.unique(each // (DAY // 2)) * (DAY // 2)
+                }
+            )
         else:
             days = []
         for day in days:

@@ -34,9 +34,15 @@ def _write_group(group: h5py.Group, content: Mapping[str, Any], path: str) -> No
         elif value is not None:
             array = np.asarray(value)
             if array.dtype.kind in "fc" and not np.isfinite(array).all():
-                raise InputError(f"{path}: {group.name}/{name} is not finite, so nothing is written. Check the input.")
+                raise InputError(
+                    f"{path}: {group.name}/{name} is not finite, so nothing is written. Check the input."
+                )
             text = array.dtype.kind == "U"
-            group.create_dataset(name, data=array.astype(object) if text else array, dtype=h5py.string_dtype() if text else None)
+            group.create_dataset(
+                name,
+                data=array.astype(object) if text else array,
+                dtype=h5py.string_dtype() if text else None,
+            )
 
 
 def read_hdf5(path: PathLike, kind: str | None = None) -> dict[str, Any]:
@@ -50,17 +56,25 @@ def read_hdf5(path: PathLike, kind: str | None = None) -> dict[str, Any]:
                 raise InputError(
                     f"{path}: format version {version} is newer than {FORMAT_VERSION}, the last known. Upgrade gracejax."
                 )
-            stamp = {"kind": found, "format_version": int(version), "package_version": file.attrs["package_version"]}
+            stamp = {
+                "kind": found,
+                "format_version": int(version),
+                "package_version": file.attrs["package_version"],
+            }
             return _read_group(file) | stamp
     except (OSError, KeyError) as error:
-        raise InputError(f"{path}: cannot be read as HDF5 ({error}). Check the path, or write the file again.") from None
+        raise InputError(
+            f"{path}: cannot be read as HDF5 ({error}). Check the path, or write the file again."
+        ) from None
 
 
 def _read_group(group: h5py.Group) -> dict[str, Any]:
     def value(node: Any) -> Any:
         if isinstance(node, h5py.Group):
             return _read_group(node)
-        array = np.asarray(node.asstr()[()], str) if h5py.check_string_dtype(node.dtype) else np.asarray(node[()])
+        array = (
+            np.asarray(node.asstr()[()], str) if h5py.check_string_dtype(node.dtype) else np.asarray(node[()])
+        )
         return array.item() if array.ndim == 0 else array
 
     return {name: value(node) for name, node in group.items()}

@@ -51,7 +51,9 @@ def read_gravity_field(
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
     if np.isfinite(field.validity).any():
-        raise InputError(f"{path}: the coefficients change from span to span. Give an epoch, such as 2016-02-14.")
+        raise InputError(
+            f"{path}: the coefficients change from span to span. Give an epoch, such as 2016-02-14."
+        )
     return field.static
 
 
@@ -91,7 +93,9 @@ def parse_icgem(text: str, source: str, max_degree: int | None = None) -> IcgemF
         tide_system if tide_system in PERMANENT_TIDE else "unknown",
         *(static[2:] if static[2:].any() else ()),
     )
-    varying = [(i, keys[i], n[i], m[i], extras[i], lines[i]) for i in np.flatnonzero((keys != "gfc") & (n < size))]
+    varying = [
+        (i, keys[i], n[i], m[i], extras[i], lines[i]) for i in np.flatnonzero((keys != "gfc") & (n < size))
+    ]
     name = header.entries.get("modelname", ("", 0))[0]
     return IcgemFile(_with_terms(field, varying, values, spans, source), name, len(keys))
 
@@ -136,7 +140,9 @@ def _records(
             continue
         key = words[0].lower()
         if key not in times:
-            raise InputError(f"{source}, line {line}: {key[:40]!r} is no ICGEM record. Correct or remove that line.")
+            raise InputError(
+                f"{source}, line {line}: {key[:40]!r} is no ICGEM record. Correct or remove that line."
+            )
         last = len(words) - times[key]
         if last not in (5, 7, 9) or (errors and last < widths.setdefault(key, last)):
             raise InputError(
@@ -173,13 +179,17 @@ def _normalization(header: _Header, n: np.ndarray, m: np.ndarray) -> Float[np.nd
     return np.exp((log_factorial[n + m] - log_factorial[n - m]) / 2) / np.sqrt((2 - (m == 0)) * (2 * n + 1))
 
 
-def _check_complete(n: np.ndarray, m: np.ndarray, constant: np.ndarray, lines: list[int], stated: int, source: str) -> None:
+def _check_complete(
+    n: np.ndarray, m: np.ndarray, constant: np.ndarray, lines: list[int], stated: int, source: str
+) -> None:
     term = n * (n + 1) // 2 + m
     rows = np.flatnonzero(constant)
     repeated = np.setdiff1d(rows, rows[np.unique(term[rows], return_index=True)[1]])
     if repeated.size:
         i = repeated[0]
-        raise InputError(f"{source}, line {lines[i]}: degree {n[i]}, order {m[i]} is given twice. Remove one.")
+        raise InputError(
+            f"{source}, line {lines[i]}: degree {n[i]}, order {m[i]} is given twice. Remove one."
+        )
     # Models may leave out zeros, or end at a lower order. One cut short lacks the end of what it began.
     if n.max() < stated or (0 < m[-1] < n[-1] and m.max() > m[-1]) or (n[-1] < stated and m[-1] > 0):
         warnings.warn(
@@ -198,14 +208,20 @@ def _instant(word: str, source: str, line: int) -> float:
         date = datetime.date(int(day[:-4]), int(day[-4:-2]), int(day[-2:]))
         return gps_seconds(date) + 3600.0 * int(clock[:2]) + 60 * int(clock[2:4])
     except ValueError:
-        raise InputError(f"{source}, line {line}: {word!r} is no date. Write yyyymmdd or yyyymmdd.hhmm.") from None
+        raise InputError(
+            f"{source}, line {line}: {word!r} is no date. Write yyyymmdd or yyyymmdd.hhmm."
+        ) from None
 
 
-def _with_terms(static: GravityField, records: list[Any], values: np.ndarray, spans: bool, source: str) -> TimeVariableField:
+def _with_terms(
+    static: GravityField, records: list[Any], values: np.ndarray, spans: bool, source: str
+) -> TimeVariableField:
     """Records that share a function of time make one pattern."""
     size = max((record[2] for record in records), default=0) + 1
     patterns: dict[tuple[float, ...], np.ndarray] = defaultdict(lambda: np.zeros((3, size, size)))
-    origins = {(n, m): _instant(times[0], source, line) for _, key, n, m, times, line in records if key == "gfct"}
+    origins = {
+        (n, m): _instant(times[0], source, line) for _, key, n, m, times, line in records if key == "gfct"
+    }
     for index, key, n, m, times, line in records:
         kind = _KINDS[key]
         if (n, m) not in origins:
@@ -221,13 +237,23 @@ def _with_terms(static: GravityField, records: list[Any], values: np.ndarray, sp
     functions = np.reshape(list(patterns), (-1, 5)).T
     stack = np.reshape(list(patterns.values()), (-1, 3, size, size))
     return TimeVariableField(
-        static, stack[:, :2], functions[0].astype(int), functions[1], functions[2], functions[3:], stack[:, 2] > 0
+        static,
+        stack[:, :2],
+        functions[0].astype(int),
+        functions[1],
+        functions[2],
+        functions[3:],
+        stack[:, 2] > 0,
     )
 
 
-def write_gravity_field(path: PathLike, field: GravityField, name: str = "gracejax", comment: str = "") -> None:
+def write_gravity_field(
+    path: PathLike, field: GravityField, name: str = "gracejax", comment: str = ""
+) -> None:
     """Write ICGEM 1.0 with every digit of the coefficients, and with formal errors if the field has them."""
-    columns = [field.c, field.s] if field.c_sigma is None else [field.c, field.s, field.c_sigma, field.s_sigma]
+    columns = (
+        [field.c, field.s] if field.c_sigma is None else [field.c, field.s, field.c_sigma, field.s_sigma]
+    )
     n, m = np.tril_indices(field.max_degree + 1)
     table = np.array(columns)[:, n, m].T
     if not np.isfinite(table).all():

@@ -73,7 +73,9 @@ def _classic_product(header: str, source: str) -> str:
     match = re.search(rf"FILE\s+TYPE\s+ip{_PRODUCT}", header, _FLAGS)
     product = match[1].upper() if match else _named_product(source)
     if product is None or product not in LAYOUTS:
-        raise InputError(f"{source}: the product is {product or 'not named'}. Give one of {', '.join(sorted(LAYOUTS))}.")
+        raise InputError(
+            f"{source}: the product is {product or 'not named'}. Give one of {', '.join(sorted(LAYOUTS))}."
+        )
     return product
 
 
@@ -81,12 +83,21 @@ def _describe_rl04(header: str, source: str) -> tuple[str, list[str]]:
     # The header is searched, not loaded as YAML: no nesting or alias in it can cost time or memory.
     variables = re.split(r"^\s*variables\s*:\s*$", header, maxsplit=1, flags=_FLAGS)[-1]
     known = {name.lower(): name for product in LAYOUTS for name in [*ascii_names(product), "GRACEFO_id"]}
-    names = [known.get(name.lower(), name) for name in re.findall(r"^[ \t]*-[ \t]+([\w.+-]+)[ \t]*:[ \t]*$", variables, _FLAGS)]
+    names = [
+        known.get(name.lower(), name)
+        for name in re.findall(r"^[ \t]*-[ \t]+([\w.+-]+)[ \t]*:[ \t]*$", variables, _FLAGS)
+    ]
     if variables is header or not names or len(set(names)) < len(names):
-        raise InputError(f"{source}: the header does not list each column once under 'variables'. Get the file again.")
+        raise InputError(
+            f"{source}: the header does not list each column once under 'variables'. Get the file again."
+        )
     title = "".join(re.findall(r"^\s*title\s*:(.*)", header, _FLAGS))
     stated = re.search(rf"\b{_PRODUCT}\b", title)
-    guesses = (product for column, words, product in _SIGNATURES if column in names and re.search(words, title, _FLAGS))
+    guesses = (
+        product
+        for column, words, product in _SIGNATURES
+        if column in names and re.search(words, title, _FLAGS)
+    )
     product = _named_product(source) or (stated[1] if stated else next(guesses, None))
     if product is None:
         raise InputError(f"{source}: the product cannot be told. Give the file its name from JPL back.")
@@ -101,7 +112,9 @@ def level1_name(table: Level1, pair: str = "Y") -> str:
 def write_level1(path: PathLike, table: Level1, source: str = "gracejax") -> None:
     """Write RL04 ASCII, with every digit of each value. `source` says in the header where the data are from."""
     if any(np.ma.is_masked(column) for column in table.columns.values()):
-        raise InputError(f"{path}: records of varying length cannot be written. Leave out the masked columns.")
+        raise InputError(
+            f"{path}: records of varying length cannot be written. Leave out the masked columns."
+        )
     header = [
         "header:",
         "  dimensions:",

@@ -9,7 +9,10 @@ from gracejax.errors import InputError
 from gracejax.io.level1_binary import sparse_column
 from gracejax.io.text import number, numbers
 
-_TEXT = re.compile(r"GRACE(FO)?_id|tank_id|rcv_id|trx_id|coord_ref|time_ref|sensortype|sensorname|logpacket|sca_desig", re.IGNORECASE)
+_TEXT = re.compile(
+    r"GRACE(FO)?_id|tank_id|rcv_id|trx_id|coord_ref|time_ref|sensortype|sensorname|logpacket|sca_desig",
+    re.IGNORECASE,
+)
 _BITS = re.compile(r"qualflg|prod_flag|status")
 _WHOLE = re.compile(r".*(_intg|_frac|_id|_SNR|_chan)|(thrust_count|on_time|accum_dur)_.*")
 
@@ -45,7 +48,9 @@ def _parse_quickly(body: str, names: list[str], kinds: list[str]) -> dict[str, n
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of a file without records
-            table = np.loadtxt(body.split("\n"), [(n, types[k]) for n, k in zip(names, kinds, strict=True)], ndmin=1)
+            table = np.loadtxt(
+                body.split("\n"), [(n, types[k]) for n, k in zip(names, kinds, strict=True)], ndmin=1
+            )
     except ValueError:
         return None
     columns = {}
@@ -54,7 +59,9 @@ def _parse_quickly(body: str, names: list[str], kinds: list[str]) -> dict[str, n
         if kind in ("text", "bits"):
             if (np.strings.str_len(column) == column.itemsize).any():
                 return None
-            converted = np.strings.upper(column.astype("U1")) if kind == "text" else _flags(column.astype("S8"))
+            converted = (
+                np.strings.upper(column.astype("U1")) if kind == "text" else _flags(column.astype("S8"))
+            )
             if converted is None:
                 return None
             column = converted
@@ -64,8 +71,14 @@ def _parse_quickly(body: str, names: list[str], kinds: list[str]) -> dict[str, n
     return columns
 
 
-def _parse_carefully(body: str, names: list[str], kinds: list[str], source: str, first_line: int) -> dict[str, np.ndarray]:
-    head = max(names.index(name) for name in ("prod_flag", "qualflg")) + 1 if "prod_flag" in names else len(names)
+def _parse_carefully(
+    body: str, names: list[str], kinds: list[str], source: str, first_line: int
+) -> dict[str, np.ndarray]:
+    head = (
+        max(names.index(name) for name in ("prod_flag", "qualflg")) + 1
+        if "prod_flag" in names
+        else len(names)
+    )
     free_text = names[-1] in ("sensorname", "logpacket")
     cells: list[list[str]] = [[] for _ in names]
     records: list[list[int]] = [[] for _ in names]
@@ -77,7 +90,9 @@ def _parse_carefully(body: str, names: list[str], kinds: list[str], source: str,
         present = list(range(head))
         if head < len(names) and len(words) >= head:
             flag = words[names.index("prod_flag")][::-1]
-            present += [head + bit for bit, state in enumerate(flag) if state == "1" and head + bit < len(names)]
+            present += [
+                head + bit for bit, state in enumerate(flag) if state == "1" and head + bit < len(names)
+            ]
         if len(words) != len(present):
             raise InputError(
                 f"{source}, line {line}: the record has {len(words)} columns where {len(present)} belong, so it "
@@ -91,7 +106,9 @@ def _parse_carefully(body: str, names: list[str], kinds: list[str], source: str,
     for index, (name, kind) in enumerate(zip(names, kinds, strict=True)):
         if index < head or cells[index]:
             values = _convert(cells[index], name, kind, source, [lines[record] for record in records[index]])
-            columns[name] = sparse_column(values, np.bincount(records[index], minlength=len(lines)) > 0 if lines else np.zeros(0, bool))
+            columns[name] = sparse_column(
+                values, np.bincount(records[index], minlength=len(lines)) > 0 if lines else np.zeros(0, bool)
+            )
     return columns
 
 
@@ -104,7 +121,9 @@ def _convert(words: list[str], name: str, kind: str, source: str, lines: list[in
         if (flags := _flags(np.array(words))) is not None:
             return flags
         if name == "status":  # a plain number in some products
-            return np.array([number(word, source, line) for word, line in zip(words, lines, strict=True)], np.int64)
+            return np.array(
+                [number(word, source, line) for word, line in zip(words, lines, strict=True)], np.int64
+            )
         width = max(map(len, words))
         wrong = next(i for i, word in enumerate(words) if not re.fullmatch(f"[01]{{{min(width, 62)}}}", word))
         raise InputError(

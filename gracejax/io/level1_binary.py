@@ -32,12 +32,16 @@ def parse_binary(body: bytes, layout: Layout, source: str) -> dict[str, np.ndarr
         place = starts + head.itemsize
         for bit, (name, kind) in enumerate(layout.by_bit):
             if (present := (flags >> bit & 1).astype(bool)).any():
-                columns[name] = sparse_column(_native(_gather(body, place[present], np.dtype(">" + kind))), present)
+                columns[name] = sparse_column(
+                    _native(_gather(body, place[present], np.dtype(">" + kind))), present
+                )
                 place = place + present * np.dtype(kind).itemsize
     for name, column in columns.items():
         if column.dtype.kind == "f" and not np.isfinite(np.ma.getdata(column)).all():
             record = np.flatnonzero(~np.isfinite(np.ma.getdata(column)))[0] + 1
-            raise InputError(f"{source}, record {record}: {name} is not finite. The file is damaged: get it again.")
+            raise InputError(
+                f"{source}, record {record}: {name} is not finite. The file is damaged: get it again."
+            )
     return columns
 
 
@@ -61,13 +65,17 @@ def _gather(body: bytes, starts: np.ndarray, kind: np.dtype) -> np.ndarray:
 def _walk(body: bytes, layout: Layout, source: str) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """Where each record of varying length starts, its prod_flag and its sensor's name."""
     head = _record_type(layout.head)
-    flag_type, flag_place = head.fields["prod_flag"][:2] if layout.by_bit and head.fields else (np.dtype("V0"), 0)
+    flag_type, flag_place = (
+        head.fields["prod_flag"][:2] if layout.by_bit and head.fields else (np.dtype("V0"), 0)
+    )
     starts: list[int] = []
     flags, names, sizes, place = [], [], {0: 0}, 0
     while place < len(body):
         flag = int.from_bytes(body[place + flag_place : place + flag_place + flag_type.itemsize], "big")
         if flag not in sizes:
-            sizes[flag] = sum(np.dtype(kind).itemsize for bit, (_, kind) in enumerate(layout.by_bit) if flag >> bit & 1)
+            sizes[flag] = sum(
+                np.dtype(kind).itemsize for bit, (_, kind) in enumerate(layout.by_bit) if flag >> bit & 1
+            )
         end = place + head.itemsize + sizes[flag]
         if layout.named:
             close = body.find(b"\0", end)

@@ -30,7 +30,9 @@ _ACCELERATIONS = _fields("f8", " ".join(LINEAR + ANGULAR))
 
 _RANGING = Layout(
     _TIME
-    + _fields("f8", "biased_range range_rate range_accl iono_corr lighttime_corr lighttime_rate lighttime_accl")
+    + _fields(
+        "f8", "biased_range range_rate range_accl iono_corr lighttime_corr lighttime_rate lighttime_accl"
+    )
     + _fields("f8", "ant_centr_corr ant_centr_rate ant_centr_accl")
     + _fields("u2", "K_A_SNR Ka_A_SNR K_B_SNR Ka_B_SNR")
     + _FLAG
@@ -43,7 +45,9 @@ _ORBIT = Layout(
     + _FLAG
 )
 _ACCELEROMETER = Layout(_TIME + _ID + _ACCELERATIONS + _fields("f8", "acl_x_res acl_y_res acl_z_res") + _FLAG)
-_ATTITUDE = Layout(_TIME + _ID + _fields("i1", "sca_id") + _fields("f8", " ".join(QUATERNION) + " qual_rss") + _FLAG)
+_ATTITUDE = Layout(
+    _TIME + _ID + _fields("i1", "sca_id") + _fields("f8", " ".join(QUATERNION) + " qual_rss") + _FLAG
+)
 _VECTOR = Layout(_TIME + _ID + _fields("f8", "mag cosx cosy cosz") + _FLAG)
 _HOUSEKEEPING = Layout(
     _FINE_TIME + _FLAG + _fields("u4", "prod_flag"),
@@ -53,7 +57,9 @@ _HOUSEKEEPING = Layout(
     + _fields("f4", "v15picu v15micu vr5picu tcicu v15psu v15msu v48psu v48msu")
     + (("status", "u1"), ("icu_blk_nr", "u2"), ("Tenhz_count", "i1"), ("Mhz_count", "i4")),
 )
-_THRUSTERS = " ".join(f"{kind}_{i}" for kind in ("thrust_count", "on_time", "accum_dur") for i in range(1, 15))
+_THRUSTERS = " ".join(
+    f"{kind}_{i}" for kind in ("thrust_count", "on_time", "accum_dur") for i in range(1, 15)
+)
 
 LAYOUTS: dict[str, Layout] = {
     **dict.fromkeys(("KBR1B", "LRI1B"), _RANGING),
@@ -70,7 +76,11 @@ LAYOUTS: dict[str, Layout] = {
         + _FLAG
     ),
     "CLK1B": Layout(
-        _fields("i4", "rcv_time") + _ID + _fields("i1", "clock_id") + _fields("f8", "eps_time eps_err eps_drift drift_err") + _FLAG
+        _fields("i4", "rcv_time")
+        + _ID
+        + _fields("i1", "clock_id")
+        + _fields("f8", "eps_time eps_err eps_drift drift_err")
+        + _FLAG
     ),
     "USO1B": Layout(_TIME + _ID + _fields("i1", "uso_id") + _fields("f8", "uso_freq K_freq Ka_freq") + _FLAG),
     "TIM1B": Layout(
@@ -82,14 +92,21 @@ LAYOUTS: dict[str, Layout] = {
     "IHK1B": Layout(_FINE_TIME + _FLAG + (("sensortype", "S1"), ("sensorvalue", "f8")), named=True),
     "MAS1B": Layout(
         _FINE_TIME + _FLAG + _fields("u1", "prod_flag"),
-        _fields("f8", "mass_thr mass_thr_err mass_tnk mass_tnk_err gas_mass_thr1 gas_mass_thr2 gas_mass_tnk1 gas_mass_tnk2"),
+        _fields(
+            "f8",
+            "mass_thr mass_thr_err mass_tnk mass_tnk_err gas_mass_thr1 gas_mass_thr2 gas_mass_tnk1 gas_mass_tnk2",
+        ),
     ),
     "TNK1B": Layout(
         _FINE_TIME + _fields("S1", "tank_id") + _FLAG + _fields("u1", "prod_flag"),
         _fields("f4", "tank_pres reg_pres skin_temp skin_temp_r adap_temp"),
     ),
     "GPS1B": Layout(
-        _fields("i4", "rcvtime_intg rcvtime_frac") + _ID + _fields("i1", "prn_id ant_id") + _fields("u2", "prod_flag") + _FLAG,
+        _fields("i4", "rcvtime_intg rcvtime_frac")
+        + _ID
+        + _fields("i1", "prn_id ant_id")
+        + _fields("u2", "prod_flag")
+        + _FLAG,
         _fields("f8", "CA_range L1_range L2_range CA_phase L1_phase L2_phase")
         + _fields("u2", "CA_SNR L1_SNR L2_SNR CA_chan L1_chan L2_chan")
         + _fields("f8", "K_phase Ka_phase")

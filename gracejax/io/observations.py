@@ -38,7 +38,9 @@ def merged(tables: Sequence[Level1], names: Sequence[str], start: int) -> TimeSe
 def orbit_frame(table: Level1) -> Literal["earth_fixed", "inertial"]:
     frames = set(np.unique(table["coord_ref"]).tolist())
     if frames not in ({"E"}, {"I"}):
-        raise InputError(f"{table.source}: coord_ref is {sorted(frames)}. Give an orbit all in E or all in I.")
+        raise InputError(
+            f"{table.source}: coord_ref is {sorted(frames)}. Give an orbit all in E or all in I."
+        )
     return "inertial" if frames == {"I"} else "earth_fixed"
 
 
@@ -51,7 +53,9 @@ def corrected_range_rate(table: Level1) -> TimeSeries:
     return TimeSeries(series.start, series.offset, series.values.sum(axis=1))
 
 
-def observations_of(tables: Sequence[Level1], start: int, ranging: Literal["kbr", "lri", "none"] = "kbr") -> Observations | None:
+def observations_of(
+    tables: Sequence[Level1], start: int, ranging: Literal["kbr", "lri", "none"] = "kbr"
+) -> Observations | None:
     """The observations of the day that begins at `start`; None, with a warning, if an orbit is missing."""
     names = sorted({table.satellite or "" for table in tables if table.product in ORBIT_PRODUCTS})
     if len(names) > 2:
@@ -72,4 +76,6 @@ def observations_of(tables: Sequence[Level1], start: int, ranging: Literal["kbr"
         return None
     rates = [corrected_range_rate(table) for table in preferred(tables, RANGING_PRODUCTS[ranging], None)]
     range_rate = TimeSeries.merge(rates, start) if any(map(len, rates)) else None
-    return Observations(start, (satellites[0], satellites[1]), range_rate, "lri" if ranging == "lri" else "kbr")
+    return Observations(
+        start, (satellites[0], satellites[1]), range_rate, "lri" if ranging == "lri" else "kbr"
+    )

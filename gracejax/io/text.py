@@ -32,15 +32,23 @@ def read_limited(stream: IO[bytes] | gzip.GzipFile, source: str) -> bytes:
         while part := stream.read(1 << 26):
             parts.append(part)
             if (size := size + len(part)) > MAX_UNPACKED_BYTES:
-                raise InputError(f"{source}: unpacks to more than {MAX_UNPACKED_BYTES >> 30} GiB. Split it by days.")
+                raise InputError(
+                    f"{source}: unpacks to more than {MAX_UNPACKED_BYTES >> 30} GiB. Split it by days."
+                )
     except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{source}: cannot be unpacked ({error}). It is damaged or cut: get it again.") from None
+        raise InputError(
+            f"{source}: cannot be unpacked ({error}). It is damaged or cut: get it again."
+        ) from None
     return b"".join(parts)
 
 
 def unpack(content: bytes, source: str) -> bytes:
     """The content, unzipped if it is gzipped."""
-    return read_limited(gzip.GzipFile(fileobj=io.BytesIO(content)), source) if content[:2] == b"\x1f\x8b" else content
+    return (
+        read_limited(gzip.GzipFile(fileobj=io.BytesIO(content)), source)
+        if content[:2] == b"\x1f\x8b"
+        else content
+    )
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -97,4 +105,6 @@ def numbers(rows: list[list[str]], lines: list[int], source: str) -> Float[np.nd
             return values
     except ValueError:
         pass
-    return np.array([[number(word, source, line) for word in row] for row, line in zip(rows, lines, strict=True)])
+    return np.array(
+        [[number(word, source, line) for word in row] for row, line in zip(rows, lines, strict=True)]
+    )

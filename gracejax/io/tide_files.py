@@ -26,14 +26,20 @@ def _table(text: str, first: str, width: int, source: str, layout: str) -> tuple
     for line, content in enumerate(text[start.start() :].split("\n"), text.count("\n", 0, start.start()) + 1):
         if (words := content.split()) and not words[0].startswith("#"):
             if len(words) != width:
-                raise InputError(f"{source}, line {line}: expected {layout}. Correct it, or get the file again.")
+                raise InputError(
+                    f"{source}, line {line}: expected {layout}. Correct it, or get the file again."
+                )
             rows.append(words)
             lines.append(line)
     return rows, lines
 
 
 def _triangles(
-    table: Float[np.ndarray, "row 6"], index: np.ndarray, lines: list[int], source: str, max_degree: int | None
+    table: Float[np.ndarray, "row 6"],
+    index: np.ndarray,
+    lines: list[int],
+    source: str,
+    max_degree: int | None,
 ) -> Float[np.ndarray, "set 4 degree order"]:
     n, m = table[:, :2].T.astype(int)
     if (wrong := np.flatnonzero((m < 0) | (m > n) | (n > MAX_DEGREE))).size:
@@ -45,7 +51,9 @@ def _triangles(
     return triangles
 
 
-def read_ocean_tides(path: PathLike, max_degree: int | None = None, admittance: PathLike | None = None) -> OceanTides:
+def read_ocean_tides(
+    path: PathLike, max_degree: int | None = None, admittance: PathLike | None = None
+) -> OceanTides:
     """A model such as fes2004_Cnm-Snm.dat; with the table `admittance`, its minor waves too."""
     text, source = read_text(path), str(path)
     layout = "'Doodson Darwin n m C+ S+ C- S-'"
@@ -76,7 +84,9 @@ def read_admittance(path: PathLike) -> tuple[dict[int, float], dict[int, tuple[i
     return amplitudes, pivots
 
 
-def read_ocean_pole_tide(path: PathLike, max_degree: int | None = 100, mean_pole: MeanPole = 2018) -> OceanPoleTide:
+def read_ocean_pole_tide(
+    path: PathLike, max_degree: int | None = 100, mean_pole: MeanPole = 2018
+) -> OceanPoleTide:
     """Desai's coefficients (desaiscopolecoef.txt)."""
     layout = "'n m A(real) B(real) A(imaginary) B(imaginary)'"
     rows, lines = _table(read_text(path), r"^[ \t]*\d+[ \t]+\d+[ \t]", 6, str(path), layout)

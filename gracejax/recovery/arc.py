@@ -42,11 +42,16 @@ class SatelliteArc(eqx.Module):
 
     def acceleration(self, values: tuple[Series, ...], state: State) -> Float[Array, "epoch 3"]:
         """The parameters' acceleration for the given coefficients."""
-        terms = (p.acceleration(p.basis(grid.TIME) @ v.T, state) for p, v in zip(self.parameters, values, strict=True))
+        terms = (
+            p.acceleration(p.basis(grid.TIME) @ v.T, state)
+            for p, v in zip(self.parameters, values, strict=True)
+        )
         return sum(terms, jnp.zeros(state.position.shape))
 
     def labels(self) -> list[str]:
-        return [f"initial_state.{c}" for c in STATE_COMPONENTS] + [n for p in self.parameters for n in p.labels()]
+        return [f"initial_state.{c}" for c in STATE_COMPONENTS] + [
+            n for p in self.parameters for n in p.labels()
+        ]
 
 
 class Arc(eqx.Module):

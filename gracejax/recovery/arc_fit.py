@@ -24,7 +24,9 @@ from gracejax.sensors import range_rate, scale_matrix
 _range_rate = jax.jit(range_rate)
 
 
-def stepped(arc: Arc, orbits: Sequence[LinearOrbit], own: Float[np.ndarray, " own"], change: GravityField) -> Arc:
+def stepped(
+    arc: Arc, orbits: Sequence[LinearOrbit], own: Float[np.ndarray, " own"], change: GravityField
+) -> Arc:
     """The arc after a step of its own parameters and a change of the field."""
     satellites, moved = [], []
     for satellite, linear, step in zip(arc.satellites, orbits, arc.by_satellite(own), strict=True):
@@ -39,7 +41,9 @@ def residuals(arc: Arc) -> tuple[Float[np.ndarray, " step"], Float[np.ndarray, "
     states = np.stack([satellite.orbit[:-1] for satellite in arc.satellites])
     rate = arc.range_rate - np.asarray(_range_rate(states))
     positions = arc.positions - states[:, :: arc.position_stride, :3].swapaxes(0, 1)
-    return np.where(arc.range_rate_weight > 0, rate, 0), np.where(arc.position_weight[..., None] > 0, positions, 0)
+    return np.where(arc.range_rate_weight > 0, rate, 0), np.where(
+        arc.position_weight[..., None] > 0, positions, 0
+    )
 
 
 @jax.jit
@@ -54,16 +58,22 @@ def reweighted(arc: Arc, least_rate_sigma: float, least_position_sigma: float, t
     ranged = arc.range_rate_weight.reshape(grid.SEGMENTS, -1) > 0
     rate_weight = _outlier_weights(rate.reshape(ranged.shape), ranged, least_rate_sigma, threshold)
     positioned = np.broadcast_to(arc.position_weight.T[:, None] > 0, (2, 3, len(positions)))
-    position_weight = _outlier_weights(positions.transpose(1, 2, 0), positioned, least_position_sigma, threshold)
+    position_weight = _outlier_weights(
+        positions.transpose(1, 2, 0), positioned, least_position_sigma, threshold
+    )
     return dataclasses.replace(
-        arc, range_rate_weight=np.asarray(rate_weight).ravel(), position_weight=np.asarray(position_weight).min(axis=1).T
+        arc,
+        range_rate_weight=np.asarray(rate_weight).ravel(),
+        position_weight=np.asarray(position_weight).min(axis=1).T,
     )
 
 
 @eqx.filter_jit
 def _calibration(satellite: SatelliteArc, root: Float[Series, "own column"]) -> tuple[Array, ...] | None:
     names = [parameter.name for parameter in satellite.parameters]
-    scaled = [i for i, parameter in enumerate(satellite.parameters) if isinstance(parameter, AccelerometerScale)]
+    scaled = [
+        i for i, parameter in enumerate(satellite.parameters) if isinstance(parameter, AccelerometerScale)
+    ]
     if not scaled:
         return None
     s, b = scaled[0], names.index("accelerometer_bias")
@@ -75,17 +85,23 @@ def _calibration(satellite: SatelliteArc, root: Float[Series, "own column"]) -> 
         return scale, satellite.parameters[b].basis(BIAS_TIME) @ values[b].T - scale @ instrument.mean
 
     (scale, bias), linear = jax.linearize(calibration, satellite.values)
-    scale_sigma, bias_sigma = (jnp.linalg.norm(part, axis=0) for part in jax.vmap(linear, -1)(satellite.split(root)))
+    scale_sigma, bias_sigma = (
+        jnp.linalg.norm(part, axis=0) for part in jax.vmap(linear, -1)(satellite.split(root))
+    )
     return scale, scale_sigma, bias, bias_sigma
 
 
-def day_fit(arc: Arc, root: Float[np.ndarray, "own column"], variance: np.ndarray, redundancy: np.ndarray) -> DayFit:
+def day_fit(
+    arc: Arc, root: Float[np.ndarray, "own column"], variance: np.ndarray, redundancy: np.ndarray
+) -> DayFit:
     """The results of a fitted arc; `root` is a square root of the covariance of its own parameters."""
     calibrations = {}
     for name, satellite, part in zip(arc.names, arc.satellites, arc.by_satellite(root), strict=True):
         if (found := _calibration(satellite, part)) is not None:
             calibrations[name] = Calibration(*jax.device_get(found))
-    values = [part.ravel() for satellite in arc.satellites for part in (satellite.orbit[0], *satellite.values)]
+    values = [
+        part.ravel() for satellite in arc.satellites for part in (satellite.orbit[0], *satellite.values)
+    ]
     rate, positions = residuals(arc)
     return DayFit(
         start=arc.start,
@@ -107,4 +123,8 @@ def day_fit(arc: Arc, root: Float[np.ndarray, "own column"], variance: np.ndarra
 def own_names(arc: Arc) -> list[str]:
     """satellite:type.component:basis[function]:day for each of the arc's own parameters."""
     day = iso_time(arc.start)[:10]
-    return [f"{name}:{label}:{day}" for name, satellite in zip(arc.names, arc.satellites, strict=True) for label in satellite.labels()]
+    return [
+        f"{name}:{label}:{day}"
+        for name, satellite in zip(arc.names, arc.satellites, strict=True)
+        for label in satellite.labels()
+    ]

@@ -43,7 +43,9 @@ class Segment(NamedTuple):
 
 @jax.jit
 def factor_segment(
-    covariance: Float[Series, " lag"], weight: Float[Series, " epoch"], interpolation: Float[Series, "epoch coarse"]
+    covariance: Float[Series, " lag"],
+    weight: Float[Series, " epoch"],
+    interpolation: Float[Series, "epoch coarse"],
 ) -> Segment:
     whitening = Whitening(covariance, weight)
     return Segment(whitening, *jnp.linalg.qr(whitening(interpolation)))
@@ -56,7 +58,9 @@ class SegmentCache:
         self._lock = threading.Lock()
         self._clean: dict[tuple[bytes, int, float], Segment] = {}
 
-    def __call__(self, covariance: Float[np.ndarray, " lag"], weight: Float[np.ndarray, " epoch"], stride: int) -> Segment:
+    def __call__(
+        self, covariance: Float[np.ndarray, " lag"], weight: Float[np.ndarray, " epoch"], stride: int
+    ) -> Segment:
         if weight.min() != weight.max():
             return factor_segment(covariance, weight, interpolation_matrix(stride))
         key = covariance.tobytes(), stride, float(weight[0])
@@ -83,15 +87,24 @@ def _prefit(
     states = jnp.stack([linear.orbit[grid.INSIDE][:-1] for linear in orbits])
     corrections = jnp.stack([linear.correction[:-1] for linear in orbits])
     rate, rate_change = jax.jvp(range_rate, (states,), (corrections,))
-    positions, changes = (part[:, :: grid.STEPS // len(observed_positions), :3].swapaxes(0, 1) for part in (states, corrections))
+    positions, changes = (
+        part[:, :: grid.STEPS // len(observed_positions), :3].swapaxes(0, 1) for part in (states, corrections)
+    )
     return (observed_rate - rate - rate_change)[:, None], observed_positions - positions - changes
 
 
 @eqx.filter_jit
 def _gravity_response(
-    orbits: Sequence[LinearOrbit], ranging: Array, environment: Environment, sampling: Sampling, gm: Series, radius: Series
+    orbits: Sequence[LinearOrbit],
+    ranging: Array,
+    environment: Environment,
+    sampling: Sampling,
+    gm: Series,
+    radius: Series,
 ) -> tuple[Green, Float[Array, "chunk point 3"]]:
-    green = sampling.green([linear.transition for linear in orbits], ranging, gm / radius**2 * environment.rotation.mT)
+    green = sampling.green(
+        [linear.transition for linear in orbits], ranging, gm / radius**2 * environment.rotation.mT
+    )
     inputs = sampling.extended(sampling.chunks.input_epochs)
     points = [environment.to_earth_fixed(linear.orbit[:, :3])[inputs] / radius for linear in orbits]
     return green, jnp.concatenate(points, axis=1)
@@ -110,8 +123,12 @@ def _stack_rows(
     partials = jnp.stack(
         [jnp.concatenate([first, 0 * second], axis=-1), jnp.concatenate([0 * first, second], axis=-1)], axis=1
     )
-    positions = position_scale[..., None, None] * jnp.concatenate([partials, position_residual[..., None]], axis=-1)
-    priors = prior_scale[:, None] * jnp.concatenate([jnp.eye(len(prior_scale)), prior_residual[:, None]], axis=1)
+    positions = position_scale[..., None, None] * jnp.concatenate(
+        [partials, position_residual[..., None]], axis=-1
+    )
+    priors = prior_scale[:, None] * jnp.concatenate(
+        [jnp.eye(len(prior_scale)), prior_residual[:, None]], axis=1
+    )
     inside, rest = zip(*segments, strict=True)
     rows = jnp.concatenate([*inside, positions.reshape(-1, positions.shape[-1]), *rest, priors])
     return rows[:, :-1], rows[:, -1]
@@ -124,7 +141,11 @@ def _priors(arc: Arc) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rows.append(np.tile([[0.0], [0.0], [PRIORS]], 6))
         for parameter, value in zip(satellite.parameters, satellite.values, strict=True):
             group = ACCELEROMETER if parameter.is_instrument_noise else PRIORS
-            rows.append(np.reshape(np.broadcast_arrays(1 / np.asarray(parameter.sigma), -np.asarray(value), group), (3, -1)))
+            rows.append(
+                np.reshape(
+                    np.broadcast_arrays(1 / np.asarray(parameter.sigma), -np.asarray(value), group), (3, -1)
+                )
+            )
     scale, residual, groups = np.concatenate(rows, axis=1)
     return scale, residual, groups.astype(int)
 
@@ -172,7 +193,9 @@ def arc_block(
 
     position_scale = np.sqrt(arc.position_weight) / options.position_sigma
     prior_scale, prior_residual, prior_group = _priors(arc)
-    local, residual = _stack_rows(segments, position_partials, position_residual, position_scale, prior_scale, prior_residual)
+    local, residual = _stack_rows(
+        segments, position_partials, position_residual, position_scale, prior_scale, prior_residual
+    )
     in_segment = np.arange(len(arc.positions)) * grid.SEGMENTS // len(arc.positions)
     position_group = (in_segment[:, None] + [part.start for part in POSITIONS]).ravel()
     inside, rest = (np.repeat(np.arange(grid.SEGMENTS), len(part)) for part in segments[0])

@@ -28,7 +28,12 @@ _KAULA_ITERATIONS = 20
 def normal_type(options: RecoveryOptions) -> type:
     """The precision in which the normals are first summed."""
     large = Numbering(options.min_degree, options.max_degree).size >= _MIXED_FROM
-    automatic = options.precision == "auto" and large and options.solver == "normals" and options.regularization == "none"
+    automatic = (
+        options.precision == "auto"
+        and large
+        and options.solver == "normals"
+        and options.regularization == "none"
+    )
     return np.float32 if options.precision == "mixed" or automatic else np.float64
 
 
@@ -46,7 +51,9 @@ class FieldSolver:
 
     @classmethod
     def begin(cls, options: RecoveryOptions) -> "FieldSolver":
-        return cls(options, np.zeros(Numbering(options.min_degree, options.max_degree).size), normal_type(options))
+        return cls(
+            options, np.zeros(Numbering(options.min_degree, options.max_degree).size), normal_type(options)
+        )
 
     @property
     def numbering(self) -> Numbering:
@@ -64,7 +71,9 @@ class FieldSolver:
         assert self.covariance is not None
         return float(len(self.estimate) - self.prior @ self.covariance.variance)
 
-    def step_with_normals(self, stream: Stream, accumulate: Callable[[Normals], Normals], final: bool) -> Float[np.ndarray, " parameter"]:
+    def step_with_normals(
+        self, stream: Stream, accumulate: Callable[[Normals], Normals], final: bool
+    ) -> Float[np.ndarray, " parameter"]:
         """Sum the normals and solve. `final` normals give the sigmas."""
         numbering, self.covariance = self.numbering, None
         bounds = numbering.order_bounds if self.options.solver == "iterative" else (0, numbering.size)

@@ -67,7 +67,9 @@ def recover(
     """
     options = options or RecoveryOptions()
     if options.non_gravitational == "model" and extend is None:
-        raise InputError("Modeled surface forces need a model. Give one through `extend`, or choose another source.")
+        raise InputError(
+            "Modeled surface forces need a model. Give one through `extend`, or choose another source."
+        )
     reference = dataclasses.replace(reference, c_sigma=None, s_sigma=None)
     run = _Recovery(
         reference.with_max_degree(max(reference.max_degree, options.max_degree)),
@@ -131,7 +133,9 @@ class _Recovery:
     def _forces(self, estimate: GravityField, start: int) -> tuple[Force, ...]:
         return StaticGravity(estimate), *(force.around(start, grid.TIME[-1]) for force in self.forces)
 
-    def read(self, days: Sequence[Observations | None], rotation: EarthRotation | None, extend: Any) -> _State:
+    def read(
+        self, days: Sequence[Observations | None], rotation: EarthRotation | None, extend: Any
+    ) -> _State:
         def prepare(index: int) -> Arc | None:
             if (day := days[index]) is None:
                 return None
@@ -158,12 +162,16 @@ class _Recovery:
     def iterate(self, state: _State) -> None:
         now, options = state.iteration, self.options
         last = now + 1 == options.iterations
-        stream = streaming.Stream(lambda day: self.store[f"block{now}-{day}"], state.days, len(state.solver.estimate), self.workers)
+        stream = streaming.Stream(
+            lambda day: self.store[f"block{now}-{day}"], state.days, len(state.solver.estimate), self.workers
+        )
         self._linearize(state)
         if now == 0 or (not state.frozen and (state.settled or last)):
             state.frozen = now > 0 or last
             with self._timed("solve"):
-                step = state.solver.step_with_normals(stream, lambda empty: self._accumulate(state, stream, empty), state.frozen)
+                step = state.solver.step_with_normals(
+                    stream, lambda empty: self._accumulate(state, stream, empty), state.frozen
+                )
         else:
             with self._timed("solve"):
                 self.progress(f"iteration {now + 1}: solving", 0, 1)
@@ -179,7 +187,11 @@ class _Recovery:
         state.iteration += 1
         if not state.finished:
             self.store["state"] = state
-            for key in [key for key in self.store if key.split("-")[0] in (f"{k}{now}" for k in ("arc", "orbits", "block", "normals"))]:
+            for key in [
+                key
+                for key in self.store
+                if key.split("-")[0] in (f"{k}{now}" for k in ("arc", "orbits", "block", "normals"))
+            ]:
                 del self.store[key]
 
     def _linearize(self, state: _State) -> None:
@@ -195,11 +207,17 @@ class _Recovery:
         def reduce(day: int) -> Reduced:
             arc = self.store[f"arc{now}-{day}"]
             covariance = noise.range_rate_covariance(arc, self.options, state.noise_ratio)
-            block = equations.arc_block(arc, self.store[f"orbits{now}-{day}"], covariance, self.reference, self.options, segments)
+            block = equations.arc_block(
+                arc, self.store[f"orbits{now}-{day}"], covariance, self.reference, self.options, segments
+            )
             reduced = streaming.eliminate(block, variance[day])
             if not np.isfinite(reduced.residual).all():
-                raise InputError(f"{arc_fit.own_names(arc)[0][-10:]}: the orbit or a force is not finite. Check that day's data and the models.")
-            if found := diagnosis.undetermined(diagnosis.own_weakness(np.asarray(reduced.factor)), arc_fit.own_names(arc)):
+                raise InputError(
+                    f"{arc_fit.own_names(arc)[0][-10:]}: the orbit or a force is not finite. Check that day's data and the models."
+                )
+            if found := diagnosis.undetermined(
+                diagnosis.own_weakness(np.asarray(reduced.factor)), arc_fit.own_names(arc)
+            ):
                 raise UndeterminedError(found, "Give them a tighter prior, or leave out that day.")
             return dataclasses.replace(reduced, design=block.design)  # its segments share their arrays
 
@@ -230,10 +248,17 @@ class _Recovery:
         assert state.solver.covariance is not None
         self.progress(f"iteration {state.iteration + 1}: variance components", 0, 1)
         parts = stream.components(step, state.solver.covariance, state.solver.rank, self._sweeps)
-        changes = [np.abs(np.log(new.variance / old)).max() for new, old in zip(parts, state.variance, strict=True)]
-        state.variance, state.redundancy = [part.variance for part in parts], [part.redundancy for part in parts]
+        changes = [
+            np.abs(np.log(new.variance / old)).max() for new, old in zip(parts, state.variance, strict=True)
+        ]
+        state.variance, state.redundancy = (
+            [part.variance for part in parts],
+            [part.redundancy for part in parts],
+        )
         variance, redundancy = self.workers.gather(state.variance), self.workers.gather(state.redundancy)
-        ranging, accelerometer = (pooled(variance, redundancy, g) for g in (equations.RANGE_RATE, equations.ACCELEROMETER))
+        ranging, accelerometer = (
+            pooled(variance, redundancy, g) for g in (equations.RANGE_RATE, equations.ACCELEROMETER)
+        )
         if ranging and accelerometer:
             state.noise_ratio = accelerometer / ranging
         return float(max(self.workers.gather(changes)))
@@ -249,14 +274,20 @@ class _Recovery:
 
         def move(day: int) -> Arc:
             own = np.asarray(streaming.own_parameters(stream.load(day), step))
-            arc = arc_fit.stepped(self.store[f"arc{now}-{day}"], self.store[f"orbits{now}-{day}"], own, change)
+            arc = arc_fit.stepped(
+                self.store[f"arc{now}-{day}"], self.store[f"orbits{now}-{day}"], own, change
+            )
             if state.frozen:
                 return arc
-            least = np.sqrt(VARIANCE_LIMITS[0] * noise.range_rate_covariance(arc, options, state.noise_ratio)[0])
+            least = np.sqrt(
+                VARIANCE_LIMITS[0] * noise.range_rate_covariance(arc, options, state.noise_ratio)[0]
+            )
             return arc_fit.reweighted(arc, least, options.position_floor, options.outlier_threshold)
 
         self._each_day(f"iteration {now + 1}: fitting", f"arc{now + 1}", state.days, move)
-        moved = float(np.max(self.workers.gather([self.store[f"arc{now + 1}-{day}"].moved for day in state.days])))
+        moved = float(
+            np.max(self.workers.gather([self.store[f"arc{now + 1}-{day}"].moved for day in state.days]))
+        )
         if not moved < _DIVERGED:
             raise InputError(
                 f"The iteration diverges: an orbit moved by {moved / 1e3:.0f} km. Check that the reference field is "
@@ -269,19 +300,33 @@ class _Recovery:
         assert solver.covariance is not None
         size = len(solver.estimate)
         # A single pass takes the field as known for the arcs' sigmas, which saves it a pass through the data.
-        probes = solver.covariance.root_times(standard_probes(size, 0)) if options.iterations > 1 else np.zeros((size, 0))
+        probes = (
+            solver.covariance.root_times(standard_probes(size, 0))
+            if options.iterations > 1
+            else np.zeros((size, 0))
+        )
 
         def fit(index: int) -> DayFit:
             block = self.store[f"block{state.iteration - 1}-{state.days[index]}"]
             redundancy = block.count if state.redundancy is None else state.redundancy[index]
             arc = self.store[f"arc{state.iteration}-{state.days[index]}"]
-            return arc_fit.day_fit(arc, np.asarray(_own_root(block, probes)), state.variance[index], np.asarray(redundancy))
+            return arc_fit.day_fit(
+                arc, np.asarray(_own_root(block, probes)), state.variance[index], np.asarray(redundancy)
+            )
 
         with self._timed("solve"):
             fits = self.workers.gather(self.workers.map(fit, range(len(state.days))))
         if not state.converged and options.iterations > 1:
-            warnings.warn(f"The solution has not converged in {options.iterations} iterations. Raise --iterations.", DataWarning, stacklevel=3)
-        c_sigma, s_sigma = GravityField(*solver.numbering.unpack(np.sqrt(solver.covariance.variance))).with_max_degree(self.reference.max_degree).coefficients
+            warnings.warn(
+                f"The solution has not converged in {options.iterations} iterations. Raise --iterations.",
+                DataWarning,
+                stacklevel=3,
+            )
+        c_sigma, s_sigma = (
+            GravityField(*solver.numbering.unpack(np.sqrt(solver.covariance.variance)))
+            .with_max_degree(self.reference.max_degree)
+            .coefficients
+        )
         estimate = self.reference.plus(solver.numbering.unpack(solver.estimate))
         return Solution(
             field=dataclasses.replace(estimate, c_sigma=c_sigma, s_sigma=s_sigma),

@@ -63,7 +63,9 @@ class GravityDesign(Design):
         ranges, positions = self.sampling.split(rows)
         length = grid.SEGMENT // self.sampling.stride
         segments = [t @ ranges[k * length : k * length + t.shape[1]] for k, t in enumerate(self.compression)]
-        return jnp.concatenate([*segments, (self.position_scale[..., None, None] * positions).reshape(-1, rows.shape[-1])])
+        return jnp.concatenate(
+            [*segments, (self.position_scale[..., None, None] * positions).reshape(-1, rows.shape[-1])]
+        )
 
     def matrix(self) -> Float[Array, "row parameter"]:
         return self._whitened(self.green(self.numbering.basis_gradients, self.points))

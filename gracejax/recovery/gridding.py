@@ -31,7 +31,9 @@ def ranging_taps(step: float) -> Float[np.ndarray, " tap"] | None:
     return low_pass_taps(step, 0.06, 0.14, 180) if 0 < step < 0.7 * grid.STEP else None
 
 
-def range_rate_on_grid(series: TimeSeries | None) -> tuple[Float[np.ndarray, " step"], Bool[np.ndarray, " step"]]:
+def range_rate_on_grid(
+    series: TimeSeries | None,
+) -> tuple[Float[np.ndarray, " step"], Bool[np.ndarray, " step"]]:
     """No gap is filled, and sparser samples count only where they lie on the grid."""
     if series is None:
         return np.zeros(grid.STEPS), np.zeros(grid.STEPS, bool)
@@ -40,7 +42,9 @@ def range_rate_on_grid(series: TimeSeries | None) -> tuple[Float[np.ndarray, " s
     return values, valid & (_distance(series, grid.TIME[:-1]) <= grid.STEP / 2)
 
 
-def observed_orbit(satellite: SatelliteData, environment: Environment) -> tuple[Float[np.ndarray, "epoch 6"], Valid]:
+def observed_orbit(
+    satellite: SatelliteData, environment: Environment
+) -> tuple[Float[np.ndarray, "epoch 6"], Valid]:
     """Inertial states, and where they are observed."""
     series = satellite.orbit
     radius = np.linalg.norm(series.values[:, :3], axis=1)
@@ -69,7 +73,9 @@ def bridged_orbit(
             for done in range(0, count, grid.MARGIN):
                 epochs = known + direction * (done + np.arange(grid.MARGIN + 1))
                 step = np.array(direction * grid.STEP, float)
-                window = _window_orbit(tuple(forces), orbit[epochs[0]], environment[epochs + grid.MARGIN], step)
+                window = _window_orbit(
+                    tuple(forces), orbit[epochs[0]], environment[epochs + grid.MARGIN], step
+                )
                 new = slice(1, count - done + 1)
                 orbit[epochs[new]] = np.asarray(window)[new]
     return orbit
@@ -102,7 +108,11 @@ def acceleration_on_grid(series: TimeSeries) -> tuple[Float[np.ndarray, "epoch 3
     if factor > 1:
         taps = low_pass_taps(grid.STEP / factor, 0.05, 0.15, 80)
         half = len(taps) // 2
-        fine = _linear(np.arange(-half, grid.STEPS * factor + half + 1) * grid.STEP / factor, series.offset, series.values)
+        fine = _linear(
+            np.arange(-half, grid.STEPS * factor + half + 1) * grid.STEP / factor,
+            series.offset,
+            series.values,
+        )
         values = np.lib.stride_tricks.sliding_window_view(fine, len(taps), axis=0)[::factor] @ taps
     else:
         values = _linear(grid.TIME, series.offset, series.values)
@@ -110,7 +120,9 @@ def acceleration_on_grid(series: TimeSeries) -> tuple[Float[np.ndarray, "epoch 3
 
 
 @jax.jit
-def nominal_attitude(orbit: Float[Array, "epoch 6"], other: Float[Array, "epoch 6"]) -> Float[Array, "epoch 4"]:
+def nominal_attitude(
+    orbit: Float[Array, "epoch 6"], other: Float[Array, "epoch 6"]
+) -> Float[Array, "epoch 4"]:
     return quaternion.from_matrix(line_of_sight_frame(orbit[:, :3], other[:, :3]))
 
 
@@ -124,7 +136,9 @@ def _departed(nominal: Array, departure: Array) -> Array:
     return quaternion.multiply(nominal, quaternion.from_rotation_vector(departure))
 
 
-def attitude_on_grid(series: TimeSeries, nominal: Float[Array, "epoch 4"]) -> tuple[Float[np.ndarray, "epoch 4"], Valid]:
+def attitude_on_grid(
+    series: TimeSeries, nominal: Float[Array, "epoch 4"]
+) -> tuple[Float[np.ndarray, "epoch 4"], Valid]:
     """By slerp between close samples; across gaps, the departure from the nominal attitude is linear."""
     length = np.linalg.norm(series.values, axis=1, keepdims=True)
     usable = np.abs(length[:, 0] - 1) < 0.01
@@ -134,7 +148,7 @@ def attitude_on_grid(series: TimeSeries, nominal: Float[Array, "epoch 4"]) -> tu
     before, after = _neighbors(series, grid.TIME)
     span = series.offset[after] - series.offset[before]
     fraction = (grid.TIME - series.offset[before]) / np.where(span > 0, span, np.inf)
-    close = (span <= 30) & (grid.TIME >= series.offset[0]) & (grid.TIME <= series.offset[-1])
+    close = (span <= 30) & (series.offset[0] <= grid.TIME) & (series.offset[-1] >= grid.TIME)
     if not close.any():
         return np.asarray(nominal), close
     departure = np.asarray(_departure(nominal, _slerp(series.values[before], series.values[after], fraction)))

@@ -55,8 +55,12 @@ def linearize(
     transition = Transition.from_jacobian(jacobian, grid.STEP, grid.MARGIN)
 
     state = state_of(satellite.orbit, environment[grid.INSIDE])
-    acceleration = satellite.acceleration(satellite.values, state) + total_acceleration([*forces, *satellite.forces], state)
-    defect = jnp.where((active[:-1] & active[1:])[:, None], defects(jnp.asarray(satellite.orbit), acceleration, grid.STEP), 0)
+    acceleration = satellite.acceleration(satellite.values, state) + total_acceleration(
+        [*forces, *satellite.forces], state
+    )
+    defect = jnp.where(
+        (active[:-1] & active[1:])[:, None], defects(jnp.asarray(satellite.orbit), acceleration, grid.STEP), 0
+    )
     correction = transition[grid.INSIDE].correction(jacobian[grid.INSIDE], jnp.zeros(6), defect, grid.STEP)
     return LinearOrbit(orbit, transition, correction)
 
@@ -74,6 +78,8 @@ def advance(
     state, steps = state_of(satellite.orbit, environment[grid.INSIDE]), satellite.split(own)
     _, added = jax.jvp(lambda values: satellite.acceleration(values, state), (satellite.values,), (steps,))
     added += StaticGravity(change).acceleration(state)
-    shift = linear.correction + linear.transition[grid.INSIDE].response(jnp.asarray(own[:6]), added, grid.STEP)
+    shift = linear.correction + linear.transition[grid.INSIDE].response(
+        jnp.asarray(own[:6]), added, grid.STEP
+    )
     values = tuple(jnp.add(value, step) for value, step in zip(satellite.values, steps, strict=True))
     return satellite.orbit + jnp.where(active[:, None], shift, 0), values

@@ -33,9 +33,20 @@ def memory_need(options: RecoveryOptions) -> tuple[float, float]:
     blocks = np.diff(numbering.order_bounds) if options.solver == "iterative" else np.array([numbering.size])
     normals = 2 * np.dtype(normal_type(options)).itemsize * np.sum(blocks.astype(float) ** 2)
     position_stride = options.position_step // grid.STEP
-    stride = 1 if options.design == "full-rate" else coarse_stride(options.max_degree, _FASTEST_RATE, position_stride)
+    stride = (
+        1
+        if options.design == "full-rate"
+        else coarse_stride(options.max_degree, _FASTEST_RATE, position_stride)
+    )
     rows = grid.STEPS // stride + 32 * grid.SEGMENTS + 6 * grid.STEPS // position_stride
-    own = max(600, 6 * grid.STEPS * grid.STEP / options.empirical_interval * (options.non_gravitational != "accelerometer"))
+    own = max(
+        600,
+        6
+        * grid.STEPS
+        * grid.STEP
+        / options.empirical_interval
+        * (options.non_gravitational != "accelerometer"),
+    )
     return _PROGRAMS + normals, 8 * max(3.0 * rows * numbering.size, 5.0 * grid.STEPS * own)
 
 

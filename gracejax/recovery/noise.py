@@ -59,7 +59,9 @@ class RangeRateNoise(eqx.Module):
         power = self.ranging.range_rate_asd(frequency) ** 2
         if (taps := ranging_taps(self.ranging_step)) is not None:
             images = frequency, 1 / grid.STEP - frequency
-            power = jnp.add(*((gain(taps, self.ranging_step, f) * self.ranging.range_rate_asd(f)) ** 2 for f in images))
+            power = jnp.add(
+                *((gain(taps, self.ranging_step, f) * self.ranging.range_rate_asd(f)) ** 2 for f in images)
+            )
         if self.accelerometer is not None:
             along, _, radial = 2 * self.accelerometer.asd(frequency) ** 2 * (1 - _slow_share(frequency))
             w, n = (2 * jnp.pi * jnp.maximum(frequency, _CROSSOVER[0])) ** 2, _MEAN_MOTION**2

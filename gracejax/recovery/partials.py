@@ -32,7 +32,11 @@ class Sampling(eqx.Module):
 
     @property
     def chunks(self) -> Chunks:
-        taps = stencils.INTEGRAL if self.stride == 1 else stencils.band_limited(self.stride, self.stride * grid.STEP)[0]
+        taps = (
+            stencils.INTEGRAL
+            if self.stride == 1
+            else stencils.band_limited(self.stride, self.stride * grid.STEP)[0]
+        )
         return Chunks(grid.STEPS // self.stride, math.ceil(32 / self._spacing) * self._spacing, tuple(taps))
 
     def extended(self, epochs: np.ndarray) -> np.ndarray:
@@ -40,7 +44,10 @@ class Sampling(eqx.Module):
         return np.minimum(epochs * self.stride, grid.STEPS + grid.MARGIN) + grid.MARGIN
 
     def green(
-        self, transitions: Sequence[Transition], ranging: Float[Array, "satellite extended 6"], axes: Series | None = None
+        self,
+        transitions: Sequence[Transition],
+        ranging: Float[Array, "satellite extended 6"],
+        axes: Series | None = None,
     ) -> Green:
         """The response to accelerations that `axes` turn into inertial ones, if they are not inertial."""
         chunks, count = self.chunks, len(transitions)
@@ -61,13 +68,19 @@ class Sampling(eqx.Module):
     ) -> tuple[Float[Array, "output column"], Float[Array, "position satellite 3 column"]]:
         """Range rates from `chunks.half` epochs before the arc on, and the arc's positions."""
         chunks, width = self.chunks, rows.shape[-1]
-        positions = rows[:, chunks.length :].reshape(chunks.count * chunks.length // self._spacing, -1, 3, width)
+        positions = rows[:, chunks.length :].reshape(
+            chunks.count * chunks.length // self._spacing, -1, 3, width
+        )
         first = chunks.half // self._spacing
-        return rows[:, : chunks.length].reshape(-1, width), positions[first : first + chunks.steps // self._spacing]
+        return rows[:, : chunks.length].reshape(-1, width), positions[
+            first : first + chunks.steps // self._spacing
+        ]
 
 
 @jax.jit
-def ranging_partials(first: Float[Series, "extended 6"], second: Float[Series, "extended 6"]) -> Float[Array, "2 extended 6"]:
+def ranging_partials(
+    first: Float[Series, "extended 6"], second: Float[Series, "extended 6"]
+) -> Float[Array, "2 extended 6"]:
     """The range rate by each satellite's state."""
     return jax.grad(lambda states: range_rate(states).sum())(jnp.stack([first, second]))
 
@@ -100,7 +113,9 @@ def own_partials(
     def table(chunk: list[tuple[Array, Array]]) -> Array:
         return jnp.concatenate([(a[:, None] * b[:, None]).reshape(-1, *a.shape[1:]) for a, b in chunk])
 
-    more_ranges, more_positions = sampling.split(sampling.green([linear.transition], ranging[None])(table, factors))
+    more_ranges, more_positions = sampling.split(
+        sampling.green([linear.transition], ranging[None])(table, factors)
+    )
     half = sampling.chunks.half
     return (
         jnp.concatenate([ranges, more_ranges[half : half + grid.STEPS]], axis=-1),

@@ -65,7 +65,9 @@ def prepare_arc(
     cheap = approximations(forces)
     orbits = [gridding.bridged_orbit(orbit, valid, cheap, environment) for orbit, valid in observed]
     if not np.linalg.norm(orbits[0][:, :3] - orbits[1][:, :3], axis=1).min() > 1:
-        raise InputError(f"{iso_time(day.start)[:10]}: the two orbits coincide. Give each satellite its own orbit.")
+        raise InputError(
+            f"{iso_time(day.start)[:10]}: the two orbits coincide. Give each satellite its own orbit."
+        )
     satellites, usable = [], []
     for data, orbit, other in zip(day.satellites, orbits, orbits[::-1], strict=True):
         parameters, modeled = [], np.ones(len(grid.TIME), bool)
@@ -73,14 +75,21 @@ def prepare_arc(
             parameters, modeled = _accelerometer_parameters(day, data, orbit, other, options)
         elif source == "empirical":
             spline = Spline(options.empirical_degree, options.empirical_interval)
-            parameters = [EmpiricalAcceleration("empirical", spline, np.array(options.empirical_sigma)[:, None])]
+            parameters = [
+                EmpiricalAcceleration("empirical", spline, np.array(options.empirical_sigma)[:, None])
+            ]
         satellites.append(SatelliteArc(orbit, (), ()).with_parameters(*parameters))
         usable.append(modeled & wanted)
 
     thinned = slice(0, grid.STEPS, options.position_step // grid.STEP)
-    positioned = np.stack([(valid & ok)[thinned] for (_, valid), ok in zip(observed, usable, strict=True)], axis=1)
+    positioned = np.stack(
+        [(valid & ok)[thinned] for (_, valid), ok in zip(observed, usable, strict=True)], axis=1
+    )
     if positioned.sum(axis=0).min() < _LEAST_POSITIONS:
-        _warn(day, f"left out, as it has under {_LEAST_POSITIONS} positions, {options.position_step} s apart, of a satellite.")
+        _warn(
+            day,
+            f"left out, as it has under {_LEAST_POSITIONS} positions, {options.position_step} s apart, of a satellite.",
+        )
         return None
     series = None if options.ranging == "none" else day.range_rate
     range_rate, ranged = gridding.range_rate_on_grid(series)
@@ -95,7 +104,7 @@ def prepare_arc(
         names=(day.satellites[0].name, day.satellites[1].name),
         environment=environment,
         satellites=(satellites[0], satellites[1]),
-        active=widened((grid.TIME >= used.min()) & (grid.TIME <= used.max()), 2 * _GAP_MARGIN),
+        active=widened((used.min() <= grid.TIME) & (used.max() >= grid.TIME), 2 * _GAP_MARGIN),
         range_rate=range_rate,
         range_rate_weight=ranged.astype(float),
         ranging_step=grid.STEP if series is None else round(series.step, 3),
@@ -116,7 +125,10 @@ def _source_of_surface_forces(day: Observations, options: RecoveryOptions) -> st
         return "accelerometer"
     if options.non_gravitational == "accelerometer":
         return None
-    _warn(day, f"{'one satellite has' if any(measured) else 'there are'} no accelerometer data, so surface forces are empirical.")
+    _warn(
+        day,
+        f"{'one satellite has' if any(measured) else 'there are'} no accelerometer data, so surface forces are empirical.",
+    )
     return "empirical"
 
 
@@ -142,15 +154,32 @@ def _accelerometer_parameters(
     gaps = gaps[(gaps[:, 0] > 0) & (gaps[:, 1] <= grid.STEPS)]
     gaps = gaps[np.argsort(gaps[:, 0] - gaps[:, 1], kind="stable")]
     if len(gaps) > _GAP_WINDOWS:
-        _warn(day, f"{data.name} has {len(gaps)} gaps in acceleration or attitude; all but the {_GAP_WINDOWS} longest are just interpolated.")
+        _warn(
+            day,
+            f"{data.name} has {len(gaps)} gaps in acceleration or attitude; all but the {_GAP_WINDOWS} longest are just interpolated.",
+        )
     windows = np.zeros((_GAP_WINDOWS, 2))
     windows[: len(gaps)] = (gaps[:_GAP_WINDOWS] + np.array([_GAP_MARGIN - 2, 1 - _GAP_MARGIN])) * grid.STEP
-    scale_sigma = [options.scale_sigma] * 3 + [options.cross_scale_sigma] * (6 if options.scale == "full" else 0)
+    scale_sigma = [options.scale_sigma] * 3 + [options.cross_scale_sigma] * (
+        6 if options.scale == "full" else 0
+    )
     mean = measured[known].mean(axis=0) if known.any() else measured.mean(axis=0)
     nominal_matrix = np.asarray(nominal_scale(data.name))
     return [
-        AccelerometerScale("accelerometer_scale", Constant(), np.array(scale_sigma)[:, None], attitude, measured, mean, nominal_matrix),
-        BodyAcceleration("accelerometer_bias", Spline(3, options.bias_interval), np.array(options.bias_sigma), attitude),
-        AccelerometerNoise("accelerometer_noise", noise.SLOW_BASIS, noise.slow_noise_sigma(options), attitude),
+        AccelerometerScale(
+            "accelerometer_scale",
+            Constant(),
+            np.array(scale_sigma)[:, None],
+            attitude,
+            measured,
+            mean,
+            nominal_matrix,
+        ),
+        BodyAcceleration(
+            "accelerometer_bias", Spline(3, options.bias_interval), np.array(options.bias_sigma), attitude
+        ),
+        AccelerometerNoise(
+            "accelerometer_noise", noise.SLOW_BASIS, noise.slow_noise_sigma(options), attitude
+        ),
         BodyAcceleration("gap_acceleration", Windows(windows, 2), np.array(_GAP_SIGMA), attitude),
     ], known

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import ArrayLike, Float
 
 from gracejax.data.constants import DAY
 from gracejax.gravity import GravityField
@@ -43,7 +43,9 @@ class DayFit:
     calibrations: dict[str, Calibration]
 
 
-def pooled(variance: Sequence[np.ndarray], redundancy: Sequence[np.ndarray], groups: slice | int) -> float | None:
+def pooled(
+    variance: Sequence[np.ndarray], redundancy: Sequence[np.ndarray], groups: slice | int
+) -> float | None:
     """The variance factor of some groups over all days, weighted by redundancy; None if they are empty."""
     weight = np.maximum(np.array(redundancy)[:, groups], 0)
     return float(np.average(np.array(variance)[:, groups], weights=weight)) if weight.sum() > 1e-6 else None
@@ -71,23 +73,72 @@ class Solution:
     kaula_variance: float | None
     seconds: dict[str, float]
 
+    def _estimated(
+        self, coefficients: Float[ArrayLike, "2 degree order"]
+    ) -> Float[np.ndarray, "2 size size"]:
+        size = self.max_degree + 1
+        return np.asarray(coefficients)[:, :size, :size] * (np.arange(size) >= self.min_degree)[:, None]
+
+    @property
+    def change(self) -> Float[np.ndarray, "2 size size"]:
+        """The estimate: C and S less the reference's, up to `max_degree`."""
+        return self._estimated(self.field.coefficients - self.reference.coefficients)
+
+    @property
+    def sigma(self) -> Float[np.ndarray, "2 size size"]:
+        """The formal errors of `change`."""
+        return self._estimated(np.array([self.field.c_sigma, self.field.s_sigma]))
+
+    def error(self, truth: GravityField) -> Float[np.ndarray, "2 size size"]:
+        """The estimated coefficients less the true ones."""
+        return self._estimated(
+            self.field.coefficients - truth.with_max_degree(self.field.max_degree).coefficients
+        )
+
+    def error_ratio(self, truth: GravityField) -> float:
+        """The RMS over the coefficients of true error by formal error."""
+        estimated = self.sigma > 0
+        return float(np.sqrt(np.mean((self.error(truth)[estimated] / self.sigma[estimated]) ** 2)))
+
+    @property
+    def mean_scales(self) -> dict[str, tuple[Float[np.ndarray, "3 3"], Float[np.ndarray, "3 3"]]]:
+        """Each satellite's scale matrix and its sigmas, as the weighted mean of independent days."""
+        means = {}
+        for name in sorted({name for day in self.days for name in day.calibrations}):
+            days = [day.calibrations[name] for day in self.days if name in day.calibrations]
+            scale, sigma = np.array([day.scale for day in days]), np.array([day.scale_sigma for day in days])
+            weight = 1 / np.maximum(sigma, 1e-30) ** 2  # an element that is not estimated has no sigma
+            means[name] = (
+                np.average(scale, axis=0, weights=weight),
+                np.where(sigma.any(axis=0), weight.sum(axis=0) ** -0.5, 0),
+            )
+        return means
+
     def _rms(self, residuals: list[np.ndarray], weights: list[np.ndarray]) -> float | None:
-        values = np.concatenate([residual[weight > 0].ravel() for residual, weight in zip(residuals, weights, strict=True)])
+        values = np.concatenate(
+            [residual[weight > 0].ravel() for residual, weight in zip(residuals, weights, strict=True)]
+        )
         return float(np.sqrt(np.mean(values**2))) if len(values) else None
 
     @property
     def range_rate_rms(self) -> float | None:
         """Post-fit and unweighted, m/s; None without ranging."""
-        return self._rms([day.range_rate_residual for day in self.days], [day.range_rate_weight for day in self.days])
+        return self._rms(
+            [day.range_rate_residual for day in self.days], [day.range_rate_weight for day in self.days]
+        )
 
     @property
     def position_rms(self) -> float | None:
         """Post-fit, unweighted and per coordinate, m."""
-        return self._rms([day.position_residual for day in self.days], [day.position_weight for day in self.days])
+        return self._rms(
+            [day.position_residual for day in self.days], [day.position_weight for day in self.days]
+        )
 
     @property
     def observations(self) -> int:
-        return int(sum((day.range_rate_weight > 0).sum() + 3 * (day.position_weight > 0).sum() for day in self.days))
+        return int(
+            sum((day.range_rate_weight > 0).sum() + 3 * (day.position_weight > 0).sum() for day in self.days)
+        )
 
     @property
     def gravity_parameters(self) -> int:
@@ -107,5 +158,7 @@ class Solution:
             "position": slice(POSITIONS[0].start, POSITIONS[1].stop),
             "accelerometer": ACCELEROMETER,
         }
-        factors = {name: pooled(variance, redundancy, part) for name, part in groups.items()} | {"kaula": self.kaula_variance}
+        factors = {name: pooled(variance, redundancy, part) for name, part in groups.items()} | {
+            "kaula": self.kaula_variance
+        }
         return {name: factor for name, factor in factors.items() if factor is not None}

@@ -6,7 +6,17 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from gracejax.signal import colored_noise
 
-SCALE_COMPONENTS = ("x", "y", "z", "shear_xy", "shear_xz", "shear_yz", "rotation_z", "rotation_y", "rotation_x")
+SCALE_COMPONENTS = (
+    "x",
+    "y",
+    "z",
+    "shear_xy",
+    "shear_xz",
+    "shear_yz",
+    "rotation_z",
+    "rotation_y",
+    "rotation_x",
+)
 # GRACE Technical Note 2. Other satellites start from one.
 _PUBLISHED_SCALES = {"A": (0.9595, 0.9797, 0.9485), "B": (0.9465, 0.9842, 0.9303)}
 
@@ -16,7 +26,11 @@ def scale_matrix(components: Float[ArrayLike, "... component"]) -> Float[Array, 
     values = jnp.asarray(components)
     values = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, 9 - values.shape[-1])])
     x, y, z, alpha, beta, gamma, zeta, epsilon, delta = jnp.moveaxis(values, -1, 0)
-    rows = [[x, alpha + zeta, beta - epsilon], [alpha - zeta, y, gamma + delta], [beta + epsilon, gamma - delta, z]]
+    rows = [
+        [x, alpha + zeta, beta - epsilon],
+        [alpha - zeta, y, gamma + delta],
+        [beta + epsilon, gamma - delta, z],
+    ]
     return jnp.stack([jnp.stack(row, axis=-1) for row in rows], axis=-2)
 
 

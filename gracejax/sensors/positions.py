@@ -16,7 +16,9 @@ class Positions(eqx.Module):
     def asd(self, frequency: Float[ArrayLike, " frequency"]) -> Float[Array, "3 frequency"]:
         """Noise in m/sqrt(Hz)."""
         tau = self.correlation_time
-        return jnp.outer(jnp.full(3, self.sigma), jnp.sqrt(4 * tau / (1 + (2 * jnp.pi * tau * frequency) ** 2)))
+        return jnp.outer(
+            jnp.full(3, self.sigma), jnp.sqrt(4 * tau / (1 + (2 * jnp.pi * tau * frequency) ** 2))
+        )
 
     def measure(
         self, position: Float[ArrayLike, "epoch 3"], key: PRNGKeyArray, step: float

@@ -15,13 +15,23 @@ BACKGROUND_HELP = (
 
 
 class BackgroundOptions(Options):
-    reference: Path | None = setting(None, "Reference field in ICGEM format; the bundled GGM05S if not given.")
+    reference: Path | None = setting(
+        None, "Reference field in ICGEM format; the bundled GGM05S if not given."
+    )
     reference_degree: int = setting(180, "Degree at which the reference field is cut.", ge=0, le=720)
     background: Background = setting("iers2010", BACKGROUND_HELP)
-    ocean_tides: Path | None = setting(None, "Ocean tides as Stokes coefficients, laid out as fes2004_Cnm-Snm.dat.")
-    tide_degree: int = setting(100, "Degree at which ocean tides, ocean pole tide and AOD1B are cut.", ge=2, le=360)
-    admittance: Path | None = setting(None, "Minor ocean tides, laid out as Table 6.7 of the IERS Conventions.")
-    ocean_pole_tide: Path | None = setting(None, "Desai's coefficients; the terms of degree 2, order 1 if not given.")
+    ocean_tides: Path | None = setting(
+        None, "Ocean tides as Stokes coefficients, laid out as fes2004_Cnm-Snm.dat."
+    )
+    tide_degree: int = setting(
+        100, "Degree at which ocean tides, ocean pole tide and AOD1B are cut.", ge=2, le=360
+    )
+    admittance: Path | None = setting(
+        None, "Minor ocean tides, laid out as Table 6.7 of the IERS Conventions."
+    )
+    ocean_pole_tide: Path | None = setting(
+        None, "Desai's coefficients; the terms of degree 2, order 1 if not given."
+    )
     dealiasing: Paths = setting([], "AOD1B files, or folders that hold them.")
     mean_pole: Annotated[Literal[2010, 2018], BeforeValidator(lambda year: int(str(year)))] = setting(
         2018, "The mean pole of the 2010 Conventions, or the secular pole of their 2018 update."

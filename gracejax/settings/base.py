@@ -45,7 +45,11 @@ class Options(BaseModel):
                 hint = f"Did you mean {close[0]!r}?" if close else "See --help for the settings."
                 message = f"There is no setting {key!r}. {hint}"
             elif key in fields:
-                given = "is missing" if problem["type"] == "missing" else f"= {problem['input']!r:.60}: {problem['msg']}"
+                given = (
+                    "is missing"
+                    if problem["type"] == "missing"
+                    else f"= {problem['input']!r:.60}: {problem['msg']}"
+                )
                 message = f"{key} {given}. {fields[key].description}"
             else:
                 message = problem["msg"].removeprefix("Value error, ")
@@ -75,6 +79,15 @@ class ResultCommand(Command):
 
 def all_commands() -> dict[str, type[Command]]:
     """The settings of each command, by its words."""
-    modules = (importlib.import_module(f"{__package__}.{m.name}") for m in pkgutil.iter_modules([str(Path(__file__).parent)]))
+    modules = (
+        importlib.import_module(f"{__package__}.{m.name}")
+        for m in pkgutil.iter_modules([str(Path(__file__).parent)])
+    )
     classes = (value for module in modules for value in vars(module).values() if isinstance(value, type))
-    return dict(sorted({cls.command: cls for cls in classes if issubclass(cls, Command) and "command" in vars(cls)}.items()))
+    return dict(
+        sorted(
+            {
+                cls.command: cls for cls in classes if issubclass(cls, Command) and "command" in vars(cls)
+            }.items()
+        )
+    )

@@ -15,10 +15,13 @@ class SimulationOptions(Options):
     reference_degree: int = setting(90, "Degree at which the reference field, GGM05S, is cut.", ge=2, le=180)
     seed: int = setting(0, "Seed of the signal, the calibration errors and the noise.", ge=0, lt=2**32)
     noise: Literal["grace", "grace-fo", "none"] = setting(
-        "grace-fo", "Instruments: grace is A and B; grace-fo is C and D, with laser ranging; none is C and D, perfect."
+        "grace-fo",
+        "Instruments: grace is A and B; grace-fo is C and D, with laser ranging; none is C and D, perfect.",
     )
     background: Background = setting("iers2010", BACKGROUND_HELP)
-    altitude: float = setting(462.4, "Mean altitude, km. The default covers the Earth well in 7 and in 29 days.", ge=300, le=2000)
+    altitude: float = setting(
+        462.4, "Mean altitude, km. The default covers the Earth well in 7 and in 29 days.", ge=300, le=2000
+    )
     separation: float = setting(220.0, "Distance between the satellites, km.", ge=1, le=2000)
     inclination: float = setting(89.0, "Inclination, degrees.", ge=0, le=180)
 

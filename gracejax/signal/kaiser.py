@@ -5,7 +5,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 
-def low_pass_taps(step: float, passband: float, stopband: float, decibels: float) -> Float[np.ndarray, " tap"]:
+def low_pass_taps(
+    step: float, passband: float, stopband: float, decibels: float
+) -> Float[np.ndarray, " tap"]:
     """Centered taps of unit sum, whose ripple below `passband` and above `stopband` (Hz) is `decibels` down."""
     half = int(np.ceil((decibels - 8) / (2.285 * 2 * np.pi * (stopband - passband) * step) / 2))
     lag = np.arange(-half, half + 1) * step
@@ -13,7 +15,9 @@ def low_pass_taps(step: float, passband: float, stopband: float, decibels: float
     return taps / taps.sum()
 
 
-def gain(taps: Float[np.ndarray, " tap"], step: float, frequency: Float[ArrayLike, " frequency"]) -> Float[Array, " frequency"]:
+def gain(
+    taps: Float[np.ndarray, " tap"], step: float, frequency: Float[ArrayLike, " frequency"]
+) -> Float[Array, " frequency"]:
     """The response of symmetric, centered taps."""
     lag = (np.arange(len(taps)) - len(taps) // 2) * step
     return jnp.cos(2 * jnp.pi * jnp.outer(frequency, lag)) @ taps

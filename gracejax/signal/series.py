@@ -65,7 +65,9 @@ class TimeSeries:
         """
         values, valid = np.zeros((len(grid), *self.values.shape[1:])), np.zeros(len(grid), bool)
         for piece in self.pieces(longest_gap):
-            inside = np.arange(np.searchsorted(grid, piece.offset[0]), np.searchsorted(grid, piece.offset[-1], "right"))
+            inside = np.arange(
+                np.searchsorted(grid, piece.offset[0]), np.searchsorted(grid, piece.offset[-1], "right")
+            )
             if len(piece) < count:
                 inside = inside[np.isin(grid[inside], piece.offset)]
             values[inside], valid[inside] = lagrange(piece.offset, piece.values, grid[inside], count), True

@@ -36,7 +36,9 @@ EXTRAPOLATION = np.stack([_polynomial_stencil([Fraction(x) ** k for k in _POWERS
 
 
 @functools.cache
-def band_limited(stride: int, step: float) -> tuple[Float[np.ndarray, " tap"], Float[np.ndarray, "stride tap"]]:
+def band_limited(
+    stride: int, step: float
+) -> tuple[Float[np.ndarray, " tap"], Float[np.ndarray, "stride tap"]]:
     """Weights for the integral over a step of `step` seconds, and for values at `stride` points within it.
 
     They are least-squares fits over the band, weighted towards zero frequency because sensitivities grow

@@ -38,9 +38,19 @@ class Instruments(eqx.Module):
         if noise == "grace":
             return cls(("A", "B"), KBand(), None, Accelerometer(), StarCamera(), Positions())
         if noise == "grace-fo":
-            return cls(("C", "D"), KBand(), Laser(), Accelerometer(), StarCamera(np.full(3, 3e-5)), Positions())
+            return cls(
+                ("C", "D"), KBand(), Laser(), Accelerometer(), StarCamera(np.full(3, 3e-5)), Positions()
+            )
         zero = np.zeros(3)
-        return cls(("C", "D"), KBand(0.0), Laser(0.0), Accelerometer(level=zero), StarCamera(zero), Positions(0.0), 0.0)
+        return cls(
+            ("C", "D"),
+            KBand(0.0),
+            Laser(0.0),
+            Accelerometer(level=zero),
+            StarCamera(zero),
+            Positions(0.0),
+            0.0,
+        )
 
     def calibrated(self, satellite: int, seed: int, day: int) -> Accelerometer:
         """The accelerometer with its true scale, and its bias, which drifts smoothly from day to day."""
@@ -62,9 +72,13 @@ class Readings(NamedTuple):
 
 
 @jax.jit
-def pointing(orbit: Float[Array, "epoch 6"], other: Float[Array, "epoch 6"], key: PRNGKeyArray) -> Float[Array, "epoch 4"]:
+def pointing(
+    orbit: Float[Array, "epoch 6"], other: Float[Array, "epoch 6"], key: PRNGKeyArray
+) -> Float[Array, "epoch 4"]:
     """The true attitude: towards the other satellite, wandering by about a milliradian below 3 mHz."""
-    wander = colored_noise(key, lambda f: jnp.outer(jnp.full(3, 0.018), 1 / (1 + (f / 3e-3) ** 6)), len(orbit), STEP)
+    wander = colored_noise(
+        key, lambda f: jnp.outer(jnp.full(3, 0.018), 1 / (1 + (f / 3e-3) ** 6)), len(orbit), STEP
+    )
     nominal = quaternion.continuous(quaternion.from_matrix(line_of_sight_frame(orbit[:, :3], other[:, :3])))
     return quaternion.multiply(nominal, quaternion.from_rotation_vector(wander))
 

@@ -21,7 +21,14 @@ from gracejax.forces.force import approximations, total_acceleration
 from gracejax.frames import IERS2010, EarthRotationAngle, environment_at, gps_seconds
 from gracejax.frames.time import midnight_before
 from gracejax.gravity import bundled_field
-from gracejax.sensors import Accelerometer, Observations, SatelliteData, antenna_offset, range_rate, separation
+from gracejax.sensors import (
+    Accelerometer,
+    Observations,
+    SatelliteData,
+    antenna_offset,
+    range_rate,
+    separation,
+)
 from gracejax.sensors.ranging import Ranging
 from gracejax.settings import SimulationOptions
 from gracejax.signal import TimeSeries
@@ -66,12 +73,16 @@ class SimulatedDay:
             raise InputError(f"This mission has no {ranging} ranging. Simulate GRACE-FO, or use kbr.")
 
         def satellite(name: str, readings: Readings) -> SatelliteData:
-            orbit, acceleration, attitude = (TimeSeries(self.start, TIME[:-1], np.asarray(part)[:-1]) for part in readings)
+            orbit, acceleration, attitude = (
+                TimeSeries(self.start, TIME[:-1], np.asarray(part)[:-1]) for part in readings
+            )
             return SatelliteData(name, orbit, "earth_fixed", acceleration, attitude)
 
         first, second = map(satellite, self.names, self.readings)
         series = self.ranging[ranging]
-        return Observations(self.start, (first, second), TimeSeries(self.start, series.offset, series.values[:, 1]), ranging)
+        return Observations(
+            self.start, (first, second), TimeSeries(self.start, series.offset, series.values[:, 1]), ranging
+        )
 
 
 class Simulation:
@@ -106,9 +117,15 @@ class Simulation:
 
     def _inline_states(self) -> Float[np.ndarray, "2 6"]:
         """The follower crosses the equator, and the leader is where that orbit takes it a little later."""
-        gm, radius, inclination = self.reference.gm, self.reference.radius, np.radians(self.options.inclination)
+        gm, radius, inclination = (
+            self.reference.gm,
+            self.reference.radius,
+            np.radians(self.options.inclination),
+        )
         mean_axis = radius + 1e3 * self.options.altitude
-        axis = mean_axis + 1.5 * 1.0826e-3 * radius**2 / mean_axis * np.sin(inclination) ** 2  # osculating, by J2
+        axis = (
+            mean_axis + 1.5 * 1.0826e-3 * radius**2 / mean_axis * np.sin(inclination) ** 2
+        )  # osculating, by J2
         perigee = 0.999 * axis
         speed = np.sqrt(gm * (2 / perigee - 1 / axis))
         follower = np.array([perigee, 0, 0, 0, speed * np.cos(inclination), speed * np.sin(inclination)])
@@ -130,7 +147,12 @@ class Simulation:
     def _fly(self, index: int, states: Float[np.ndarray, "2 6"], workers: Workers) -> SimulatedDay:
         start, seed, instruments = self.start + index * DAY, self.options.seed, self.instruments
         forces = [force.around(start, DAY) for force in (*self._forces, *self.surface_forces)]
-        orbits = np.stack(workers.map(lambda y: np.asarray(propagate(forces, y, start, DAY, STEP, rotation=self.rotation).state), list(states)))
+        orbits = np.stack(
+            workers.map(
+                lambda y: np.asarray(propagate(forces, y, start, DAY, STEP, rotation=self.rotation).state),
+                list(states),
+            )
+        )
         environment = environment_at(start, TIME, self.rotation)
         keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), index), 6)
         attitudes = np.stack([pointing(orbits[i], orbits[1 - i], keys[i]) for i in range(2)])
@@ -138,20 +160,31 @@ class Simulation:
 
         def read(i: int) -> Readings:
             force = _total_acceleration(forces[len(self._forces) :], state_of(orbits[i], environment))
-            return jax.device_get(read_instruments(instruments, accelerometers[i], orbits[i], attitudes[i], force, environment, keys[2 + i]))
+            return jax.device_get(
+                read_instruments(
+                    instruments, accelerometers[i], orbits[i], attitudes[i], force, environment, keys[2 + i]
+                )
+            )
 
         distance, rate, offset = jax.device_get(_geometry(orbits, attitudes))
         truth = np.c_[distance, rate, _derivative(rate)]
 
         def ranged(instrument: Ranging, step: int, key: PRNGKeyArray) -> TimeSeries:
             time = np.arange(0.0, DAY, step)
-            return TimeSeries(start, time, lagrange(TIME, truth, time, 10) + np.asarray(_ranging_noise(instrument, key, len(time), step)))
+            return TimeSeries(
+                start,
+                time,
+                lagrange(TIME, truth, time, 10)
+                + np.asarray(_ranging_noise(instrument, key, len(time), step)),
+            )
 
         ranging = {"kbr": ranged(instruments.k_band, STEP, keys[4])}
         if instruments.laser is not None:
             ranging["lri"] = ranged(instruments.laser, LASER_STEP, keys[5])
         offsets = np.c_[offset, _derivative(offset), _derivative(_derivative(offset))]
-        return SimulatedDay(start, instruments.names, orbits, attitudes, accelerometers, (read(0), read(1)), ranging, offsets)
+        return SimulatedDay(
+            start, instruments.names, orbits, attitudes, accelerometers, (read(0), read(1)), ranging, offsets
+        )
 
 
 @jax.jit

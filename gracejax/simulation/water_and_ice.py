@@ -30,15 +30,22 @@ def water_and_ice(max_degree: int, seed: int = 0) -> Float[np.ndarray, "2 degree
     mask = bundled("land_mask")
     latitude, longitude = np.radians(mask["latitude"]), np.radians(mask["longitude"])
     degree = np.arange(max_degree + 1)[:, None]
-    random = np.tril(np.random.default_rng(seed).normal(size=(2, max_degree + 1, max_degree + 1))) / (degree + 5) ** 1.5
+    random = (
+        np.tril(np.random.default_rng(seed).normal(size=(2, max_degree + 1, max_degree + 1)))
+        / (degree + 5) ** 1.5
+    )
     height = np.array(surface_grid(random, latitude, longitude))
     height *= _RANDOM_RMS / height.std()
     for center_latitude, center_longitude, radius, peak in _PATCHES:
         phi, turn = np.radians(center_latitude), longitude - np.radians(center_longitude)
-        cosine = np.sin(phi) * np.sin(latitude)[:, None] + np.cos(phi) * np.outer(np.cos(latitude), np.cos(turn))
+        cosine = np.sin(phi) * np.sin(latitude)[:, None] + np.cos(phi) * np.outer(
+            np.cos(latitude), np.cos(turn)
+        )
         height += peak * np.exp((cosine - 1) * (6371 / radius) ** 2)
     weighted = height * mask["land"] * (np.cos(latitude) / np.cos(latitude).sum() / len(longitude))[:, None]
     angle = np.outer(longitude, np.arange(max_degree + 1))
     functions = np.asarray(jax.jit(legendre, static_argnums=1)(latitude, max_degree))
-    load = np.einsum("klm,nml->knm", np.stack([weighted @ np.cos(angle), weighted @ np.sin(angle)]), functions)
+    load = np.einsum(
+        "klm,nml->knm", np.stack([weighted @ np.cos(angle), weighted @ np.sin(angle)]), functions
+    )
     return load / water_height_factors(max_degree)[:, None] * (degree >= 2)

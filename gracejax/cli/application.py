@@ -1,0 +1,103 @@
+"""Parse the arguments, run the command, and turn its errors into short messages."""
+
+import json
+import sys
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import typer
+
+import gracejax
+from gracejax.cli.parameters import signature
+from gracejax.errors import DataWarning, InputError
+from gracejax.settings.base import Command, ResultCommand, all_commands
+
+_STYLE: dict[str, Any] = {
+    "no_args_is_help": True,
+    "rich_markup_mode": None,
+    "context_settings": {"help_option_names": ["-h", "--help"], "max_content_width": 110},
+}
+_NOT_SHOWN = ("command", "format_version", "package_version", "warnings", "files", "out")
+
+
+def _print_values(values: Mapping[str, Any], prefix: str = "") -> None:
+    """Single values and short lists, a line each."""
+    for key, value in values.items():
+        if isinstance(value, dict):
+            _print_values(value, f"{prefix}{key}.")
+        elif isinstance(value, list):
+            if len(value) <= 20 and not any(isinstance(item, list | dict) for item in value):
+                print(
+                    f"{prefix}{key}:", *(f"{item:.6g}" if isinstance(item, float) else item for item in value)
+                )
+        elif value is not None:
+            print(f"{prefix}{key}: {value:.10g}" if isinstance(value, float) else f"{prefix}{key}: {value}")
+
+
+def _runner(settings: type[Command]) -> Callable[..., None]:
+    def run(**flags: Any) -> None:
+        result = getattr(gracejax.commands, settings.function_name())(**flags)
+        if flags.get("json"):
+            print(json.dumps(result, indent=2))
+        elif issubclass(settings, ResultCommand):
+            _print_values({key: value for key, value in result.items() if key not in _NOT_SHOWN})
+            if "out" in result:
+                print(f"Results are in {result['out']}")
+        else:
+            _print_values(result)
+
+    run.__signature__ = signature(settings)  # type: ignore[attr-defined]
+    run.__annotations__ = {
+        name: parameter.annotation for name, parameter in run.__signature__.parameters.items()
+    }  # type: ignore[attr-defined]
+    return run
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"gracejax {gracejax.__version__}")
+        raise typer.Exit
+
+
+def application() -> typer.Typer:
+    root = typer.Typer(add_completion=False, pretty_exceptions_enable=False, **_STYLE)
+
+    @root.callback()
+    def options(
+        version: bool = typer.Option(
+            False, "--version", callback=_version, is_eager=True, help="Print the version."
+        ),
+    ) -> None:
+        """Differentiable satellite gravimetry: GRACE, GRACE-FO and future missions."""
+
+    groups, commands = {"": root}, all_commands()
+    for words, settings in commands.items():
+        group, _, name = words.rpartition(" ")
+        if group not in groups:
+            members = ", ".join(other.split()[1] for other in commands if other.startswith(f"{group} "))
+            root.add_typer(
+                groups.setdefault(group, typer.Typer(**_STYLE)), name=group, help=f"Commands: {members}."
+            )
+        groups[group].command(name, help=settings.__doc__)(_runner(settings))
+    return root
+
+
+def main() -> None:
+    show = warnings.showwarning
+
+    def show_briefly(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, DataWarning):
+            print(f"warning: {message}", file=sys.stderr)
+        else:
+            show(message, category, *place, **more)
+
+    warnings.showwarning = show_briefly
+    try:
+        application()(prog_name="gracejax")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        print(f"error: {error}. Check the path, its permissions and the free space.", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,72 @@
+"""The reference field and background forces that a command's settings name."""
+
+import dataclasses
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gracejax.errors import DataWarning, InputError
+from gracejax.forces import Force, iers2010_forces
+from gracejax.frames import IERS2010, EarthRotation, EarthRotationAngle
+from gracejax.gravity import GravityField, bundled_field
+from gracejax.io import read_aod1b, read_gravity_field, read_ocean_pole_tide, read_ocean_tides
+from gracejax.settings.background import BackgroundOptions
+
+
+class Background(NamedTuple):
+    reference: GravityField
+    forces: dict[str, Force]
+    """Besides the reference field."""
+    rotation: EarthRotation
+    files: list[Path]
+
+
+def load_background(settings: BackgroundOptions, epoch: float) -> Background:
+    """A time-variable reference is evaluated at `epoch`, in GPS seconds."""
+    reference = _reference(settings, epoch)
+    dealiasing = [
+        file
+        for path in settings.dealiasing
+        for file in (sorted(path.rglob("AOD1B*")) if path.is_dir() else [path])
+    ]
+    models = [
+        path for path in (settings.ocean_tides, settings.admittance, settings.ocean_pole_tide) if path
+    ] + dealiasing
+    files = [settings.reference, *models] if settings.reference else models
+    if settings.background == "static":
+        if models:
+            raise InputError(
+                f"--background static has no use for {models[0]}. Leave it out, or choose iers2010."
+            )
+        return Background(reference, {}, EarthRotationAngle(), files)
+    forces = iers2010_forces(reference.tide_system, settings.mean_pole)
+    if settings.ocean_tides:
+        forces["ocean_tide"] = read_ocean_tides(
+            settings.ocean_tides, settings.tide_degree, settings.admittance
+        )
+    elif settings.admittance:
+        raise InputError("--admittance adds minor waves to a tide model. Give --ocean-tides as well.")
+    if settings.ocean_pole_tide:
+        forces["ocean_pole_tide"] = read_ocean_pole_tide(
+            settings.ocean_pole_tide, settings.tide_degree, settings.mean_pole
+        )
+    if settings.dealiasing:
+        forces["dealiasing"] = read_aod1b(dealiasing, settings.tide_degree)
+    return Background(reference, forces, IERS2010(), files)
+
+
+def _reference(settings: BackgroundOptions, epoch: float) -> GravityField:
+    if settings.reference is None:
+        return bundled_field(min(settings.reference_degree, 180))
+    field = read_gravity_field(settings.reference, epoch, settings.reference_degree)
+    central = float(np.asarray(field.c)[0, 0])
+    if central == 0:  # some monthly solutions leave the central term to the user
+        warnings.warn(f"{settings.reference} has C00 = 0, which is taken as 1.", DataWarning, stacklevel=2)
+        field = field.plus(np.array([[[1.0]], [[0.0]]]))
+    if abs(field.gm * (central or 1) / 3.986e14 - 1) > 1e-3 or abs(field.radius / 6.378e6 - 1) > 1e-2:
+        raise InputError(
+            f"{settings.reference}: GM or the radius is not the Earth's in SI units. Give a field of the Earth."
+        )
+    return dataclasses.replace(field, c_sigma=None, s_sigma=None)

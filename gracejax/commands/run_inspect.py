@@ -1,0 +1,25 @@
+"""gracejax inspect"""
+
+from typing import Any
+
+from gracejax.commands.results import Results
+from gracejax.io.configuration import load_settings
+from gracejax.io.description import describe
+from gracejax.io.text import PathLike
+from gracejax.settings.inspect import InspectSettings
+
+
+def inspect(file: PathLike | None = None, *, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
+    """What a file holds. Nothing is written unless `out` is given."""
+    settings = load_settings(InspectSettings, config, {"file": file} | flags)
+    description = describe(settings.file)
+    if settings.out is not None:
+        from gracejax.report.page import Report
+
+        with Results(settings) as results:
+            results.record_inputs([settings.file])
+            facts = {
+                key: str(value) for key, value in description.items() if not isinstance(value, list | dict)
+            }
+            results.finish(description, {}, lambda: Report(settings.file.name, str(settings.file), facts))
+    return description

@@ -1,0 +1,87 @@
+"""Settings in TOML. Paths in a file are relative to that file."""
+
+import re
+import tomllib
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import tomli_w
+
+from gracejax.errors import InputError
+from gracejax.io.text import MAX_HEADER_BYTES, PathLike, read_text
+from gracejax.settings.base import Command, SettingError
+
+FORMAT_VERSION = 1
+_NOT_REPEATED = {"out", "overwrite", "resume", "coordinator", "processes", "process_id"}
+Settings = TypeVar("Settings", bound=Command)
+
+
+def _holds_paths(annotation: Any) -> bool:
+    return annotation is Path or any(map(_holds_paths, typing.get_args(annotation)))
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    if isinstance(value, list | tuple):
+        return [_anchored(item, folder) for item in value]
+    return (folder / Path(value).expanduser()).resolve() if isinstance(value, str | Path) else value
+
+
+def load_settings(kind: type[Settings], config: PathLike | None, given: Mapping[str, Any]) -> Settings:
+    """The settings of a file, if any, overruled by those `given`; None stands for not given."""
+    text = "" if config is None else read_text(config)
+    stored = _parse(text, kind, str(config))
+    overruling = {
+        key: value
+        for key, value in given.items()
+        if value is not None and not (isinstance(value, list | tuple) and not value)
+    }
+    for values, folder in ((stored, Path(config or "").parent), (overruling, Path())):
+        for key in values.keys() & kind.model_fields.keys():
+            if _holds_paths(kind.model_fields[key].annotation):
+                values[key] = _anchored(values[key], folder)
+    try:
+        return kind(**(stored | overruling))
+    except SettingError as error:
+        if error.key in overruling or error.key not in stored:
+            raise
+        place = re.search(rf"^\W*{error.key.replace('_', '[-_]')}\b", text, re.MULTILINE | re.IGNORECASE)
+        line = f", line {text.count(chr(10), 0, place.end()) + 1}" if place else ""
+        raise InputError(f"{config}{line}: {error}") from None
+
+
+def _parse(text: str, kind: type[Command], source: str) -> dict[str, Any]:
+    if len(text) > MAX_HEADER_BYTES:
+        raise InputError(f"{source}: larger than {MAX_HEADER_BYTES >> 20} MiB. Give a configuration file.")
+    try:
+        table = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{source}: not valid TOML: {error}. Write key = value, with text in straight quotes."
+        ) from None
+    values = {key.lower().replace("-", "_"): value for key, value in table.items()}
+    if len(values) < len(table):
+        raise InputError(f"{source}: a setting is given twice, in two spellings. Remove one.")
+    version, command = values.pop("format_version", FORMAT_VERSION), values.pop("command", kind.command)
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"{source}: format version {version} is not known to this release. Upgrade gracejax."
+        )
+    if command != kind.command:
+        raise InputError(
+            f"{source} is for 'gracejax {command}', not 'gracejax {kind.command}'. Run that command."
+        )
+    return values
+
+
+def to_toml(command: str, values: Mapping[str, Any]) -> str:
+    return tomli_w.dumps({"format_version": FORMAT_VERSION, "command": command, **values})
+
+
+def resolved_toml(settings: Command) -> str:
+    """Every setting that decides the result, so that the file repeats the run."""
+    return to_toml(
+        settings.command,
+        settings.model_dump(mode="json", exclude_none=True, exclude=_NOT_REPEATED, by_alias=True),
+    )

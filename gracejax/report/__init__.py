@@ -1,0 +1,3 @@
+"""Figures and self-contained HTML reports."""
+
+__all__: list[str] = []

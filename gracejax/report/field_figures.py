@@ -1,0 +1,87 @@
+"""Figures of coefficients: degree amplitudes, triangles and maps."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from gracejax.data.constants import EARTH_RADIUS
+from gracejax.data.tables import bundled
+from gracejax.gravity import degree_amplitudes, water_height
+from gracejax.report.page import INK, new_figure
+
+Coefficients = Float[np.ndarray, "2 degree order"]
+LATITUDE, LONGITUDE = np.radians(np.arange(-89.5, 90)), np.radians(np.arange(-179.5, 180))
+
+
+def draw_degree_amplitudes(
+    axes: Axes, curves: Mapping[str, tuple[Coefficients, dict[str, Any]]], min_degree: int = 2
+) -> None:
+    """Geoid height by degree, for each label's coefficients and line style."""
+    for label, (coefficients, style) in curves.items():
+        geoid = 1e3 * EARTH_RADIUS * np.asarray(degree_amplitudes(coefficients))[min_degree:]
+        axes.semilogy(
+            min_degree + np.arange(len(geoid)), np.where(geoid > 0, geoid, np.nan), label=label, **style
+        )
+    axes.set(xlabel="Degree", ylabel="Geoid height (mm)", title="Degree amplitudes")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend()
+
+
+def draw_triangle(axes: Axes, values: Coefficients, title: str) -> None:
+    """The size of each coefficient, with S to the left of C."""
+    size = values.shape[-1]
+    triangle = np.ma.masked_equal(np.abs(np.c_[values[1, :, :0:-1], values[0]]), 0)
+    extent = (0.5 - size, size - 0.5, size - 0.5, -0.5)
+    image = axes.imshow(triangle, norm=LogNorm(), extent=extent, aspect="auto", interpolation="nearest")
+    axes.set(xlabel="Order (S left, C right)", ylabel="Degree", title=title)
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.grid(False)
+    axes.figure.colorbar(image, ax=axes, shrink=0.85)
+
+
+def draw_map(
+    axes: Axes,
+    values: Float[np.ndarray, "latitude longitude"],
+    title: str,
+    unit: str,
+    limit: float | None = None,
+) -> None:
+    """A signed quantity at `LATITUDE` and `LONGITUDE` with coastlines, on axes with a map projection."""
+    limit = limit or float(np.percentile(np.abs(values), 99.5)) or 1.0
+    mesh = axes.pcolormesh(LONGITUDE, LATITUDE, values, cmap="RdBu", vmin=-limit, vmax=limit, rasterized=True)
+    mask = bundled("land_mask")
+    axes.contour(
+        np.radians(mask["longitude"]),
+        np.radians(mask["latitude"]),
+        mask["land"],
+        [0.5],
+        colors=INK,
+        linewidths=0.4,
+    )
+    axes.set(xticks=[], yticks=[], title=title)
+    axes.grid(False)
+    axes.figure.colorbar(
+        mesh, ax=axes, orientation="horizontal", shrink=0.7, aspect=35, pad=0.03, label=unit, extend="both"
+    )
+
+
+def water_height_maps(panels: Mapping[str, tuple[Coefficients, float]]) -> Figure:
+    """Two maps to a row, for each title's coefficients and Gaussian radius in metres."""
+    rows, columns = (len(panels) + 1) // 2, min(len(panels), 2)
+    figure = new_figure(3.5 * rows if columns == 2 else 6)
+    for index, (title, (change, half_width)) in enumerate(panels.items(), 1):
+        height = 100 * np.asarray(water_height(change, LATITUDE, LONGITUDE, half_width=half_width))
+        rms = np.sqrt(np.average(np.mean(height**2, axis=1), weights=np.cos(LATITUDE)))
+        draw_map(
+            figure.add_subplot(rows, columns, index, projection="mollweide"),
+            height,
+            f"{title} (RMS {rms:.3g} cm)",
+            "Water height (cm)",
+        )
+    return figure

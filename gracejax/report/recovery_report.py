@@ -1,0 +1,135 @@
+"""The report of a recovery."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from gracejax.frames import iso_time
+from gracejax.gravity import GravityField
+from gracejax.recovery import Solution
+from gracejax.report.field_figures import draw_degree_amplitudes, draw_triangle, water_height_maps
+from gracejax.report.fit_figures import calibration_figure, residual_figure, variance_figure
+from gracejax.report.page import BLUE, INK, ORANGE, Report, Section, new_figure
+from gracejax.sensors import Accelerometer
+
+_SMOOTHING = 400e3
+
+
+def recovery_report(
+    solution: Solution,
+    ranging: str,
+    true_field: GravityField | None = None,
+    true_accelerometers: Mapping[int, Sequence[Accelerometer]] | None = None,
+) -> Report:
+    """With the truth of a simulation, it also shows true errors."""
+    days, pair = solution.days, " and ".join(solution.days[0].satellites)
+    state = (
+        "converged" if solution.converged else "single pass" if solution.iterations == 1 else "not converged"
+    )
+    facts = {"Observations": f"{solution.observations:,}", "Parameters": f"{solution.parameters:,}"}
+    if solution.range_rate_rms is not None:
+        facts["Range rate RMS"] = f"{1e6 * solution.range_rate_rms:.3g} µm/s"
+    facts["Position RMS"] = f"{1e3 * (solution.position_rms or 0):.3g} mm"
+    facts["Iterations"] = f"{solution.iterations}, {state}"
+    if true_field is not None:
+        facts["True / formal error"] = f"{solution.error_ratio(true_field):.2f}"
+    factors = ", ".join(
+        f"{name.replace('_', ' ')} {value:.3g}" for name, value in solution.variance_factors.items()
+    )
+    sections = [
+        *_field_sections(solution, true_field),
+        Section(
+            "Residuals",
+            "Observed less computed after the fit, unweighted.",
+            residual_figure(solution, ranging),
+        ),
+        Section(
+            "Variance factors",
+            f"Square roots, for each 3 h segment and each day's accelerometers. Over the period the factors are: {factors}.",
+            variance_figure(solution),
+        ),
+    ]
+    if any(day.calibrations for day in days):
+        sections.append(
+            Section(
+                "Accelerometer calibration",
+                "a = S · measured + b in the science reference frame, day by day, with one sigma"
+                f"{'; dotted lines are the truth' if true_accelerometers else ''}. The table gives S averaged over the days.",
+                calibration_figure(solution, true_accelerometers or {}),
+                _scale_table(solution),
+            )
+        )
+    sections.append(Section("Days", "What each daily arc contributed.", table=_day_table(solution)))
+    lead = (
+        f"Satellites {pair}, {len(days)} day{'s' * (len(days) > 1)} from {iso_time(days[0].start)[:10]} to "
+        f"{iso_time(days[-1].start)[:10]}. Degrees {solution.min_degree} to {solution.max_degree}, "
+        f"{'without regularization' if solution.kaula_variance is None else 'regularized by Kaula’s rule'}."
+    )
+    return Report("Gravity field solution", lead, facts, sections)
+
+
+def _field_sections(solution: Solution, true_field: GravityField | None) -> list[Section]:
+    change, sigma = solution.change, solution.sigma
+    curves = {"estimate less reference": (change, {"color": INK})}
+    maps = {"Estimate less reference": (change, 0.0), "The same, 400 km Gaussian": (change, _SMOOTHING)}
+    if true_field is not None:
+        error = solution.error(true_field)
+        curves = {"signal": (change - error, {"color": INK}), "true error": (error, {"color": ORANGE})}
+        maps = {
+            "True signal": (change - error, 0.0),
+            "Recovered": (change, 0.0),
+            "Error": (error, 0.0),
+            "Error, 400 km Gaussian": (error, _SMOOTHING),
+        }
+    figure = new_figure(3.9)
+    left, right = figure.subplots(1, 2)
+    draw_degree_amplitudes(
+        left, {**curves, "formal error": (sigma, {"color": BLUE, "linestyle": "--"})}, solution.min_degree
+    )
+    draw_triangle(right, sigma, "Formal error of each coefficient")
+    return [
+        Section(
+            "Signal and errors",
+            f"Relative to the reference field. Formal errors are from the {solution.sigma_source}.",
+            figure,
+        ),
+        Section(
+            "Water height",
+            "Equivalent water height on an elastic Earth. Each map has its own color scale.",
+            water_height_maps(maps),
+        ),
+    ]
+
+
+def _scale_table(solution: Solution) -> list[list[str]]:
+    rows = [["Satellite, row", "x", "y", "z"]]
+    for name, (scale, sigma) in solution.mean_scales.items():
+        for axis, values, errors in zip("xyz", scale, sigma, strict=True):
+            rows.append(
+                [f"{name}, {axis}", *(f"{v:.5f} ± {e:.5f}" for v, e in zip(values, errors, strict=True))]
+            )
+    return rows
+
+
+def _day_table(solution: Solution) -> list[list[str]]:
+    rows = [["Day", "Surface forces", "Range rates", "Down-weighted", "RMS (µm/s)", "Positions", "RMS (mm)"]]
+    for day in solution.days:
+        rate, positions = (
+            day.range_rate_residual[day.range_rate_weight > 0],
+            day.position_residual[day.position_weight > 0],
+        )
+        outliers = ((day.range_rate_weight > 0) & (day.range_rate_weight < 1)).sum()
+        rate_rms = f"{1e6 * np.sqrt(np.mean(rate**2)):.3g}" if len(rate) else "none"
+        position_rms = f"{1e3 * np.sqrt(np.mean(positions**2)):.3g}"
+        rows.append(
+            [
+                iso_time(day.start)[:10],
+                day.non_gravitational,
+                f"{len(rate):,}",
+                f"{outliers:,}",
+                rate_rms,
+                f"{len(positions):,}",
+                position_rms,
+            ]
+        )
+    return rows

@@ -1,0 +1,45 @@
+"""Shared fixtures."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Test processes run side by side, and idle BLAS threads would spin on each other's cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=25,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache(request):
+    """Compiled programs are shared by the test processes, and kept out of the user's own cache."""
+    os.environ["GRACEJAX_CACHE"] = str(request.config.rootpath / ".gracejax_cache")
+    from gracejax.commands.runtime import enable_compilation_cache
+
+    enable_compilation_cache()
+
+
+@pytest.fixture(scope="session")
+def data():
+    """A function from a name to a path under GRACEJAX_TEST_DATA."""
+    root = os.environ.get("GRACEJAX_TEST_DATA")
+    if not root:
+        pytest.skip("needs real data: set GRACEJAX_TEST_DATA to their folder")
+
+    def path(name):
+        found = Path(root, name)
+        if not found.exists():
+            pytest.fail(f"{found} is missing from GRACEJAX_TEST_DATA")
+        return found
+
+    return path
