@@ -34,3 +34,8 @@ class Whitening(eqx.Module):
     def __call__(self, rows: Float[Values, "epoch column"]) -> Float[Array, "epoch column"]:
         scaled = self.scale[:, None] * rows
         return scaled if self.factor is None else solve_triangular(self.factor.T, scaled, lower=True)
+
+    def transposed(self, rows: Float[Values, "epoch column"]) -> Float[Array, "epoch column"]:
+        """The transposed whitening matrix times `rows`."""
+        solved = rows if self.factor is None else solve_triangular(self.factor.T, rows, lower=True, trans="T")
+        return self.scale[:, None] * solved

@@ -1,15 +1,27 @@
 """A run's scratch space on disk."""
 
+import io
+import mmap
 import pickle
 from collections.abc import Iterator, MutableMapping
 from pathlib import Path
 from typing import Any
 
+import jax
+import numpy as np
+
 from gracejax.io.atomic import whole_file
+
+_ALIGNMENT = 64  # at which XLA uses an array in place
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        return (np.asarray, (np.asarray(value),)) if isinstance(value, jax.Array) else NotImplemented
 
 
 class DiskStore(MutableMapping[str, Any]):
-    """Values pickled into a private folder, each whole or not at all.
+    """Values in a private folder, each whole or not at all. Arrays come back as NumPy's, mapped from disk.
 
     It is scratch space, not a format: only the run that wrote it, or its resumption, reads it.
     """
@@ -25,11 +37,22 @@ class DiskStore(MutableMapping[str, Any]):
         if key not in self:
             raise KeyError(key)
         with self._path(key).open("rb") as file:
-            return pickle.load(file)
+            structure, sizes = pickle.load(file)
+            end, content = file.tell(), memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
+        buffers = []
+        for size in sizes:
+            end += -end % _ALIGNMENT + size
+            buffers.append(content[end - size : end])
+        return pickle.loads(structure, buffers=buffers)
 
     def __setitem__(self, key: str, value: Any) -> None:
+        structure, buffers = io.BytesIO(), list[pickle.PickleBuffer]()
+        _Pickler(structure, 5, buffer_callback=buffers.append).dump(value)
         with whole_file(self._path(key)) as partial, partial.open("wb") as file:
-            pickle.dump(value, file, protocol=5)
+            pickle.dump((structure.getvalue(), [buffer.raw().nbytes for buffer in buffers]), file)
+            for buffer in buffers:
+                file.write(bytes(-file.tell() % _ALIGNMENT))
+                file.write(buffer.raw())
 
     def __delitem__(self, key: str) -> None:
         self._path(key).unlink()

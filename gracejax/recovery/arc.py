@@ -43,7 +43,7 @@ class SatelliteArc(eqx.Module):
     def acceleration(self, values: tuple[Series, ...], state: State) -> Float[Array, "epoch 3"]:
         """The parameters' acceleration for the given coefficients."""
         terms = (
-            p.acceleration(p.basis(grid.TIME) @ v.T, state)
+            p.acceleration(p.basis(state.environment.offset) @ v.T, state)
             for p, v in zip(self.parameters, values, strict=True)
         )
         return sum(terms, jnp.zeros(state.position.shape))
@@ -73,6 +73,8 @@ class Arc(eqx.Module):
     non_gravitational: str
     moved: float = 0.0
     """The farthest (m) that an orbit moved in the last step."""
+    perturbations: tuple[Float[Series, "epoch 3"] | None, ...] = (None, None)
+    """Each satellite's small background forces, while they still hold for its orbit."""
 
     @property
     def position_stride(self) -> int:

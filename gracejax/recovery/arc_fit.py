@@ -21,6 +21,7 @@ from gracejax.recovery.parameters import AccelerometerScale
 from gracejax.recovery.solution import BIAS_TIME, Calibration, DayFit
 from gracejax.sensors import range_rate, scale_matrix
 
+_SAME_PERTURBATIONS = 0.3  # metres; over that, tides and third bodies change by under 1e-13 m/s^2
 _range_rate = jax.jit(range_rate)
 
 
@@ -33,7 +34,9 @@ def stepped(
         orbit, values = jax.device_get(advance(satellite, linear, arc.environment, arc.active, step, change))
         moved.append(np.abs(orbit - satellite.orbit)[:, :3].max())
         satellites.append(dataclasses.replace(satellite, orbit=orbit, values=values))
-    return dataclasses.replace(arc, satellites=(satellites[0], satellites[1]), moved=float(np.max(moved)))
+    farthest = float(np.max(moved))
+    kept = tuple(linear.perturbation if farthest < _SAME_PERTURBATIONS else None for linear in orbits)
+    return dataclasses.replace(arc, satellites=(satellites[0], satellites[1]), moved=farthest, perturbations=kept)
 
 
 def residuals(arc: Arc) -> tuple[Float[np.ndarray, " step"], Float[np.ndarray, "position 2 3"]]:

@@ -1,5 +1,7 @@
 """An arc's whitened observation equations, as one block for the estimator."""
 
+import functools
+import math
 import threading
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -31,14 +33,17 @@ POSITIONS = (slice(grid.SEGMENTS, 2 * grid.SEGMENTS), slice(2 * grid.SEGMENTS, 3
 ACCELEROMETER = 3 * grid.SEGMENTS
 PRIORS = ACCELEROMETER + 1
 GROUPS = PRIORS + 1
+# Positions have a floor. If ranging had none, noise-free data would outweigh them by its round-off.
+LEAST_VARIANCE = 1e-2
 
 
 class Segment(NamedTuple):
-    """`W`, and `Q` and `T` of `W B = Q T`."""
+    """`W`, `Q` and `T` of `W B = Q T`, and `Q' W`."""
 
     whitening: Whitening
     basis: Float[Array, "epoch compressed"]
     compression: Float[Array, "compressed coarse"]
+    projection: Float[Array, "compressed epoch"]
 
 
 @jax.jit
@@ -48,7 +53,8 @@ def factor_segment(
     interpolation: Float[Series, "epoch coarse"],
 ) -> Segment:
     whitening = Whitening(covariance, weight)
-    return Segment(whitening, *jnp.linalg.qr(whitening(interpolation)))
+    basis, compression = jnp.linalg.qr(whitening(interpolation))
+    return Segment(whitening, basis, compression, whitening.transposed(basis).T)
 
 
 class SegmentCache:
@@ -70,14 +76,26 @@ class SegmentCache:
             return self._clean[key]
 
 
-@jax.jit
-def _compress(segment: Segment, columns: Sequence[Array], index: int) -> tuple[Array, Array]:
-    """A segment's rows that see gravity, and rows with the Gram matrix of the rest."""
-    rows = [jax.lax.dynamic_slice_in_dim(part, index * grid.SEGMENT, grid.SEGMENT) for part in columns]
-    whitened = segment.whitening(jnp.concatenate(rows, axis=1))
-    inside = segment.basis.T @ whitened
-    rest = whitened - segment.basis @ inside
-    return inside, jnp.linalg.qr(rest, mode="r") if 2 * rest.shape[1] < len(rest) else rest
+@functools.partial(jax.jit, static_argnums=3)
+def _compress(
+    segment: Segment, columns: Sequence[Array], index: int, rough: tuple[int, ...]
+) -> tuple[Float[Array, "compressed column"], Float[Array, "rest column"]]:
+    """A segment's rows within the band, and rows with the Gram matrix of what `rough` columns have beyond it."""
+    parts = [jax.lax.dynamic_slice_in_dim(part, index * grid.SEGMENT, grid.SEGMENT) for part in columns]
+    rows, chosen = jnp.concatenate(parts, axis=1), np.array(rough)
+    whitened = segment.whitening(rows[:, chosen])
+    exact = segment.basis.T @ whitened
+    rest = jnp.linalg.qr(whitened - segment.basis @ exact, mode="r")
+    inside = (segment.projection @ rows).at[:, chosen].set(exact)
+    return inside, jnp.zeros((len(rest), rows.shape[1])).at[:, chosen].set(rest)
+
+
+def _rough_columns(arc: Arc) -> tuple[int, ...]:
+    """The own parameters that are not band-limited, such as scales with thruster pulses, and the residual."""
+    rough = []
+    for satellite in arc.satellites:
+        rough += [True] * 6 + [not p.is_band_limited for p in satellite.parameters for _ in range(math.prod(p.shape))]
+    return tuple(np.flatnonzero([*rough, True]).tolist())
 
 
 @eqx.filter_jit
@@ -151,7 +169,7 @@ def _priors(arc: Arc) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def variance_limits(options: RecoveryOptions) -> Float[np.ndarray, "2 group"]:
-    limits = np.outer(VARIANCE_LIMITS, np.ones(GROUPS))
+    limits = np.outer([LEAST_VARIANCE, VARIANCE_LIMITS[1]], np.ones(GROUPS))
     limits[0, POSITIONS[0].start : POSITIONS[1].stop] = (options.position_floor / options.position_sigma) ** 2
     limits[:, PRIORS] = 1
     return limits
@@ -185,11 +203,11 @@ def arc_block(
     rate_residual, position_residual = _prefit(orbits, arc.range_rate, arc.positions)
     sampling = Sampling(arc_stride(arc, options), arc.position_stride)
     weights = arc.range_rate_weight.reshape(grid.SEGMENTS, -1)
-    compression, segments = [], []
+    compression, segments, rough = [], [], _rough_columns(arc)
     for index, weight in enumerate(weights):
         segment = factor(covariance, weight, sampling.stride)
         compression.append(segment.compression)
-        segments.append(jax.block_until_ready(_compress(segment, (*rate_partials, rate_residual), index)))
+        segments.append(jax.block_until_ready(_compress(segment, (*rate_partials, rate_residual), index, rough)))
 
     position_scale = np.sqrt(arc.position_weight) / options.position_sigma
     prior_scale, prior_residual, prior_group = _priors(arc)

@@ -20,7 +20,7 @@ from jaxtyping import Float
 
 from gracejax.errors import DataWarning, InputError, UndeterminedError
 from gracejax.estimation import diagnosis, streaming
-from gracejax.estimation.block import VARIANCE_LIMITS, Reduced
+from gracejax.estimation.block import Reduced
 from gracejax.estimation.least_squares import standard_probes
 from gracejax.estimation.normals import Normals
 from gracejax.estimation.workers import Workers
@@ -202,7 +202,7 @@ class _Recovery:
         def integrate(day: int) -> Any:
             arc = self.store[f"arc{now}-{day}"]
             forces = self._forces(estimate, arc.start)
-            return [linearize(forces, satellite, arc.environment, arc.active) for satellite in arc.satellites]
+            return [linearize(forces, satellite, arc.environment, arc.active, known) for satellite, known in zip(arc.satellites, arc.perturbations, strict=True)]
 
         def reduce(day: int) -> Reduced:
             arc = self.store[f"arc{now}-{day}"]
@@ -280,7 +280,7 @@ class _Recovery:
             if state.frozen:
                 return arc
             least = np.sqrt(
-                VARIANCE_LIMITS[0] * noise.range_rate_covariance(arc, options, state.noise_ratio)[0]
+                equations.LEAST_VARIANCE * noise.range_rate_covariance(arc, options, state.noise_ratio)[0]
             )
             return arc_fit.reweighted(arc, least, options.position_floor, options.outlier_threshold)
 

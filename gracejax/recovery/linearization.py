@@ -18,7 +18,7 @@ from gracejax.dynamics.defects import defects
 from gracejax.dynamics.starting import window_orbit
 from gracejax.dynamics.transition import Transition, force_jacobian, state_of
 from gracejax.forces import StaticGravity
-from gracejax.forces.force import Force, approximations, total_acceleration
+from gracejax.forces.force import Force, Perturbation, approximations, total_acceleration
 from gracejax.frames import Environment
 from gracejax.frames.environment import Series
 from gracejax.gravity import GravityField
@@ -34,11 +34,35 @@ class LinearOrbit(eqx.Module):
     """From the arc's start to the extended epochs."""
     correction: Float[Series, "epoch 6"]
     """What makes the orbit satisfy the equations of motion from the same initial state."""
+    perturbation: Float[Series, "epoch 3"]
+    """The sum of the small background forces."""
+
+
+_total_acceleration = eqx.filter_jit(total_acceleration)
+
+
+def linearize(
+    forces: Sequence[Force],
+    satellite: SatelliteArc,
+    environment: Environment,
+    active: Bool[Series, " epoch"],
+    perturbation: Float[Series, "epoch 3"] | None = None,
+) -> LinearOrbit:
+    """`perturbation` is that of an earlier linearization along nearly the same orbit, if there is one."""
+    small = [force for force in forces if isinstance(force, Perturbation)]
+    if perturbation is None:
+        perturbation = _total_acceleration(small, state_of(satellite.orbit, environment[grid.INSIDE]))
+    large = [force for force in forces if not isinstance(force, Perturbation)]
+    return _linearize(large, satellite, environment, active, perturbation)
 
 
 @eqx.filter_jit
-def linearize(
-    forces: Sequence[Force], satellite: SatelliteArc, environment: Environment, active: Bool[Series, " epoch"]
+def _linearize(
+    forces: Sequence[Force],
+    satellite: SatelliteArc,
+    environment: Environment,
+    active: Bool[Series, " epoch"],
+    perturbation: Float[Series, "epoch 3"],
 ) -> LinearOrbit:
     cheap = approximations(forces)
     outwards = np.arange(grid.MARGIN + 1)
@@ -55,14 +79,13 @@ def linearize(
     transition = Transition.from_jacobian(jacobian, grid.STEP, grid.MARGIN)
 
     state = state_of(satellite.orbit, environment[grid.INSIDE])
-    acceleration = satellite.acceleration(satellite.values, state) + total_acceleration(
-        [*forces, *satellite.forces], state
-    )
+    acceleration = perturbation + satellite.acceleration(satellite.values, state)
+    acceleration += total_acceleration([*forces, *satellite.forces], state)
     defect = jnp.where(
         (active[:-1] & active[1:])[:, None], defects(jnp.asarray(satellite.orbit), acceleration, grid.STEP), 0
     )
     correction = transition[grid.INSIDE].correction(jacobian[grid.INSIDE], jnp.zeros(6), defect, grid.STEP)
-    return LinearOrbit(orbit, transition, correction)
+    return LinearOrbit(orbit, transition, correction, perturbation)
 
 
 @eqx.filter_jit

@@ -53,6 +53,8 @@ class RangeRateNoise(eqx.Module):
     accelerometer: Accelerometer | None = None
     ratio: float | Float[ArrayLike, ""] = 1.0
     """The accelerometers' variance factor over that of the ranging."""
+    has_slow_parameters: bool = eqx.field(default=True, static=True)
+    """If not, all force noise is taken as stationary, with its resonance damped as a segment's length does."""
 
     def __call__(self, frequency: Float[Array, " frequency"]) -> Float[Array, " frequency"]:
         """In m/s/sqrt(Hz)."""
@@ -63,9 +65,12 @@ class RangeRateNoise(eqx.Module):
                 *((gain(taps, self.ranging_step, f) * self.ranging.range_rate_asd(f)) ** 2 for f in images)
             )
         if self.accelerometer is not None:
-            along, _, radial = 2 * self.accelerometer.asd(frequency) ** 2 * (1 - _slow_share(frequency))
-            w, n = (2 * jnp.pi * jnp.maximum(frequency, _CROSSOVER[0])) ** 2, _MEAN_MOTION**2
-            power += self.ratio * ((w + 3 * n) ** 2 * along + 4 * n * w * radial) / (w * (w - n) ** 2)
+            share = 1 - _slow_share(frequency) * self.has_slow_parameters
+            along, _, radial = 2 * self.accelerometer.asd(frequency) ** 2 * share
+            w, n = (2 * jnp.pi * frequency) ** 2, _MEAN_MOTION**2
+            damping = 0.0 if self.has_slow_parameters else 0.3 * n
+            resonance = jnp.where(share > 0, (w + damping) * ((w - n) ** 2 + damping**2), 1)
+            power += self.ratio * ((w + 3 * n) ** 2 * along + 4 * n * w * radial) / resonance
         return jnp.sqrt(power)
 
 
@@ -76,8 +81,9 @@ def range_rate_noise(arc: Arc, options: RecoveryOptions, ratio: float) -> RangeR
         return None
     instrument = Laser if options.ranging == "lri" else KBand
     ranging = instrument() if options.ranging_noise is None else instrument(options.ranging_noise)
-    accelerometer = _accelerometer(options) if arc.non_gravitational == "accelerometer" else None
-    return RangeRateNoise(ranging, arc.ranging_step, accelerometer, np.array(ratio))
+    # Without accelerometers their noise level still stands for force errors, as no force model is perfect.
+    measured = arc.non_gravitational == "accelerometer"
+    return RangeRateNoise(ranging, arc.ranging_step, _accelerometer(options), np.array(ratio), measured)
 
 
 _autocovariance = eqx.filter_jit(autocovariance)

@@ -12,7 +12,13 @@ from gracejax.forces import State
 from gracejax.frames import orbit_frame, quaternion
 from gracejax.frames.environment import Series
 from gracejax.sensors.accelerometer import SCALE_COMPONENTS, scale_matrix
-from gracejax.signal import TimeBasis
+from gracejax.signal import Cosine, Spline, TimeBasis
+
+
+def _is_smooth(basis: TimeBasis) -> bool:
+    if isinstance(basis, Spline):
+        return basis.degree >= 1 and basis.interval >= 300
+    return isinstance(basis, Cosine) and basis.frequency[-1] < 5e-3
 
 
 class ArcParameter(eqx.Module):
@@ -34,6 +40,11 @@ class ArcParameter(eqx.Module):
         """Inertial acceleration (m/s^2) for the components' values at each epoch; it may be nonlinear."""
 
     @property
+    def is_band_limited(self) -> bool:
+        """Whether its effect on the range rate lies below 10 mHz, which makes its elimination cheaper."""
+        return False
+
+    @property
     def shape(self) -> tuple[int, int]:
         return len(self.components), self.basis.size
 
@@ -51,6 +62,10 @@ class BodyAcceleration(ArcParameter):
     @property
     def components(self) -> tuple[str, ...]:
         return "x", "y", "z"
+
+    @property
+    def is_band_limited(self) -> bool:
+        return _is_smooth(self.basis)
 
     def acceleration(self, value: Float[Array, "epoch component"], state: State) -> Float[Array, "epoch 3"]:
         return quaternion.to_inertial(self.attitude, value)
@@ -88,6 +103,10 @@ class EmpiricalAcceleration(ArcParameter):
     @property
     def components(self) -> tuple[str, ...]:
         return "along", "cross", "radial"
+
+    @property
+    def is_band_limited(self) -> bool:
+        return _is_smooth(self.basis)
 
     def acceleration(self, value: Float[Array, "epoch component"], state: State) -> Float[Array, "epoch 3"]:
         return jnp.sum(value[..., None] * orbit_frame(state.position, state.velocity), axis=-2)

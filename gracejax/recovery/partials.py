@@ -103,7 +103,7 @@ def own_partials(
     inputs = np.clip(sampling.chunks.input_epochs, 0, grid.STEPS)
     factors = []
     for parameter, coefficients in zip(satellite.parameters, satellite.values, strict=True):
-        basis = parameter.basis(grid.TIME)
+        basis = parameter.basis(state.environment.offset)
         value = basis @ coefficients.T
         by_component = jax.jacfwd(lambda shift, p=parameter, v=value: p.acceleration(v + shift, state))(  # type: ignore[misc]
             jnp.zeros(len(coefficients))
