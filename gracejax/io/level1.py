@@ -9,7 +9,7 @@ import numpy as np
 from gracejax.errors import DataWarning, InputError
 from gracejax.frames import iso_time
 from gracejax.io.atomic import write_text
-from gracejax.io.level1_ascii import parse_ascii
+from gracejax.io.level1_ascii import fixed_columns, parse_ascii
 from gracejax.io.level1_binary import parse_binary
 from gracejax.io.level1_layouts import LAYOUTS, ascii_names
 from gracejax.io.level1_table import Level1
@@ -52,7 +52,13 @@ def parse_level1(content: bytes, source: str) -> Level1:
         columns = parse_binary(content[end.end() :], LAYOUTS[product], source)
     else:
         product = _classic_product(header, source)
-        columns = parse_ascii(text[end.end() :], ascii_names(product), source, first_line)
+        # A log packet may hold a bare carriage return, which ends no record.
+        body = (
+            re.sub(r"\n(?![ \t]*\d+[ \t]+\d+[ \t]+[A-Z][ \t])", " ", text[end.end() :])
+            if product == "ILG1A"
+            else text[end.end() :]
+        )
+        columns = parse_ascii(body, ascii_names(product), source, first_line)
     table = Level1(product, columns, source)
     stated = re.search(r"(?:num_records|NUMBER\s+OF\s+DATA\s+RECORDS)\s*:\s*(\d+)", header, _FLAGS)
     if stated and len(table) < int(stated[1]):
@@ -83,10 +89,11 @@ def _describe_rl04(header: str, source: str) -> tuple[str, list[str]]:
     # The header is searched, not loaded as YAML: no nesting or alias in it can cost time or memory.
     variables = re.split(r"^\s*variables\s*:\s*$", header, maxsplit=1, flags=_FLAGS)[-1]
     known = {name.lower(): name for product in LAYOUTS for name in [*ascii_names(product), "GRACEFO_id"]}
-    names = [
-        known.get(name.lower(), name)
-        for name in re.findall(r"^[ \t]*-[ \t]+([\w.+-]+)[ \t]*:[ \t]*$", variables, _FLAGS)
-    ]
+    # The AHK headers spell one name with a space: "TSU Z-".
+    listed = re.findall(r"^[ \t]*-[ \t]+([\w.+-]+(?: [XYZ][+-])?)[ \t]*:[ \t]*$", variables, _FLAGS)
+    names = [known.get(name.lower(), name.replace(" ", "_")) for name in listed]
+    if "icu_blk_nr" in names and "status" not in names:  # the undefined bit before it may go unlisted
+        names.insert(names.index("icu_blk_nr"), "status")
     if variables is header or not names or len(set(names)) < len(names):
         raise InputError(
             f"{source}: the header does not list each column once under 'variables'. Get the file again."
@@ -109,12 +116,28 @@ def level1_name(table: Level1, pair: str = "Y") -> str:
     return f"{table.product}_{iso_time(np.median(table.gps_time))[:10]}_{table.satellite or pair}_04.txt"
 
 
+def _listed_names(table: Level1, path: str) -> tuple[list[str], int]:
+    """The header's variables, with one for each bit of prod_flag up to the last set, and that flag's width."""
+    names = list(table.columns)
+    if "prod_flag" not in names or not len(table):
+        return names, 8
+    head, flag = fixed_columns(names), int(table["prod_flag"][0])
+    if (table["prod_flag"] != flag).any() or flag.bit_count() != len(names) - head:
+        raise InputError(
+            f"{path}: prod_flag does not match the columns. Set one bit for each that follows it."
+        )
+    rest = iter(names[head:])
+    by_bit = [next(rest) if flag >> bit & 1 else f"unused_{bit}" for bit in range(flag.bit_length())]
+    return names[:head] + by_bit, next(width for width in (8, 16, 32, 62) if width >= len(by_bit))
+
+
 def write_level1(path: PathLike, table: Level1, source: str = "gracejax") -> None:
     """Write RL04 ASCII, with every digit of each value. `source` says in the header where the data are from."""
     if any(np.ma.is_masked(column) for column in table.columns.values()):
         raise InputError(
             f"{path}: records of varying length cannot be written. Leave out the masked columns."
         )
+    names, width = _listed_names(table, str(path))
     header = [
         "header:",
         "  dimensions:",
@@ -127,11 +150,12 @@ def write_level1(path: PathLike, table: Level1, source: str = "gracejax") -> Non
         "  non-standard_attributes:",
         "    epoch_time: 2000-01-01T12:00:00.00",
         "  variables:",
-        *(f"    - {name}:\n        comment: column {i}" for i, name in enumerate(table.columns, 1)),
+        *(f"    - {name}:\n        comment: column {i}" for i, name in enumerate(names, 1)),
         "# End of YAML header",
     ]
+    widths = {"qualflg": 8, "prod_flag": width, "statusflag": 32}
     words = [
-        map("{:08b}".format if name in ("qualflg", "prod_flag") else str, column.tolist())
+        map(f"{{:0{widths[name]}b}}".format if name in widths else str, column.tolist())
         for name, column in table.columns.items()
     ]
     write_text(path, "\n".join([*header, *map(" ".join, zip(*words, strict=True)), ""]))

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import defaultdict
 
 import numpy as np
 
@@ -13,8 +14,11 @@ _TEXT = re.compile(
     r"GRACE(FO)?_id|tank_id|rcv_id|trx_id|coord_ref|time_ref|sensortype|sensorname|logpacket|sca_desig",
     re.IGNORECASE,
 )
-_BITS = re.compile(r"qualflg|prod_flag|status")
-_WHOLE = re.compile(r".*(_intg|_frac|_id|_SNR|_chan)|(thrust_count|on_time|accum_dur)_.*")
+_BITS = re.compile(r"qualflg|prod_flag|status|statusflag")
+_WHOLE = re.compile(r".*(_intg|_frac|_id|_SNR|_chan)|(thrust_count|on_time|accum_dur)_.*|prn_id_\d+")
+_SKY = ["prn_id", "el_prn", "az_prn"]
+_MOST_CHANNELS = 64
+_WIDE = ("prod_flag", "statusflag")
 
 
 def _kind(name: str, index: int) -> str:
@@ -28,9 +32,67 @@ def _kind(name: str, index: int) -> str:
 def parse_ascii(body: str, names: list[str], source: str, first_line: int) -> dict[str, np.ndarray]:
     """The columns. After prod_flag and qualflg, each name stands for one bit of prod_flag."""
     kinds = [_kind(name, index) for index, name in enumerate(names)]
-    if "prod_flag" not in names and (columns := _parse_quickly(body, names, kinds)) is not None:
-        return columns
-    return _parse_carefully(body, names, kinds, source, first_line)
+    if names[-3:] == _SKY:
+        return _parse_navigation(body, names, source, first_line)
+    lines = body.split("\n")
+    quick = (
+        _parse_by_flag(lines, names, kinds) if "prod_flag" in names else _parse_quickly(lines, names, kinds)
+    )
+    return _parse_carefully(body, names, kinds, source, first_line) if quick is None else quick
+
+
+def _parse_navigation(body: str, names: list[str], source: str, first_line: int) -> dict[str, np.ndarray]:
+    """GNV1A repeats its last three columns for each GPS satellite: they become prn_id_1, el_prn_1 and so on."""
+    head, rows = names[:-3], [line.split() for line in body.split("\n")]
+    counts = np.array([max(len(row) - len(head), 0) // 3 for row in rows if row and row[0][0] != "#"], int)
+    most = int(min(counts.max(initial=0), _MOST_CHANNELS))
+    sky = [f"{name}_{channel}" for channel in range(1, most + 1) for name in _SKY]
+    padded = (row and row + ["0"] * 3 * (most - max(len(row) - len(head), 0) // 3) for row in rows)
+    columns = parse_ascii("\n".join(map(" ".join, padded)), head + sky, source, first_line)
+    for index, name in enumerate(sky):
+        present = counts > index // 3
+        columns[name] = sparse_column(columns[name][present], present)
+    return columns
+
+
+def fixed_columns(names: list[str]) -> int:
+    """How many columns every record has."""
+    if "prod_flag" not in names:
+        return len(names)
+    return max(index for index, name in enumerate(names) if name in ("prod_flag", "qualflg")) + 1
+
+
+def _present(flag: str, names: list[str]) -> list[int]:
+    head = fixed_columns(names)
+    return [*range(head), *(i for i, bit in enumerate(flag[::-1], head) if bit == "1" and i < len(names))]
+
+
+def _parse_by_flag(lines: list[str], names: list[str], kinds: list[str]) -> dict[str, np.ndarray] | None:
+    """`_parse_quickly` for each value of prod_flag; a day of Level 1A has 864,000 records."""
+    place, groups = names.index("prod_flag"), defaultdict(list)
+    records = [line for line in lines if line and not line.isspace()]
+    for record, line in enumerate(records):
+        groups["".join(line.split(None, place + 1)[place : place + 1])].append(record)
+    if not records or len({len(flag) for flag in groups}) > 1:
+        return None
+    found: dict[str, list[tuple[list[int], np.ndarray]]] = {name: [] for name in names}
+    for flag, members in groups.items():
+        present = _present(flag, names)
+        part = _parse_quickly(
+            [records[i] for i in members], [names[i] for i in present], [kinds[i] for i in present]
+        )
+        if part is None or len(part["prod_flag"]) != len(members):
+            return None
+        for name, column in part.items():
+            found[name].append((members, column))
+    columns = {}
+    for name, parts in found.items():
+        if parts:
+            rows, values = map(np.concatenate, zip(*parts, strict=True))
+            columns[name] = sparse_column(
+                values[np.argsort(rows)], np.bincount(rows, minlength=len(records)) > 0
+            )
+    return columns
 
 
 def _flags(words: np.ndarray) -> np.ndarray | None:
@@ -42,14 +104,16 @@ def _flags(words: np.ndarray) -> np.ndarray | None:
     return np.array([int(text, 2) for text in texts], np.int64)[index]
 
 
-def _parse_quickly(body: str, names: list[str], kinds: list[str]) -> dict[str, np.ndarray] | None:
+def _parse_quickly(lines: list[str], names: list[str], kinds: list[str]) -> dict[str, np.ndarray] | None:
     """The usual case, in compiled code; None if anything is unusual."""
     types = {"text": "S2", "bits": "S9", "whole": "i8", "real": "f8"}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of a file without records
             table = np.loadtxt(
-                body.split("\n"), [(n, types[k]) for n, k in zip(names, kinds, strict=True)], ndmin=1
+                lines,
+                [(n, "S33" if n in _WIDE else types[k]) for n, k in zip(names, kinds, strict=True)],
+                ndmin=1,
             )
     except ValueError:
         return None
@@ -59,9 +123,7 @@ def _parse_quickly(body: str, names: list[str], kinds: list[str]) -> dict[str, n
         if kind in ("text", "bits"):
             if (np.strings.str_len(column) == column.itemsize).any():
                 return None
-            converted = (
-                np.strings.upper(column.astype("U1")) if kind == "text" else _flags(column.astype("S8"))
-            )
+            converted = np.strings.upper(column.astype("U1")) if kind == "text" else _flags(column)
             if converted is None:
                 return None
             column = converted
@@ -74,11 +136,7 @@ def _parse_quickly(body: str, names: list[str], kinds: list[str]) -> dict[str, n
 def _parse_carefully(
     body: str, names: list[str], kinds: list[str], source: str, first_line: int
 ) -> dict[str, np.ndarray]:
-    head = (
-        max(names.index(name) for name in ("prod_flag", "qualflg")) + 1
-        if "prod_flag" in names
-        else len(names)
-    )
+    head = fixed_columns(names)
     free_text = names[-1] in ("sensorname", "logpacket")
     cells: list[list[str]] = [[] for _ in names]
     records: list[list[int]] = [[] for _ in names]
@@ -89,10 +147,7 @@ def _parse_carefully(
             continue
         present = list(range(head))
         if head < len(names) and len(words) >= head:
-            flag = words[names.index("prod_flag")][::-1]
-            present += [
-                head + bit for bit, state in enumerate(flag) if state == "1" and head + bit < len(names)
-            ]
+            present = _present(words[names.index("prod_flag")], names)
         if len(words) != len(present):
             raise InputError(
                 f"{source}, line {line}: the record has {len(words)} columns where {len(present)} belong, so it "

@@ -90,6 +90,7 @@ LAYOUTS: dict[str, Layout] = {
         + _FLAG
     ),
     "IHK1B": Layout(_FINE_TIME + _FLAG + (("sensortype", "S1"), ("sensorvalue", "f8")), named=True),
+    "ILG1A": Layout(_fields("i4", "rcv_time pkt_count") + _ID, named=True),
     "MAS1B": Layout(
         _FINE_TIME + _FLAG + _fields("u1", "prod_flag"),
         _fields(
@@ -119,6 +120,8 @@ def ascii_names(product: str) -> list[str]:
     """The columns of the ASCII form."""
     layout = LAYOUTS[product]
     names = [name for name, _ in layout.head + layout.by_bit] + ["sensorname"] * layout.named
+    if product == "ILG1A":
+        names[-1] = "logpacket"
     if product == "MAG1B":
         names[2:4] = names[3:1:-1]
     return names

@@ -10,6 +10,7 @@ from gracejax.errors import InputError
 from gracejax.signal import TimeSeries
 
 _ALIASES = {"GRACE_id": "GRACEFO_id", "GRACEFO_id": "GRACE_id"}
+# The headers of MAG1A and MAG1B say nanoseconds too, but their tags are in microseconds, like all others.
 _NANOSECOND_PRODUCTS = ("LRI1A", "LSM1A", "LSM1B", "LHK1A", "LHK1B")
 
 
