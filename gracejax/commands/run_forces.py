@@ -1,6 +1,7 @@
 """gracejax forces"""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import equinox as eqx
@@ -9,14 +10,15 @@ from jaxtyping import Array, Float
 
 from gracejax.commands.background import load_background
 from gracejax.commands.results import Results
+from gracejax.commands.surface_model import load_surface_model, surface_inputs
 from gracejax.errors import InputError
-from gracejax.forces import Force, State, StaticGravity
+from gracejax.forces import Force, Pointing, SampledAttitude, State, StaticGravity
 from gracejax.frames import environment_at, gps_minus_utc, iso_time
 from gracejax.io import read_level1
 from gracejax.io.atomic import whole_file
 from gracejax.io.configuration import load_settings
-from gracejax.io.level1_layouts import POSITION, VELOCITY
-from gracejax.io.observations import ORBIT_PRODUCTS, orbit_frame
+from gracejax.io.level1_layouts import POSITION, QUATERNION, VELOCITY
+from gracejax.io.observations import ORBIT_PRODUCTS, merged, orbit_frame
 from gracejax.io.text import PathLike
 from gracejax.report.forces_report import forces_report
 from gracejax.settings.forces import ForcesSettings
@@ -25,6 +27,17 @@ from gracejax.settings.forces import ForcesSettings
 @eqx.filter_jit
 def _each(models: Mapping[str, Force], state: State) -> dict[str, Float[Array, "epoch 3"]]:
     return {name: model.acceleration(state) for name, model in models.items()}
+
+
+def _attitude(path: Path | None) -> Pointing | SampledAttitude:
+    if path is None:
+        return Pointing()
+    series = merged([read_level1(path, "SCA1B")], QUATERNION, 0)
+    if series is not None:
+        length = np.linalg.norm(series.values, axis=1)
+        if (usable := np.abs(length - 1) < 0.01).any():
+            return SampledAttitude(series.offset[usable], series.values[usable] / length[usable, None])
+    raise InputError(f"{path} holds no unit quaternions. Give another SCA1B, or leave out --attitude.")
 
 
 def forces(orbit: PathLike | None = None, *, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
@@ -43,7 +56,9 @@ def forces(orbit: PathLike | None = None, *, config: PathLike | None = None, **f
                 f"{settings.orbit}, record {low[0] + 1}: the position is inside the Earth. Give metres."
             )
         background = load_background(settings, (time.min() + time.max()) / 2)
-        results.record_inputs([settings.orbit, *background.files])
+        results.record_inputs(
+            [settings.orbit, settings.attitude, *background.files, *surface_inputs(settings)]
+        )
         results.progress("evaluating", 0, 1)
         for model in background.forces.values():
             model.check_span(time.min(), time.max())
@@ -56,7 +71,15 @@ def forces(orbit: PathLike | None = None, *, config: PathLike | None = None, **f
         models = {"static": StaticGravity(field)} | {
             name: model.around(time.min(), np.ptp(time)) for name, model in background.forces.items()
         }
-        found = _each(models, State(inertial[:, :3], inertial[:, 3:], environment))
+        track = State(inertial[:, :3], inertial[:, 3:], environment)
+        if not np.cross(inertial[:, :3], inertial[:, 3:]).any(axis=1).all():
+            raise InputError(f"{settings.orbit}: a record has no velocity. Give positions and velocities.")
+        surface = load_surface_model(settings).forces(
+            table.satellite or "", _attitude(settings.attitude), track
+        )
+        surface["drag"].check_span(time.min(), time.max())
+        models |= surface
+        found = _each(models, track)
         accelerations = {name: np.asarray(found[name]) for name in models}
 
         earth = background.rotation.orientation(series.start, series.offset)

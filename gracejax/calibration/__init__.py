@@ -1,0 +1,26 @@
+"""Accelerometer calibration and transplant, and the fit of any parameters by their gradient."""
+
+from gracejax.calibration.accelerometer import calibrate_against_model, calibrate_against_orbit
+from gracejax.calibration.gradient_fit import GradientFit, fit_by_gradient, spectral_loss, whitened
+from gracejax.calibration.model_fit import fit_to_model
+from gracejax.calibration.response import delayed, lagged
+from gracejax.calibration.result import AccelerometerCalibration
+from gracejax.calibration.track import Housekeeping
+from gracejax.calibration.transplanting import transplant
+from gracejax.settings.calibrate_accelerometer import CalibrationOptions
+
+__all__ = [
+    "AccelerometerCalibration",
+    "CalibrationOptions",
+    "GradientFit",
+    "Housekeeping",
+    "calibrate_against_model",
+    "calibrate_against_orbit",
+    "delayed",
+    "fit_by_gradient",
+    "fit_to_model",
+    "lagged",
+    "spectral_loss",
+    "transplant",
+    "whitened",
+]

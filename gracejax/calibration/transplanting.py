@@ -1,0 +1,84 @@
+"""One satellite's accelerometer data, moved to the other, which passes the same place half a minute apart."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from gracejax.calibration.track import Housekeeping, Models, to_body, tracks_of
+from gracejax.data.interpolation import lagrange
+from gracejax.errors import InputError
+from gracejax.forces import SurfaceModel
+from gracejax.frames import EarthRotation, iso_time
+from gracejax.recovery import grid, gridding
+from gracejax.sensors import Observations
+from gracejax.signal import TimeSeries
+from gracejax.signal.series import widened
+
+_FARTHEST_MISS = 5e4  # m
+_CONJUGATE = np.array([1, -1, -1, -1])
+
+
+class Transplant(NamedTuple):
+    """The receiver's letter, its accelerations in its own SRF, and how much later (s) the donor was there."""
+
+    receiver: str
+    acceleration: TimeSeries
+    delay: Float[np.ndarray, " epoch"]
+
+
+def transplant(
+    day: Observations,
+    donor: str,
+    model: Models | None = None,
+    *,
+    correct: bool = True,
+    housekeeping: Housekeeping | None = None,
+    thruster_margin: float = 15.0,
+    rotation: EarthRotation | None = None,
+) -> Transplant:
+    """The other satellite's accelerations from the `donor`'s, which must be calibrated: a bias would be turned too.
+
+    They are shifted in time, turned to the receiver's attitude and scaled by the ratio of the masses, and the
+    donor's thruster firings are cut out. With `correct`, only their departure from `model` is moved, and the
+    receiver's own model is added: its plates meet the air at another angle.
+    """
+    date, by_name = iso_time(day.start)[:10], {satellite.name: satellite for satellite in day.satellites}
+    readings = by_name[donor].acceleration if donor in by_name else None
+    if readings is None or len(readings) < 2:
+        raise InputError(
+            f"{date}: there are no accelerometer data of {donor}. Choose the donor from {', '.join(by_name)}."
+        )
+    (receiver,) = set(by_name) - {donor}
+    measured, known = gridding.acceleration_on_grid(readings)
+    tracks = tracks_of(day, model or SurfaceModel(), rotation)
+    quiet = known & (housekeeping or Housekeeping()).quiet(thruster_margin)
+    if not tracks or (quiet := quiet & tracks[donor].valid).sum() < 8:
+        raise InputError(
+            f"{date}: {donor} has no readings with both orbits and its attitude. Check that day's data."
+        )
+    source, target = tracks[donor], tracks[receiver]
+    excess = (measured - correct * source.modeled)[quiet]
+    excess = np.stack([np.interp(grid.TIME, grid.TIME[quiet], axis) for axis in excess.T], axis=1)
+    inertial = np.asarray(to_body(source.attitude * _CONJUGATE, excess))
+
+    nodes, states, time = grid.TIME[source.valid], source.orbit[source.valid], grid.TIME
+    for _ in range(3):
+        there = lagrange(nodes, states, time, 6)
+        apart = target.orbit[:, :3] - there[:, :3]
+        reached = time + np.sum(apart * there[:, 3:], axis=1) / np.sum(there[:, 3:] ** 2, axis=1)
+        time = np.clip(reached, nodes[0], nodes[-1])
+    usable = ~widened(~(known & source.valid)[:-1], 2)
+    valid = target.valid & (time == reached) & (np.interp(time, grid.TIME[:-1], usable) == 1)
+    valid[-1] = False
+    if not valid.any() or np.median(np.linalg.norm(apart[valid], axis=1)) > _FARTHEST_MISS:
+        raise InputError(
+            f"{date}: the satellites do not follow one track. A transplant needs an inline pair."
+        )
+    moved = (
+        np.asarray(to_body(target.attitude, lagrange(grid.TIME, inertial, time, 4)))
+        * source.mass
+        / target.mass
+    )
+    series = TimeSeries(day.start, grid.TIME, moved + correct * target.modeled)
+    return Transplant(receiver, series[valid], (time - grid.TIME)[valid])

@@ -1,0 +1,129 @@
+"""gracejax calibrate accelerometer"""
+
+import dataclasses
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gracejax import calibration
+from gracejax.calibration.result import AXES, mean_of_days
+from gracejax.commands import accelerometer_days
+from gracejax.commands.background import load_background
+from gracejax.commands.results import Results
+from gracejax.data.constants import DAY
+from gracejax.errors import DataWarning, InputError
+from gracejax.frames import iso_time
+from gracejax.io.accelerometer_files import calibrated_product
+from gracejax.io.catalog import Catalog
+from gracejax.io.configuration import load_settings
+from gracejax.io.housekeeping import TEMPERATURE_PRODUCTS
+from gracejax.io.observations import RANGING_PRODUCTS
+from gracejax.io.text import PathLike
+from gracejax.recovery.preparation import period
+from gracejax.report.calibration_report import calibration_report
+from gracejax.sensors.accelerometer import SCALE_COMPONENTS
+from gracejax.settings.background import BackgroundOptions
+from gracejax.settings.calibrate_accelerometer import CalibrateAccelerometerSettings
+
+_KEPT = 60  # every so many epochs of the series go into the results
+
+
+def calibrate_accelerometer(
+    *data: PathLike | Sequence[PathLike], config: PathLike | None = None, **flags: Any
+) -> dict[str, Any]:
+    """Calibrate each day's accelerometer data and write them to calibrated/; returns the summary."""
+    paths = [path for item in data for path in (item if isinstance(item, list | tuple) else [item])]
+    settings = load_settings(CalibrateAccelerometerSettings, config, {"data": paths} | flags)
+    with Results(settings, accelerometer_days.FURTHER_FILES) as results:
+        wanted = accelerometer_days.PRODUCTS + RANGING_PRODUCTS[settings.ranging]
+        catalog = Catalog(settings.data, wanted + TEMPERATURE_PRODUCTS * settings.temperature)
+        first, end = period(settings.recovery())
+        starts = [day for day in catalog.days if first < day + DAY and day < end]
+        background = load_background(settings, float(np.mean(starts or catalog.days)) + DAY / 2)
+        results.record_inputs(background.files)
+        fits: dict[str, dict[int, calibration.AccelerometerCalibration]] = defaultdict(dict)
+        for day in accelerometer_days.read_days(results, catalog, starts, settings, settings.ranging):
+            start = day.observations.start
+            common: Any = {
+                "model": day.models,
+                "options": settings,
+                "housekeeping": day.housekeeping,
+                "rotation": background.rotation,
+            }
+            if settings.against == "model":
+                found = calibration.calibrate_against_model(day.observations, **common)
+            else:
+                forces = list(background.forces.values())
+                found = calibration.calibrate_against_orbit(
+                    day.observations, background.reference, forces, **common
+                )
+            for name, fit in found.items():
+                table = calibrated_product(day.readings[name], start, fit.apply)
+                accelerometer_days.write_product(results, table, f"calibrated against the {settings.against}")
+                series = {
+                    key: getattr(fit, key)[::_KEPT].copy() for key in ("bias", "bias_sigma", "temperature")
+                }
+                fits[name][start] = dataclasses.replace(fit, **series)
+                if fit.undetermined:
+                    warnings.warn(
+                        f"{iso_time(start)[:10]}: the data do not determine the scale of {name} along "
+                        f"{' and '.join(fit.undetermined)}, so it keeps the nominal value.",
+                        DataWarning,
+                        stacklevel=2,
+                    )
+        if not fits:
+            raise InputError(
+                "No day in the period can be calibrated. A day needs both orbits and an hour or more of ACC1B, "
+                "ACT1B or ACH1B: of both satellites, for --against orbit."
+            )
+        kept = {*BackgroundOptions.model_fields, "start", "end"}
+        accelerometer_days.write_step_two(
+            results, settings.data, settings.model_dump(mode="json", include=kept, exclude_none=True)
+        )
+        done = sorted({start for days in fits.values() for start in days})
+        summary = {
+            "against": settings.against,
+            "start": iso_time(done[0])[:10],
+            "end": iso_time(done[-1])[:10],
+            "days": len(done),
+            "satellites": {
+                name: _summary(list(days.values()), settings.temperature) for name, days in fits.items()
+            },
+        }
+        arrays = {
+            name: {
+                iso_time(start)[:10]: dataclasses.asdict(fit) | {"undetermined": ~fit.determined}
+                for start, fit in days.items()
+            }
+            for name, days in fits.items()
+        }
+        return results.finish(summary, {"satellites": arrays}, lambda: calibration_report(summary, fits))
+
+
+def _summary(days: Sequence[calibration.AccelerometerCalibration], thermal: bool) -> dict[str, Any]:
+    determined, count = np.array([day.determined for day in days]), len(days[0].components)
+    counted = determined[:, None] | ~np.eye(3, dtype=bool)
+    scale, scale_sigma = mean_of_days([d.scale for d in days], [d.scale_sigma for d in days], counted)
+    values, sigmas = mean_of_days([d.components for d in days], [d.component_sigma for d in days])
+    summary = {
+        "scale": scale,
+        "scale_sigma": scale_sigma,
+        "undetermined": [axis for axis, known in zip(AXES, determined.any(axis=0), strict=True) if not known],
+        "cross_axis": {
+            SCALE_COMPONENTS[i]: {"value": values[i], "sigma": sigmas[i]} for i in range(3, count)
+        },
+        "bias": np.mean([day.bias for day in days], axis=(0, 1)),
+        "residual_rms": np.sqrt(np.mean([day.residual_rms**2 for day in days], axis=0)),
+        "days": len(days),
+    }
+    if thermal:
+        mean, sigma = mean_of_days([d.thermal for d in days], [d.thermal_sigma for d in days])
+        summary |= {
+            "thermal": mean,
+            "thermal_sigma": sigma,
+            "thermal_lag": np.median([d.thermal_lag for d in days]),
+        }
+    return summary

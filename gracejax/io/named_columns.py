@@ -1,0 +1,91 @@
+"""CSV files whose columns are found by their names."""
+
+import csv
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from gracejax.errors import InputError
+from gracejax.frames.time import split_epoch
+from gracejax.io.text import PathLike, numbers, read_text
+
+
+@dataclass(frozen=True)
+class NamedColumns:
+    """The cells under a header, with the line number of each row."""
+
+    source: str
+    names: list[str]
+    rows: list[list[str]]
+    lines: list[int]
+
+    @classmethod
+    def read(cls, path: PathLike, required: Sequence[str]) -> "NamedColumns":
+        """The header is the first line that has the `required` names, in any case. `#` starts a comment."""
+        text = [
+            (number, line)
+            for number, line in enumerate(read_text(path).split("\n"), 1)
+            if line.strip(' \t,;"') and not line.lstrip(' "').startswith("#")
+        ]
+        for index, (_, header) in enumerate(text[:50]):
+            delimiter = max(",;\t| ", key=lambda mark: (mark in header and mark != " ", header.count(mark)))
+            names = [name.lower() for name in _cells(header, delimiter)]
+            if set(required) <= set(names):
+                body = text[index + 1 :]
+                break
+        else:
+            raise InputError(f"{path}: no header names the columns {', '.join(required)}. Add one.")
+        if not body or any(name and names.count(name) > 1 for name in names):
+            raise InputError(f"{path}: needs rows under a header that names each column once. Correct it.")
+        table = cls(str(path), names, [_cells(line, delimiter) for _, line in body], [n for n, _ in body])
+        width = max(i for i, name in enumerate(names) if name) + 1
+        table.require(
+            np.array([len(row) >= width and not any(row[width:]) for row in table.rows]),
+            f"the row does not have the header's {width} columns",
+        )
+        return table
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.names
+
+    def words(self, name: str) -> list[str]:
+        column = self.names.index(name)
+        return [row[column] for row in self.rows]
+
+    def numbers(self, *names: str) -> Float[np.ndarray, "row column"]:
+        columns = [self.names.index(name) for name in names]
+        return numbers([[row[i] or "(empty)" for i in columns] for row in self.rows], self.lines, self.source)
+
+    def times(self, name: str) -> Float[np.ndarray, " row"]:
+        """Dates as GPS seconds."""
+        seconds = []
+        for word, line in zip(self.words(name), self.lines, strict=True):
+            try:
+                seconds.append(sum(split_epoch(word)))
+            except InputError as error:
+                raise InputError(f"{self.source}, line {line}: {error}") from None
+        return np.array(seconds, float)
+
+    def where(self, kept: Sequence[bool]) -> "NamedColumns":
+        index = np.flatnonzero(kept)
+        return NamedColumns(
+            self.source, self.names, [self.rows[i] for i in index], [self.lines[i] for i in index]
+        )
+
+    def require(self, good: Bool[np.ndarray, " row"], problem: str) -> None:
+        if not good.all():
+            raise InputError(
+                f"{self.source}, line {self.lines[np.argmin(good)]}: {problem}. Correct that line."
+            )
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return [
+            cell.strip()
+            for cell in next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+        ]
+    except csv.Error:
+        return []

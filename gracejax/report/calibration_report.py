@@ -1,0 +1,86 @@
+"""The reports of an accelerometer calibration and of a transplant."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gracejax.calibration import AccelerometerCalibration
+from gracejax.calibration.result import AXES
+from gracejax.calibration.transplanting import Transplant
+from gracejax.data.constants import DAY
+from gracejax.report.fit_figures import dates
+from gracejax.report.page import BLUE, ORANGE, Report, Section, new_figure
+
+_SHOWN = 2400  # epochs: two revolutions
+
+
+def _daily_figure(days: Mapping[int, AccelerometerCalibration]) -> Figure:
+    figure = new_figure(5)
+    scales, biases = figure.subplots(2, 3, sharex=True)
+    for i, axis in enumerate(AXES):
+        for start, fit in days.items():
+            color = BLUE if fit.determined[i] else ORANGE
+            scales[i].errorbar(
+                dates(np.array([start + DAY / 2])),
+                fit.scale[i, i],
+                fit.scale_sigma[i, i],
+                fmt="o",
+                color=color,
+            )
+            time, bias = dates(start + np.linspace(0, DAY, len(fit.bias))), 1e6 * fit.bias[:, i]
+            biases[i].plot(time, bias, color=color)
+            biases[i].fill_between(
+                time,
+                *(bias + s * 1e6 * fit.bias_sigma[:, i] for s in (-1, 1)),
+                color=color,
+                alpha=0.15,
+                linewidth=0,
+            )
+        scales[i].set_title(f"Scale of {axis}")
+        biases[i].set_title(f"Bias of {axis} (µm/s²)")
+    return figure
+
+
+def calibration_report(
+    summary: Mapping[str, Any], fits: Mapping[str, Mapping[int, AccelerometerCalibration]]
+) -> Report:
+    sections, facts = [], {}
+    for name, found in summary["satellites"].items():
+        scale, sigma = found["scale"], found["scale_sigma"]
+        facts[f"Scale of {name} along x"] = f"{scale[0, 0]:.4f} ± {sigma[0, 0]:.4f}"
+        table = [["Mean scale matrix", *(f"from {axis}" for axis in AXES)]]
+        table += [
+            [
+                f"to {axis}" + " (not determined)" * (axis in found["undetermined"]),
+                *map("{:.5f} ± {:.5f}".format, row, errors),
+            ]
+            for axis, row, errors in zip(AXES, scale, sigma, strict=True)
+        ]
+        text = "Each day's values with one sigma. Orange marks an axis that the day's data do not determine."
+        sections.append(Section(f"Satellite {name}", text, _daily_figure(fits[name]), table))
+    lead = (
+        f"a = S a_measured + b against the {summary['against']}, from {summary['start']} to {summary['end']}."
+    )
+    if summary["against"] == "model":
+        lead += " The scales carry the model's own scale errors, which the sigmas do not hold."
+    return Report("Accelerometer calibration", lead, facts, sections)
+
+
+def transplant_report(donor: str, moved: Transplant, days: int) -> Report:
+    figure, series = new_figure(5), moved.acceleration
+    above, below = figure.subplots(2)
+    above.plot(
+        dates(series.start + series.offset[:_SHOWN]), 1e9 * series.values[:_SHOWN], linewidth=0.8, label=AXES
+    )
+    above.set_title(f"Acceleration of {moved.receiver} (nm/s²)")
+    above.legend(ncols=3)
+    below.plot(dates(series.start + series.offset), moved.delay)
+    below.set_title(f"How much later {donor} passes the same place (s)")
+    return Report(
+        "Accelerometer transplant",
+        f"From {donor} to {moved.receiver}.",
+        {"Days": str(days), "Time shift": f"{np.median(moved.delay):.1f} s"},
+        [Section("The first day", "The receiver's own thruster firings are not in these data.", figure)],
+    )

@@ -1,0 +1,60 @@
+"""Settings of the accelerometer calibration."""
+
+import copy
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import model_validator
+
+from gracejax.settings.background import BackgroundOptions
+from gracejax.settings.base import Date, Options, Paths, ResultCommand, setting
+from gracejax.settings.recover import RecoveryOptions
+from gracejax.settings.surface import SurfaceOptions
+
+
+def _as_in_recovery(name: str) -> Any:
+    return copy.copy(RecoveryOptions.model_fields[name])
+
+
+class CalibrationOptions(Options):
+    """How `gracejax.calibration` estimates scale and bias."""
+
+    start: Date | None = _as_in_recovery("start")
+    end: Date | None = _as_in_recovery("end")
+    scale: Literal["full", "diagonal"] = _as_in_recovery("scale")
+    scale_sigma: float = _as_in_recovery("scale_sigma")
+    cross_scale_sigma: float = _as_in_recovery("cross_scale_sigma")
+    bias_interval: float = _as_in_recovery("bias_interval")
+    thruster_margin: float = setting(15.0, "Seconds to leave out before and after a thruster firing.", ge=0)
+    temperature: bool = setting(False, "Add a bias in proportion to the sensor's temperature, from AHK1B.")
+    thermal_lag: float | None = setting(
+        None, "Time constant (s) by which that bias lags; fitted against the model if not given.", ge=0
+    )
+    ranging: Literal["kbr", "lri", "none"] = setting(
+        "none", "Ranging that joins the positions in an orbit fit."
+    )
+    iterations: int = setting(10, "Most Gauss-Newton iterations of an orbit fit.", ge=1, le=100)
+
+    @model_validator(mode="after")
+    def _lag_needs_temperature(self) -> Self:
+        if self.thermal_lag is not None and not self.temperature:
+            raise ValueError("thermal_lag belongs to the temperature term. Add --temperature.")
+        return self
+
+    def recovery(self) -> RecoveryOptions:
+        """The options of an orbit fit with these parameters."""
+        shared = self.model_dump(
+            include=set(CalibrationOptions.model_fields) & set(RecoveryOptions.model_fields)
+        )
+        return RecoveryOptions(**shared, non_gravitational="accelerometer")
+
+
+class CalibrateAccelerometerSettings(ResultCommand, BackgroundOptions, SurfaceOptions, CalibrationOptions):
+    """Estimate each day's accelerometer scale and bias, and write calibrated Level-1B files."""
+
+    command: ClassVar[str] = "calibrate accelerometer"
+    argument: ClassVar[str] = "data"
+
+    data: Paths = setting(..., "Folders, files and daily archives of Level-1B data.", min_length=1)
+    against: Literal["model", "orbit"] = setting(
+        "model", "Compare with modeled surface forces, or fit the orbits in the reference field."
+    )

@@ -1,0 +1,23 @@
+"""Settings of the accelerometer transplant."""
+
+from typing import ClassVar, Literal
+
+from gracejax.settings.background import BACKGROUND_HELP, Background
+from gracejax.settings.base import Paths, ResultCommand, setting
+from gracejax.settings.surface import SurfaceOptions
+
+
+class TransplantSettings(ResultCommand, SurfaceOptions):
+    """Make one satellite's accelerometer data from the other's."""
+
+    command: ClassVar[str] = "transplant"
+    argument: ClassVar[str] = "data"
+
+    data: Paths = setting(..., "Folders, files and daily archives of Level-1B data.", min_length=1)
+    donor: Literal["A", "B", "C", "D"] = setting(..., "The satellite whose accelerometer works.")
+    calibrated: bool = setting(
+        False, "The donor's data are calibrated. If not, the model calibrates them first."
+    )
+    model_correction: bool = setting(True, "Add the modeled difference between the two satellites' forces.")
+    thruster_margin: float = setting(15.0, "Seconds to cut out before and after the donor's firings.", ge=0)
+    background: Background = setting("iers2010", f"Sets the Earth's rotation. {BACKGROUND_HELP}")

@@ -1,0 +1,35 @@
+"""The surface forces on each satellite of a simulated pair."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from gracejax.dynamics.starting import starting_orbit
+from gracejax.dynamics.transition import state_of
+from gracejax.forces import Force, Msis, Pointing, SurfaceModel
+from gracejax.forces.force import approximations
+from gracejax.frames import Environment
+
+_starting_orbit = eqx.filter_jit(starting_orbit)
+
+
+def forces_on_pair(
+    model: SurfaceModel,
+    names: Sequence[str],
+    states: Float[np.ndarray, "2 6"],
+    gravity: Sequence[Force],
+    environment: Environment,
+) -> list[tuple[Force, ...]]:
+    """For the day of `environment`, from these first states. Each satellite points at the other, without jitter."""
+    step, forces = float(environment.offset[1] - environment.offset[0]), []
+    for name, state, other in zip(names, states, states[::-1], strict=True):
+        delay = (other[:3] - state[:3]) @ state[3:] / (state[3:] @ state[3:])
+        orbit = np.broadcast_to(state, (len(environment.offset), 6))
+        if isinstance(model.atmosphere, Msis):  # the one atmosphere that must know the orbit beforehand
+            orbit = np.asarray(_starting_orbit(approximations(gravity), state, environment, step))
+        forces.append(
+            tuple(model.forces(name, Pointing(np.array(delay)), state_of(orbit, environment)).values())
+        )
+    return forces
