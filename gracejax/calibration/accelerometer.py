@@ -17,10 +17,10 @@ from gracejax.frames.environment import Series
 from gracejax.gravity import GravityField
 from gracejax.recovery import grid, gridding
 from gracejax.recovery.arc import SatelliteArc
-from gracejax.recovery.linear_problem import scale_parameter
 from gracejax.recovery.orbit_fit import fit_orbits
 from gracejax.recovery.parameters import BodyAcceleration
 from gracejax.recovery.preparation import period, prepare_arc
+from gracejax.recovery.problem import scale_parameter
 from gracejax.recovery.solution import BIAS_TIME, DayFit
 from gracejax.sensors import Observations, SatelliteData
 from gracejax.sensors.accelerometer import nominal_scale

@@ -16,9 +16,9 @@ from gracejax.estimation.block import Reduced
 from gracejax.recovery import equations, grid, noise
 from gracejax.recovery.arc import SatelliteArc
 from gracejax.recovery.gravity_design import interpolation_matrix
-from gracejax.recovery.linear_problem import Inputs, LinearDay, LinearProblem, scale_parameter
 from gracejax.recovery.parameters import AccelerometerNoise
 from gracejax.recovery.partials import own_partials
+from gracejax.recovery.problem import Inputs, LinearDay, LinearProblem, scale_parameter
 from gracejax.sensors import Accelerometer
 from gracejax.signal import autocovariance
 

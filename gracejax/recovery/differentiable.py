@@ -25,7 +25,7 @@ from gracejax.estimation.gram import add_gram
 from gracejax.estimation.least_squares import _inverse_root
 from gracejax.gravity import GravityField
 from gracejax.recovery.day_system import DayNoise, Rows, day_system, residuals
-from gracejax.recovery.linear_problem import Inputs, LinearDay, LinearProblem
+from gracejax.recovery.problem import Inputs, LinearDay, LinearProblem
 
 
 class FieldEstimate(eqx.Module):
