@@ -1,6 +1,20 @@
-"""Orbits and their sensitivities."""
+"""Orbits and their sensitivities; formations and repeat orbits."""
 
+from gracejax.dynamics.hill import formation_state, hill_motion
+from gracejax.dynamics.pair import Pair, bender_constellation
 from gracejax.dynamics.propagation import Orbit, propagate
+from gracejax.dynamics.repeat_orbits import repeat_altitude, repeat_orbits
 from gracejax.dynamics.sensitivities import sensitivity, state_transition
 
-__all__ = ["Orbit", "propagate", "sensitivity", "state_transition"]
+__all__ = [
+    "Orbit",
+    "Pair",
+    "bender_constellation",
+    "formation_state",
+    "hill_motion",
+    "propagate",
+    "repeat_altitude",
+    "repeat_orbits",
+    "sensitivity",
+    "state_transition",
+]

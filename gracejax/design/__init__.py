@@ -1,0 +1,27 @@
+"""Mission design: quick-look errors, sweeps, gradient optimization, aliasing and noise budgets."""
+
+from gracejax.design.aliasing import ReducedScaleSolution, reduced_scale_recovery
+from gracejax.design.budgets import AccelerometerBudget, Bathtub, LaserBudget
+from gracejax.design.errors_by_order import FormalErrors
+from gracejax.design.feasibility import Status
+from gracejax.design.mission import Mission, WhiteRangeRate
+from gracejax.design.optimization import Optimum, optimize
+from gracejax.design.propagation_of_errors import quick_look
+from gracejax.design.sweeps import Sweep, sweep
+
+__all__ = [
+    "AccelerometerBudget",
+    "Bathtub",
+    "FormalErrors",
+    "LaserBudget",
+    "Mission",
+    "Optimum",
+    "ReducedScaleSolution",
+    "Status",
+    "Sweep",
+    "WhiteRangeRate",
+    "optimize",
+    "quick_look",
+    "reduced_scale_recovery",
+    "sweep",
+]

@@ -1,0 +1,203 @@
+"""Noise budgets of a laser ranging instrument and of an accelerometer (after Reubelt et al. 2014).
+
+Each instrument is one measurement function of its error sources. Autodiff gives the sensitivities, and the
+terms add as powers. The default levels are illustrative: they describe no mission.
+"""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from gracejax.data.constants import GM_EARTH, SPEED_OF_LIGHT
+from gracejax.dynamics.pair import Pair, Scalar
+from gracejax.frames import line_of_sight_frame, orbit_frame, quaternion
+from gracejax.sensors.ranging import Ranging
+from gracejax.signal.noise import Spectrum
+
+_PHASES = 64  # samples of a revolution
+_SLOWEST = 1e-5  # Hz: a red spectrum is taken as flat below, as modulation moves its pole to each harmonic
+_SHOT_NOISE_DISTANCE = 100e3
+
+
+class Bathtub(eqx.Module):
+    """The spectrum `level * sqrt(1 + (low / f)^2 + (f / high)^4)`, with its corners in Hz."""
+
+    level: Scalar
+    low: Scalar = 0.0
+    high: Scalar = math.inf
+
+    def __call__(self, frequency: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+        return self.level * jnp.sqrt(
+            1 + jnp.divide(self.low, frequency) ** 2 + jnp.divide(frequency, self.high) ** 4
+        )
+
+    def asd(self, frequency: Float[ArrayLike, " frequency"]) -> Float[Array, "3 frequency"]:
+        """On three axes, so that it can stand for an accelerometer."""
+        return jnp.tile(self(frequency), (3, 1))
+
+
+def modulated_psd(
+    gain: Float[ArrayLike, "*source phase"],
+    cycle: ArrayLike,
+    asd: Spectrum,
+    frequency: Float[ArrayLike, " frequency"],
+) -> Float[Array, "*source frequency"]:
+    """The mean power spectrum of noise times a periodic gain, sampled evenly over one cycle of `cycle` Hz."""
+    count = jnp.shape(gain)[-1]
+    harmonics = jnp.fft.fft(gain) / count
+    shifted = jnp.maximum(jnp.abs(frequency - cycle * np.fft.fftfreq(count, 1 / count)[:, None]), _SLOWEST)
+    return (harmonics * harmonics.conj()).real @ asd(shifted.ravel()).reshape(shifted.shape) ** 2
+
+
+def _revolution(pair: Pair) -> tuple[Float[Array, " phase"], Array]:
+    cycle = pair.rates.argument_of_latitude / (2 * jnp.pi)
+    return np.arange(_PHASES) / (_PHASES * cycle), cycle
+
+
+class LaserBudget(Ranging):
+    """Laser ranging between the satellites of `pair`. It can be a mission's `ranging`."""
+
+    pair: Pair
+    frequency_noise: Spectrum = Bathtub(30.0, 0.01)
+    """Of the stabilized laser, with pump and cavity noise: Hz/sqrt(Hz)."""
+    timing: Spectrum = Bathtub(1e-10, 0.01)
+    """Of the phase samples, which the Doppler shift turns into range: s/sqrt(Hz)."""
+    pointing: Spectrum = Bathtub(2e-6, 0.01)
+    """Of each satellite: rad/sqrt(Hz)."""
+    readout: Spectrum = Bathtub(1e-3, 0.003)
+    """Detector and phasemeter: rad/sqrt(Hz)."""
+    shot_noise: Spectrum = Bathtub(1e-5)
+    """At 100 km, and growing with the distance: rad/sqrt(Hz)."""
+    wavelength: Scalar = 1064e-9
+    lever_arm: Scalar = 1e-4
+    """From the center of mass to the reference point, across the beam (m)."""
+    wavefront_error: Scalar = 2e-5
+    """Range for each radian of pointing, from a wavefront that is no sphere (m)."""
+
+    def _measured(self, errors: dict[str, Array], time: Array) -> Array:
+        first, second = self.pair.states(time + errors["timing"])
+        distance = jnp.linalg.norm((first - second)[:3])
+        phase = errors["readout"] + errors["shot_noise"] * distance / _SHOT_NOISE_DISTANCE
+        return (
+            distance * (1 + errors["frequency_noise"] * self.wavelength / SPEED_OF_LIGHT)
+            + jnp.sum(
+                self.lever_arm * jnp.sin(errors["pointing"]) + self.wavefront_error * errors["pointing"]
+            )
+            + phase * self.wavelength / (2 * jnp.pi)
+        )
+
+    def sensitivities(self) -> dict[str, Float[Array, "phase component"]]:
+        """Range by each source, over a revolution; pointing has a component for each satellite."""
+        zero = dict.fromkeys(("frequency_noise", "timing", "readout", "shot_noise"), jnp.zeros(()))
+        zero["pointing"] = jnp.zeros(2)
+        found = jax.vmap(jax.grad(self._measured), (None, 0))(zero, _revolution(self.pair)[0])
+        return {name: gain.reshape(_PHASES, -1) for name, gain in found.items()}
+
+    def terms(self, frequency: Float[ArrayLike, " frequency"]) -> dict[str, Float[Array, " frequency"]]:
+        """The power (m^2/Hz) that each source adds."""
+        cycle = _revolution(self.pair)[1]
+        return {
+            name: modulated_psd(gain.T, cycle, getattr(self, name), frequency).sum(axis=0)
+            for name, gain in self.sensitivities().items()
+        }
+
+    def range_asd(self, frequency: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+        return jnp.sqrt(sum(self.terms(jnp.ravel(frequency)).values())).reshape(jnp.shape(frequency))
+
+
+class AccelerometerBudget(eqx.Module):
+    """The accelerometer of a satellite of `pair` that points at the other. It can be a mission's `accelerometer`.
+
+    Vectors are in the science reference frame, and each source has the same spectrum on its three axes.
+    """
+
+    pair: Pair
+    sensor: Spectrum = Bathtub(1.5e-12, 1e-3, 0.1)
+    """Parasitic forces, detection, actuation and conversion: m/s^2/sqrt(Hz)."""
+    pointing: Spectrum = Bathtub(2e-6, 0.01)
+    """rad/sqrt(Hz)."""
+    scale: Spectrum = Bathtub(1e-6, 1e-3)
+    """1/sqrt(Hz)."""
+    angular_velocity: Spectrum = Bathtub(1e-6)
+    """rad/s/sqrt(Hz)."""
+    angular_acceleration: Spectrum = Bathtub(1e-8)
+    """rad/s^2/sqrt(Hz)."""
+    offset_jitter: Spectrum = Bathtub(1e-7, 1e-3)
+    """Of the test mass against the center of mass: m/sqrt(Hz)."""
+    offset: Float[ArrayLike, "3"] = eqx.field(default_factory=lambda: np.full(3, 1e-4))
+    """Of the test mass from the center of mass (m)."""
+    surface_force: Float[ArrayLike, "3"] = eqx.field(default_factory=lambda: np.array([-1e-7, 0.0, 0.0]))
+    """Along track, orbit normal and up (m/s^2): what drag compensation leaves."""
+    bias: Float[ArrayLike, "3"] = eqx.field(default_factory=lambda: np.full(3, 1e-7))
+    cross_coupling: Scalar = 1e-4
+    """The share of each axis that the other two read."""
+
+    def _attitude(self, time: Array) -> Float[Array, "3 3"]:
+        return line_of_sight_frame(*self.pair.states(time)[:, :3])
+
+    def _spin(self, time: Array) -> Float[Array, "3"]:
+        axes, turning = jax.jvp(self._attitude, (time,), (jnp.ones_like(time),))
+        return jnp.stack([turning[1] @ axes[2], turning[2] @ axes[0], turning[0] @ axes[1]])
+
+    def _accelerations(self, errors: dict[str, Array], time: Array) -> dict[str, Float[Array, "3"]]:
+        """Of the test mass against its cage."""
+        axes, (spin, spin_rate) = self._attitude(time), jax.jvp(self._spin, (time,), (jnp.ones_like(time),))
+        spin, spin_rate = spin + errors["angular_velocity"], spin_rate + errors["angular_acceleration"]
+        states, arm = self.pair.states(time), self.offset + errors["offset_jitter"]
+        position, middle = axes @ states[0, :3], states.mean(axis=0)
+        radius = jnp.linalg.norm(position)
+        return {
+            "gravity_gradient": GM_EARTH / radius**3 * (3 * position * (position @ arm) / radius**2 - arm),
+            "angular_acceleration": -jnp.cross(spin_rate, arm),
+            "centrifugal": -jnp.cross(spin, jnp.cross(spin, arm)),
+            "surface_force": -axes @ (self.surface_force @ orbit_frame(middle[:3], middle[3:])),
+            "bias": jnp.asarray(self.bias),
+        }
+
+    def _measured(self, errors: dict[str, Array], time: Array) -> Float[Array, "3"]:
+        acceleration = jnp.stack(list(self._accelerations(errors, time).values())).sum(axis=0)
+        coupled = acceleration + self.cross_coupling * (acceleration.sum() - acceleration)
+        reading = (1 + errors["scale"]) * coupled + errors["sensor"]
+        return quaternion.to_inertial(quaternion.from_rotation_vector(errors["pointing"]), reading)
+
+    @property
+    def _no_errors(self) -> dict[str, Array]:
+        names = "sensor", "pointing", "scale", "angular_velocity", "angular_acceleration", "offset_jitter"
+        return dict.fromkeys(names, jnp.zeros(3))
+
+    def steady_accelerations(self) -> dict[str, Float[Array, "phase 3"]]:
+        """The DC budget: what the sensor must hold without any noise (m/s^2), over a revolution."""
+        return jax.vmap(self._accelerations, (None, 0))(self._no_errors, _revolution(self.pair)[0])
+
+    def sensitivities(self) -> dict[str, Float[Array, "phase 3 component"]]:
+        """The three readings by each source, over a revolution."""
+        return jax.vmap(jax.jacfwd(self._measured), (None, 0))(self._no_errors, _revolution(self.pair)[0])
+
+    def terms(self, frequency: Float[ArrayLike, " frequency"]) -> dict[str, Float[Array, "3 frequency"]]:
+        """The power ((m/s^2)^2/Hz) that each source adds to each axis; x is the line of sight."""
+        cycle = _revolution(self.pair)[1]
+        return {
+            name: modulated_psd(jnp.moveaxis(gain, 0, -1), cycle, getattr(self, name), frequency).sum(axis=1)
+            for name, gain in self.sensitivities().items()
+        }
+
+    def asd(self, frequency: Float[ArrayLike, " frequency"]) -> Float[Array, "3 frequency"]:
+        """The total in m/s^2/sqrt(Hz)."""
+        return jnp.sqrt(sum(self.terms(frequency).values()))
+
+
+def crossing(
+    frequency: Float[np.ndarray, " frequency"],
+    first: Float[np.ndarray, " frequency"],
+    second: Float[np.ndarray, " frequency"],
+) -> float | None:
+    """The highest frequency at which the first spectrum falls below the second, if it does."""
+    excess = np.log(np.maximum(first, 1e-300)) - np.log(np.maximum(second, 1e-300))
+    if not (falling := np.flatnonzero((excess[:-1] > 0) & (excess[1:] <= 0))).size:
+        return None
+    around = slice(falling[-1], falling[-1] + 2)
+    return float(np.exp(np.interp(0, -excess[around], np.log(frequency[around]))))

@@ -1,0 +1,95 @@
+"""What a designer chooses: pairs of satellites, their instruments, and the span of one solution."""
+
+import dataclasses
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from gracejax.dynamics.pair import Pair, Scalar
+from gracejax.errors import InputError
+from gracejax.sensors.ranging import Ranging
+
+_OF_A_PAIR = re.compile(r"(altitude|inclination|separation|swing)(?:_([1-9]\d*))?")
+
+
+class WhiteRangeRate(Ranging):
+    """Ranging whose rate has white noise of `level` m/s/sqrt(Hz)."""
+
+    level: Scalar = 1e-6
+
+    def range_asd(self, frequency: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+        return self.level / (2 * jnp.pi * jnp.asarray(frequency))
+
+
+class AccelerometerSpectrum(Protocol):
+    def asd(self, frequency: Float[ArrayLike, " frequency"]) -> Float[Array, "3 frequency"]:
+        """Noise in m/s^2/sqrt(Hz), with x along the line of sight and z towards the Earth."""
+
+
+def _pairs(given: Pair | Sequence[Pair]) -> tuple[Pair, ...]:
+    return (given,) if isinstance(given, Pair) else tuple(given)
+
+
+class Mission(eqx.Module):
+    """One pair or several, each with the same instruments, observing for `duration` seconds."""
+
+    pairs: tuple[Pair, ...] = eqx.field(converter=_pairs)
+    duration: Scalar
+    ranging: Ranging
+    accelerometer: AccelerometerSpectrum | None = None
+    """Of each satellite; None is a perfect one."""
+
+    def __check_init__(self) -> None:
+        if not self.pairs:
+            raise InputError("The mission has no satellites. Give a pair, or a list of pairs.")
+
+    def with_values(self, values: Mapping[str, Any]) -> "Mission":
+        """A copy with other values, in SI units and radians.
+
+        The names are `altitude`, `inclination`, `separation` and `swing` for the first pair, the same with
+        `_2` for the second and so on, `formation` (of all pairs), `duration`, and `ranging_noise` and
+        `accelerometer_noise` for the level of each instrument (of its x axis; the others keep their ratio).
+        """
+        pairs, changes = list(self.pairs), dict[str, Any]()
+        for name, value in values.items():
+            if (match := _OF_A_PAIR.fullmatch(name)) and (index := int(match[2] or 1) - 1) < len(pairs):
+                pairs[index] = dataclasses.replace(pairs[index], **{match[1]: value})
+            elif name == "formation":
+                pairs = [dataclasses.replace(pair, formation=value) for pair in pairs]
+            elif name == "duration":
+                changes[name] = value
+            elif name in ("ranging_noise", "accelerometer_noise"):
+                instrument = getattr(self, key := name.removesuffix("_noise"))
+                if not hasattr(instrument, "level"):
+                    raise InputError(
+                        f"{name} cannot vary: the mission has no {key} with a noise level. Give it one."
+                    )
+                level = jnp.asarray(instrument.level)
+                changes[key] = dataclasses.replace(instrument, level=level / level.ravel()[0] * value)
+            else:
+                raise InputError(
+                    f"{name!r} is no parameter of a mission of {len(pairs)} pair(s). Use altitude, inclination, "
+                    "separation or swing (with _2 for a second pair), duration, ranging_noise or accelerometer_noise."
+                )
+        return dataclasses.replace(self, pairs=tuple(pairs), **changes)
+
+    def as_arrays(self) -> "Mission":
+        """With plain numbers turned into arrays, so that one compiled program serves all their values."""
+        return jax.tree.map(lambda x: x if isinstance(x, jax.core.Tracer) else np.asarray(x, float), self)
+
+    def accelerometer_psd(self, frequency: Float[Array, "..."]) -> Float[Array, "3 ..."]:
+        """Of the difference between a pair's two accelerometers."""
+        if self.accelerometer is None:
+            return jnp.zeros((3, *frequency.shape))
+        return 2 * self.accelerometer.asd(frequency.ravel()).reshape(3, *frequency.shape) ** 2
+
+    def range_acceleration_asd(self, frequency: Float[Array, "..."]) -> Float[Array, "..."]:
+        """Ranging and both accelerometers along the line of sight, in m/s^2/sqrt(Hz)."""
+        ranging = 2 * jnp.pi * frequency * self.ranging.range_rate_asd(frequency)
+        return jnp.sqrt(ranging**2 + self.accelerometer_psd(frequency)[0])
