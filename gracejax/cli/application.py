@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 import gracejax
-from gracejax.cli.parameters import signature
+from gracejax.cli.parameters import SettingsCommand, signature
 from gracejax.errors import DataWarning, InputError
 from gracejax.settings.base import Command, ResultCommand, all_commands
 
@@ -79,7 +79,7 @@ def application() -> typer.Typer:
             root.add_typer(
                 groups.setdefault(group, typer.Typer(**_STYLE)), name=group, help=f"Commands: {members}."
             )
-        groups[group].command(name, help=settings.__doc__)(_runner(settings))
+        groups[group].command(name, cls=SettingsCommand, help=settings.__doc__)(_runner(settings))
     return root
 
 

@@ -8,10 +8,21 @@ from typing import Annotated, Any, Literal
 
 import typer
 from pydantic.fields import FieldInfo
+from typer.core import TyperCommand
 
 from gracejax.settings.base import Command
 
 _METAVARS = {int: "INTEGER", float: "NUMBER", Path: "PATH"}
+
+
+class SettingsCommand(TyperCommand):
+    """Lets a repeatable option take several values each time, which typer cannot declare."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        for parameter in self.params:
+            if parameter.multiple and parameter.metavar:
+                parameter.nargs = len(parameter.metavar.split())
 
 
 def _bare(annotation: Any) -> Any:
@@ -53,15 +64,8 @@ def _parameter(name: str, field: FieldInfo, positional: bool) -> inspect.Paramet
         if origin is tuple
         else str
     )  # type: ignore[misc]
-    if origin is list and typing.get_origin(item := _bare(typing.get_args(kind)[0])) is tuple:
-        # A repeatable option of several values: click knows these, and typer lets its type through.
-        default = typer.Option(
-            None, flag, help=text, metavar=metavar(item), click_type=(str,) * len(typing.get_args(item))
-        )  # type: ignore[call-overload]
-    elif positional:
-        default = typer.Argument(
-            None, help=text, metavar=key.upper() + "..." * (origin is list), show_default=False
-        )
+    if positional:
+        default = typer.Argument(None, help=text, metavar=key.upper(), show_default=False)
     elif kind is bool:
         annotation, default = (
             bool,

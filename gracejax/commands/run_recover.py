@@ -24,8 +24,10 @@ from gracejax.io import observations as products
 from gracejax.io.atomic import write_text
 from gracejax.io.catalog import Catalog
 from gracejax.io.configuration import load_settings, resolved_toml
+from gracejax.io.normals_file import write_normals
 from gracejax.io.store import DiskStore
 from gracejax.io.text import PathLike
+from gracejax.recovery.field_normals import FieldNormals
 from gracejax.recovery.memory import affordable_workers
 from gracejax.recovery.preparation import period
 from gracejax.sensors import Observations
@@ -36,10 +38,9 @@ def recover(
     *data: PathLike | Sequence[PathLike], config: PathLike | None = None, **flags: Any
 ) -> dict[str, Any]:
     """Recover a gravity field from folders, files and archives of Level-1B data; returns the summary."""
-    paths = [path for item in data for path in (item if isinstance(item, list | tuple) else [item])]
-    settings = load_settings(RecoverSettings, config, {"data": paths} | flags)
+    settings = load_settings(RecoverSettings, config, {"data": data} | flags)
     join_processes(settings)
-    with Results(settings, ["solution.gfc"]) as results:
+    with Results(settings, ["solution.gfc"] + ["normals"] * settings.save_normals) as results:
         workers = affordable_workers(settings, choose_platform(settings))
         catalog = Catalog(settings.data, _products(settings))
         days = _days_in_period(catalog, settings)
@@ -60,12 +61,19 @@ def recover(
                 store=store,
                 workers=workers,
                 progress=results.progress,
+                save_normals=functools.partial(_save_normals, results) if settings.save_normals else None,
             )
             summary, arrays = write_solution(results, solution)
             summary["seconds"]["read"] += setup
             if jax.process_index():  # every process holds the solution, and the first writes it
                 return summary
             return results.finish(summary, arrays, functools.partial(_report, solution, settings))
+
+
+def _save_normals(results: Results, normals: FieldNormals) -> None:
+    name = f"normals/{iso_time(normals.start)[:10]}.h5"
+    # Only the first process publishes what it has staged.
+    write_normals(results.out / name if jax.process_index() else results.path(name), normals)
 
 
 def _report(solution: recovery.Solution, settings: RecoverSettings) -> Any:

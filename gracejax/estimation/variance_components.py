@@ -24,6 +24,19 @@ class Components(NamedTuple):
     redundancy: Float[Array, "... group"]
 
 
+def updated_variance(
+    variance: Float[Values, " group"],
+    square_sum: Float[Values, " group"],
+    redundancy: Float[Values, " group"],
+    limits: Float[Values, "2 ..."],
+) -> Float[Array, " group"]:
+    """The next factors, from the squared residuals as weighted by the current ones."""
+    ratio = jnp.where(
+        redundancy > _LEAST_REDUNDANCY, square_sum / jnp.maximum(redundancy, _LEAST_REDUNDANCY), 1
+    )
+    return jnp.clip(variance * ratio, limits[0], limits[1])
+
+
 def by_group(block: Reduced, rows: Float[Values, " row"]) -> Float[Array, " group"]:
     return jax.ops.segment_sum(rows, block.group, len(block.count))
 
@@ -47,9 +60,9 @@ def estimate_components(
 
     def update(variance: Array, error: Array, leverage: Array) -> Components:
         redundancy = block.count - by_group(block, leverage) - share
-        ratio = by_group(block, error**2) / jnp.maximum(redundancy, _LEAST_REDUNDANCY)
-        wanted = variance * jnp.where(redundancy > _LEAST_REDUNDANCY, ratio, 1)
-        return Components(jnp.clip(wanted, block.limits[0], block.limits[1]), redundancy)
+        return Components(
+            updated_variance(variance, by_group(block, error**2), redundancy, block.limits), redundancy
+        )
 
     def sweep(carry: tuple[int, Array, Components]) -> tuple[int, Array, Components]:
         done, _, last = carry

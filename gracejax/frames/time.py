@@ -61,8 +61,8 @@ def _parse(text: str) -> datetime.datetime:
 
 
 def iso_time(seconds: float | np.number) -> str:
-    """GPS seconds as ISO text in GPS time, to the second."""
-    return (J2000 + datetime.timedelta(seconds=int(seconds // 1))).isoformat()
+    """GPS seconds as ISO text in GPS time, to the nearest second."""
+    return (J2000 + datetime.timedelta(seconds=round(float(seconds)))).isoformat()
 
 
 def midnight_before(seconds: int) -> int:

@@ -92,6 +92,11 @@ class GravityField(eqx.Module):
         field = self.with_max_degree(max(self.max_degree, 2))
         return dataclasses.replace(field, c=jnp.asarray(field.c).at[2, 0].add(shift), tide_system=tide_system)
 
+    def with_sigmas(self, sigmas: Float[ArrayLike, "2 size size"]) -> "GravityField":
+        """With stacked standard deviations of C and S, which are zero beyond their own degree."""
+        c_sigma, s_sigma = np.pad(sigmas, ((0, 0), *[(0, self.max_degree + 1 - np.shape(sigmas)[-1])] * 2))
+        return dataclasses.replace(self, c_sigma=c_sigma, s_sigma=s_sigma)
+
     def plus(self, change: Float[ArrayLike, "2 size size"]) -> "GravityField":
         """With a change of any degree added to C and S; the standard deviations are dropped."""
         size = max(jnp.shape(change)[-1], self.max_degree + 1)

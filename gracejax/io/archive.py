@@ -13,6 +13,7 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from gracejax.errors import InputError
+from gracejax.io.groops import is_groops_instrument, parse_groops_instrument
 from gracejax.io.hdf5 import read_hdf5, write_hdf5
 from gracejax.io.level1 import level1_name, parse_level1
 from gracejax.io.level1_table import Level1
@@ -33,7 +34,8 @@ def is_archive(path: PathLike) -> bool:
 def read_products(path: PathLike, wanted: Wanted = lambda product, satellite: True) -> Iterator[Level1]:
     """The product of a single file, or the wanted ones of an archive."""
     if not is_archive(path):
-        yield parse_level1(read_bytes(path), str(path))
+        content = read_bytes(path)
+        yield (parse_groops_instrument if is_groops_instrument(content) else parse_level1)(content, str(path))
     elif str(path).lower().endswith(".h5"):
         for name, columns in read_hdf5(path, "level1")["products"].items():
             if wanted(name[:5], name.split("_")[2]):

@@ -11,6 +11,7 @@ from gracejax.data.constants import DAY
 from gracejax.errors import InputError
 from gracejax.frames.time import gps_seconds, midnight_before
 from gracejax.io.archive import JPL_NAME, is_archive, read_products
+from gracejax.io.groops import is_groops_instrument
 from gracejax.io.level1_table import Level1
 from gracejax.io.text import PathLike
 
@@ -18,13 +19,15 @@ from gracejax.io.text import PathLike
 class Catalog:
     """Files are sorted by the dates in their names, and read only when their day is asked for.
 
-    A folder gives the files under it that have JPL's names and the archives with a date in their name.
+    A folder gives the files under it that have JPL's names, the archives with a date in their name, and
+    GROOPS instrument files.
     A file that is named itself may have any name.
     """
 
     def __init__(self, paths: Sequence[PathLike], products: Collection[str]) -> None:
         self.products = products
         self._files: dict[int, list[Path]] = defaultdict(list)
+        self._undated: dict[Path, list[Level1]] = {}
         for path in map(Path, paths):
             if path.is_dir():
                 for file in sorted(path.rglob("[!.]*")):
@@ -47,9 +50,11 @@ class Catalog:
         elif is_archive(path) and date:
             level = re.search(r"_(1[AB])_", path.name)
             other_level = level is not None and all(name[3:] != level[1] for name in self.products)
-            days = [] if other_level else [gps_seconds(date[0])]
-        elif named:
-            times = [table.gps_time for table in self._read(path)]
+            other_kind = level is None and path.suffix == ".h5" and not named  # such as saved normals
+            days = [] if other_level or other_kind else [gps_seconds(date[0])]
+        elif named or _is_groops_file(path):
+            self._undated[path] = self._read(path)
+            times = [table.gps_time for table in self._undated[path]]
             days = sorted(
                 {
                     midnight_before(int(t))
@@ -77,4 +82,22 @@ class Catalog:
 
     def read(self, day: int) -> list[Level1]:
         """The products of a day that hold any records."""
-        return [table for path in self._files[day] for table in self._read(path) if len(table)]
+        tables = []
+        for path in self._files[day]:
+            tables += (
+                [_near(table, day) for table in self._undated[path]]
+                if path in self._undated
+                else self._read(path)
+            )
+        return [table for table in tables if len(table)]
+
+
+def _is_groops_file(path: Path) -> bool:
+    with path.open("rb") as file:
+        return is_groops_instrument(file.read(200))
+
+
+def _near(table: Level1, day: int) -> Level1:
+    """The records of a day, and of the ten minutes on either side."""
+    kept = np.flatnonzero(np.abs(table.gps_time - day - DAY / 2) <= DAY / 2 + 600)
+    return Level1(table.product, {name: column[kept] for name, column in table.columns.items()}, table.source)

@@ -24,7 +24,8 @@ def _holds_paths(annotation: Any) -> bool:
 
 def _anchored(value: Any, folder: Path) -> Any:
     if isinstance(value, list | tuple):
-        return [_anchored(item, folder) for item in value]
+        groups = (item if isinstance(item, list | tuple) else [item] for item in value)
+        return [_anchored(item, folder) for group in groups for item in group]
     return (folder / Path(value).expanduser()).resolve() if isinstance(value, str | Path) else value
 
 
@@ -35,7 +36,7 @@ def load_settings(kind: type[Settings], config: PathLike | None, given: Mapping[
     overruling = {
         key: value
         for key, value in given.items()
-        if value is not None and not (isinstance(value, list | tuple) and not value)
+        if value is not None and not (isinstance(value, list | tuple) and value in ((), [], ([],)))
     }
     for values, folder in ((stored, Path(config or "").parent), (overruling, Path())):
         for key in values.keys() & kind.model_fields.keys():

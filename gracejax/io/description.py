@@ -12,6 +12,7 @@ from gracejax.frames import iso_time
 from gracejax.io import hdf5, icgem, level1
 from gracejax.io.aod1b import DATA_SET, read_aod1b
 from gracejax.io.archive import is_archive, read_products
+from gracejax.io.groops import is_groops_instrument
 from gracejax.io.level1_table import Level1
 from gracejax.io.text import MAX_HEADER_BYTES, decode, read_bytes, read_text
 from gracejax.io.tide_files import DOODSON, read_admittance, read_ocean_pole_tide, read_ocean_tides
@@ -112,12 +113,16 @@ _KINDS: list[tuple[re.Pattern[str], Callable[[Path], Description]]] = [
 
 def describe(path: Path) -> Description:
     """`kind`, with `records`, `start`, `end` and `gaps` for a time series or `max_degree` for a model."""
-    if path.suffix.lower() == ".h5" and (content := hdf5.read_hdf5(path))["kind"] != "level1":
-        stamp = {key: content[key] for key in ("kind", "format_version", "package_version")}
-        return {**stamp, "content": [key for key in content if key not in stamp]}
+    if path.suffix.lower() == ".h5" and (stored := hdf5.read_hdf5(path))["kind"] != "level1":
+        stamp = {key: stored[key] for key in ("kind", "format_version", "package_version")}
+        return {**stamp, "content": [key for key in stored if key not in stamp]}
     if is_archive(path):
         return _describe_archive(path)
-    head = decode(read_bytes(path)[:MAX_HEADER_BYTES])
+    content = read_bytes(path)[:MAX_HEADER_BYTES]
+    if is_groops_instrument(content):
+        table = next(read_products(path))
+        return _describe_level1(table) | {"kind": "GROOPS instrument", "product": table.product}
+    head = decode(content)
     for pattern, describe_kind in _KINDS:
         if pattern.search(head):
             return describe_kind(path)

@@ -66,6 +66,8 @@ def observations_of(
         if (orbit := merged(orbits, POSITION + VELOCITY, start)) is not None:
             acceleration = merged(preferred(tables, ACCELEROMETER_PRODUCTS, name), LINEAR, start)
             attitude = merged(preferred(tables, ATTITUDE_PRODUCTS, name), QUATERNION, start)
+            if not orbit.values[:, 3:].any():  # a kinematic orbit
+                orbit = TimeSeries(start, orbit.offset, orbit.values[:, :3])
             satellites.append(SatelliteData(name, orbit, orbit_frame(orbits[0]), acceleration, attitude))
     if len(satellites) < 2:
         warnings.warn(

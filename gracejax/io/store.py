@@ -7,6 +7,7 @@ from collections.abc import Iterator, MutableMapping
 from pathlib import Path
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -17,6 +18,8 @@ _ALIGNMENT = 64  # at which XLA uses an array in place
 
 class _Pickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, eqx.Module):  # Equinox never frees a module that pickle itself has rebuilt
+            return jax.tree.unflatten, jax.tree.flatten(value)[::-1]
         return (np.asarray, (np.asarray(value),)) if isinstance(value, jax.Array) else NotImplemented
 
 

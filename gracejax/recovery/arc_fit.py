@@ -36,7 +36,9 @@ def stepped(
         satellites.append(dataclasses.replace(satellite, orbit=orbit, values=values))
     farthest = float(np.max(moved))
     kept = tuple(linear.perturbation if farthest < _SAME_PERTURBATIONS else None for linear in orbits)
-    return dataclasses.replace(arc, satellites=(satellites[0], satellites[1]), moved=farthest, perturbations=kept)
+    return dataclasses.replace(
+        arc, satellites=(satellites[0], satellites[1]), moved=farthest, perturbations=kept
+    )
 
 
 def residuals(arc: Arc) -> tuple[Float[np.ndarray, " step"], Float[np.ndarray, "position 2 3"]]:

@@ -94,7 +94,9 @@ def _rough_columns(arc: Arc) -> tuple[int, ...]:
     """The own parameters that are not band-limited, such as scales with thruster pulses, and the residual."""
     rough = []
     for satellite in arc.satellites:
-        rough += [True] * 6 + [not p.is_band_limited for p in satellite.parameters for _ in range(math.prod(p.shape))]
+        rough += [True] * 6 + [
+            not p.is_band_limited for p in satellite.parameters for _ in range(math.prod(p.shape))
+        ]
     return tuple(np.flatnonzero([*rough, True]).tolist())
 
 
@@ -207,7 +209,9 @@ def arc_block(
     for index, weight in enumerate(weights):
         segment = factor(covariance, weight, sampling.stride)
         compression.append(segment.compression)
-        segments.append(jax.block_until_ready(_compress(segment, (*rate_partials, rate_residual), index, rough)))
+        segments.append(
+            jax.block_until_ready(_compress(segment, (*rate_partials, rate_residual), index, rough))
+        )
 
     position_scale = np.sqrt(arc.position_weight) / options.position_sigma
     prior_scale, prior_residual, prior_group = _priors(arc)

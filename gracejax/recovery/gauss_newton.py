@@ -29,6 +29,7 @@ from gracejax.frames import EarthRotation
 from gracejax.gravity import GravityField
 from gracejax.recovery import arc_fit, equations, grid, noise
 from gracejax.recovery.arc import Arc
+from gracejax.recovery.field_normals import FieldNormals
 from gracejax.recovery.field_solver import FieldSolver
 from gracejax.recovery.linearization import linearize
 from gracejax.recovery.memory import affordable_workers
@@ -57,13 +58,14 @@ def recover(
     store: MutableMapping[str, Any] | None = None,
     workers: Workers | None = None,
     progress: Progress | None = None,
+    save_normals: Callable[[FieldNormals], None] | None = None,
 ) -> Solution:
     """Estimate a correction to `reference` from daily observations.
 
     `forces` are the background forces besides the reference field, and Earth rotation is IERS 2010 unless
     `rotation` gives another. `days` may read each day when it is asked for, and gives None for one to skip.
     `extend` may add forces and parameters to each arc. `progress` is called with a stage, the days it has
-    done and their number.
+    done and their number, and `save_normals` with the final normal equations of each day.
     """
     options = options or RecoveryOptions()
     if options.non_gravitational == "model" and extend is None:
@@ -82,6 +84,8 @@ def recover(
     state = run.store.get("state") or run.read(days, rotation, extend)
     while not state.finished:
         run.iterate(state)
+    if save_normals is not None:
+        run.export_normals(state, save_normals)
     return run.solution(state)
 
 
@@ -93,6 +97,7 @@ class _State:
     solver: FieldSolver
     variance: list[Float[np.ndarray, " group"]]
     redundancy: list[Float[np.ndarray, " group"]] | None = None
+    step: Float[np.ndarray, " parameter"] = field(default_factory=lambda: np.zeros(0))
     iteration: int = 0
     noise_ratio: float = 1.0
     settled: bool = False
@@ -184,7 +189,7 @@ class _Recovery:
             state.settled = change < _SETTLED and moved < _NEAR
         state.converged = state.frozen and state.settled and moved < _STILL
         state.finished = state.converged or last
-        state.iteration += 1
+        state.iteration, state.step = now + 1, step
         if not state.finished:
             self.store["state"] = state
             for key in [
@@ -202,7 +207,10 @@ class _Recovery:
         def integrate(day: int) -> Any:
             arc = self.store[f"arc{now}-{day}"]
             forces = self._forces(estimate, arc.start)
-            return [linearize(forces, satellite, arc.environment, arc.active, known) for satellite, known in zip(arc.satellites, arc.perturbations, strict=True)]
+            return [
+                linearize(forces, satellite, arc.environment, arc.active, known)
+                for satellite, known in zip(arc.satellites, arc.perturbations, strict=True)
+            ]
 
         def reduce(day: int) -> Reduced:
             arc = self.store[f"arc{now}-{day}"]
@@ -295,6 +303,17 @@ class _Recovery:
             )
         return moved
 
+    def export_normals(self, state: _State, save: Callable[[FieldNormals], None]) -> None:
+        solver = state.solver
+        estimate = self.reference.plus(solver.numbering.unpack(solver.estimate))
+        for done, day in enumerate(state.days):
+            self.progress("saving normals", done, len(state.days))
+            start, block = (
+                self.store[f"arc{state.iteration}-{day}"].start,
+                self.store[f"block{state.iteration - 1}-{day}"],
+            )
+            save(FieldNormals.of_block(block, state.step, solver.numbering, estimate, start))
+
     def solution(self, state: _State) -> Solution:
         solver, options = state.solver, self.options
         assert solver.covariance is not None
@@ -322,14 +341,9 @@ class _Recovery:
                 DataWarning,
                 stacklevel=3,
             )
-        c_sigma, s_sigma = (
-            GravityField(*solver.numbering.unpack(np.sqrt(solver.covariance.variance)))
-            .with_max_degree(self.reference.max_degree)
-            .coefficients
-        )
         estimate = self.reference.plus(solver.numbering.unpack(solver.estimate))
         return Solution(
-            field=dataclasses.replace(estimate, c_sigma=c_sigma, s_sigma=s_sigma),
+            field=estimate.with_sigmas(solver.numbering.unpack(np.sqrt(solver.covariance.variance))),
             reference=self.reference,
             min_degree=options.min_degree,
             max_degree=options.max_degree,

@@ -107,6 +107,9 @@ class RecoverSettings(ResultCommand, ComputeOptions, BackgroundOptions, Recovery
     argument: ClassVar[str] = "data"
 
     data: Paths = setting(..., "Folders, files and daily archives of Level-1B data.", min_length=1)
+    save_normals: bool = setting(
+        False, "Write each day's normal equations to normals/, for gracejax combine."
+    )
     resume: bool = setting(
         False, "Go on from the last finished day of a run that was stopped in the same folder."
     )

@@ -1,0 +1,89 @@
+"""Sets of normal equations combined, with a variance factor for each."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from gracejax.errors import UndeterminedError
+from gracejax.estimation import diagnosis
+from gracejax.estimation.block import VARIANCE_LIMITS
+from gracejax.estimation.least_squares import standard_probes
+from gracejax.estimation.normals import Covariance, Normals
+from gracejax.estimation.variance_components import updated_variance
+
+
+@dataclass(frozen=True)
+class NormalEquations:
+    """`matrix @ x = right` for a correction `x` to the a priori values."""
+
+    matrix: Float[np.ndarray, "parameter parameter"]
+    right: Float[np.ndarray, " parameter"]
+    square_sum: float
+    """Of the weighted residuals at the a priori values, after elimination."""
+    observations: float
+    """Priors of eliminated parameters count as observations."""
+    eliminated: int
+
+    def residual_sum(self, correction: Float[np.ndarray, " parameter"]) -> float:
+        return float(self.square_sum + correction @ (self.matrix @ correction - 2 * self.right))
+
+    def shifted(self, shift: Float[np.ndarray, " parameter"]) -> "NormalEquations":
+        """For a priori values that are greater by `shift`."""
+        right = self.right - self.matrix @ shift
+        return NormalEquations(
+            self.matrix, right, self.residual_sum(shift), self.observations, self.eliminated
+        )
+
+
+class Combination(NamedTuple):
+    equations: NormalEquations
+    correction: Float[np.ndarray, " parameter"]
+    sigma: Float[np.ndarray, " parameter"]
+    variance: Float[np.ndarray, " set"]
+    iterations: int
+
+
+def combine(
+    load: Callable[[int], tuple[NormalEquations, Int[np.ndarray, " own"]]],
+    count: int,
+    names: Sequence[str],
+    iterations: int,
+    remedy: str,
+) -> Combination:
+    """`load(k)` gives set k, and the place of each of its parameters among `names`; one set is held at a time."""
+    size, variance = len(names), np.ones(count)
+    for iteration in range(1, iterations + 1):
+        normals, totals = Normals((0, size)), np.zeros(3)
+        for k in range(count):
+            part, index = load(k)
+            # The matrix is symmetric, and its transpose is in the order of the sum.
+            normals.parts[0].T[np.ix_(index, index) if len(index) < size else ...] += (
+                part.matrix / variance[k]
+            )
+            normals.right[index] += part.right / variance[k]
+            totals += part.square_sum / variance[k], part.observations, part.eliminated
+        covariance = Covariance(normals, np.zeros(size))
+        if found := diagnosis.undetermined(covariance.weakness, list(names)):
+            raise UndeterminedError(found, remedy)
+        correction = covariance.times(normals.right)
+        if iteration == iterations:
+            break
+        probes, statistics = covariance.root_times(standard_probes(size, 0)), []
+        for part, index in map(load, range(count)):
+            share = np.sum(probes[index] * (part.matrix @ probes[index]))
+            statistics.append(
+                (part.residual_sum(correction[index]), share, part.observations - part.eliminated)
+            )
+        squares, shares, freedom = np.transpose(statistics)
+        redundancy = freedom - size * (shares / variance) / np.sum(shares / variance)
+        new = np.asarray(
+            updated_variance(variance, squares / variance, redundancy, np.array(VARIANCE_LIMITS))
+        )
+        if np.abs(np.log(new / variance)).max() < 0.01:
+            break
+        variance = new
+    equations = NormalEquations(normals.parts[0].T, normals.right, totals[0], totals[1], int(totals[2]))
+    return Combination(equations, correction, np.sqrt(covariance.variance), variance, iteration)

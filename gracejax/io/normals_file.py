@@ -1,0 +1,50 @@
+"""Normal equations of a gravity field in HDF5."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from gracejax.errors import InputError
+from gracejax.estimation.combination import NormalEquations
+from gracejax.gravity import GravityField, Numbering
+from gracejax.io.hdf5 import read_hdf5, write_hdf5
+from gracejax.io.text import PathLike
+from gracejax.recovery.field_normals import FieldNormals
+
+
+def write_normals(path: PathLike, normals: FieldNormals) -> None:
+    """The matrix is stored as its lower triangle, row after row."""
+    equations, numbering = normals.equations, normals.numbering
+    content: dict[str, Any] = {
+        "start": normals.start,
+        "end": normals.end,
+        "min_degree": numbering.min_degree,
+        "max_degree": numbering.max_degree,
+        "parameter_names": numbering.names,
+        "apriori": {
+            entry.name: getattr(normals.apriori, entry.name) for entry in dataclasses.fields(GravityField)
+        },
+        **vars(equations),
+        "matrix": lapack.dtrttp(equations.matrix.T)[0],
+    }
+    write_hdf5(path, "normals", content)
+
+
+def read_normals(path: PathLike) -> FieldNormals:
+    content = read_hdf5(path, "normals")
+    try:
+        numbering = Numbering(content["min_degree"], content["max_degree"])
+        if content["matrix"].shape != (numbering.size * (numbering.size + 1) // 2,):
+            raise KeyError("matrix")
+        upper = lapack.dtpttr(numbering.size, content.pop("matrix"))[0]
+        upper += np.triu(upper, 1).T
+        equations = NormalEquations(
+            upper.T, *(content[key] for key in ("right", "square_sum", "observations", "eliminated"))
+        )
+        return FieldNormals(
+            equations, numbering, GravityField(**content["apriori"]), content["start"], content["end"]
+        )
+    except KeyError as error:
+        raise InputError(f"{path}: its {error} is missing or damaged. Save the normals again.") from None

@@ -1,0 +1,107 @@
+"""Normal equations of gravity coefficients: those of one day, and the combination of many."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from gracejax.data.constants import DAY
+from gracejax.errors import DataWarning
+from gracejax.estimation import combination
+from gracejax.estimation.block import Reduced
+from gracejax.estimation.combination import NormalEquations
+from gracejax.estimation.normals import Normals
+from gracejax.estimation.streaming import normal_rows
+from gracejax.estimation.variance_components import misfit
+from gracejax.gravity import GravityField, Numbering
+
+_misfit = eqx.filter_jit(misfit)
+_REMEDY = "Add days, or recover them with a lower --max-degree."
+
+
+@dataclass(frozen=True)
+class FieldNormals:
+    """Equations for a correction to `apriori`, with the arcs' parameters eliminated and no regularization."""
+
+    equations: NormalEquations
+    numbering: Numbering
+    apriori: GravityField
+    start: int
+    end: int
+    """GPS seconds."""
+
+    @classmethod
+    def of_block(
+        cls,
+        block: Reduced,
+        step: Float[np.ndarray, " parameter"],
+        numbering: Numbering,
+        field: GravityField,
+        start: int,
+    ) -> "FieldNormals":
+        """A day's equations about `field`, which lies a `step` from where the block was linearized."""
+        normals = Normals((0, numbering.size))
+        normals.add(*normal_rows(block, normals.dtype))
+        normals.collect()
+        (matrix,) = normals.parts
+        matrix += np.triu(matrix, 1).T
+        residual = _misfit(block, step, np.zeros((len(step), 0)))[0]
+        right, square_sum = normals.right - matrix @ step, float(residual @ residual)
+        equations = NormalEquations(
+            matrix.T, right, square_sum, float(block.count.sum()), block.basis.shape[1]
+        )
+        return cls(equations, numbering, field, start, start + DAY)
+
+    def about(self, apriori: GravityField) -> NormalEquations:
+        """The equations for a correction to another field, in its GM, radius and tide system."""
+        own = self.apriori.with_constants(apriori.gm, apriori.radius)  # type: ignore[arg-type]
+        if "unknown" not in (own.tide_system, apriori.tide_system):
+            own = own.with_tide_system(apriori.tide_system)
+        difference = np.array(apriori.plus(-own.coefficients).coefficients)
+        shift = difference[*self.numbering.index]
+        difference[*self.numbering.index] = 0
+        if np.abs(difference).max() > 1e-13:
+            warnings.warn(
+                "The normals hold different values fixed for the coefficients that some do not estimate, and the "
+                "combination inherits that. Recover all days with one reference field and one range of degrees.",
+                DataWarning,
+                stacklevel=2,
+            )
+        equations = self.equations
+        factor = np.asarray(
+            apriori.gm / self.apriori.gm * (apriori.radius / self.apriori.radius) ** self.numbering.index[1]
+        )
+        if (factor != 1).any():
+            equations = dataclasses.replace(
+                equations, matrix=equations.matrix * np.outer(factor, factor), right=equations.right * factor
+            )
+        return equations.shifted(shift)
+
+
+def combine_fields(
+    load: Callable[[int], FieldNormals], count: int, iterations: int = 10
+) -> tuple[GravityField, FieldNormals, combination.Combination]:
+    """The field from `count` sets that `load` gives by number, their weighted sum, and the variance factors.
+
+    The first set gives the constants, and the values of coefficients that no set estimates.
+    """
+    heads = [(part.numbering, part.start, part.end) for part in map(load, range(count))]
+    numbering = Numbering(
+        min(head[0].min_degree for head in heads), max(head[0].max_degree for head in heads)
+    )
+    apriori = load(0).apriori
+    apriori = apriori.with_max_degree(max(apriori.max_degree, numbering.max_degree))
+    place = np.asarray(numbering.unpack(np.arange(float(numbering.size)))).astype(int)
+
+    def aligned(k: int) -> tuple[NormalEquations, np.ndarray]:
+        part = load(k)
+        return part.about(apriori), place[*part.numbering.index]
+
+    result = combination.combine(aligned, count, numbering.names, iterations, _REMEDY)
+    field = apriori.plus(numbering.unpack(result.correction)).with_sigmas(numbering.unpack(result.sigma))
+    span = min(head[1] for head in heads), max(head[2] for head in heads)
+    return field, FieldNormals(result.equations, numbering, apriori, *span), result

@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+
+import gracejax as gj
+from gracejax.gravity import degree_amplitudes
+
+
+def test_a_real_day_repairs_a_spoiled_field(data, tmp_path):
+    field = gj.read_gravity_field(data("gravity/static/GGM05C.gfc.gz"), max_degree=180)
+    spoiled = np.array(field.coefficients)
+    spoiled[:, 3:13] *= 0.9
+    gj.io.write_gravity_field(tmp_path / "start.gfc", gj.GravityField(*spoiled))
+    with pytest.warns(gj.DataWarning):
+        summary = gj.commands.recover(
+            data("level1/grace-2016-02-14"),
+            reference=tmp_path / "start.gfc",
+            ocean_tides=data("tides/fes2004_Cnm-Snm.dat.gz"),
+            min_degree=3,
+            max_degree=12,
+            reference_degree=180,
+            out=tmp_path / "out",
+        )
+    assert summary["converged"]
+    assert summary["range_rate_rms"] <= 0.8e-6
+    assert summary["position_rms"] <= 0.02
+    solution = gj.read_gravity_field(tmp_path / "out/solution.gfc")
+    assert field.radius * degree_amplitudes(solution.coefficients - field.coefficients).max() < 0.02

@@ -1,0 +1,54 @@
+import datetime
+
+import erfa
+import numpy as np
+import pytest
+
+from gracejax import InputError
+from gracejax.frames import IERS2010, EarthRotationAngle, environment_at, gps_minus_utc, gps_seconds, iso_time
+
+
+@pytest.mark.parametrize(
+    "epoch",
+    ["2016-02-14", "2016-02-14T00:00:00", "2016-045", "MJD 57432", "57432.0", "2016-02-13T23:59:43Z",
+     datetime.date(2016, 2, 14), 508680000],
+)  # fmt: skip
+def test_every_spelling_of_a_date_gives_the_time_tag_of_the_level_1b_files(epoch):
+    assert gps_seconds(epoch) == 508680000
+    assert iso_time(508680000) == "2016-02-14T00:00:00"
+
+
+@pytest.mark.parametrize("text", ["14/02/2016", "2016-13-01", "2015-366", ""])
+def test_other_text_is_refused(text):
+    with pytest.raises(InputError, match="not a date"):
+        gps_seconds(text)
+
+
+def test_a_leap_second_takes_effect_at_midnight_utc():
+    midnight = gps_seconds("2017-01-01") + 18
+    assert gps_minus_utc(np.array([midnight - 1, midnight])).tolist() == [17, 18]
+
+
+def test_ut1_has_no_jump_at_a_leap_second():
+    ut1 = IERS2010().orientation(gps_seconds("2016-12-31"), np.arange(0.0, 2 * 86400, 3600)).ut1_minus_gps
+    assert np.abs(np.diff(ut1)).max() < 1e-4
+
+
+def test_the_rotation_angle_matches_erfa():
+    matrix = EarthRotationAngle().orientation(gps_seconds("2008-05-14"), np.array([3600.0])).matrix[0]
+    angle = erfa.era00(2454600.5, (3600 - 14) / 86400)
+    np.testing.assert_allclose(matrix[0], [np.cos(angle), np.sin(angle), 0], atol=1e-13)
+
+
+def test_interpolated_series_equal_direct_ones():
+    dense, sparse = (
+        environment_at("2016-02-14", np.arange(0, 7200, 5)),
+        environment_at("2016-02-14", [1235, 6005]),
+    )
+    np.testing.assert_allclose(dense.rotation[[247, 1201]], sparse.rotation, rtol=0, atol=1e-13)
+    np.testing.assert_allclose(dense.bodies["moon"][[247, 1201]], sparse.bodies["moon"], rtol=0, atol=1e-2)
+
+
+def test_an_epoch_beyond_the_table_gives_the_valid_range():
+    with pytest.raises(InputError, match="valid from 1980-01-06 to 20"):
+        environment_at("2045-01-01", [0])

@@ -1,0 +1,181 @@
+"""Simulated GRACE-FO with noise and calibration errors. The tests share their shapes, to compile once."""
+
+import dataclasses
+import re
+
+import equinox as eqx
+import jax
+import numpy as np
+import pytest
+
+import gracejax as gj
+from gracejax.estimation import least_squares, streamed_least_squares, streaming
+from gracejax.estimation.normals import add_on_device
+from gracejax.io.catalog import Catalog
+from gracejax.io.observations import observations_of
+from gracejax.recovery import RecoveryOptions, equations, linearization, noise, partials, preparation, recover
+
+DEGREE = 16
+
+
+@pytest.fixture(scope="module")
+def simulated(tmp_path_factory):
+    out = tmp_path_factory.mktemp("simulated")
+    gj.commands.simulate(days=2, max_degree=DEGREE, reference_degree=DEGREE, background="static", out=out)
+    return out
+
+
+@pytest.fixture(scope="module")
+def mission(simulated):
+    catalog = Catalog([simulated / "data"], ("GNV1B", "ACT1B", "SCA1B", "KBR1B", "LRI1B"))
+    days = {
+        kind: [observations_of(catalog.read(day), day, kind) for day in catalog.days]
+        for kind in ("kbr", "lri")
+    }
+    reference, truth = (gj.read_gravity_field(simulated / f"{name}.gfc") for name in ("reference", "true"))
+
+    def solve(observations, **options):
+        return recover(
+            observations,
+            reference,
+            (),
+            RecoveryOptions(max_degree=DEGREE, **options),
+            rotation=gj.frames.EarthRotationAngle(),
+        )
+
+    return days, reference, truth, solve
+
+
+def without(series, *spans):
+    return series[~np.any([(series.offset >= a) & (series.offset < b) for a, b in spans], axis=0)]
+
+
+def spoiled(day):
+    """With gaps in every instrument, quaternion sign flips and range-rate spikes."""
+    first, second = day.satellites
+    flips = np.where(np.arange(len(first.attitude)) % 1000 < 300, -1, 1)[:, None]
+    attitude = dataclasses.replace(first.attitude, values=first.attitude.values * flips)
+    first = dataclasses.replace(
+        first,
+        attitude=without(attitude, (500, 800)),
+        acceleration=without(first.acceleration, (30000, 31500)),
+    )
+    second = dataclasses.replace(second, orbit=without(second.orbit, (0, 700), (50000, 54000)))
+    spikes = dataclasses.replace(
+        day.range_rate, values=day.range_rate.values + 1e-4 * np.isin(day.range_rate.offset, [7000, 70000])
+    )
+    return dataclasses.replace(
+        day, satellites=(first, second), range_rate=without(spikes, (12000, 12300), (60000, 76000 - 7000))
+    )
+
+
+def test_misstated_noise_gaps_and_outliers_leave_true_errors_at_their_formal_size(mission, simulated):
+    days, _, truth, solve = mission
+    stated = {"ranging_noise": 3e-6, "accelerometer_noise": 1e-10 / 3, "position_sigma": 0.06}
+    solution = solve([spoiled(days["kbr"][0]), days["kbr"][1]], **stated)
+    assert solution.converged
+    assert solution.accumulations == 2
+    assert 0.8 < solution.error_ratio(truth) < 1.25
+    found = np.sqrt([solution.variance_factors[name] for name in ("range_rate", "accelerometer", "position")])
+    np.testing.assert_allclose(found, [1 / 3, 3, 1 / 3], rtol=0.1)
+    assert solution.days[0].range_rate_weight[[1400, 14000]].max() < 1e-5
+    for day, true in zip(
+        solution.days, gj.io.read_hdf5(simulated / "result.h5")["days"].values(), strict=True
+    ):
+        for name, calibration in day.calibrations.items():
+            assert (np.abs(calibration.scale - true[name]["scale"]) < 4 * calibration.scale_sigma).all()
+            assert (np.abs(calibration.bias - true[name]["bias"]) < 4 * calibration.bias_sigma).all()
+
+
+def test_laser_ranging_comes_onto_the_grid_with_its_noise(mission):
+    days, _, truth, solve = mission
+    solution = solve(days["lri"], ranging="lri")
+    assert 0.8 < solution.error_ratio(truth) < 1.25
+    assert solution.variance_factors["range_rate"] == pytest.approx(1, abs=0.1)
+
+
+def test_band_limited_and_full_rate_normals_agree_with_gaps(mission):
+    days, _, _, solve = mission
+    observations = [spoiled(days["kbr"][0]), days["kbr"][1]]
+    fast, full = (
+        solve(observations, iterations=1, design=design) for design in ("band-limited", "full-rate")
+    )
+    assert (np.abs(fast.change - full.change) <= 0.01 * full.sigma).all()
+    np.testing.assert_allclose(fast.sigma, full.sigma, rtol=1e-3)
+
+
+def test_the_configuration_of_a_simulation_recovers_it(simulated, tmp_path):
+    summary = gj.commands.recover(config=simulated / "recover.toml", iterations=1, out=tmp_path)
+    assert summary["range_rate_rms"] == pytest.approx(1.15e-7, rel=0.05)
+    assert (tmp_path / "report.html").read_text().count("data:image/png") == 5
+    assert len(gj.io.read_hdf5(tmp_path / "result.h5")["inputs"]["sha256"]) == 3
+
+
+@pytest.fixture(scope="module")
+def linear(mission):
+    """A day's arc, linearized orbits and equations, with few arc parameters."""
+    days, reference, _, _ = mission
+    options = RecoveryOptions(max_degree=6, non_gravitational="none")
+    forces = (gj.forces.StaticGravity(reference),)
+    arc = preparation.prepare_arc(days["kbr"][0], forces, gj.frames.EarthRotationAngle(), options)
+    orbits = [
+        linearization.linearize(forces, satellite, arc.environment, arc.active)
+        for satellite in arc.satellites
+    ]
+    covariance = noise.range_rate_covariance(arc, options, 1.0)
+    return (
+        forces,
+        arc,
+        orbits,
+        equations.arc_block(arc, orbits, covariance, reference, options, equations.SegmentCache()),
+    )
+
+
+def test_least_squares_with_vce_traces_vmaps_lowers_for_cuda_and_matches_the_driver(linear):
+    block = linear[-1]
+    sigma = np.sqrt(np.asarray(block.count) / np.bincount(block.group, minlength=len(block.count)).clip(1))
+    draws = 2 * sigma[block.group] * np.random.default_rng(0).normal(size=(2, len(block.residual)))
+
+    def solve(block, residual):
+        return least_squares([eqx.tree_at(lambda b: b.residual, block, residual)], iterations=3)
+
+    many = jax.jit(jax.vmap(solve, (None, 0)))
+    found = many(block, draws).check()
+    wanted = streamed_least_squares([eqx.tree_at(lambda b: b.residual, block, draws[1])], iterations=3)
+    np.testing.assert_allclose(found.variance[1], wanted.variance, rtol=1e-6)
+    assert (np.abs(found.shared[1] - wanted.shared) < 1e-4 * wanted.sigma).all()
+    assert_fit_for_a_gpu(many.trace(block, draws), "cublas_syrk|cusolver_syrk")
+
+
+def assert_fit_for_a_gpu(traced, expected=""):
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert re.search(expected, text)
+    assert not re.search("callback|lapack", text)
+    assert (
+        max(map(int, re.findall(r"\blength=(\d+)", str(traced.jaxpr))), default=0) < 500
+    )  # no loop over epochs
+
+
+def test_every_hot_kernel_lowers_for_cuda(linear):
+    forces, arc, orbits, block = linear
+    forces = (*forces, *gj.forces.iers2010_forces().values())
+    satellite, vector = arc.satellites[0], np.zeros(block.design.shape[1])
+    satellite = satellite.with_parameters(
+        preparation.EmpiricalAcceleration("empirical", gj.signal.Spline(1, 300), np.ones(1))
+    )
+
+    def kernels(satellite, environment, block):
+        orbit = linearization.linearize(forces, satellite, environment, arc.active)
+        ranging = partials.ranging_partials(orbit.orbit, orbits[1].orbit)
+        reduced = block.eliminate(np.ones(equations.GROUPS))
+        return (
+            gj.propagate(forces, satellite.orbit[0], arc.start, 86400).position,
+            partials.own_partials(satellite, orbit, ranging[0], environment, 60),
+            equations.factor_segment(
+                reduced.residual[:2160], reduced.weight[:2160], equations.interpolation_matrix(6)
+            ),
+            add_on_device([np.zeros((len(vector),) * 2)], reduced.normal_rows()[0], (0, len(vector))),
+            streaming.normal_product(reduced, vector),
+        )
+
+    assert_fit_for_a_gpu(jax.jit(kernels).trace(satellite, arc.environment, block), "syrk")
