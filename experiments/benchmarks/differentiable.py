@@ -1,0 +1,60 @@
+"""The cost of derivatives of the solution over that of the solve, and its working memory by the number of days.
+
+Usage: differentiable.py [MAX_DEGREE]
+"""
+
+import dataclasses
+import sys
+import time
+
+import jax
+
+from gracejax import recovery
+from gracejax.commands.runtime import enable_compilation_cache
+from gracejax.simulation import Simulation, SimulationOptions
+
+enable_compilation_cache()
+simulation = Simulation(SimulationOptions(days=1, max_degree=12, reference_degree=12, background="static"))
+options = recovery.RecoveryOptions(
+    max_degree=int(sys.argv[1]) if sys.argv[1:] else 12, regularization="kaula"
+)
+days = [day.observations() for day in simulation]
+problem, inputs = recovery.linear_problem(
+    days, simulation.reference, (), options, rotation=simulation.rotation
+)
+
+
+def c20(inputs: recovery.Inputs, problem: recovery.LinearProblem) -> jax.Array:
+    return recovery.solve(problem, inputs).change[0, 2, 0]
+
+
+def longer(tree: object, count: int) -> object:
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((count, *leaf.shape[1:]), leaf.dtype), tree)
+
+
+functions = {
+    "solve": c20,
+    "jvp": lambda inputs, problem: jax.jvp(lambda x: c20(x, problem), (inputs,), (inputs,)),
+    "grad": jax.value_and_grad(c20),
+}
+seconds = {}
+for name, function in functions.items():
+    compiled, times = jax.jit(function).lower(inputs, problem).compile(), []
+    for _ in range(2):
+        begin = time.perf_counter()
+        jax.block_until_ready(compiled(inputs, problem))
+        times.append(time.perf_counter() - begin)
+    seconds[name] = min(times)
+    print(
+        f"{name}: {seconds[name]:.2f} s, {seconds[name] / seconds['solve']:.2f} times the solve", flush=True
+    )
+
+for count in (3, 30):
+    many = dataclasses.replace(longer(inputs.replace(noise=None), count), noise=inputs.noise)
+    month = dataclasses.replace(
+        problem, days=longer(problem.days, count), starts=longer(problem.starts, count)
+    )
+    memory = jax.jit(functions["grad"]).lower(many, month).compile().memory_analysis()
+    print(
+        f"grad, {count} days: {memory.temp_size_in_bytes / 1e6:.0f} MB working memory, {memory.argument_size_in_bytes / 1e6:.0f} MB of arguments"
+    )

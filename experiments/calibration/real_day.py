@@ -1,0 +1,69 @@
+"""Modeled surface forces fitted to a real day's orbits, against no model.
+
+Usage: real_day.py LEVEL1B_FOLDER REFERENCE_FIELD OCEAN_TIDES SPACE_WEATHER
+"""
+
+import sys
+
+import numpy as np
+from mission import save
+
+from gracejax import forces, recovery
+from gracejax.commands.background import load_background
+from gracejax.commands.surface_model import with_measured_mass
+from gracejax.io.catalog import Catalog
+from gracejax.io.observations import observations_of
+from gracejax.io.surface_files import read_space_weather
+from gracejax.recovery.orbit_fit import fit_orbits
+from gracejax.recovery.preparation import prepare_arc
+from gracejax.report.page import new_figure
+from gracejax.settings.background import BackgroundOptions
+
+folder, reference, tides, weather = sys.argv[1:]
+catalog = Catalog([folder], ("GNV1B", "SCA1B", "MAS1B"))
+start = catalog.days[0]
+tables = catalog.read(start)
+day = observations_of(tables, start, "none")
+background = load_background(BackgroundOptions(reference=reference, ocean_tides=tides, tide_degree=40), start)
+models = list(background.forces.values())
+options = recovery.RecoveryOptions(non_gravitational="none", ranging="none")
+bare = prepare_arc(day, [forces.StaticGravity(background.reference)], background.rotation, options)
+msis = forces.Msis(read_space_weather(weather))
+CASES = {
+    "no model": None,
+    "built-in atmosphere": (forces.AnalyticAtmosphere(105.0, 9.0), 86400),
+    "MSIS 2.1": (msis, 86400),
+    "MSIS 2.1, drag factor every 90 min": (msis, 5400),
+}
+
+figure = new_figure(3.8)
+axes = figure.subplots()
+for label, case in CASES.items():
+    arc = bare
+    if case:
+        model = {
+            name: with_measured_mass(forces.SurfaceModel(atmosphere=case[0]), tables, name)
+            for name in arc.names
+        }
+        arc = recovery.with_surface_forces(bare, day, model, drag_interval=case[1], model_error=0)
+    fit = fit_orbits(arc, background.reference, models, options)
+    print(
+        f"{label}: position RMS of {fit.satellites} {np.sqrt(np.mean(fit.position_residual**2, axis=(0, 2)))} m"
+    )
+    for key in (
+        [f"{name}:{force}" for name in arc.names for force in ("drag", "solar", "earth")] if case else ()
+    ):
+        chosen = np.char.startswith(fit.parameter_names, key)
+        factors, sigmas = 1 + fit.parameter_values[chosen], fit.parameter_sigmas[chosen]
+        print(
+            f"  {key}: mean {factors.mean():.3f}, from {factors.min():.3f} to {factors.max():.3f}, sigma {np.median(sigmas):.3f}",
+            flush=True,
+        )
+    axes.semilogy(
+        np.linspace(0, 24, len(fit.position_residual)),
+        np.linalg.norm(fit.position_residual[:, 0], axis=1),
+        label=label,
+    )
+axes.set(title=f"Distance of the fitted orbit of {bare.names[0]} from GNV1B (m)", xlabel="Hours")
+figure.legend(loc="outside lower center", ncols=4)
+save(figure, "real_day")

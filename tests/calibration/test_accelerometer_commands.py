@@ -1,0 +1,104 @@
+"""`calibrate accelerometer` and `transplant` on files, with accelerations from a model of known orbits."""
+
+import numpy as np
+import pytest
+
+from gracejax import InputError, commands, read_level1
+from gracejax.calibration import transplant
+from gracejax.calibration.track import tracks_of
+from gracejax.forces import SurfaceModel
+from gracejax.frames import EarthRotationAngle
+from gracejax.io import write_level1
+from gracejax.io.archive import write_products
+from gracejax.io.catalog import Catalog
+from gracejax.io.housekeeping import firings_of, mass_of, temperature_of
+from gracejax.io.level1_layouts import LINEAR, POSITION, VELOCITY
+from gracejax.io.simulated import _product
+
+pytestmark = pytest.mark.filterwarnings("ignore::gracejax.DataWarning")
+SCALE, BIAS = np.array([[0.97, 2e-3, 0], [0, 1.02, -1e-3], [3e-3, 0, 0.99]]), np.array([1e-6, -2e-5, 4e-7])
+
+
+@pytest.fixture(scope="module")
+def flown(circling, tmp_path_factory):
+    """A folder with both orbits and the readings of C, and the true accelerations of C and D."""
+    day, folder = circling(None, None), tmp_path_factory.mktemp("data")
+    truth = {
+        name: track.modeled for name, track in tracks_of(day, SurfaceModel(), EarthRotationAngle()).items()
+    }
+
+    def product(kind, name, columns, values):
+        time = day.satellites[0].orbit.offset[:-1]
+        return _product(
+            kind,
+            day.start,
+            time,
+            dict(zip(columns, values[:-1].T, strict=True)) | {"GRACE_id": name, "coord_ref": "I"},
+        )
+
+    orbits = [product("GNI1B", s.name, POSITION + VELOCITY, s.orbit.values) for s in day.satellites]
+    write_products(folder / "orbits_2020-02-10.h5", orbits)
+    readings = np.linalg.solve(SCALE, (truth["C"] - BIAS).T).T
+    write_level1(folder / "ACT1B_2020-02-10_C_04.txt", product("ACT1B", "C", LINEAR, readings))
+    return folder, truth
+
+
+def test_calibration_writes_the_true_accelerations(flown, tmp_path):
+    folder, truth = flown
+    summary = commands.calibrate_accelerometer(folder, background="static", reference_degree=2, out=tmp_path)
+    found = summary["satellites"]["C"]
+    assert np.array(found["scale"]) == pytest.approx(SCALE, abs=1e-6)
+    assert np.shape(found["scale_sigma"]) == (3, 3) and found["undetermined"] == []
+    assert found["bias"] == pytest.approx(BIAS, abs=1e-10)
+    written = read_level1(tmp_path / "calibrated/ACT1B_2020-02-10_C_04.txt").series(*LINEAR).values
+    assert np.abs(written - truth["C"][:-1]).max() < 1e-13
+    assert "Satellite C" in (tmp_path / "report.html").read_text()
+
+
+def test_transplant_gives_the_other_satellites_accelerations(flown, tmp_path):
+    folder, truth = flown
+    summary = commands.transplant(folder, donor="C", background="static", out=tmp_path)
+    assert summary["days"]["2020-02-10"]["delay"] == pytest.approx(-30, abs=1e-6)
+    written = read_level1(tmp_path / "calibrated/ACH1B_2020-02-10_D_04.txt")
+    epochs = (written.gps_time + 43200) % 86400 // 5
+    assert len(epochs) > 17260 and np.abs(written.series(*LINEAR).values - truth["D"][epochs]).max() < 1e-13
+
+
+def test_transplant_shifts_and_turns(circling):
+    """A drag that depends on the place alone. The leader flies backwards, and both pitch by half their angle apart."""
+    day = circling(None, None)
+    time, orbit = day.satellites[0].orbit.offset, day.satellites[0].orbit.values[0]
+    pitch = 15 * np.linalg.norm(orbit[3:]) / np.linalg.norm(orbit[:3])
+
+    def drag(lead, forwards):
+        return (
+            np.outer(1e-7 * (2 + np.sin((time + lead) / 300)), [-np.cos(pitch), 0, np.sin(pitch)]) * forwards
+        )
+
+    moved = transplant(circling(drag(30, -1), None), "C", correct=False, rotation=EarthRotationAngle())
+    expected = drag(0, 1)[(moved.acceleration.offset / 5).astype(int)]
+    assert moved.receiver == "D" and np.abs(moved.acceleration.values - expected).max() < 1e-13
+
+
+def test_missing_data_are_named(flown, tmp_path):
+    with pytest.raises(InputError, match="Add its AHK1B"):
+        commands.calibrate_accelerometer(flown[0], temperature=True, reference_degree=2, out=tmp_path)
+    with pytest.raises(InputError, match="accelerometer data of D"):
+        commands.transplant(flown[0], donor="D", out=tmp_path)
+    with pytest.raises(InputError, match="of both satellites"):
+        commands.calibrate_accelerometer(flown[0], against="orbit", reference_degree=2, out=tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+def test_real_housekeeping(data):
+    catalog = Catalog([data("level1/grace-2016-02-14")], ("MAS1B", "THR1B", "AHK1B"))
+    tables, start = catalog.read(catalog.days[0]), catalog.days[0]
+    assert mass_of(tables, "A") == pytest.approx(461.49, abs=0.01)
+    assert firings_of(tables, "A", start)[0] == pytest.approx([17.308129, 17.359129])
+    assert temperature_of(tables, "A", start).values.mean() == pytest.approx(22.05, abs=0.1)
+    catalog = Catalog(
+        [data("level1/gracefo-2023-06-01/gracefo_1B_2023-06-01_RL04.ascii.noLRI.tgz")], catalog.products
+    )
+    tables = catalog.read(catalog.days[0])
+    assert mass_of(tables, "C") is None and len(firings_of(tables, "C", 0))
+    assert 0 < temperature_of(tables, "C", 0).values.mean() < 50
