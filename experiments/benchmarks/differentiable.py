@@ -56,5 +56,6 @@ for count in (3, 30):
     )
     memory = jax.jit(functions["grad"]).lower(many, month).compile().memory_analysis()
     print(
-        f"grad, {count} days: {memory.temp_size_in_bytes / 1e6:.0f} MB working memory, {memory.argument_size_in_bytes / 1e6:.0f} MB of arguments"
+        f"grad, {count} days: {memory.temp_size_in_bytes / 1e6:.0f} MB working memory, "
+        f"{memory.argument_size_in_bytes / 1e6:.0f} MB of arguments"
     )

@@ -35,7 +35,8 @@ for axes, (label, found) in zip(figure.subplots(3, sharex=True), fits.items(), s
     hourly = [(np.linspace(0, len(fit.bias) - 1, 25).astype(int), fit, true) for fit, true in pairs]
     biases = np.concatenate([(fit.bias[k] - true.bias[::720]) / fit.bias_sigma[k] for k, fit, true in hourly])
     print(
-        f"{label}: error over sigma of the scales RMS {np.sqrt(np.mean(scales**2)):.2f}, largest {np.abs(scales).max():.2f};"
+        f"{label}: error over sigma of the scales RMS {np.sqrt(np.mean(scales**2)):.2f}, "
+        f"largest {np.abs(scales).max():.2f};"
         f" of the biases RMS {np.sqrt(np.mean(biases**2)):.2f}, largest {np.abs(biases).max():.2f};"
         f" sigma of the diagonal {np.diag(pairs[0][0].scale_sigma)}",
         flush=True,

@@ -56,7 +56,8 @@ for label, case in CASES.items():
         chosen = np.char.startswith(fit.parameter_names, key)
         factors, sigmas = 1 + fit.parameter_values[chosen], fit.parameter_sigmas[chosen]
         print(
-            f"  {key}: mean {factors.mean():.3f}, from {factors.min():.3f} to {factors.max():.3f}, sigma {np.median(sigmas):.3f}",
+            f"  {key}: mean {factors.mean():.3f}, from {factors.min():.3f} to {factors.max():.3f}, "
+            f"sigma {np.median(sigmas):.3f}",
             flush=True,
         )
     axes.semilogy(

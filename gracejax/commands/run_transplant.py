@@ -12,9 +12,11 @@ from gracejax.commands import accelerometer_days
 from gracejax.commands.results import Results
 from gracejax.errors import DataWarning, InputError
 from gracejax.frames import IERS2010, EarthRotation, EarthRotationAngle, iso_time
-from gracejax.io.accelerometer_files import acceleration_product, calibrated_product
+from gracejax.io.accelerometer_files import calibrated_product
 from gracejax.io.catalog import Catalog
 from gracejax.io.configuration import load_settings
+from gracejax.io.level1_layouts import LINEAR
+from gracejax.io.level1_products import new_product
 from gracejax.io.text import PathLike
 from gracejax.report.calibration_report import transplant_report
 from gracejax.sensors import Observations
@@ -46,9 +48,9 @@ def transplant(
                 thruster_margin=settings.thruster_margin,
                 rotation=rotation,
             )
-            product = acceleration_product(
-                "ACH1B" if settings.model_correction else "ACT1B", moved.receiver, moved.acceleration
-            )
+            kind, series = "ACH1B" if settings.model_correction else "ACT1B", moved.acceleration
+            columns = dict(zip(LINEAR, series.values.T, strict=True))
+            product = new_product(kind, series.start, series.offset, {**columns, "GRACE_id": moved.receiver})
             accelerometer_days.write_product(results, product, f"transplanted from {donor}")
             days[date], shown = {"delay": np.median(moved.delay), "records": len(product)}, shown or moved
         if shown is None:

@@ -1,4 +1,4 @@
-"""Accelerations as Level-1B products."""
+"""Calibrated accelerations as a Level-1B product."""
 
 from collections.abc import Callable, Sequence
 
@@ -7,7 +7,6 @@ import numpy as np
 from gracejax.data.constants import DAY
 from gracejax.io.level1_layouts import LINEAR
 from gracejax.io.level1_table import Level1
-from gracejax.io.simulated import _product
 from gracejax.signal import TimeSeries
 
 _FILL = 1e30
@@ -27,9 +26,3 @@ def calibrated_product(
     values = calibrate(TimeSeries(start, offset[kept], series.values[first[kept]])).values
     columns = {name: column[first[kept]] for name, column in whole.columns.items()}
     return Level1(whole.product, columns | dict(zip(LINEAR, values.T, strict=True)))
-
-
-def acceleration_product(product: str, satellite: str, series: TimeSeries) -> Level1:
-    """Linear accelerations at whole seconds; the other columns are zero."""
-    columns = dict(zip(LINEAR, series.values.T, strict=True))
-    return _product(product, series.start, series.offset, {**columns, "GRACE_id": satellite})

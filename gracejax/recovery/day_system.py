@@ -122,28 +122,42 @@ class DayNoise(eqx.Module):
         )
 
 
+def _segment(segments: equations.Segment, index: Array) -> equations.Segment:
+    return jax.tree.map(lambda leaf: leaf[index if len(leaf) > 1 else 0], segments)
+
+
+def _in_order(noise: DayNoise, inside: Array, rest: Array, rows: Rows) -> Float[Array, "row column"]:
+    """The rows that see the gravity field come first."""
+    weight = lax.rsqrt(noise.factor)[:, None, None]
+    positions = noise.position_scale[..., None, None] * rows.positions
+    parts = weight * inside, positions, weight * rest, noise.prior_scale[:, None] * rows.priors
+    return jnp.concatenate([part.reshape(-1, rows.priors.shape[1]) for part in parts])
+
+
 class DayWhitening(eqx.Module):
-    """From `Rows` to rows of unit noise, of which those that see the gravity field come first."""
+    """From a vector of `Rows` to the rows of the day's equations, which have unit noise.
+
+    Of the range rates it keeps what lies within the span of those equations, residual included.
+    """
 
     noise: DayNoise
     segments: equations.Segment
     """Stacked, one for each pattern of weights."""
     pattern: Array
+    beyond: Float[Array, "segment epoch rough"]
+    """An orthonormal basis of what the equations hold beyond the band."""
 
-    def __call__(self, rows: Rows) -> Float[Array, "row column"]:
-        def compress(item: tuple[Array, Array]) -> tuple[Array, Array]:
-            single = len(self.segments.basis) == 1
-            segment = jax.tree.map(lambda leaf: leaf[0 if single else item[0]], self.segments)
+    def __call__(self, rows: Rows) -> Float[Array, " row"]:
+        def compress(item: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+            segment = _segment(self.segments, item[0])
             whitened = segment.whitening(item[1])
             inside = segment.basis.T @ whitened
-            return inside, whitened - segment.basis @ inside
+            return inside, item[2].T @ (whitened - segment.basis @ inside)
 
-        width = rows.priors.shape[1]
-        rate = rows.range_rate.reshape(grid.SEGMENTS, -1, width) * lax.rsqrt(self.noise.factor)[:, None, None]
-        inside, rest = lax.map(compress, (self.pattern, rate))
-        positions = self.noise.position_scale[..., None, None] * rows.positions
-        parts = inside, positions, rest, self.noise.prior_scale[:, None] * rows.priors
-        return jnp.concatenate([part.reshape(-1, width) for part in parts])
+        inside, rest = lax.map(
+            compress, (self.pattern, rows.range_rate.reshape(grid.SEGMENTS, -1, 1), self.beyond)
+        )
+        return _in_order(self.noise, inside, rest, Rows(*(part[..., None] for part in rows)))[:, 0]
 
 
 def _own_design(day: LinearDay, inputs: Inputs) -> Rows:
@@ -170,10 +184,24 @@ def day_system(problem: LinearProblem, day: LinearDay, inputs: Inputs) -> tuple[
     segments = lax.map(
         lambda w: equations.factor_segment(covariance.autocovariance, w, interpolation), day.weights
     )
-    whitening = DayWhitening(covariance, segments, jnp.asarray(day.pattern))
     design = _own_design(day, inputs)
     prefit = residuals(day, inputs, jnp.zeros(len(design.priors)))
-    rows = whitening(jax.tree.map(lambda a, b: jnp.concatenate([a, b[..., None]], axis=-1), design, prefit))
+    columns = jax.tree.map(lambda a, b: jnp.concatenate([a, b[..., None]], axis=-1), design, prefit)
+    rough = np.array(equations._rough_columns(day))  # type: ignore[arg-type]
+
+    def compress(item: tuple[Array, Array]) -> tuple[Array, Array, Array]:
+        segment, rates = _segment(segments, item[0]), item[1]
+        whitened = segment.whitening(rates[:, rough])
+        exact = segment.basis.T @ whitened
+        beyond, rest = jnp.linalg.qr(whitened - segment.basis @ exact)
+        inside = (segment.projection @ rates).at[:, rough].set(exact)
+        return inside, jnp.zeros((len(rest), rates.shape[1])).at[:, rough].set(rest), beyond
+
+    inside, rest, beyond = lax.map(
+        compress, (day.pattern, columns.range_rate.reshape(grid.SEGMENTS, grid.SEGMENT, -1))
+    )
+    rows = _in_order(covariance, inside, rest, columns)
+    whitening = DayWhitening(covariance, segments, jnp.asarray(day.pattern), beyond)
     compression = segments.compression[day.pattern] * lax.rsqrt(covariance.factor)[:, None, None]
     gravity = dataclasses.replace(
         day.design, compression=tuple(compression), position_scale=covariance.position_scale

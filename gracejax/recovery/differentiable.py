@@ -109,11 +109,8 @@ def _day_derivative(
     problem: LinearProblem, day: LinearDay, inputs: Inputs, tangent: Inputs, step: Float[Array, " parameter"]
 ) -> tuple[Float[Array, " parameter"], Float[Array, ""]]:
     """The day's share in the derivatives of the reduced right-hand side and of the misfit."""
-    block, whitening = day_system(problem, day, inputs)
+    block, whiten = day_system(problem, day, inputs)
     own = block.own_parameters(step)
-
-    def whiten(rows: Rows) -> Array:
-        return whitening(jax.tree.map(lambda part: part[..., None], rows))[:, 0]
 
     postfit = block.project(block.residual) - block.apply(step[:, None])[:, 0]
     like = Rows(day.range_rate, day.positions, own)  # type: ignore[arg-type]

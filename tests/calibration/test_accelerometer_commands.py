@@ -13,7 +13,7 @@ from gracejax.io.archive import write_products
 from gracejax.io.catalog import Catalog
 from gracejax.io.housekeeping import firings_of, mass_of, temperature_of
 from gracejax.io.level1_layouts import LINEAR, POSITION, VELOCITY
-from gracejax.io.simulated import _product
+from gracejax.io.level1_products import new_product
 
 pytestmark = pytest.mark.filterwarnings("ignore::gracejax.DataWarning")
 SCALE, BIAS = np.array([[0.97, 2e-3, 0], [0, 1.02, -1e-3], [3e-3, 0, 0.99]]), np.array([1e-6, -2e-5, 4e-7])
@@ -29,7 +29,7 @@ def flown(circling, tmp_path_factory):
 
     def product(kind, name, columns, values):
         time = day.satellites[0].orbit.offset[:-1]
-        return _product(
+        return new_product(
             kind,
             day.start,
             time,
