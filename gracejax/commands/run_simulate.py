@@ -7,22 +7,23 @@ import numpy as np
 from gracejax.commands.results import Results
 from gracejax.commands.solution_files import field_arrays
 from gracejax.frames import iso_time
-from gracejax.io import write_gravity_field, write_level1
-from gracejax.io.archive import write_products
+from gracejax.io import Level1, write_gravity_field
 from gracejax.io.atomic import write_text
 from gracejax.io.configuration import load_settings, to_toml
-from gracejax.io.level1 import level1_name
+from gracejax.io.level1_products import write_day
 from gracejax.io.simulated import level1b_products
+from gracejax.io.simulated_raw import level1a_products
 from gracejax.io.text import PathLike
 from gracejax.report.simulation_report import simulation_report
 from gracejax.settings.simulate import SimulateSettings
 from gracejax.simulation import SimulatedDay, Simulation
+from gracejax.simulation.raw_instruments import angular_accelerations, read_raw_instruments
 
 _HOUR = 720  # epochs
 
 
 def simulate(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
-    """Simulate Level-1B data, with the true field and a configuration that recovers it; returns the summary."""
+    """Simulate Level-1 data, with the true field and a configuration that recovers it; returns the summary."""
     settings = load_settings(SimulateSettings, config, flags)
     with Results(settings, ["true.gfc", "reference.gfc", "recover.toml", "data"]) as results:
         results.progress("simulating", 0, settings.days)
@@ -30,7 +31,13 @@ def simulate(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
         for index, day in enumerate(simulation):
             if index == 0:
                 first_day = day
-            _write_day(results, day, settings.format)
+            write_day(
+                results.path("data"),
+                _products(simulation, day, settings.level),
+                day.start,
+                settings.format,
+                "simulated",
+            )
             truth[iso_time(day.start)[:10]] = {
                 name: {
                     "initial_state": orbit[0].copy(),
@@ -43,9 +50,13 @@ def simulate(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
         write_gravity_field(results.path("true.gfc"), simulation.true_field, "simulated_truth")
         write_gravity_field(results.path("reference.gfc"), simulation.reference, "GGM05S")
         degrees = settings.model_dump(include={"max_degree", "reference_degree", "background"})
+        data = "data" if settings.level == "1b" else "level1b/data"
+        if settings.level == "1a":
+            raw = {"data": ["data"], "background": settings.background, "out": "level1b"}
+            write_text(results.path("level1b.toml"), to_toml("level1b", raw))
         write_text(
             results.path("recover.toml"),
-            to_toml("recover", {"data": ["data"], "reference": "reference.gfc", "min_degree": 2, **degrees}),
+            to_toml("recover", {"data": [data], "reference": "reference.gfc", "min_degree": 2, **degrees}),
         )
         summary = {
             "start": min(truth),
@@ -66,10 +77,8 @@ def simulate(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
         return results.finish(summary, arrays, lambda: simulation_report(simulation, first_day, signal))
 
 
-def _write_day(results: Results, day: SimulatedDay, form: str) -> None:
-    tables, pair = level1b_products(day), "X" if day.names == ("A", "B") else "Y"
-    if form == "hdf5":
-        write_products(results.path(f"data/simulated_1B_{iso_time(day.start)[:10]}.h5"), tables, pair)
-    else:
-        for table in tables:
-            write_level1(results.path(f"data/{level1_name(table, pair)}"), table, "simulated by gracejax")
+def _products(simulation: Simulation, day: SimulatedDay, level: str) -> list[Level1]:
+    if level == "1a":
+        return level1a_products(day, read_raw_instruments(simulation, day))
+    # GRACE-FO's ACT1B has no angular accelerations.
+    return level1b_products(day, angular_accelerations(simulation, day) if day.names == ("A", "B") else ())

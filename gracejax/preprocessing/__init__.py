@@ -2,6 +2,7 @@
 
 from gracejax.preprocessing.day import Auxiliary, Preprocessed, preprocess_day
 from gracejax.preprocessing.fusion import complementary_filter, fuse
+from gracejax.preprocessing.kinematic import kinematic_positions
 from gracejax.preprocessing.pointing import beta_prime, pointing_angles
 from gracejax.settings.preprocess import PreprocessingOptions
 
@@ -12,6 +13,7 @@ __all__ = [
     "beta_prime",
     "complementary_filter",
     "fuse",
+    "kinematic_positions",
     "pointing_angles",
     "preprocess_day",
 ]

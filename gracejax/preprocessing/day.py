@@ -12,17 +12,17 @@ from gracejax.errors import InputError
 from gracejax.frames import EarthRotation, environment_at, iso_time
 from gracejax.preprocessing import fusion, resampling, screening
 from gracejax.preprocessing.pointing import beta_prime, pointing_angles
+from gracejax.preprocessing.range_corrections import antenna_correction_on_grid
 from gracejax.preprocessing.resampling import STEP, TIME, Gridded, Mask
 from gracejax.preprocessing.screening import Rule
-from gracejax.sensors import Observations, SatelliteData, antenna_offset
+from gracejax.sensors import Observations, SatelliteData
 from gracejax.sensors.accelerometer import nominal_scale
 from gracejax.settings.preprocess import PreprocessingOptions
 from gracejax.signal import TimeSeries
-from gracejax.signal.repair import with_derivatives
 from gracejax.signal.series import runs, widened
 
 Pair = tuple[TimeSeries | None, TimeSeries | None]
-_antenna_offset, _pointing_angles, _beta_prime = map(jax.jit, (antenna_offset, pointing_angles, beta_prime))
+_pointing_angles, _beta_prime = jax.jit(pointing_angles), jax.jit(beta_prime)
 
 
 @dataclass(frozen=True)
@@ -238,10 +238,8 @@ class _Day:
             self.result.skipped.append(f"Antenna offset correction: {lacking}.")
             return None
         (first, seen), (second, also_seen) = self.attitudes
-        positions = np.stack([orbit.values[:, :3] for orbit in self.orbits])
-        offset = np.asarray(_antenna_offset(positions, np.stack([first.values, second.values]), centers))
-        known = with_derivatives(TimeSeries(self.given.start, TIME, offset)[first.valid & second.valid])
-        ours, theirs = (Gridded(*series.interpolate(TIME, 2)) for series in (known, stated))
+        ours = antenna_correction_on_grid(self.orbits, (first, second), centers)
+        theirs = Gridded(*stated.interpolate(TIME, 2))
         change = Gridded(ours.values - theirs.values, ours.valid & theirs.valid)
         self.result.antenna_correction = ours
         self.result.antenna_difference = Gridded(change.values, change.valid & seen & also_seen)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+import scipy
 from jaxtyping import Array, Bool, Float
-from scipy.ndimage import correlate1d
 
 from gracejax.data.constants import DAY
 from gracejax.frames import Environment, line_of_sight_frame, quaternion
@@ -56,7 +56,7 @@ def orbit_on_grid(satellite: SatelliteData, environment: Environment) -> Gridded
 
 def _averaged(series: TimeSeries, factor: int, taps: Float[np.ndarray, " tap"]) -> Gridded:
     fine = _linear(np.arange(len(TIME) * factor) * STEP / factor, series.offset, series.values)
-    values = correlate1d(fine, taps, axis=0, mode="nearest")[::factor]
+    values = scipy.ndimage.correlate1d(fine, taps, axis=0, mode="nearest")[::factor]
     return Gridded(values, series.interpolate(TIME, 2, _ACCELERATION_GAP)[1])
 
 

@@ -10,14 +10,14 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
-from scipy.signal.windows import tukey
 
 from gracejax.recovery import grid
 
 KNOTS = np.geomspace(2e-4, 0.5 / grid.STEP, 16)
 _FREQUENCY = np.fft.rfftfreq(grid.SEGMENT, grid.STEP)[1:]
 _BANDS = np.stack([np.interp(np.log(_FREQUENCY), np.log(KNOTS), hat) for hat in np.eye(len(KNOTS))])
-_TAPER = tukey(grid.SEGMENT, 0.3)
+_EDGE = 1 - np.abs(np.linspace(-1, 1, grid.SEGMENT))
+_TAPER = np.sin(np.pi / 2 * np.minimum(_EDGE / 0.3, 1)) ** 2  # Tukey's: it costs fewer data than Hann's
 _DAMPING = 0.3  # a band with less redundancy than this moves by a damped step
 _LARGEST_STEP = 1e3
 

@@ -43,7 +43,7 @@ def _antenna_figure(correction: Gridded, difference: Gridded) -> Figure:
     return figure
 
 
-def _ranging_figure(acceleration: TimeSeries) -> Figure:
+def ranging_figure(acceleration: TimeSeries) -> Figure:
     series = TimeSeries(acceleration.start, acceleration.offset, acceleration.values[:, 0])
     estimates = {
         "Welch": welch_spectrum(series, None, 1),
@@ -104,9 +104,9 @@ def preprocessing_report(
         figure = _antenna_figure(day.antenna_correction, day.antenna_difference)
         sections.append(Section("Antenna offset correction", f"On {date}.", figure))
     if range_acceleration:
-        text = f"K-band range on {date}, from its acceleration. Gravity dominates up to a few tens of mHz, and noise above."
+        text = f"K-band range on {date}, from its acceleration. Noise dominates above about 25 mHz."
         with contextlib.suppress(InputError):  # too short for a spectrum
-            sections.append(Section("Ranging spectrum", text, _ranging_figure(range_acceleration)))
+            sections.append(Section("Ranging spectrum", text, ranging_figure(range_acceleration)))
     names = " and ".join(satellite.name for satellite in day.observations.satellites)
     return Report(
         "Pre-processing", f"Satellites {names}, {summary['start']} to {summary['end']}.", facts, sections

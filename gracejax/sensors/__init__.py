@@ -1,21 +1,29 @@
-"""Instruments at Level 1B: what each measures, and its noise."""
+"""Instruments at Levels 1A and 1B: what each measures, and its noise."""
 
 from gracejax.sensors.accelerometer import Accelerometer, scale_matrix
 from gracejax.sensors.angular_accelerometer import AngularAccelerometer
+from gracejax.sensors.gps import GpsReceiver
+from gracejax.sensors.microwave import MicrowaveLink
 from gracejax.sensors.observations import Observations, SatelliteData
 from gracejax.sensors.positions import Positions
 from gracejax.sensors.ranging import KBand, Laser, antenna_offset, range_rate, separation
+from gracejax.sensors.servo import RawAccelerometer
 from gracejax.sensors.star_camera import StarCamera
+from gracejax.sensors.star_heads import StarHeads
 
 __all__ = [
     "Accelerometer",
     "AngularAccelerometer",
+    "GpsReceiver",
     "KBand",
     "Laser",
+    "MicrowaveLink",
     "Observations",
     "Positions",
+    "RawAccelerometer",
     "SatelliteData",
     "StarCamera",
+    "StarHeads",
     "antenna_offset",
     "range_rate",
     "scale_matrix",

@@ -27,8 +27,11 @@ class SimulationOptions(Options):
 
 
 class SimulateSettings(ResultCommand, SimulationOptions):
-    """Simulate Level-1B data over a synthetic water and ice signal."""
+    """Simulate Level-1B or Level-1A data over a synthetic water and ice signal."""
 
     command: ClassVar[str] = "simulate"
 
+    level: Literal["1b", "1a"] = setting(
+        "1b", "1a gives raw phases, accelerations and star camera heads for `level1b`: 0.25 GB a day in HDF5."
+    )
     format: Literal["hdf5", "l1b"] = setting("hdf5", "One HDF5 file a day, or RL04 ASCII under JPL's names.")

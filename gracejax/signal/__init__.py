@@ -1,8 +1,9 @@
 """Filters, spectra, noise, time bases and resampling."""
 
+from gracejax.signal.crn import crn_taps
 from gracejax.signal.noise import autocovariance, colored_noise
 from gracejax.signal.series import TimeSeries
-from gracejax.signal.spectra import welch
+from gracejax.signal.spectra import logarithmic, welch
 from gracejax.signal.time_basis import Constant, Cosine, Spline, TimeBasis, Windows
 
 __all__ = [
@@ -14,5 +15,7 @@ __all__ = [
     "Windows",
     "autocovariance",
     "colored_noise",
+    "crn_taps",
+    "logarithmic",
     "welch",
 ]

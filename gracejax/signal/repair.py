@@ -1,9 +1,8 @@
 """Outliers, steps and short gaps in densely sampled series, and derivatives of clean ones."""
 
 import numpy as np
+import scipy  # its subpackages are slow to import, and load on first use
 from jaxtyping import Float
-from scipy.interpolate import make_interp_spline
-from scipy.ndimage import median_filter
 
 from gracejax.signal.series import TimeSeries
 
@@ -14,7 +13,9 @@ def running_median(
     values: Float[np.ndarray, "epoch column"], width: int
 ) -> Float[np.ndarray, "epoch column"]:
     """Of each column. It leaves steps and monotonic stretches as they are."""
-    return np.stack([median_filter(column, width, mode="nearest") for column in values.T], axis=1)
+    return np.stack(
+        [scipy.ndimage.median_filter(column, width, mode="nearest") for column in values.T], axis=1
+    )
 
 
 def jumps(
@@ -53,7 +54,7 @@ def with_derivatives(series: TimeSeries) -> TimeSeries:
     rows = [np.zeros((0, 3))]
     for piece in series.pieces():
         degree = min(5, len(piece) - 1)
-        spline = make_interp_spline(piece.offset, piece.values - piece.values[0], degree)
+        spline = scipy.interpolate.make_interp_spline(piece.offset, piece.values - piece.values[0], degree)
         rates = [spline(piece.offset, n) if n <= degree else np.zeros(len(piece)) for n in (1, 2)]
         rows.append(np.stack([piece.values, *rates], axis=1))
     return TimeSeries(series.start, series.offset, np.concatenate(rows))

@@ -11,7 +11,7 @@ TIME = 5.0 * np.arange(17280)
 
 
 def true_attitude(time):
-    wobble = 1e-3 * np.sin(np.outer(time, [0.011, 0.021, 0.007]) + [0, 1, 2])
+    wobble = 1e-3 * np.sin(np.outer(time, [0.011, 0.021, 0.007]) + np.arange(3))
     return Rotation.from_rotvec(np.outer(time, [0, -1.12e-3, 0])) * Rotation.from_rotvec(wobble)
 
 

@@ -1,0 +1,114 @@
+"""From Level-1A products, and the Level-1B products that serve them, to the inputs of the chains."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from gracejax.data.constants import DAY
+from gracejax.io.level1_layouts import ANGULAR, LINEAR, QUATERNION
+from gracejax.io.level1_table import Level1
+from gracejax.io.observations import ORBIT_PRODUCTS, merged, preferred
+from gracejax.io.preprocessed import rows_of
+from gracejax.io.soe import SequenceOfEvents
+from gracejax.preprocessing.clocks import Clock
+from gracejax.preprocessing.k_band_chain import CarrierPhases
+from gracejax.sensors.microwave import OSCILLATORS
+from gracejax.signal import TimeSeries
+
+FILTERED_PRODUCTS = ("KBR1A", "ACC1A", "ACT1A")
+RAW_PRODUCTS = (*FILTERED_PRODUCTS, "SCA1A", "THR1A")
+SERVING_PRODUCTS = ("CLK1B", "TIM1B", "USO1B", "QSA1B", "VKB1B", "LRI1B", *ORBIT_PRODUCTS)
+_PHASES = ("K_phase", "Ka_phase")
+_BREAK_OR_SLIP, _UNUSABLE_PHASE = 0b1111, 0b110000  # KBR1A's qualflg
+_MARGIN = 150  # s of a neighboring day: more than half of any filter
+
+
+def near(table: Level1, start: int) -> Level1:
+    """The records that the filters of the day that begins at `start` can reach."""
+    return rows_of(table, (table.gps_time >= start - _MARGIN) & (table.gps_time < start + DAY + _MARGIN))
+
+
+def _holding(tables: Sequence[Level1], names: Sequence[str]) -> list[Level1]:
+    """The records that carry all of these columns."""
+    having = [table for table in tables if all(name in table for name in names)]
+    return [rows_of(t, ~np.any([np.ma.getmaskarray(t[name]) for name in names], axis=0)) for t in having]
+
+
+def column_of(tables: Sequence[Level1], name: str, start: int) -> TimeSeries | None:
+    series = merged(_holding(tables, [name]), [name], start)
+    return series and TimeSeries(start, series.offset, series.values[:, 0])
+
+
+def clock_of(tables: Sequence[Level1], satellite: str, start: int) -> Clock:
+    mappings = []
+    for table in preferred(tables, ["TIM1B"], satellite):
+        whole, fraction = (table.columns[name] for name in list(table.columns)[3:5])
+        unit = 1e-9 if "rcvtime_frac" in table else 1e-6  # RL04 counts nanoseconds
+        mapping = TimeSeries(start, table.gps_time - float(start), whole - table.gps_time + unit * fraction)
+        mappings.append(mapping[table["qualflg"] & 0b1001000 == 0])  # less those with no mapping
+    on_board = TimeSeries.merge(mappings, start) if any(map(len, mappings)) else None
+    return Clock(column_of(preferred(tables, ["CLK1B"], satellite), "eps_time", start), on_board)
+
+
+def _tag_offset(
+    events: SequenceOfEvents | None, satellite: str, time: np.ndarray
+) -> Float[np.ndarray, "epoch 2"]:
+    """The constant offset KTOFF, which both bands share."""
+    offset = np.zeros((len(time), 2))
+    for event in events.select("KTOFF", satellite) if events else ():
+        offset[time >= event.gps_time] = event.values[0] if event.values else 0
+    return offset
+
+
+def carrier_phases_of(
+    tables: Sequence[Level1], satellite: str, start: int, events: SequenceOfEvents | None
+) -> CarrierPhases | None:
+    found = preferred(tables, ["KBR1A"], satellite)
+    usable = [rows_of(table, table["qualflg"] & _UNUSABLE_PHASE == 0) for table in _holding(found, _PHASES)]
+    phases, flags = merged(usable, _PHASES, start), column_of(found, "qualflg", start)
+    if phases is None or flags is None:
+        return None
+    oscillator = column_of(preferred(tables, ["USO1B"], satellite), "uso_freq", start)
+    return CarrierPhases(
+        phases,
+        clock_of(tables, satellite, start),
+        flags.offset[flags.values.astype(int) & _BREAK_OR_SLIP > 0],
+        _tag_offset(events, satellite, start + phases.offset),
+        float(np.median(oscillator.values) / OSCILLATORS[int(satellite in "BD")]) if oscillator else None,
+    )
+
+
+def readings_of(tables: Sequence[Level1], product: str, satellite: str, start: int) -> TimeSeries | None:
+    """Linear and angular accelerations. GRACE gives the angular ones in every tenth record only."""
+    found = preferred(tables, [product], satellite)
+    linear, angular = (merged(_holding(found, names), names, start) for names in (LINEAR, ANGULAR))
+    if linear is None:
+        return None
+    turning = (
+        [np.interp(linear.offset, angular.offset, axis) for axis in angular.values.T]
+        if angular
+        else 0 * linear.values.T
+    )
+    return TimeSeries(start, linear.offset, np.c_[linear.values, np.transpose(turning)])
+
+
+def heads_of(tables: Sequence[Level1], satellite: str, start: int) -> dict[int, TimeSeries]:
+    """The valid quaternions of each head."""
+    found = preferred(tables, ["SCA1A"], satellite)
+    # sca_mode is a string of bits that has been read as a decimal number; its last digit says valid.
+    found = [rows_of(table, table["sca_mode"] % 2 == 1) if "sca_mode" in table else table for table in found]
+    numbers = sorted({int(number) for table in found for number in np.unique(table["sca_id"])})
+    heads = {n: merged([rows_of(t, t["sca_id"] == n) for t in found], QUATERNION, start) for n in numbers}
+    return {number: series for number, series in heads.items() if series and 1 <= number <= 3}
+
+
+def mountings_of(
+    tables: Sequence[Level1], satellite: str, start: int, events: SequenceOfEvents | None
+) -> dict[int, Float[np.ndarray, "4"]]:
+    """From QSA1B, else from the sequence of events, as in force at noon."""
+    mountings = events.mountings(satellite, start + DAY / 2) if events else {}
+    for table in preferred(tables, ["QSA1B"], satellite):
+        table = rows_of(table, table.gps_time <= start + DAY / 2)
+        mountings |= dict(zip(table["sca_id"].tolist(), table.series(*QUATERNION).values, strict=True))
+    return mountings

@@ -1,0 +1,45 @@
+"""From the time tags on board to GPS time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+from scipy.interpolate import make_interp_spline
+
+from gracejax.signal import TimeSeries
+
+Times = Float[np.ndarray, " epoch"]
+
+
+def _linear(table: TimeSeries | None, time: Times) -> Times:
+    """Continued beyond its ends, as a clock goes on drifting."""
+    if table is None:
+        return np.zeros(len(time))
+    if len(table) == 1:
+        return np.full(len(time), table.values[0])
+    return make_interp_spline(table.offset, table.values, 1)(time)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A satellite's corrections (s); one that is not known is zero."""
+
+    receiver: TimeSeries | None = None
+    """GPS time less receiver time, by receiver time (CLK1B)."""
+    on_board: TimeSeries | None = None
+    """Receiver time less the on-board computer's, by the latter (TIM1B)."""
+
+    def correction(self, receiver_time: Times) -> Times:
+        return _linear(self.receiver, receiver_time)
+
+    def gps_time(self, on_board_time: Times) -> Times:
+        table = self.on_board
+        shift = 0.0 if table is None else np.interp(on_board_time, table.offset, table.values)
+        return on_board_time + shift + self.correction(on_board_time + shift)
+
+    @property
+    def rate(self) -> float:
+        """The oscillator's frequency over its nominal one. Resets of the clock do not count."""
+        if self.receiver is None or len(self.receiver) < 2:
+            return 1.0
+        return 1 / (1 + float(np.median(np.diff(self.receiver.values) / np.diff(self.receiver.offset))))

@@ -1,0 +1,100 @@
+"""GPS code and carrier phase (Frommknecht 2008). Everything is inertial and in metres, clocks too."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from gracejax.data.constants import GM_EARTH, SPEED_OF_LIGHT
+from gracejax.frames.satellite import unit
+from gracejax.sensors.microwave import IONOSPHERE
+
+FREQUENCIES = np.array([1575.42e6, 1227.60e6])
+IONOSPHERE_FREE = FREQUENCIES**2 * [1, -1] / (FREQUENCIES[0] ** 2 - FREQUENCIES[1] ** 2)
+_ORBIT_RADIUS, _INCLINATION = 26_560e3, np.radians(55)
+
+
+def constellation(time: Float[ArrayLike, " epoch"]) -> Float[Array, "epoch 30 6"]:
+    """States of a nominal constellation: five satellites in each of six circular orbits."""
+    plane, slot = np.divmod(np.arange(30), 5)
+    node, motion = plane * np.pi / 3, np.sqrt(GM_EARTH / _ORBIT_RADIUS**3)
+    x = np.c_[np.cos(node), np.sin(node), 0 * node]
+    y = np.cos(_INCLINATION) * np.cross([0, 0, 1], x) + [0, 0, np.sin(_INCLINATION)]
+    angle = (motion * jnp.asarray(time)[:, None] + 2 * np.pi * (slot / 5 + plane / 30))[..., None]
+    cosine, sine = jnp.cos(angle), jnp.sin(angle)
+    return _ORBIT_RADIUS * jnp.concatenate([cosine * x + sine * y, motion * (cosine * y - sine * x)], axis=-1)
+
+
+def geometric_range(
+    position: Float[ArrayLike, "epoch 3"], transmitters: Float[ArrayLike, "epoch satellite 6"]
+) -> Float[Array, "epoch satellite"]:
+    """From where each satellite was at transmission, with the relativistic term of its clock."""
+    source, velocity = jnp.split(jnp.asarray(transmitters), 2, axis=-1)
+    gravity = -GM_EARTH * source / jnp.linalg.norm(source, axis=-1, keepdims=True) ** 3
+    line, distance = source - jnp.asarray(position)[:, None], jnp.zeros((*source.shape[:-1], 1))
+    for _ in range(3):
+        delay = distance / SPEED_OF_LIGHT
+        distance = jnp.linalg.norm(line - delay * (velocity - gravity * delay / 2), axis=-1, keepdims=True)
+    return distance[..., 0] + 2 * jnp.sum(source * velocity, axis=-1) / SPEED_OF_LIGHT
+
+
+class Tracking(NamedTuple):
+    code: Float[Array, "epoch satellite 3"]
+    """C/A, P1 and P2."""
+    phase: Float[Array, "epoch satellite 2"]
+    """L1 and L2."""
+    visible: Bool[Array, "epoch satellite"]
+
+    def passes(self) -> Int[Array, "epoch satellite"]:
+        """The number, from zero, of the pass that each visible observation belongs to."""
+        rises = self.visible & ~jnp.pad(self.visible, ((1, 0), (0, 0)))[:-1]
+        return jnp.maximum(jnp.cumsum(rises.T.ravel()) - 1, 0).reshape(rises.T.shape).T
+
+    def code_noise(self) -> Float[Array, ""]:
+        """The sigma of a code from C/A less P1, in which all but noise and a constant delay cancel."""
+        difference, count = self.code[..., 0] - self.code[..., 1], self.visible.sum(axis=0)
+        delay = jnp.sum(self.visible * difference, axis=0) / jnp.maximum(count, 1)
+        return jnp.sqrt(
+            jnp.sum(self.visible * (difference - delay) ** 2) / (2 * jnp.maximum(count - 1, 0).sum())
+        )
+
+
+class GpsReceiver(eqx.Module):
+    """A zenith antenna at the center of mass. The noise defaults are GRACE's requirement at 10 s."""
+
+    code_sigma: float | Float[Array, ""] = 1.0
+    phase_sigma: float | Float[Array, ""] = 0.01
+    multipath: float | Float[Array, ""] = 0.1
+    """Its amplitude in the code at the horizon; the phase has a hundredth of that."""
+    electron_content: float | Float[Array, ""] = 5e16
+    """Per m^2, towards the zenith."""
+    elevation_mask: float = 0.09
+
+    def measure(
+        self,
+        position: Float[ArrayLike, "epoch 3"],
+        transmitters: Float[ArrayLike, "epoch satellite 6"],
+        clocks: Float[ArrayLike, "#epoch #satellite"],
+        key: PRNGKeyArray,
+    ) -> Tracking:
+        """`clocks` is the receiver's error less each transmitter's. Every pass has new ambiguities."""
+        here, keys = jnp.asarray(position)[:, None], jax.random.split(key, 4)
+        sine = jnp.sum(unit(jnp.asarray(transmitters)[..., :3] - here) * unit(here), axis=-1)[..., None]
+        common = (geometric_range(position, transmitters) + clocks)[..., None]
+        slant = self.electron_content * 2.037 / (sine + jnp.sqrt(sine**2 + 0.076))  # Lear's mapping function
+        ionosphere, echo = (
+            IONOSPHERE * slant / FREQUENCIES**2,
+            self.multipath * (1 - sine) * jnp.sin(40 * sine),
+        )
+        delays = jax.random.normal(keys[0], (sine.shape[1], 1)) * np.array([0.3, 0, 0])  # C/A against P1
+        code = common + ionosphere[..., np.array([0, 0, 1])] + echo + delays
+        code += self.code_sigma * jax.random.normal(keys[1], code.shape)
+        phase = (
+            common - ionosphere + echo / 100 + self.phase_sigma * jax.random.normal(keys[2], ionosphere.shape)
+        )
+        tracking = Tracking(code, phase, sine[..., 0] > jnp.sin(self.elevation_mask))
+        cycles = jax.random.randint(keys[3], (sine.size, 2), -1000, 1000)[tracking.passes()]
+        return tracking._replace(phase=phase + cycles * SPEED_OF_LIGHT / FREQUENCIES)

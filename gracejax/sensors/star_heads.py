@@ -1,0 +1,91 @@
+"""Star camera heads at Level 1A, and their optimal merge (Frommknecht 2008). A head looks along its z axis."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+
+from gracejax.frames import quaternion
+from gracejax.frames.satellite import unit
+
+ANISOTROPY = 8.0  # noise about the boresight over that across it
+_BORESIGHT = np.array([0.0, 0.0, 1.0])
+_GRACE = np.array([[0, 1, -1], [0, -1, -1]]) / np.sqrt(2)
+_GRACE_FO = np.array([[0.5, 0, -0.866], [-0.45, 0.766, -0.459], [-0.45, -0.766, -0.459]])
+
+
+def solve_stars(
+    catalog: Float[ArrayLike, "star 3"], measured: Float[ArrayLike, "star 3"]
+) -> Float[Array, "4"]:
+    """A head's attitude from the directions of three or more stars: inertial, and as the head sees them.
+
+    The boresight comes from the stars' angles to it, and the x axis from their bearings around it. Each star
+    counts for the bearing by its distance from the boresight, as its lever does.
+    """
+    stars, seen = jnp.asarray(catalog), jnp.asarray(measured)
+    z = unit(jnp.linalg.lstsq(stars, seen[:, 2])[0])
+    sideways, known = jnp.cross(stars, z), jnp.cross(seen, _BORESIGHT)
+    x = unit(known[:, 0] @ sideways + jnp.cross(known[:, 1] @ sideways, z))
+    return quaternion.from_matrix(jnp.stack([x, jnp.cross(z, x), z]))
+
+
+def head_weights(
+    mountings: Float[ArrayLike, "head 4"], anisotropy: float = ANISOTROPY
+) -> Float[Array, "head 3 3"]:
+    """Each head's inverse covariance in the SRF, in units of its variance across the boresight."""
+    boresight = quaternion.to_body(mountings, _BORESIGHT)
+    return jnp.eye(3) - (1 - anisotropy**-2) * boresight[:, :, None] * boresight[:, None]
+
+
+def merge_heads(
+    heads: Float[ArrayLike, "epoch head 4"],
+    valid: Bool[ArrayLike, "epoch head"],
+    mountings: Float[ArrayLike, "head 4"],
+    anisotropy: float = ANISOTROPY,
+) -> Float[Array, "epoch 4"]:
+    """The least-squares attitude of the SRF from the valid heads; with none, that of the first head."""
+    each, seeing = quaternion.multiply(heads, mountings), jnp.asarray(valid)
+    first = jnp.take_along_axis(each, jnp.argmax(seeing, axis=1)[:, None, None], axis=1)
+    turns = quaternion.to_rotation_vector(quaternion.multiply(quaternion.conjugate(first), each))
+    weights = seeing[..., None, None] * head_weights(mountings, anisotropy)
+    total = weights.sum(axis=1) + jnp.eye(3) * ~seeing.any(axis=1)[:, None, None]
+    turn = jnp.linalg.solve(total, jnp.sum(weights @ turns[..., None], axis=1))[..., 0]
+    return quaternion.multiply(first[:, 0], quaternion.from_rotation_vector(turn))
+
+
+class StarHeads(eqx.Module):
+    """Two or three heads with white noise, which the Sun and the Moon blind."""
+
+    mountings: Float[ArrayLike, "head 4"]
+    """From each head to the SRF, as in QSA1B."""
+    sigma: float | Float[Array, ""] = 30e-6
+    """Across the boresight (rad)."""
+    anisotropy: float = ANISOTROPY
+    exclusion: tuple[float, float] = (0.52, 0.21)
+    """The angles (rad) from the boresight within which Sun and Moon blind a head."""
+
+    @classmethod
+    def nominal(cls, count: int, sigma: float = 30e-6) -> "StarHeads":
+        """GRACE's two heads or GRACE-FO's three."""
+        boresights = {2: _GRACE, 3: _GRACE_FO}[count]
+        halfway = boresights / np.linalg.norm(boresights, axis=1, keepdims=True) + _BORESIGHT
+        return cls(np.c_[np.zeros(count), halfway / np.linalg.norm(halfway, axis=1, keepdims=True)], sigma)
+
+    def covariance(self) -> Float[Array, "3 3"]:
+        """Of the merged attitude's turns about the SRF axes, with no head blind (rad^2)."""
+        return self.sigma**2 * jnp.linalg.inv(head_weights(self.mountings, self.anisotropy).sum(axis=0))
+
+    def measure(
+        self, attitude: Float[ArrayLike, "epoch 4"], bodies: Float[ArrayLike, "epoch 2 3"], key: PRNGKeyArray
+    ) -> tuple[Float[Array, "epoch head 4"], Bool[Array, "epoch head"]]:
+        """Each head's quaternions, and where it sees. `bodies` are the inertial directions to Sun and Moon.
+
+        The noise doubles as a body nears its exclusion angle from one and a half times that.
+        """
+        heads = quaternion.multiply(jnp.asarray(attitude)[:, None], quaternion.conjugate(self.mountings))
+        cosine = quaternion.to_inertial(heads, _BORESIGHT) @ unit(bodies).mT
+        clearance = jnp.min(jnp.arccos(jnp.clip(cosine, -1, 1)) / jnp.asarray(self.exclusion), axis=-1)
+        sigma = self.sigma * jnp.clip(4 - 2 * clearance, 1, 2)[..., None] * jnp.array([1, 1, self.anisotropy])
+        error = quaternion.from_rotation_vector(sigma * jax.random.normal(key, sigma.shape))
+        return quaternion.multiply(heads, error), clearance > 1

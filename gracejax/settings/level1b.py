@@ -1,0 +1,25 @@
+"""Settings of the processing from Level 1A to Level 1B."""
+
+from typing import ClassVar, Literal
+
+from gracejax.settings.background import Background
+from gracejax.settings.base import Paths, ResultCommand, setting
+from gracejax.settings.preprocess import FORMAT_HELP, ROTATION_HELP, SpacecraftOptions
+
+
+class Level1BSettings(ResultCommand, SpacecraftOptions):
+    """Process raw K-band, accelerometer and star camera data to Level 1B."""
+
+    command: ClassVar[str] = "level1b"
+    argument: ClassVar[str] = "data"
+
+    data: Paths = setting(
+        ...,
+        "Folders, files and archives of Level-1A data, and of the Level-1B clocks and orbits.",
+        min_length=1,
+    )
+    filter: Literal["crn", "kaiser"] = setting(
+        "crn", "The low-pass: JPL's CRN filter, or a Kaiser window twice as long."
+    )
+    background: Background = setting("iers2010", ROTATION_HELP)
+    format: Literal["l1b", "hdf5"] = setting("l1b", FORMAT_HELP)
