@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
+from gracejax.io import preprocessed
 from gracejax.io.level1_table import Level1
 from gracejax.io.observations import preferred
 from gracejax.signal import TimeSeries
@@ -33,12 +34,11 @@ def mass_of(tables: Sequence[Level1], satellite: str) -> float | None:
 
 def firings_of(tables: Sequence[Level1], satellite: str, start: int) -> Float[np.ndarray, "firing 2"]:
     """When each firing begins and ends, in seconds after `start`."""
-    firings = [np.zeros((0, 2))]
-    for table in preferred(tables, THRUSTER_PRODUCTS, satellite):
-        series = table.series(*(name for name in table.columns if name.startswith("on_time")))
-        begin, length = series.offset + (series.start - start), series.values.max(axis=1) / 1e3
-        firings.append(np.c_[begin, begin + length][length > 0])
-    return np.concatenate(firings)
+    found = (
+        preprocessed.firings_of(table, start) for table in preferred(tables, THRUSTER_PRODUCTS, satellite)
+    )
+    firings = np.concatenate([np.zeros((0, 2)), *found])
+    return firings[firings[:, 1] > firings[:, 0]]
 
 
 def temperature_of(tables: Sequence[Level1], satellite: str, start: int) -> TimeSeries | None:

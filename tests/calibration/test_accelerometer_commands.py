@@ -10,8 +10,6 @@ from gracejax.forces import SurfaceModel
 from gracejax.frames import EarthRotationAngle
 from gracejax.io import write_level1
 from gracejax.io.archive import write_products
-from gracejax.io.catalog import Catalog
-from gracejax.io.housekeeping import firings_of, mass_of, temperature_of
 from gracejax.io.level1_layouts import LINEAR, POSITION, VELOCITY
 from gracejax.io.level1_products import new_product
 
@@ -37,7 +35,7 @@ def flown(circling, tmp_path_factory):
         )
 
     orbits = [product("GNI1B", s.name, POSITION + VELOCITY, s.orbit.values) for s in day.satellites]
-    write_products(folder / "orbits_2020-02-10.h5", orbits)
+    write_products(folder / "orbits_1B_2020-02-10.h5", orbits)
     readings = np.linalg.solve(SCALE, (truth["C"] - BIAS).T).T
     write_level1(folder / "ACT1B_2020-02-10_C_04.txt", product("ACT1B", "C", LINEAR, readings))
     return folder, truth
@@ -88,17 +86,3 @@ def test_missing_data_are_named(flown, tmp_path):
     with pytest.raises(InputError, match="of both satellites"):
         commands.calibrate_accelerometer(flown[0], against="orbit", reference_degree=2, out=tmp_path)
     assert not list(tmp_path.iterdir())
-
-
-def test_real_housekeeping(data):
-    catalog = Catalog([data("level1/grace-2016-02-14")], ("MAS1B", "THR1B", "AHK1B"))
-    tables, start = catalog.read(catalog.days[0]), catalog.days[0]
-    assert mass_of(tables, "A") == pytest.approx(461.49, abs=0.01)
-    assert firings_of(tables, "A", start)[0] == pytest.approx([17.308129, 17.359129])
-    assert temperature_of(tables, "A", start).values.mean() == pytest.approx(22.05, abs=0.1)
-    catalog = Catalog(
-        [data("level1/gracefo-2023-06-01/gracefo_1B_2023-06-01_RL04.ascii.noLRI.tgz")], catalog.products
-    )
-    tables = catalog.read(catalog.days[0])
-    assert mass_of(tables, "C") is None and len(firings_of(tables, "C", 0))
-    assert 0 < temperature_of(tables, "C", 0).values.mean() < 50

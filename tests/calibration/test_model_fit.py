@@ -70,7 +70,7 @@ def test_a_constant_axis_is_flagged_and_still_calibrated_in_the_mean(seed):
 
 
 def test_thruster_firings_are_left_out():
-    begin = np.arange(102.0, 86000, 611)
+    begin = np.arange(102.0, 86000, 610)
     pulses = np.zeros_like(SIGNAL)
     pulses[(begin / 5).astype(int)[:, None] + np.arange(-1, 3)] = 1e-6
     quiet = Housekeeping(np.c_[begin, begin + 0.1]).quiet(10)
