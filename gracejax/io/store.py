@@ -18,8 +18,8 @@ _ALIGNMENT = 64  # at which XLA uses an array in place
 
 class _Pickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, eqx.Module):  # Equinox never frees a module that pickle itself has rebuilt
-            return jax.tree.unflatten, jax.tree.flatten(value)[::-1]
+        if isinstance(value, eqx.Module):  # Equinox never frees a module made by its own __new__ alone
+            return object.__new__, (type(value),), vars(value)
         return (np.asarray, (np.asarray(value),)) if isinstance(value, jax.Array) else NotImplemented
 
 
