@@ -35,8 +35,7 @@ def calibrate_accelerometer(
     *data: PathLike | Sequence[PathLike], config: PathLike | None = None, **flags: Any
 ) -> dict[str, Any]:
     """Calibrate each day's accelerometer data and write them to calibrated/; returns the summary."""
-    paths = [path for item in data for path in (item if isinstance(item, list | tuple) else [item])]
-    settings = load_settings(CalibrateAccelerometerSettings, config, {"data": paths} | flags)
+    settings = load_settings(CalibrateAccelerometerSettings, config, {"data": data} | flags)
     with Results(settings, accelerometer_days.FURTHER_FILES) as results:
         wanted = accelerometer_days.PRODUCTS + RANGING_PRODUCTS[settings.ranging]
         catalog = Catalog(settings.data, wanted + TEMPERATURE_PRODUCTS * settings.temperature)

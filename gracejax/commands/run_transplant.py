@@ -27,8 +27,7 @@ def transplant(
     *data: PathLike | Sequence[PathLike], config: PathLike | None = None, **flags: Any
 ) -> dict[str, Any]:
     """Write the donor's calibrated data and the other satellite's transplant to calibrated/; returns the summary."""
-    paths = [path for item in data for path in (item if isinstance(item, list | tuple) else [item])]
-    settings = load_settings(TransplantSettings, config, {"data": paths} | flags)
+    settings = load_settings(TransplantSettings, config, {"data": data} | flags)
     donor, rotation = settings.donor, EarthRotationAngle() if settings.background == "static" else IERS2010()
     with Results(settings, accelerometer_days.FURTHER_FILES) as results:
         catalog, days, shown = Catalog(settings.data, accelerometer_days.PRODUCTS), {}, None

@@ -7,6 +7,7 @@ import numpy as np
 from gracejax.data.constants import DAY
 from gracejax.io.level1_layouts import LINEAR
 from gracejax.io.level1_table import Level1
+from gracejax.io.observations import ACCELEROMETER_PRODUCTS
 from gracejax.signal import TimeSeries
 
 _FILL = 1e30
@@ -26,3 +27,9 @@ def calibrated_product(
     values = calibrate(TimeSeries(start, offset[kept], series.values[first[kept]])).values
     columns = {name: column[first[kept]] for name, column in whole.columns.items()}
     return Level1(whole.product, columns | dict(zip(LINEAR, values.T, strict=True)))
+
+
+def with_first_readings(tables: Sequence[Level1]) -> list[Level1]:
+    """With each satellite's first accelerometer file alone, so that calibrated and raw readings never mix."""
+    first = {t.satellite: t for t in reversed(tables) if t.product in ACCELEROMETER_PRODUCTS}
+    return [t for t in tables if t.product not in ACCELEROMETER_PRODUCTS or t is first[t.satellite]]
