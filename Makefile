@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 demo: .venv/.product
 	$(BIN)/gracejax demo --out results/demo --overwrite
@@ -14,6 +14,9 @@ lint: .venv/.development
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.product
+	$(BIN)/python -m gracejax.cli.reference > docs/configuration.md
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

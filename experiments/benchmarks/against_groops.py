@@ -1,0 +1,102 @@
+"""One pass (integrate, normals, solve) by GROOPS and by gracejax on the same files."""
+
+import importlib.util
+import shutil
+import xml.etree.ElementTree as ElementTree
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+from processes import gracejax, side_by_side, stages
+
+import gracejax as gj
+
+DAYS = 12
+SHARED_FILES = ("reference.gfc", "covariance.txt", "ranging.dat")
+PER_SATELLITE = ("orbit", "attitude", "positions")
+# GROOPS's parameters and weights: an initial state and cubic splines on 6 h knots, colored ranging noise.
+SAME_MODEL = (
+    "--background static --non-gravitational empirical --empirical-degree 3 --empirical-interval 21600 "
+    "--empirical-sigma 1e-5 1e-5 1e-5 --range-rate-spectrum instrument --iterations 1 --no-report"
+).split()
+
+
+class Groops:
+    """Runs the case as two processes of half the days and one BLAS thread each, which is its fastest way."""
+
+    def __init__(self, executable: Path, case_writer: Path, work: Path) -> None:
+        self.executable, self.work, self.data = executable.resolve(), work, work / "groops-data"
+        specification = importlib.util.spec_from_file_location("groops_case", case_writer)
+        self.case: ModuleType = importlib.util.module_from_spec(specification)
+        specification.loader.exec_module(self.case)
+        self.first_day = self.case.START_MJD
+        self.halves = [work / f"groops-half-{half}" for half in range(2)]
+        self.integration: float | None = None
+        self.seconds: dict[int, float] = {}
+        if not (self.data / "ranging.arcs.dat").exists():
+            self.data.mkdir(parents=True, exist_ok=True)
+            self.case.write_fields(self.data, 60, 180, 1)
+            self.case.write_covariance(self.data)
+            self.case.write_jobs(self.data, DAYS, 60)
+            self._run("simulate.xml", [self.data])
+
+    def _run(self, job: str, folders: list[Path]) -> float:
+        threads = str(2 // len(folders))
+        return side_by_side([([self.executable, job], f) for f in folders], OPENBLAS_NUM_THREADS=threads).seconds
+
+    def _write_jobs(self, degree: int) -> None:
+        for half, folder in enumerate(self.halves):
+            folder.mkdir(exist_ok=True)
+            self.case.START_MJD = self.first_day + half * DAYS // 2
+            self.case.write_jobs(folder, DAYS // 2, degree)
+            for name in (*SHARED_FILES, *(f"{kind}{i}.dat" for kind in PER_SATELLITE for i in (1, 2))):
+                shutil.copy(self.data / name, folder)
+            # Of the simulation, only the cutting into arcs remains to be done.
+            jobs = ElementTree.parse(folder / "simulate.xml")
+            for program in jobs.findall("program"):
+                if program[0].tag != "InstrumentSynchronize":
+                    jobs.getroot().remove(program)
+            jobs.write(folder / "cut.xml")
+        tag = self.case.tag
+        files = (tag("normalEquation", tag("file", inputfileNormalEquation=f / "normals.dat")) for f in self.halves)
+        solver = tag("NormalsSolverVCE", *files, outputfileSolution="solution.txt", maxIterationCount=1)
+        self.case.write_job(self.halves[0] / "solve.xml", solver)
+
+    def one_pass(self, degree: int) -> float:
+        """Seconds for the whole pass. The orbits do not depend on the degree, and are timed once."""
+        if degree not in self.seconds:
+            self._write_jobs(degree)
+            if self.integration is None:
+                self._run("cut.xml", self.halves)
+                self.integration = self._run("integrate.xml", self.halves)
+            normals, solve = self._run("normals.xml", self.halves), self._run("solve.xml", self.halves[:1])
+            self.seconds[degree] = self.integration + normals + solve
+            print(f"GROOPS, degree {degree}: {self.seconds[degree]:.1f} s (integrate {self.integration:.1f}, normals {normals:.1f}, solve {solve:.1f})")
+        return self.seconds[degree]
+
+    def solution(self) -> np.ndarray:
+        lines = [line for line in (self.halves[0] / "solution.txt").read_text().splitlines() if not line.startswith("#")]
+        return np.array(lines[2:], float)
+
+
+def by_degree(path: Path, degree: int) -> np.ndarray:
+    """A field's coefficients from degree 2 on, in GROOPS's order."""
+    index = gj.gravity.Numbering(2, degree).index
+    return np.asarray(gj.read_gravity_field(path).coefficients)[*index[:, np.lexsort(index[[0, 2, 1]])]]
+
+
+def compare(groops: Groops, degree: int, precisions: tuple[str, ...]) -> None:
+    theirs, data = groops.one_pass(degree), groops.data
+    reference = by_degree(data / "reference.gfc", degree)
+    signal = by_degree(data / "true.gfc", degree) - reference
+    files = [data / name for name in ("orbit1.dat", "orbit2.dat", "ranging.dat")]
+    for precision in precisions:
+        shutil.rmtree(groops.work / "pass-cache", ignore_errors=True)
+        for cache in ("cold", "warm"):
+            flags = "--reference", data / "reference.gfc", "--max-degree", degree, "--precision", precision
+            cost, summary = gracejax(groops.work, "pass", "recover", *files, *flags, *SAME_MODEL, cache="pass-cache")
+            print(f"gracejax, degree {degree}, {precision}, {cache}: {cost} ({stages(summary)}): {theirs / cost.seconds:.1f} times GROOPS")
+        ours = by_degree(groops.work / "pass/solution.gfc", degree) - reference
+        apart = [np.linalg.norm(d) / np.linalg.norm(signal) for d in (ours - groops.solution(), ours - signal, groops.solution() - signal)]
+        print("  over the signal's norm: ours less GROOPS {:.1e}, ours less truth {:.1e}, GROOPS less truth {:.1e}".format(*apart))
+        print(f"  summed in {summary['precision']} precision, {summary['accumulations']} time(s), with {summary['gradient_passes']} refining passes")

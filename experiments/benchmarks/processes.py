@@ -1,0 +1,45 @@
+"""Whole processes, timed from outside."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+class Cost(NamedTuple):
+    seconds: float
+    gigabytes: float  # peak resident memory of the largest process
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB"
+
+
+def side_by_side(jobs: Sequence[tuple[Sequence[Any], Path]], **variables: str) -> Cost:
+    """Run each command in its folder, all at once. Their output goes to log.txt there."""
+    begin, running, peak = time.perf_counter(), [], 0
+    for command, folder in jobs:
+        folder.mkdir(parents=True, exist_ok=True)
+        with (folder / "log.txt").open("a") as log:
+            words = [str(word) for word in command]
+            running.append(subprocess.Popen(words, cwd=folder, env=os.environ | variables, stdout=log, stderr=log))
+    for process, (_, folder) in zip(running, jobs, strict=True):
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            raise RuntimeError(f"{process.args} failed: see {folder / 'log.txt'}")
+        peak = max(peak, usage.ru_maxrss)
+    return Cost(time.perf_counter() - begin, peak * 1024 / 1e9)
+
+
+def gracejax(work: Path, out: str, *words: Any, cache: str = "cache") -> tuple[Cost, dict[str, Any]]:
+    """One command, with the compilation cache of that name; gives its cost and summary."""
+    command = [sys.executable, "-m", "gracejax", *words, "--out", work / out, "--overwrite"]
+    cost = side_by_side([(command, work)], GRACEJAX_CACHE=str(work / cache))
+    return cost, json.loads((work / out / "summary.json").read_text())
+
+
+def stages(summary: dict[str, Any]) -> str:
+    return ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in summary["seconds"].items())
