@@ -59,7 +59,7 @@ def parse_level1(content: bytes, source: str) -> Level1:
             else text[end.end() :]
         )
         columns = parse_ascii(body, ascii_names(product), source, first_line)
-    table = Level1(product, columns, source)
+    table = Level1(product, _with_satellite_in_place(columns), source)
     stated = re.search(r"(?:num_records|NUMBER\s+OF\s+DATA\s+RECORDS)\s*:\s*(\d+)", header, _FLAGS)
     if stated and len(table) < int(stated[1]):
         warnings.warn(
@@ -68,6 +68,13 @@ def parse_level1(content: bytes, source: str) -> Level1:
             stacklevel=2,
         )
     return table
+
+
+def _with_satellite_in_place(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """RL04's MAG1A prints the satellite before the time scale, though its header lists it after."""
+    if {"time_ref", "GRACEFO_id"} <= columns.keys() and columns["time_ref"][:1].tolist() in (["C"], ["D"]):
+        return columns | {"time_ref": columns["GRACEFO_id"], "GRACEFO_id": columns["time_ref"]}
+    return columns
 
 
 def _named_product(source: str) -> str | None:
@@ -92,7 +99,7 @@ def _describe_rl04(header: str, source: str) -> tuple[str, list[str]]:
     # The AHK headers spell one name with a space: "TSU Z-".
     listed = re.findall(r"^[ \t]*-[ \t]+([\w.+-]+(?: [XYZ][+-])?)[ \t]*:[ \t]*$", variables, _FLAGS)
     names = [known.get(name.lower(), name.replace(" ", "_")) for name in listed]
-    if "icu_blk_nr" in names and "status" not in names:  # the undefined bit before it may go unlisted
+    if "icu_blk_nr" in names and names[names.index("icu_blk_nr") - 1] == "v48msu":  # bit 25 goes unlisted
         names.insert(names.index("icu_blk_nr"), "status")
     if variables is header or not names or len(set(names)) < len(names):
         raise InputError(

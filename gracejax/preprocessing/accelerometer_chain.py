@@ -7,7 +7,7 @@ import numpy as np
 from gracejax.preprocessing.clocks import Clock
 from gracejax.preprocessing.detectors import Disturbances, detect_disturbances
 from gracejax.sensors.disturbances import STEP
-from gracejax.sensors.servo import FILTER_DELAY, TO_SRF
+from gracejax.sensors.servo import TO_SRF
 from gracejax.signal import TimeSeries
 from gracejax.signal.crn import Taps, decimated
 from gracejax.signal.repair import filled
@@ -27,9 +27,7 @@ class Accelerations(NamedTuple):
 def on_gps_time(readings: TimeSeries, clock: Clock) -> TimeSeries:
     """Readings in the accelerometer's axes by on-board time, as SRF components at multiples of 0.1 s."""
     columns = [axis + group for group in range(0, readings.values.shape[1], 3) for axis in TO_SRF]
-    tagged = TimeSeries(
-        readings.start, clock.gps_time(readings.offset) - FILTER_DELAY, readings.values[:, columns]
-    )
+    tagged = TimeSeries(readings.start, clock.gps_time(readings.offset) - readings.values[:, columns])
     tagged = TimeSeries.merge([tagged], readings.start)
     grid = np.arange(np.ceil(tagged.offset[0] / STEP), np.floor(tagged.offset[-1] / STEP) + 1) / 10
     values, valid = tagged.interpolate(grid, 4)

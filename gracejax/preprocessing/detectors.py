@@ -27,8 +27,9 @@ def detect_disturbances(acceleration: Float[np.ndarray, "epoch 3"]) -> Disturban
     wave = _WINDOW * np.exp(2j * np.pi * RINGING * STEP * np.arange(len(_WINDOW)))
     mean, cosine, sine = (correlate1d(rest, taps, axis=0) for taps in (_WINDOW, wave.real, wave.imag))
     ringing = 2 * np.hypot(cosine, sine)
-    twangs = (ringing > _TWANG) & (ringing > 4 * np.abs(mean))
-    pushed = (np.abs(mean[:, 1]) > _THRUST) & (np.abs(mean[:, 1]) > ringing[:, 1] / 2)
-    thrusters = pushed & ~maximum_filter1d(twangs[:, 1], 11)
+    loudest, strongest = (maximum_filter1d(part, 11, axis=0) for part in (ringing, np.abs(mean)))
+    # A single pulse has as much at 4 Hz as at zero frequency, which makes its ringing twice its mean.
+    twangs = (ringing > _TWANG) & (loudest > 3 * strongest)
+    thrusters = (np.abs(mean[:, 1]) > _THRUST) & (loudest[:, 1] <= 3 * strongest[:, 1])
     quiet = ~maximum_filter1d(twangs | thrusters[:, None], 21, axis=0)
     return Disturbances(twangs, ((np.abs(rest) > _PEAK) & quiet).any(axis=1), thrusters)

@@ -15,9 +15,14 @@ from gracejax.signal import colored_noise
 
 TO_SRF = [2, 0, 1]  # the accelerometer's axes that are the SRF's x, y and z
 FROM_SRF = [1, 2, 0]
-FILTER_DELAY = 0.14  # s, as the Level-1B processing takes it
+FILTER_DELAY = 0.14  # s
 _PERMITTIVITY = 8.8541878e-12
 _RANGE = np.array([5e-5, 5e-4, 5e-5])
+
+
+def tag_delay(satellite: str) -> float:
+    """By how much (s) a reading is older than its tag. JPL takes GRACE-FO's tags as they are."""
+    return FILTER_DELAY if satellite in ("A", "B") else 0.0
 
 
 def butterworth(

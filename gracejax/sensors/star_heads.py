@@ -20,14 +20,18 @@ def solve_stars(
 ) -> Float[Array, "4"]:
     """A head's attitude from the directions of three or more stars: inertial, and as the head sees them.
 
-    The boresight comes from the stars' angles to it, and the x axis from their bearings around it. Each star
-    counts for the bearing by its distance from the boresight, as its lever does.
+    The boresight comes from the stars' angles to it, and the x axis from their bearings around it. A step
+    of least squares on all three axes together then makes the attitude optimal.
     """
     stars, seen = jnp.asarray(catalog), jnp.asarray(measured)
     z = unit(jnp.linalg.lstsq(stars, seen[:, 2])[0])
     sideways, known = jnp.cross(stars, z), jnp.cross(seen, _BORESIGHT)
     x = unit(known[:, 0] @ sideways + jnp.cross(known[:, 1] @ sideways, z))
-    return quaternion.from_matrix(jnp.stack([x, jnp.cross(z, x), z]))
+    first = quaternion.from_matrix(jnp.stack([x, jnp.cross(z, x), z]))
+    expected = quaternion.to_body(first, stars)
+    normals = len(stars) * jnp.eye(3) - expected.T @ expected
+    turn = jnp.linalg.solve(normals, jnp.cross(seen, expected).sum(axis=0))
+    return quaternion.multiply(first, quaternion.from_rotation_vector(turn))
 
 
 def head_weights(

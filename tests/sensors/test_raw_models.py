@@ -32,7 +32,7 @@ def test_k_band_budget():
     link, frequency = MicrowaveLink(), np.array([1e-4, 1e-3, 1e-2])
     np.testing.assert_array_equal(BEATS[1], [502524, 670032])
     assert 1e6 * link.system_range_asd() == pytest.approx(0.98, abs=0.005)
-    asd = jax.jit(link.oscillator_range_asd)
+    asd = eqx.filter_jit(link.oscillator_range_asd)
     np.testing.assert_allclose(1e6 * asd(frequency, 220e3, 1.0), [2.69, 0.356, 0.0865], rtol=3e-3)
     ratio = OSCILLATORS[1] / OSCILLATORS[0]
     np.testing.assert_allclose(1e6 * asd(frequency, 220e3, ratio), [119, 1.62, 0.0946], rtol=5e-3)
@@ -62,7 +62,7 @@ def test_butterworth_and_the_delay_of_the_readings():
         50:-50
     ]
     frequency, power = scipy.signal.welch(error, 10, nperseg=1000, axis=0)
-    ratio = power[1:-1].T / np.array(jax.jit(instrument.asd)(frequency[1:-1])) ** 2
+    ratio = power[1:-1].T / np.array(eqx.filter_jit(instrument.asd)(frequency[1:-1])) ** 2
     np.testing.assert_allclose(ratio.mean(axis=1), 1, rtol=0.1)
 
 
@@ -83,6 +83,8 @@ def test_star_vectors_give_the_attitude_with_more_noise_about_the_boresight():
     error = (truth.inv() * rotation(solved)).as_rotvec()
     assert np.abs(error[0]).max() < 1e-12
     assert 5 < error[:, 2].std() / error[:, :2].std() < 12
+    optimal = Rotation.align_vectors(truth.apply(seen), noisy[0])[0]
+    assert (optimal.inv() * rotation(solved[1])).magnitude() < 1e-8
 
 
 def test_two_heads_merge_as_published():
@@ -91,7 +93,7 @@ def test_two_heads_merge_as_published():
     published = np.array([[1, 0, 0], [0, 1, -63 / 65], [0, -63 / 65, 1]]) / 2
     np.testing.assert_allclose(np.linalg.solve(first + second, second), published, atol=1e-14)
     np.testing.assert_allclose(np.sqrt(np.diag(np.linalg.inv(first))), [1, 5.70, 5.70], atol=5e-3)
-    sigma = np.sqrt(np.diag(jax.jit(camera.covariance)())) / 30e-6
+    sigma = np.sqrt(np.diag(eqx.filter_jit(camera.covariance)())) / 30e-6
     np.testing.assert_allclose(sigma, [0.707, 0.992, 0.992], atol=5e-4)
 
     # The Sun stands at nadir, then in the first head.
