@@ -16,7 +16,7 @@ def design_optimize(*, config: PathLike | None = None, **flags: Any) -> dict[str
     """The best design within bounds, on repeat orbits; returns the summary."""
     settings = load_settings(OptimizeSettings, config, flags)
     if not settings.vary:
-        raise InputError("There is nothing to optimize. Add --vary, as in --vary altitude 350 500.")
+        raise InputError("There is nothing to optimize. Add --vary, as in --vary altitude=350:500.")
     with Results(settings) as results:
         parameters = varied(settings.vary)
         bounds = {

@@ -19,7 +19,7 @@ def design_sweep(*, config: PathLike | None = None, **flags: Any) -> dict[str, A
     settings = load_settings(SweepSettings, config, flags)
     if not (settings.vary or settings.formations):
         raise InputError(
-            "There is nothing to sweep. Add --vary, as in --vary altitude 350 500 16, or --formations."
+            "There is nothing to sweep. Add --vary, as in --vary altitude=350:500:16, or --formations."
         )
     with Results(settings) as results:
         mission, parameters = mission_of(settings), varied(settings.vary)

@@ -14,7 +14,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.data.constants import GM_EARTH, SPEED_OF_LIGHT
 from gracejax.dynamics.pair import Pair, Scalar
-from gracejax.frames import line_of_sight_frame, orbit_frame, quaternion
+from gracejax.frames import orbit_frame, quaternion
+from gracejax.frames.satellite import unit
 from gracejax.sensors.ranging import Ranging
 from gracejax.signal.noise import Spectrum
 
@@ -137,7 +138,11 @@ class AccelerometerBudget(eqx.Module):
     """The share of each axis that the other two read."""
 
     def _attitude(self, time: Array) -> Float[Array, "3 3"]:
-        return line_of_sight_frame(*self.pair.states(time)[:, :3])
+        """x points at the other satellite, and y stays near the orbit normal even where x is vertical."""
+        first, second = self.pair.states(time)
+        x = unit((second - first)[:3])
+        z = unit(jnp.cross(x, jnp.cross(first[:3], first[3:])))
+        return jnp.stack([x, jnp.cross(z, x), z])
 
     def _spin(self, time: Array) -> Float[Array, "3"]:
         axes, turning = jax.jvp(self._attitude, (time,), (jnp.ones_like(time),))

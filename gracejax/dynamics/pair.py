@@ -22,6 +22,7 @@ from gracejax.settings.formation import Formation
 
 Scalar = float | Float[Array | np.ndarray, ""]
 LEAST_DISTANCE = 500.0  # m: what a formation that is not steered may drift in a few days
+_START_PHASE = 0.5  # at the node a cartwheel's line of sight is vertical, which leaves the roll angle open
 _SIDES = np.array([0.5, -0.5])
 
 
@@ -52,7 +53,9 @@ class Pair(eqx.Module):
     formation: Formation = eqx.field(default="inline", static=True)
     swing: Scalar | None = None
     node: Scalar = 0.0
-    """Right ascension of the ascending node, at which the midpoint starts."""
+    """Right ascension of the ascending node at the start."""
+    phase: Scalar = 0.0
+    """Argument of latitude of the midpoint at the start."""
     j2: Scalar = J2
 
     @classmethod
@@ -92,14 +95,15 @@ class Pair(eqx.Module):
         """Inertial states of that nominal motion, in which the formation keeps its phase to the node."""
         rates = self.rates
         return _with_velocity(
-            lambda t: self.positions(rates.argument_of_latitude * t, self.node + rates.node * t), time
+            lambda t: self.positions(self.phase + rates.argument_of_latitude * t, self.node + rates.node * t),
+            time,
         )
 
     def ground_track(self, time: Float[ArrayLike, " epoch"]) -> Float[Array, "2 epoch"]:
         """Latitude and longitude (rad) of the midpoint, if Greenwich is at right ascension zero at first."""
         rates = self.rates
         node = self.node + (rates.node - EARTH_ROTATION_RATE) * time
-        x, y, z = _plane(node, self.inclination, rates.argument_of_latitude * time)[:, 2].T
+        x, y, z = _plane(node, self.inclination, self.phase + rates.argument_of_latitude * time)[:, 2].T
         return jnp.stack([jnp.arctan2(z, jnp.hypot(x, y)), jnp.arctan2(y, x)])
 
     def initial_states(
@@ -125,7 +129,7 @@ def _initial_states(pair: Pair, field: GravityField, to_earth_fixed: Float[np.nd
     q, sine, cosine = pair.j2 * (EARTH_RADIUS / a) ** 2, jnp.sin(pair.inclination), jnp.cos(pair.inclination)
 
     def positions(time: Array) -> Array:
-        mean = rates.argument_of_latitude * time
+        mean = pair.phase + rates.argument_of_latitude * time
         x, y, z = pair.offset(mean)[:, None] * _SIDES / a
         argument = mean + x
         cos, sin = jnp.cos(2 * argument), jnp.sin(2 * argument)
@@ -162,7 +166,9 @@ def pair_of(options: Any) -> Pair:
         if options.repeat
         else 1e3 * options.altitude
     )
-    return Pair(altitude, inclination, 1e3 * options.separation, options.formation, options.swing)
+    return Pair(
+        altitude, inclination, 1e3 * options.separation, options.formation, options.swing, phase=_START_PHASE
+    )
 
 
 def bender_constellation(separation: float = 220e3) -> tuple[Pair, Pair]:

@@ -88,16 +88,21 @@ class ShortArcRecovery(_Recovery):
         return max(self.workers.gather([self.store[f"arc{now + 1}-{day}"].moved for day in state.days]))
 
     def solution(self, state: _State) -> Solution:
-        def refit(day: int) -> tuple[int, tuple[np.ndarray, np.ndarray]]:
+        def refit(day: int) -> tuple[int, np.ndarray, np.ndarray]:
             arc, _, values, sigma = self._fit(state, day)
             self.store[f"arc{state.iteration}-{day}"] = arc
-            return arc.start, (values, sigma)
+            return arc.start, values, sigma
 
         with self._timed("integrate"):
-            boundaries = dict(self.workers.gather(self.workers.map(refit, state.days)))
+            boundaries = sorted(
+                self.workers.gather(self.workers.map(refit, state.days)), key=lambda day: day[0]
+            )
         solution = super().solution(state)
         kinds = equations.POSITIONS if self.options.ranging == "none" else (equations.RANGE_RATE,)
-        days = [_by_short_arc(day, *boundaries[day.start], kinds) for day in solution.days]
+        days = [
+            _by_short_arc(day, values, sigma, kinds)
+            for day, (_, values, sigma) in zip(solution.days, boundaries, strict=True)
+        ]
         return dataclasses.replace(solution, days=days)
 
 

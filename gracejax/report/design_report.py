@@ -144,6 +144,7 @@ def optimization_report(
     axes.axhline(summary["cost"], color=ORANGE, linestyle="--", label="on the repeat orbit")
     axes.set(xlabel="Step", ylabel=_COSTS[cost_name])
     axes.legend()
-    lead = f"The best design has {_values(summary['best'])}, on the repeat orbit {' and '.join(summary['repeat_orbits'])}."
+    cycles = " and ".join(summary["repeat_orbits"])
+    lead = f"The best design has {_values(summary['best'])}, on the repeat orbit {cycles}."
     descent = Section("Descent", f"It took {summary['evaluations']} quick looks in all.", figure)
     return Report("Optimized design", lead, _facts(view), [descent, *_sections(view)])

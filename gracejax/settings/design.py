@@ -1,8 +1,9 @@
 """Settings of the mission-design commands."""
 
-from typing import Annotated, ClassVar, Literal, Self
+import re
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from gracejax.settings.base import Options, ResultCommand, setting
 from gracejax.settings.formation import FORMATION_HELP, REPEAT_HELP, SWING_HELP, Formation
@@ -18,6 +19,29 @@ _NAMES = (
 _COST_HELP = "What to minimize: the global RMS error of water height, or of the geoid."
 
 
+class FurtherPair(NamedTuple):
+    altitude: float
+    inclination: float
+    separation: float
+
+
+class Axis(NamedTuple):
+    name: str
+    first: float
+    last: float
+    size: Annotated[int, Field(ge=1, le=1_000_000)]
+
+
+class Bounds(NamedTuple):
+    name: str
+    lower: float
+    upper: float
+
+
+# A flag gives such a row as one word; a configuration may give it as a list.
+_ROW = BeforeValidator(lambda row: re.split(r"[=:,\s]+", row.strip()) if isinstance(row, str) else row)
+
+
 class PairOptions(Options):
     altitude: float = setting(462.4, "Mean altitude, km.", ge=150, le=2000)
     inclination: float = setting(89.0, "Inclination, degrees.", ge=0, le=180)
@@ -30,8 +54,8 @@ class PairOptions(Options):
 
 
 class MissionOptions(PairOptions):
-    add_pair: list[tuple[float, float, float]] = setting(
-        [], "Altitude (km), inclination (degrees) and separation (km) of a further inline pair. Repeatable."
+    add_pair: list[Annotated[FurtherPair, _ROW]] = setting(
+        [], "A further inline pair, as in 400,70,220: altitude, inclination and separation. Repeatable."
     )
     days: float = setting(30.0, "Days of data in one solution.", gt=0, le=36525)
     max_degree: int = setting(60, "Highest degree.", ge=2, le=240)
@@ -73,9 +97,9 @@ class SweepSettings(ResultCommand, MissionOptions):
 
     command: ClassVar[str] = "design sweep"
 
-    vary: list[tuple[str, float, float, Annotated[int, Field(ge=1, le=1_000_000)]]] = setting(
+    vary: list[Annotated[Axis, _ROW]] = setting(
         [],
-        f"Name, first value, last value and count; noise goes in equal ratios. Repeatable. Names: {_NAMES}.",
+        f"NAME=FIRST:LAST:COUNT; noise goes in equal ratios. Repeatable. Names: {_NAMES}.",
     )
     formations: list[Formation] = setting([], "A formation to compare. Repeatable.")
     cost: Literal["water-height", "geoid"] = setting("water-height", _COST_HELP)
@@ -86,9 +110,7 @@ class OptimizeSettings(ResultCommand, MissionOptions):
 
     command: ClassVar[str] = "design optimize"
 
-    vary: list[tuple[str, float, float]] = setting(
-        [], f"Name, lower bound and upper bound. Repeatable. Names: {_NAMES}."
-    )
+    vary: list[Annotated[Bounds, _ROW]] = setting([], f"NAME=LOWER:UPPER. Repeatable. Names: {_NAMES}.")
     cost: Literal["water-height", "geoid"] = setting("water-height", _COST_HELP)
     steps: int = setting(40, "Steps of the descent.", ge=1, le=10000)
 

@@ -108,7 +108,14 @@ def fly_by_scipy(states, time):
 
 @pytest.mark.parametrize(("name", "inclination"), [("inline", 70), ("pendulum", 70), ("helix", 89)])
 def test_initial_states_keep_formation_and_mean_orbit(name, inclination):
-    pair = Pair(np.array(400e3), np.array(np.radians(inclination)), np.array(100e3), name, node=np.array(0.3))
+    pair = Pair(
+        np.array(400e3),
+        np.array(np.radians(inclination)),
+        np.array(100e3),
+        name,
+        node=np.array(0.3),
+        phase=np.array(0.5),
+    )
     period = 2 * np.pi / float(pair.rates.argument_of_latitude)
     time = period * np.arange(15 * 32) / 32
     flown = fly_by_scipy(pair.initial_states(oblate_earth(), "2020-01-01", EarthRotationAngle()), time)
