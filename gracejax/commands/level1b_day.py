@@ -20,6 +20,7 @@ from gracejax.preprocessing import k_band_chain, range_corrections
 from gracejax.preprocessing.accelerometer_chain import LARGE_RESIDUAL, process_accelerometer
 from gracejax.preprocessing.resampling import STEP, Gridded, attitude_on_grid, orbit_on_grid
 from gracejax.preprocessing.star_camera_chain import process_star_camera
+from gracejax.sensors.servo import tag_delay
 from gracejax.settings.level1b import Level1BSettings
 from gracejax.signal import TimeSeries
 from gracejax.signal.crn import crn_taps, kaiser_taps, with_quadratic_fit
@@ -93,7 +94,7 @@ class Level1BDay:
         )
         if np.ptp(readings.offset) < taps.shape[1] / 10:
             return self._too_short(f"{kind}1B of {name}", [readings], taps)
-        series, found, filled = process_accelerometer(readings, self._clocks[name], taps)
+        series, found, filled = process_accelerometer(readings, self._clocks[name], tag_delay(name), taps)
         series = series[(series.offset >= 0) & (series.offset < DAY)]
         if not len(series):
             return self._too_short(f"{kind}1B of {name}", readings.pieces(), taps)

@@ -19,7 +19,14 @@ from gracejax.sensors import AngularAccelerometer, antenna_offset, disturbances
 from gracejax.sensors.angular_accelerometer import body_rates, sensed_angular_acceleration
 from gracejax.sensors.light_time import shapiro_delay, signal_paths
 from gracejax.sensors.microwave import RATE, MicrowaveLink
-from gracejax.sensors.servo import FROM_SRF, RawAccelerometer, Servo, offset_acceleration
+from gracejax.sensors.servo import (
+    FILTER_DELAY,
+    FROM_SRF,
+    RawAccelerometer,
+    Servo,
+    offset_acceleration,
+    tag_delay,
+)
 from gracejax.sensors.star_heads import StarHeads
 from gracejax.signal import colored_noise
 from gracejax.simulation.instruments import PHASE_CENTERS, STEP, TIME
@@ -115,7 +122,8 @@ def read_raw_instruments(simulation: Simulation, day: SimulatedDay) -> list[RawS
     satellites = []
     for index, (orbit, attitude, clock) in enumerate(zip(day.orbits, day.attitudes, clocks, strict=True)):
         time, calibration = TICKS + clock, day.accelerometers[index]
-        motion = _at(np.asarray(_motion(forces, orbit, attitude, environment, noisy * _CENTER_OF_MASS)), time)
+        sensed = np.asarray(_motion(forces, orbit, attitude, environment, noisy * _CENTER_OF_MASS))
+        motion = _at(sensed, time + FILTER_DELAY - tag_delay(day.names[index]))
         calibration = dataclasses.replace(calibration, bias=_at(np.asarray(calibration.bias), time))
         linear = RawAccelerometer(calibration, Servo(position_noise=1e-13 * noisy), 10 * noisy)
         readings = _read_accelerometer(linear, motion, np.array(noisy), _key(simulation, day, 13 + index))

@@ -14,12 +14,14 @@ from gracejax.io.level1_layouts import ANGULAR, LINEAR, POSITION, QUATERNION, VE
 from gracejax.io.level1_products import series_product
 from gracejax.io.observations import observations_of
 from gracejax.preprocessing.accelerometer_chain import on_gps_time
+from gracejax.preprocessing.clocks import Clock
 from gracejax.preprocessing.detectors import detect_disturbances
 from gracejax.preprocessing.k_band_chain import dual_one_way_range
 from gracejax.preprocessing.range_corrections import light_time_on_grid
 from gracejax.preprocessing.resampling import Gridded
 from gracejax.sensors import MicrowaveLink, StarHeads, disturbances
 from gracejax.sensors.light_time import shapiro_delay, signal_paths
+from gracejax.sensors.servo import tag_delay
 from gracejax.signal import TimeSeries
 from gracejax.signal.series import widened
 
@@ -62,7 +64,7 @@ def raw(pair, tmp_path_factory):
 
         ticks, frames = TICKS[kept[index]], TICKS[::5]
         bands = dict(zip(("K_phase", "Ka_phase"), phases[index, ticks].T, strict=True))
-        readings = np.c_[force(time - 0.14)[:, [1, 2, 0]], np.tile([2e-4, 3e-4, 1e-4], (len(time), 1))][ticks]
+        readings = np.c_[force(time)[:, [1, 2, 0]], np.tile([2e-4, 3e-4, 1e-4], (len(time), 1))][ticks]
         body = pair.attitudes(time[frames])[index]
         heads = [
             (body * Rotation.from_quat(m, scalar_first=True).inv()).as_quat(scalar_first=True)
@@ -205,19 +207,24 @@ def test_real_samples_agree_with_jpl(data, sample, tmp_path):
 
 
 def test_real_accelerometer_tags_agree_with_jpl(sample):
-    """ACT1B's residuals keep the raw readings at JPL's epochs."""
-    readings, clock = (
-        level1a.readings_of(sample, "ACT1A", "C", SAMPLE_START),
-        level1a.clock_of(sample, "C", SAMPLE_START),
-    )
-    table = of(sample, "ACT1B", "C")
-    theirs = table.series(*LINEAR).values + table.series("acl_x_res", "acl_y_res", "acl_z_res").values
+    """ACT1B's residuals keep the raw readings at JPL's epochs, and their noise tells the time."""
+    readings = level1a.readings_of(sample, "ACT1A", "C", SAMPLE_START)
+    clock, table = level1a.clock_of(sample, "C", SAMPLE_START), of(sample, "ACT1B", "C")
+    theirs = table.series(*LINEAR).values - table.series("acl_x_res", "acl_y_res", "acl_z_res").values
     misfits = {}
-    for shift in np.arange(-20, 21) / 100:
-        fine = on_gps_time(TimeSeries(SAMPLE_START, readings.offset + shift, readings.values), clock)
+    for shift in np.arange(-30, 31) / 200:
+        fine = on_gps_time(readings, clock, tag_delay("C") + shift)
         misfits[shift] = np.std(fine.interpolate(np.arange(1.0, 9), 2)[0][:, :3] - theirs[1:9])
-    print(min(misfits, key=misfits.get), min(misfits.values()), misfits[0])
+    print(min(misfits, key=misfits.get), misfits[0], misfits[0.14])
     assert min(misfits, key=misfits.get) == 0
+
+
+def test_graces_filter_delay_and_both_clocks_move_the_tags():
+    ends, time = np.array([0.0, 100]), TIME[:1000]
+    clock = Clock(TimeSeries(0, ends, np.array([0.01, 0.02])), TimeSeries(0, ends, np.full(2, 0.5)))
+    fine = on_gps_time(TimeSeries(0, time, np.outer(time, [1, 2, 3])), clock, tag_delay("A"))
+    on_board = (fine.offset + 0.14 - 0.01) / 1.0001 - 0.5
+    np.testing.assert_allclose(fine.values, np.outer(on_board, [3, 1, 2]), atol=1e-9)
 
 
 def test_real_phases_and_light_time_agree_with_jpl(sample):
