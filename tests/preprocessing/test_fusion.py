@@ -58,7 +58,6 @@ def test_banded_solution_and_inverse_match_dense_algebra():
 
 def test_fusion_reaches_the_formal_errors_and_finds_the_sigmas(day):
     fused = fuse(*day)
-    print(rms(fused.attitude))
     np.testing.assert_allclose(rms(fused.attitude), [66, 29, 36], rtol=0.1)
     np.testing.assert_allclose(np.sqrt(np.median(fused.variance, axis=0)), 1, rtol=0.15)
     np.testing.assert_allclose(np.mean(fused.redundancy, axis=0), [845, 229], rtol=0.05)
@@ -74,7 +73,6 @@ def test_fusion_withstands_outliers(day):
     )
     sensed[jolted] += 1e-4
     fused = fuse(attitude, sensed, observed)
-    print(rms(fused.attitude))
     np.testing.assert_allclose(rms(fused.attitude), [66, 29, 36], rtol=0.1)
     assert np.max(fused.weight[wrong, 0]) < 0.1
 

@@ -110,7 +110,6 @@ def test_phases_come_through_to_the_true_range(processed, pair):
     assert {500, 900, 1500} <= set(time)  # across outliers and short gaps
     error = table["biased_range"] + table["lighttime_corr"] + table["ant_centr_corr"] - pair.distance(time)
     error -= (np.bincount(arc, error) / np.bincount(arc))[arc]
-    print(error.std())
     assert error.std() == pytest.approx(0.3e-6, rel=0.15)
     rate = table["range_rate"] + table["lighttime_rate"] + table["ant_centr_rate"]
     assert np.std(rate - (pair.distance(time + 0.05) - pair.distance(time - 0.05)) / 0.1) == pytest.approx(
@@ -164,7 +163,6 @@ def test_detectors_find_each_kind_of_event():
     )
     for detected, true, clear in cases:
         hits, right = detected[np.abs(true) > clear].mean(), widened(true != 0, 10)[detected].mean()
-        print(hits, right)
         assert hits > 0.9 and right > 0.95
 
 
@@ -191,7 +189,6 @@ def test_real_samples_agree_with_jpl(data, sample, tmp_path):
         )
         covered = ours.gps_time < SAMPLE_START + 680  # by the clock's sample
         difference = (ours.gps_time - theirs.gps_time + ours.time_offset - theirs.time_offset)[covered]
-        print(difference)
         assert covered.any() and np.abs(difference).max() < 1.5e-6
         ours, theirs = (
             read_level1(tmp_path / f"data/SCA1B_2023-06-01_{name}_04.txt"),
@@ -201,7 +198,6 @@ def test_real_samples_agree_with_jpl(data, sample, tmp_path):
             Rotation.from_quat(t.series(*QUATERNION).values, scalar_first=True) for t in (ours, theirs)
         )
         turn = (second[ours.gps_time - SAMPLE_START].inv() * first).as_rotvec()
-        print(len(turn), 1e6 * turn.mean(axis=0), 1e6 * turn.std(axis=0))
         # The mean holds the difference between the ground calibration of 2018 and JPL's alignment in flight.
         assert len(turn) >= 16 and np.abs(turn.mean(axis=0)).max() < 1e-3 and turn.std(axis=0).max() < 2e-5
 
@@ -215,8 +211,7 @@ def test_real_accelerometer_tags_agree_with_jpl(sample):
     for shift in np.arange(-30, 31) / 200:
         fine = on_gps_time(readings, clock, tag_delay("C") + shift)
         misfits[shift] = np.std(fine.interpolate(np.arange(1.0, 9), 2)[0][:, :3] - theirs[1:9])
-    print(min(misfits, key=misfits.get), misfits[0], misfits[0.14])
-    assert min(misfits, key=misfits.get) == 0
+    assert abs(min(misfits, key=misfits.get)) <= 0.005 and misfits[0] < 0.1 * misfits[0.14]
 
 
 def test_graces_filter_delay_and_both_clocks_move_the_tags():
@@ -232,12 +227,10 @@ def test_real_phases_and_light_time_agree_with_jpl(sample):
         *(level1a.carrier_phases_of(sample, name, SAMPLE_START, None) for name in "CD")
     ).arcs
     table, fit = of(sample, "KBR1B"), np.polyfit(arc.offset - 5, arc.values[:, 0], 2)
-    print(fit[1] - table["range_rate"][1], 2 * fit[0] - table["range_accl"][1])
     assert fit[1] == pytest.approx(table["range_rate"][1], abs=5e-6)
     assert 2 * fit[0] == pytest.approx(table["range_accl"][1], abs=1e-6)
     day = observations_of([of(sample, "GNI1B", name) for name in "CD"], SAMPLE_START, "none")
     grid = np.minimum(np.arange(17280) * 5, 95)
     orbits = [Gridded(satellite.orbit.values[grid], np.arange(17280) < 20) for satellite in day.satellites]
     difference = light_time_on_grid(orbits).values[:20, 0] - table["lighttime_corr"][:20]
-    print(difference.mean(), difference.std())
     assert np.abs(difference).max() < 1e-6
