@@ -10,7 +10,7 @@ from gracejax.report.page import new_figure
 
 GAIN = np.array([1.03, 0.98, 1.02])
 
-simulation, flown = simulated(3)
+simulation, flown = simulated(2)
 rotation, days = simulation.rotation, [day.observations() for day in flown]
 fits = {
     "step one, against the model": [

@@ -1,8 +1,4 @@
-"""optax against Gauss-Newton, for calibration parameters that enter nonlinearly, and for the surface's properties.
-
-The first two fits compare readings with the model. The third has no model of the surface forces: it minimizes
-the misfit of the gravity solution itself.
-"""
+"""optax against Gauss-Newton, for calibration parameters that enter nonlinearly, and for the surface's properties."""
 
 import dataclasses
 
@@ -11,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from mission import MAX_DEGREE, save, simulated
+from mission import save, simulated
 
-from gracejax import forces, recovery
+from gracejax import forces
 from gracejax.calibration import GradientFit, delayed, fit_by_gradient, lagged, spectral_loss, whitened
 from gracejax.estimation import Block, least_squares
 from gracejax.frames import environment_at, quaternion
@@ -26,7 +22,7 @@ environment = environment_at(day.start, time, simulation.rotation)
 state = forces.State(day.orbits[0, :, :3], day.orbits[0, :, 3:], environment)
 attitude = forces.SampledAttitude(environment.gps_time, day.attitudes[0])
 figure = new_figure(3.6)
-panels = iter(figure.subplots(1, 3))
+panels = iter(figure.subplots(1, 2))
 
 
 @eqx.filter_jit
@@ -114,25 +110,4 @@ size = {"accommodation": 1e-3, "array_diffuse": 1e-3, "log_knee": 0.03, "log_lev
 fit = fit_by_gradient(surface_loss, start, size, readings, state, attitude)
 show("Surface and noise", fit, surface | {"log_knee": np.log(2), "log_level": 0.0})
 
-options = recovery.RecoveryOptions(max_degree=MAX_DEGREE)
-problem, inputs = recovery.linear_problem(
-    [day.observations()], simulation.reference, (), options, rotation=simulation.rotation
-)
-
-
-def misfit(values: dict, problem: recovery.LinearProblem, inputs: recovery.Inputs) -> jax.Array:
-    corrected = delayed(inputs.acceleration[0, 0], -values["delay"], 5)
-    return recovery.solve(
-        problem, inputs.replace(acceleration=inputs.acceleration.at[0, 0].set(corrected))
-    ).misfit
-
-
-late = inputs.replace(
-    acceleration=inputs.acceleration.at[0, 0].set(delayed(inputs.acceleration[0, 0], 2.0, 5))
-)
-show(
-    "Through the gravity solution",
-    fit_by_gradient(misfit, {"delay": 0.0}, {"delay": 0.3}, problem, late),
-    {"delay": 2.0},
-)
 save(figure, "gradient_fit")

@@ -31,7 +31,6 @@ bare = prepare_arc(day, [forces.StaticGravity(background.reference)], background
 msis = forces.Msis(read_space_weather(weather))
 CASES = {
     "no model": None,
-    "built-in atmosphere": (forces.AnalyticAtmosphere(105.0, 9.0), 86400),
     "MSIS 2.1": (msis, 86400),
     "MSIS 2.1, drag factor every 90 min": (msis, 5400),
 }

@@ -50,6 +50,16 @@ def recovered(shift: np.ndarray) -> jax.Array:
 
 
 gradient = np.asarray(jax.jacrev(solved)(inputs.acceleration))
+
+figure = new_figure(5.5)
+for axes, name, values in zip(figure.subplots(2, sharex=True), NAMES, gradient, strict=True):
+    series = values[:, 0, :-1].reshape(-1, 3)
+    axes.plot(np.arange(len(series)) / 720, 1e-9 * series, linewidth=0.7, label=["x", "y", "z"])
+    axes.set_title(f"Change of {name} for 1 nm/s² in one sample of satellite C")
+axes.set_xlabel("Hours")
+axes.legend(ncols=3)
+save(figure, "sensitivity")
+
 print(f"Greenland: {area.sum() / 1e12:.2f} million km^2; {gradient[0].size:,} samples")
 print("solve:", solved(inputs.acceleration), " recover:", recovered(0 * gradient[0]), flush=True)
 for spot in SPOTS:
@@ -61,12 +71,3 @@ for spot in SPOTS:
         print(
             f"{spot} gradient {exact}, relative difference from {name}: {difference / exact - 1}", flush=True
         )
-
-figure = new_figure(5.5)
-for axes, name, values in zip(figure.subplots(2, sharex=True), NAMES, gradient, strict=True):
-    series = values[:, 0, :-1].reshape(-1, 3)
-    axes.plot(np.arange(len(series)) / 720, 1e-9 * series, linewidth=0.7, label=["x", "y", "z"])
-    axes.set_title(f"Change of {name} for 1 nm/s² in one sample of satellite C")
-axes.set_xlabel("Hours")
-axes.legend(ncols=3)
-save(figure, "sensitivity")

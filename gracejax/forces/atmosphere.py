@@ -67,7 +67,7 @@ class AnalyticAtmosphere(Atmosphere):
         bulge = jnp.stack([cos * x - sin * y, sin * x + cos * y, z], axis=-1)
         day = jnp.maximum((1 + jnp.sum(up * bulge, axis=-1, keepdims=True)) / 2, 1e-12) ** 1.25
         storm = self.ap + 100 * (1 - jnp.exp(-0.08 * self.ap))
-        exosphere = (335 + 3.24 * self.solar_flux) * (1 + 0.28 * day) + 0.5 * storm
+        exosphere = (425 + 3.05 * self.solar_flux) * (1 + 0.26 * day) + 0.72 * storm  # fitted to MSIS 2.1
 
         radius = jnp.linalg.norm(state.position, axis=-1, keepdims=True)
         height = radius - EARTH_RADIUS * (1 - _FLATTENING * up[:, 2:] ** 2)

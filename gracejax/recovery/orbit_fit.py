@@ -39,7 +39,10 @@ def fit_orbits(arc: Arc, field: GravityField, forces: Sequence[Force], options: 
     variance, segments = np.clip(1.0, *equations.variance_limits(options)), equations.SegmentCache()
     covariance, date = noise.range_rate_covariance(arc, options, 1.0), iso_time(arc.start)[:10]
     for iteration in range(1, options.iterations + 1):
-        orbits = [linearize(models, satellite, arc.environment, arc.active) for satellite in arc.satellites]
+        orbits = [
+            linearize(models, satellite, arc.environment, arc.active, known)
+            for satellite, known in zip(arc.satellites, arc.perturbations, strict=True)
+        ]
         block = equations.arc_block(arc, orbits, covariance, field, options, segments)
         own, root, components = _solve(streaming.eliminate(block, variance))
         arc = arc_fit.stepped(arc, orbits, np.asarray(own), no_change)
