@@ -52,4 +52,6 @@ def thruster_firings(key: PRNGKeyArray, seconds: int, per_day: float = 600.0) ->
 def thrust(firings: Float[ArrayLike, " second"]) -> Float[Array, "epoch 3"]:
     """The linear acceleration that attitude thrusters leave, as the mean over each 0.1 s."""
     on_time = jnp.asarray(firings)[:, None]
-    return jnp.outer(jnp.sign(on_time) * jnp.clip(jnp.abs(on_time) / STEP - np.arange(10), 0, 1), _THRUST)
+    return (jnp.sign(on_time) * jnp.clip(jnp.abs(on_time) / STEP - np.arange(10), 0, 1)).reshape(
+        -1, 1
+    ) * _THRUST

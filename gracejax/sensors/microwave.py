@@ -78,14 +78,17 @@ class MicrowaveLink(eqx.Module):
         All are given at `RATE` samples a second of GPS time. The clocks may be off by up to about 0.1 s.
         """
         count, keys = jnp.shape(paths)[1], jax.random.split(key, 4)
-        tick, both = jnp.arange(count), np.ones((2, 1))
+        tick, both = jnp.arange(count), jnp.ones((2, 1))
         jitter = (
             self.oscillator_noise
             * colored_noise(keys[0], lambda f: both * oscillator_asd(f), count, 1 / RATE).T
         )
         offset, drift = jnp.asarray(self.clock_offset)[:, None], jnp.asarray(self.clock_drift)[:, None]
         wander = drift * tick / RATE - _later(jitter, offset)  # the clock correction less its offset
-        delay = _later(paths + self.multipath * jnp.asarray(off_axis), offset + wander) / SPEED_OF_LIGHT
+        delay = (
+            _later(jnp.asarray(paths) + self.multipath * jnp.asarray(off_axis), offset + wander)
+            / SPEED_OF_LIGHT
+        )
         # The sender's tick that left at the same time as the signal; the constant offsets join the ambiguity.
         sent = _later(wander[::-1], offset - offset[::-1] + wander - wander[::-1] - delay)
         received = CARRIERS[::-1, None]

@@ -111,5 +111,5 @@ class RawAccelerometer(eqx.Module):
         """Uncalibrated readings of what the proof mass senses; they saturate at the instrument's range."""
         keys = jax.random.split(key)
         sensed = acceleration + self.quadratic * jnp.square(acceleration)
-        sensed += colored_noise(keys[0], lambda f: np.ones((3, 1)) * self.servo.asd(f), len(sensed), step)
+        sensed += colored_noise(keys[0], lambda f: jnp.ones((3, 1)) * self.servo.asd(f), len(sensed), step)
         return jnp.clip(self.filtered(self.calibration.measure(sensed, keys[1], step), step), -_RANGE, _RANGE)

@@ -95,7 +95,7 @@ def _motion(
 
 @eqx.filter_jit
 def _read_accelerometer(
-    linear: RawAccelerometer, motion: Array, noisy: Array, key: PRNGKeyArray
+    linear: RawAccelerometer, motion: np.ndarray, noisy: np.ndarray, key: PRNGKeyArray
 ) -> tuple[Array, Array]:
     keys, count, angular = jax.random.split(key, 5), len(motion), AngularAccelerometer()
     firings = noisy * disturbances.thruster_firings(keys[0], DAY)
