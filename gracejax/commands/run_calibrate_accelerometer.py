@@ -110,7 +110,7 @@ def _summary(days: Sequence[calibration.AccelerometerCalibration], thermal: bool
     summary = {
         "scale": scale,
         "scale_sigma": scale_sigma,
-        "undetermined": [axis for axis, known in zip(AXES, determined.any(axis=0), strict=True) if not known],
+        "undetermined": [axis for i, axis in enumerate(AXES) if not determined[:, i].any()],
         "cross_axis": {
             SCALE_COMPONENTS[i]: {"value": values[i], "sigma": sigmas[i]} for i in range(3, count)
         },

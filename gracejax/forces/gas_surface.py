@@ -56,7 +56,7 @@ class FixedCoefficient(GasSurface):
     drag: Scalar = 2.2
 
     def coefficients(self, cosine: Float[Array, "..."], flow: Flow) -> Pair:
-        return 0 * cosine, self.drag * jnp.maximum(cosine, 0)
+        return 0 * cosine, jnp.maximum(cosine, 0) * self.drag
 
 
 class Hyperthermal(GasSurface):
@@ -99,7 +99,7 @@ class SchaafChambre(GasSurface):
         pressure, flux = s * thermal + (0.5 + s**2) * swept, thermal + s * swept
         emitted = self.normal / 2 * jnp.sqrt(jnp.divide(self.wall_temperature, flow.temperature)) * flux
         q = self.tangential * flux / (root * ratio)
-        return ((2 - self.normal) * pressure / root + emitted) / ratio**2 - q * cosine, q
+        return (pressure * (2 - self.normal) / root + emitted) / ratio**2 - q * cosine, q
 
 
 class QuasiSpecular(GasSurface):

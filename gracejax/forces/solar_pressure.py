@@ -21,10 +21,10 @@ _SUN_RADIUS, _MOON_RADIUS = 6.957e8, 1.7374e6
 
 def solar_pressure(sun: Float[Series, "epoch 3"], irradiance: Scalar) -> Float[Array, "epoch 1"]:
     """The pressure (Pa) of sunlight where the Sun is at `sun`; `irradiance` is in W/m^2 at 1 au."""
-    return irradiance / SPEED_OF_LIGHT * ASTRONOMICAL_UNIT**2 / jnp.sum(jnp.square(sun), -1, keepdims=True)
+    return ASTRONOMICAL_UNIT**2 / jnp.sum(jnp.square(sun), -1, keepdims=True) * irradiance / SPEED_OF_LIGHT
 
 
-def _uncovered(sun: Array, body: Array, radius: float) -> Float[Array, " epoch"]:
+def _uncovered(sun: Series, body: Series, radius: float) -> Float[Array, " epoch"]:
     """The share of the Sun's disk that a sphere leaves free (Montenbruck and Gill 2000, section 3.4.2)."""
     a = jnp.arcsin(_SUN_RADIUS / jnp.linalg.norm(sun, axis=-1))
     b = jnp.arcsin(jnp.minimum(radius / jnp.linalg.norm(body, axis=-1), 1))

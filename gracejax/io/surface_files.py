@@ -59,7 +59,7 @@ def read_space_weather(path: PathLike) -> SpaceWeather:
     values = table.numbers(*_WEATHER_COLUMNS)
     table.require(values.min(axis=1) >= 0, "an index is negative")
     day, first = np.unique(((table.times("date") + DAY / 2) // DAY).astype(int), return_index=True)
-    flux, mean = values[first, :2].T
+    flux, mean = values[first, 0], values[first, 1]
     # A radio burst during the measurement says nothing of the day's heating.
     return SpaceWeather(day, np.where((flux > 400) | (flux == 0), mean, flux), mean, values[first, 2:])
 
@@ -70,7 +70,7 @@ def read_earth_optics(path: PathLike) -> GriddedOptics:
     table = NamedColumns.read(path, names)
     values = table.numbers(*names)
     table.require(
-        (values[:, 2:] >= 0).all(axis=1) & (values[:, 2:] <= 1.5).all(axis=1), "a value is not a fraction"
+        (values[:, 2:].min(axis=1) >= 0) & (values[:, 2:].max(axis=1) <= 1.5), "a value is not a fraction"
     )
     month = table.numbers("month")[:, 0] if "month" in table else np.ones(len(values))
     (months, k), (latitudes, i), (longitudes, j) = (

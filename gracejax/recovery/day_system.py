@@ -48,7 +48,7 @@ def _satellites(day: LinearDay, inputs: Inputs) -> list[SatelliteArc]:
 
 def residuals(day: LinearDay, inputs: Inputs, own: Float[Array, " own"]) -> Rows:
     """Observed less computed, after a step of the own parameters and none of the field."""
-    rate, positions, values = inputs.range_rate - day.range_rate, [], []
+    rate, positions, values = jnp.subtract(inputs.range_rate, day.range_rate), [], []
     steps = jnp.split(own, [day.satellites[0].size])
     for i, (satellite, step) in enumerate(zip(_satellites(day, inputs), steps, strict=True)):
         state = state_of(satellite.orbit, day.environment[grid.INSIDE])
@@ -61,7 +61,9 @@ def residuals(day: LinearDay, inputs: Inputs, own: Float[Array, " own"]) -> Rows
         positions.append(shift[:: day.design.sampling.position_stride, :3])
         values += [jnp.zeros(6), *(value.ravel() for value in satellite.values)]
     return Rows(
-        rate, inputs.positions - day.positions - jnp.stack(positions, axis=1), -jnp.concatenate(values) - own
+        rate,
+        jnp.subtract(inputs.positions, day.positions) - jnp.stack(positions, axis=1),
+        -jnp.concatenate(values) - own,
     )
 
 
@@ -81,7 +83,7 @@ class DayNoise(eqx.Module):
         stated, variance = inputs.noise, jnp.asarray(day.variance)
         accelerometer = Accelerometer(level=stated.accelerometer_level, knee=stated.accelerometer_knee)
         covariance = jnp.atleast_1d(stated.range_rate_sigma) ** 2
-        if problem.spectrum is not None:
+        if problem.spectrum is not None and stated.ranging is not None:
             forced = problem.spectrum.accelerometer and accelerometer
             spectrum = dataclasses.replace(problem.spectrum, ranging=stated.ranging, accelerometer=forced)
             covariance = autocovariance(spectrum, grid.SEGMENT, grid.STEP)
@@ -187,7 +189,7 @@ def day_system(problem: LinearProblem, day: LinearDay, inputs: Inputs) -> tuple[
     design = _own_design(day, inputs)
     prefit = residuals(day, inputs, jnp.zeros(len(design.priors)))
     columns = jax.tree.map(lambda a, b: jnp.concatenate([a, b[..., None]], axis=-1), design, prefit)
-    rough = np.array(equations._rough_columns(day))  # type: ignore[arg-type]
+    rough: np.ndarray = np.array(equations._rough_columns(day))  # type: ignore[arg-type]
 
     def compress(item: tuple[Array, Array]) -> tuple[Array, Array, Array]:
         segment, rates = _segment(segments, item[0]), item[1]

@@ -139,11 +139,14 @@ def _solve_derivative(primals: Any, tangents: Any, *, problem: LinearProblem) ->
 
     @jax.checkpoint
     def accumulate(totals: Any, item: tuple[LinearDay, Inputs, Inputs]) -> tuple[Any, None]:
-        both = (
-            dataclasses.replace(part, noise=whole.noise)
-            for part, whole in ((item[1], inputs), (item[2], tangent))
+        day, values, changes = item
+        values, changes = (
+            dataclasses.replace(values, noise=inputs.noise),
+            dataclasses.replace(changes, noise=tangent.noise),
         )
-        return jax.tree.map(jnp.add, totals, _day_derivative(problem, item[0], *both, step=solved.step)), None  # type: ignore[misc]
+        return jax.tree.map(
+            jnp.add, totals, _day_derivative(problem, day, values, changes, solved.step)
+        ), None
 
     zero = jnp.zeros_like(solved.step)
     (right, misfit), _ = lax.scan(

@@ -35,7 +35,7 @@ def fit_orbits(arc: Arc, field: GravityField, forces: Sequence[Force], options: 
     """Gauss-Newton with variance components and outlier weights, as in `recover`."""
     options = options.model_copy(update={"min_degree": 2, "max_degree": 2})
     models = (StaticGravity(field), *(force.around(arc.start, grid.TIME[-1]) for force in forces))
-    no_change = GravityField(*np.zeros((2, 3, 3)), field.gm, field.radius)
+    no_change = GravityField(np.zeros((3, 3)), np.zeros((3, 3)), field.gm, field.radius)
     variance, segments = np.clip(1.0, *equations.variance_limits(options)), equations.SegmentCache()
     covariance, date = noise.range_rate_covariance(arc, options, 1.0), iso_time(arc.start)[:10]
     for iteration in range(1, options.iterations + 1):

@@ -59,7 +59,8 @@ class Inputs(eqx.Module):
     def replace(self, **changes: Any) -> "Inputs":
         """A copy with other values for these fields, or for those of `noise`."""
         noisy = {key: changes.pop(key) for key in list(changes) if hasattr(self.noise, key)}
-        return dataclasses.replace(self, **({"noise": dataclasses.replace(self.noise, **noisy)} | changes))
+        changes.setdefault("noise", dataclasses.replace(self.noise, **noisy))
+        return dataclasses.replace(self, **changes)
 
 
 class LinearDay(eqx.Module):
@@ -163,7 +164,7 @@ def linear_problem(
     change = np.asarray(numbering.pack(field.coefficients - reference.coefficients))
     prior = FieldSolver(options, change, np.float64, kaula_variance=factors.get("kaula", 1.0)).prior
     problem = LinearProblem(
-        structure.unflatten([jnp.asarray(stack.pop(0)) for _ in leaves]),
+        jax.tree.unflatten(structure, [jnp.asarray(stack.pop(0)) for _ in leaves]),
         np.array([arc.start for arc in arcs]),
         field,
         change,

@@ -24,7 +24,9 @@ def forces_on_pair(
 ) -> list[tuple[Force, ...]]:
     """For the day of `environment`, from these first states. Each satellite points at the other, without jitter."""
     if not isinstance(model, SurfaceModel):
-        return [tuple(force.around(environment.start[0], environment.offset[-1]) for force in model)] * 2
+        return [
+            tuple(force.around(float(environment.start[0]), float(environment.offset[-1])) for force in model)
+        ] * 2
     step, forces = float(environment.offset[1] - environment.offset[0]), []
     for name, state, other in zip(names, states, states[::-1], strict=True):
         delay = (other[:3] - state[:3]) @ state[3:] / (state[3:] @ state[3:])
