@@ -9,9 +9,13 @@ from gracejax.calibration.track import tracks_of
 from gracejax.forces import SurfaceModel
 from gracejax.frames import EarthRotationAngle
 from gracejax.io import write_level1
+from gracejax.io.accelerometer_files import with_first_readings
 from gracejax.io.archive import write_products
 from gracejax.io.level1_layouts import LINEAR, POSITION, VELOCITY
 from gracejax.io.level1_products import new_product
+from gracejax.recovery import RecoveryOptions
+from gracejax.recovery.preparation import prepare_arc
+from gracejax.recovery.surface_forces import with_surface_forces
 
 pytestmark = pytest.mark.filterwarnings("ignore::gracejax.DataWarning")
 SCALE, BIAS = np.array([[0.97, 2e-3, 0], [0, 1.02, -1e-3], [3e-3, 0, 0.99]]), np.array([1e-6, -2e-5, 4e-7])
@@ -86,3 +90,29 @@ def test_missing_data_are_named(flown, tmp_path):
     with pytest.raises(InputError, match="of both satellites"):
         commands.calibrate_accelerometer(flown[0], against="orbit", reference_degree=2, out=tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+def test_step_two_takes_the_calibrated_file_alone():
+    calibrated, raw, other, orbit = (
+        new_product(kind, 0, np.zeros(1), {"GRACE_id": name})
+        for kind, name in (("ACT1B", "D"), ("ACH1B", "D"), ("ACT1B", "C"), ("GNV1B", "D"))
+    )
+    assert list(map(id, with_first_readings([calibrated, raw, other, orbit]))) == list(
+        map(id, [calibrated, other, orbit])
+    )
+
+
+def test_an_arc_starts_from_the_modeled_forces(circling, flown):
+    day, options = circling(None, None), RecoveryOptions(non_gravitational="model")
+    arc = with_surface_forces(
+        prepare_arc(day, (), EarthRotationAngle(), options), day, SurfaceModel(), options
+    )
+    satellite = arc.satellites[1]
+    assert [p.name for p in satellite.parameters] == [
+        "drag",
+        "solar_pressure",
+        "earth_radiation",
+        "empirical",
+    ]
+    total = sum(p.acceleration(np.zeros((1, 1)), None) for p in satellite.parameters[:3])
+    assert np.abs(np.linalg.norm(total, axis=1) - np.linalg.norm(flown[1]["D"], axis=1)).max() < 1e-15
