@@ -16,7 +16,7 @@ from gracejax.signal import welch
 from gracejax.simulation import Simulation, SimulationOptions
 
 
-def main(noise: str = "grace") -> None:
+def main(noise: str = "grace-fo") -> None:
     out, options = Path("results/raw_chain"), {"days": 1, "max_degree": 20, "reference_degree": 20}
     options |= {"noise": noise, "background": "static"}
     commands.simulate(**options, level="1a", out=out, overwrite=True, report=False)
@@ -27,7 +27,10 @@ def main(noise: str = "grace") -> None:
     table = read_level1(archive, "KBR1B")
     measured = table["biased_range"] + table["lighttime_corr"] + table["ant_centr_corr"]
     error = measured - np.asarray(separation(day.orbits))[(table.gps_time - day.start) // 5]
-    print(f"range: {1e6 * error.std():.3f} um RMS")
+    pointing = table["ant_centr_corr"] - day.antenna_offset[(table.gps_time - day.start) // 5, 0]
+    print(
+        f"range: {1e6 * error.std():.3f} um RMS, of which the antenna correction has {1e6 * pointing.std():.3f}"
+    )
     for index, name in enumerate(day.names):
         stars, readings = read_level1(archive, "SCA1B", name), read_level1(archive, "ACC1B", name)
         (attitude, epochs), (linear, moments) = (

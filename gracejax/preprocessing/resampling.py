@@ -96,7 +96,11 @@ def same_sign(attitude: Float[np.ndarray, "epoch 4"]) -> Float[np.ndarray, "epoc
 def attitude_on_grid(series: TimeSeries, orbit: Gridded, other: Gridded) -> tuple[Gridded, Mask]:
     """The attitude, and where it is observed. Across gaps, its departure from the line of sight is linear."""
     series = series[np.abs(np.linalg.norm(series.values, axis=1) - 1) < 0.01]
-    values, observed = TimeSeries(series.start, series.offset, same_sign(series.values)).interpolate(TIME, 2)
+    series = TimeSeries(series.start, series.offset, same_sign(series.values))
+    values, observed = series.interpolate(TIME, 2)
+    if _factor(series) > 1:  # against aliasing; next to a gap the samples stay as they are
+        smooth, whole = series.filtered(low_pass_taps(series.step, 0.05, 0.15, 80)).interpolate(TIME, 2)
+        values[whole] = smooth[whole]
     observed &= orbit.valid & other.valid
     if not observed.any():
         return Gridded(np.tile([1.0, 0, 0, 0], (len(TIME), 1)), observed), observed
