@@ -56,7 +56,9 @@ def compare(label: str, mission: Mission, solution: Solution) -> None:
 
 def main() -> None:
     noisy = ClosedLoop("grace")
-    compare("colored noise", Mission(PAIR, DAYS * DAY, KBand(), Accelerometer()), noisy.recover(iterations=1))
+    colored = Mission(PAIR, DAYS * DAY, KBand(), Accelerometer())
+    compare("colored noise", colored, noisy.recover(iterations=1))
+    compare("the same, positions at 2 m", colored, noisy.recover(iterations=1, position_sigma=2.0))
     white = noisy.recover(
         iterations=1, non_gravitational="none", range_rate_spectrum="white", range_rate_sigma=1e-6
     )

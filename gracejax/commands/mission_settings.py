@@ -42,7 +42,7 @@ def mission_of(settings: MissionOptions) -> Mission:
     if floor is None:
         floor = 0.0 if settings.range_rate_noise else 1e-10
     accelerometer = Accelerometer(level=floor * np.array([1.0, 10.0, 1.0])) if floor else None
-    return Mission(pairs, settings.days * DAY, ranging, accelerometer)
+    return Mission(tuple(pairs), settings.days * DAY, ranging, accelerometer)
 
 
 class Varied:

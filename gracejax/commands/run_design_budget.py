@@ -46,7 +46,7 @@ def _instruments(settings: BudgetSettings) -> Mission:
         bias=np.array(settings.bias),
         cross_coupling=settings.cross_coupling,
     )
-    return Mission(pair, 86400.0, laser, accelerometer).as_arrays()
+    return Mission((pair,), 86400.0, laser, accelerometer).as_arrays()
 
 
 @eqx.filter_jit

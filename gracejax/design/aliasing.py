@@ -91,7 +91,7 @@ def reduced_scale_recovery(
     fastest = max(float(pair.rates.mean_motion) for pair in mission.pairs) * (max_degree + 8) / (2 * np.pi)
     count = int(np.ceil(_SEGMENT * max(_SAMPLES_PER_CYCLE * fastest, 1 / 30)))
     step, normals = _SEGMENT / count, Normals((0, numbering.size))
-    for first in np.arange(0, mission.duration, _SEGMENT):
+    for first in np.arange(0, float(mission.duration), _SEGMENT):
         time = first + step * np.arange(count)
         if first == 0 or time[-1] >= mission.duration:
             whitening = _whitening(mission, (time < mission.duration).astype(float), step)
@@ -99,7 +99,8 @@ def reduced_scale_recovery(
         near = [[force.around(epoch + first, _SEGMENT) for force in part] for part in (truth, models)]
         for pair in mission.pairs:
             normals.add(
-                *_segment(pair, (near[0], near[1]), environment, whitening, numbering), 0 * normals.right
+                *_segment(pair, (near[0], near[1]), environment, whitening, numbering),
+                jnp.zeros(numbering.size),
             )
     normals.collect()
     covariance = Covariance(normals, np.zeros(numbering.size))

@@ -32,7 +32,7 @@ class Bathtub(eqx.Module):
     high: Scalar = math.inf
 
     def __call__(self, frequency: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
-        return self.level * jnp.sqrt(
+        return jnp.asarray(self.level) * jnp.sqrt(
             1 + jnp.divide(self.low, frequency) ** 2 + jnp.divide(frequency, self.high) ** 4
         )
 
@@ -56,7 +56,7 @@ def modulated_psd(
 
 def _revolution(pair: Pair) -> tuple[Float[Array, " phase"], Array]:
     cycle = pair.rates.argument_of_latitude / (2 * jnp.pi)
-    return np.arange(_PHASES) / (_PHASES * cycle), cycle
+    return jnp.arange(_PHASES) / (_PHASES * cycle), cycle
 
 
 class LaserBudget(Ranging):

@@ -112,5 +112,5 @@ class FormalErrors(eqx.Module):
         """Square metres, between a grid (rad) and the point at latitude `origin` and longitude zero."""
         by_order = jnp.sum(self._legendre(latitude) * (self.blocks @ self._legendre(origin)), axis=(1, 2))
         return (
-            EARTH_RADIUS**2 * (by_order.T @ jnp.exp(1j * jnp.outer(np.arange(len(by_order)), longitude))).real
+            EARTH_RADIUS**2 * (by_order.T @ jnp.exp(1j * jnp.arange(len(by_order))[:, None] * longitude)).real
         )

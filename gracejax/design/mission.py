@@ -24,7 +24,7 @@ class WhiteRangeRate(Ranging):
     level: Scalar = 1e-6
 
     def range_asd(self, frequency: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
-        return self.level / (2 * jnp.pi * jnp.asarray(frequency))
+        return jnp.divide(self.level / (2 * jnp.pi), frequency)
 
 
 class AccelerometerSpectrum(Protocol):

@@ -44,7 +44,7 @@ class Optimum:
 
 @eqx.filter_jit
 def _log_cost(
-    values: dict[str, Array], mission: Mission, max_degree: int, method: Method, cost: Cost
+    values: dict[str, np.ndarray], mission: Mission, max_degree: int, method: Method, cost: Cost
 ) -> tuple[tuple[Array, Array], dict[str, Array]]:
     def evaluate(own: dict[str, Array]) -> tuple[Array, Array]:
         errors = formal_errors(mission.with_values(own), max_degree, method, True)

@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from collections.abc import Callable
 from typing import get_args
 
 import equinox as eqx
@@ -15,7 +16,7 @@ from gracejax.design.mission import Mission
 from gracejax.errors import DataWarning, InputError
 from gracejax.settings.design import Method
 
-_TOOLS = {
+_TOOLS: dict[str, Callable[..., jax.Array]] = {
     "semi-analytic": semi_analytic.normals,
     "semi-analytic-earth-fixed": functools.partial(semi_analytic.normals, variant="earth-fixed"),
     "semi-analytic-along-only": functools.partial(semi_analytic.normals, variant="along-only"),
@@ -38,7 +39,7 @@ def chosen_method(method: Method, formations: list[str], max_degree: int) -> Met
 @eqx.filter_jit
 def formal_errors(mission: Mission, max_degree: int, method: Method, any_track: bool = False) -> FormalErrors:
     """`any_track` takes the ground track as dense, which makes the errors continuous in altitude."""
-    normals = sum(_TOOLS[method](mission, pair, max_degree) for pair in mission.pairs)  # type: ignore[operator]
+    normals = functools.reduce(jnp.add, (_TOOLS[method](mission, pair, max_degree) for pair in mission.pairs))
     blocks, determined = invert_blocks(normals)
     status = geometry_status(mission, 0 if any_track else max_degree)
     status = jnp.where((status == Status.FEASIBLE.value) & ~determined, Status.SINGULAR.value, status)

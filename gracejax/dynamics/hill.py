@@ -49,4 +49,4 @@ def formation_state(
         "helix": (1.0, tilt * share, 0.5 * share),
     }
     x, y, z = shapes[formation]
-    return separation * jnp.array([x, y, z, -2 * jnp.multiply(mean_motion, z), 0.0, 0.0])
+    return jnp.asarray(separation) * jnp.array([x, y, z, -2 * jnp.multiply(mean_motion, z), 0.0, 0.0])

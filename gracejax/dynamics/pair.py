@@ -122,7 +122,9 @@ _least_distance = eqx.filter_jit(lambda pair: pair.least_distance)
 
 
 @eqx.filter_jit
-def _initial_states(pair: Pair, field: GravityField, to_earth_fixed: Float[np.ndarray, "3 3"]) -> Array:
+def _initial_states(
+    pair: Pair, field: GravityField, to_earth_fixed: Float[Array | np.ndarray, "3 3"]
+) -> Array:
     """Offsets are curvilinear, J2 adds its short-period terms (Kozai 1959), and the speeds give both
     satellites the energy of the mean orbit, and so one period."""
     a, rates = pair.radius, pair.rates
@@ -130,7 +132,7 @@ def _initial_states(pair: Pair, field: GravityField, to_earth_fixed: Float[np.nd
 
     def positions(time: Array) -> Array:
         mean = pair.phase + rates.argument_of_latitude * time
-        x, y, z = pair.offset(mean)[:, None] * _SIDES / a
+        x, _, z = pair.offset(mean)[:, None] * _SIDES / a
         argument = mean + x
         cos, sin = jnp.cos(2 * argument), jnp.sin(2 * argument)
         axes = _plane(
@@ -140,7 +142,7 @@ def _initial_states(pair: Pair, field: GravityField, to_earth_fixed: Float[np.nd
         )
         radius = a * (1 + z - 1.5 * q * (1 - 1.5 * sine**2) + q / 4 * sine**2 * cos)
         # A turn about the apex of the orbit moves its node, and keeps its inclination.
-        apex, tilt = _plane(pair.node, pair.inclination, 0.0)[0], -y[:, None]
+        apex, tilt = _plane(pair.node, pair.inclination, 0.0)[0], -pair.offset(0.0)[1] * _SIDES[:, None] / a
         up = axes[:, 2]
         turned = (
             jnp.cos(tilt) * up
@@ -162,7 +164,7 @@ def pair_of(options: Any) -> Pair:
     """From settings in km and degrees: altitude or repeat, inclination, separation, formation and swing."""
     inclination = math.radians(options.inclination)
     altitude = (
-        float(repeat_altitude(*options.repeat, inclination=inclination))
+        float(repeat_altitude(options.repeat[0], options.repeat[1], inclination))
         if options.repeat
         else 1e3 * options.altitude
     )

@@ -49,6 +49,17 @@ class ShortArcRecovery(_Recovery):
             )
         return fitted
 
+    def _without_offsets(self, arc: Arc) -> Arc:
+        """Accelerations leave a constant in each short arc's range rate open, which is no misfit."""
+        if not OBSERVABLES[self.options.approach].derivative:
+            return arc
+        bounds = self._plan(arc).bounds
+        residuals, weights = (
+            np.split(part, bounds[1:-1]) for part in (arc_fit.residuals(arc)[0], arc.range_rate_weight)
+        )
+        offsets = [np.median(r[w > 0]) if w.any() else 0.0 for r, w in zip(residuals, weights, strict=True)]
+        return dataclasses.replace(arc, range_rate=arc.range_rate - np.repeat(offsets, np.diff(bounds)))
+
     def read(
         self, days: Sequence[Observations | None], rotation: EarthRotation | None, extend: Any
     ) -> _State:
@@ -74,7 +85,10 @@ class ShortArcRecovery(_Recovery):
             arc, block = self.store[f"orbits{now}-{day}"], stream.load(day)
             if now and not state.frozen:  # these orbits fit the step before this one
                 least = np.sqrt(block.limits[0, -1] * noise.range_rate_covariance(arc, options, 1.0)[0])
-                arc = arc_fit.reweighted(arc, least, options.position_floor, options.outlier_threshold)
+                weighed = arc_fit.reweighted(
+                    self._without_offsets(arc), least, options.position_floor, options.outlier_threshold
+                )
+                arc = dataclasses.replace(weighed, range_rate=arc.range_rate)
             own = arc.by_satellite(np.asarray(streaming.own_parameters(block, step)))
             satellites = tuple(
                 dataclasses.replace(
@@ -90,7 +104,7 @@ class ShortArcRecovery(_Recovery):
     def solution(self, state: _State) -> Solution:
         def refit(day: int) -> tuple[int, np.ndarray, np.ndarray]:
             arc, _, values, sigma = self._fit(state, day)
-            self.store[f"arc{state.iteration}-{day}"] = arc
+            self.store[f"arc{state.iteration}-{day}"] = self._without_offsets(arc)
             return arc.start, values, sigma
 
         with self._timed("integrate"):

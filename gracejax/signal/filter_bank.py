@@ -70,7 +70,7 @@ class FilterBank(eqx.Module):
     def stationary_state(self, key: PRNGKeyArray) -> Float[Array, " pole"]:
         """A draw of the filters' state after running for ever, so that the noise needs no warm-up."""
         scale = jnp.sqrt(1 - self.poles**2)
-        values, vectors = jnp.linalg.eigh(jnp.outer(scale, scale) / (1 - jnp.outer(self.poles, self.poles)))
+        values, vectors = jnp.linalg.eigh(jnp.outer(scale, scale) / (1 - self.poles[:, None] * self.poles))
         return vectors @ (jnp.sqrt(jnp.maximum(values, 0)) * jax.random.normal(key, values.shape)) / scale
 
     @eqx.filter_jit

@@ -163,7 +163,7 @@ def test_optimizer_beats_a_sweep_with_a_tenth_of_its_evaluations():
     grid = sweep(COLORED, {name: np.linspace(*span, 8) for name, span in bounds.items()}, DEGREE)
     best = optimize(COLORED, bounds, DEGREE)
     assert best.evaluations <= grid.status.size / 10
-    assert best.history.min() <= grid.water_height_error[grid.best()]
+    assert best.history.min() <= grid.water_height_error[grid.best()] * (1 + 1e-12)  # a tie, to round-off
     (orbit,) = best.repeat_orbits
     assert best.values["altitude"] == pytest.approx(repeat_altitude(*orbit[:2], best.values["inclination"]))
     assert orbit.days <= 10 and all(low <= best.values[name] <= high for name, (low, high) in bounds.items())
