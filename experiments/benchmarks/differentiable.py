@@ -49,13 +49,12 @@ for name, function in functions.items():
         f"{name}: {seconds[name]:.2f} s, {seconds[name] / seconds['solve']:.2f} times the solve", flush=True
     )
 
-for count in (3, 30):
-    many = dataclasses.replace(longer(inputs.replace(noise=None), count), noise=inputs.noise)
-    month = dataclasses.replace(
-        problem, days=longer(problem.days, count), starts=longer(problem.starts, count)
-    )
-    memory = jax.jit(functions["grad"]).lower(many, month).compile().memory_analysis()
-    print(
-        f"grad, {count} days: {memory.temp_size_in_bytes / 1e6:.0f} MB working memory, "
-        f"{memory.argument_size_in_bytes / 1e6:.0f} MB of arguments"
-    )
+many = dataclasses.replace(longer(inputs.replace(noise=None), 30), noise=inputs.noise)
+month = dataclasses.replace(problem, days=longer(problem.days, 30), starts=longer(problem.starts, 30))
+for label, program in (
+    ("1 day", compiled),
+    ("30 days", jax.jit(functions["grad"]).lower(many, month).compile()),
+):
+    memory = program.memory_analysis()
+    working, given = memory.temp_size_in_bytes / 1e6, memory.argument_size_in_bytes / 1e6
+    print(f"grad, {label}: {working:.0f} MB of working memory, {given:.0f} MB of arguments")

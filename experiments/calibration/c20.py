@@ -48,5 +48,5 @@ for index, (label, choice) in enumerate(CALIBRATIONS.items()):
     curves.semilogy(range(2, MAX_DEGREE + 1), degree_amplitudes(error)[2:], label=label)
 bars.set_title("Error of C20, and its sigma")
 curves.set(title="Error by degree", xlabel="Degree")
-curves.legend()
+figure.legend(loc="outside lower center", ncols=3)
 save(figure, "c20")

@@ -10,6 +10,7 @@ from gracejax.calibration import AccelerometerCalibration
 from gracejax.calibration.result import AXES
 from gracejax.calibration.transplanting import Transplant
 from gracejax.data.constants import DAY
+from gracejax.frames import iso_time
 from gracejax.report.fit_figures import dates
 from gracejax.report.page import BLUE, ORANGE, Report, Section, new_figure
 
@@ -23,13 +24,13 @@ def _daily_figure(days: Mapping[int, AccelerometerCalibration]) -> Figure:
         for start, fit in days.items():
             color = BLUE if fit.determined[i] else ORANGE
             scales[i].errorbar(
-                dates(np.array([start + DAY / 2])),
+                (start - min(days)) / DAY + 0.5,
                 fit.scale[i, i],
                 fit.scale_sigma[i, i],
                 fmt="o",
                 color=color,
             )
-            time, bias = dates(start + np.linspace(0, DAY, len(fit.bias))), 1e6 * fit.bias[:, i]
+            time, bias = (start - min(days)) / DAY + np.linspace(0, 1, len(fit.bias)), 1e6 * fit.bias[:, i]
             biases[i].plot(time, bias, color=color)
             biases[i].fill_between(
                 time,
@@ -39,7 +40,7 @@ def _daily_figure(days: Mapping[int, AccelerometerCalibration]) -> Figure:
                 linewidth=0,
             )
         scales[i].set_title(f"Scale of {axis}")
-        biases[i].set_title(f"Bias of {axis} (µm/s²)")
+        biases[i].set(title=f"Bias of {axis} (µm/s²)", xlabel=f"Days since {iso_time(min(days))[:10]}")
     return figure
 
 
