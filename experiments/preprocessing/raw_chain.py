@@ -31,6 +31,8 @@ def main(noise: str = "grace-fo") -> None:
     print(
         f"range: {1e6 * error.std():.3f} um RMS, of which the antenna correction has {1e6 * pointing.std():.3f}"
     )
+    fast = np.fft.irfft(np.fft.rfft(error) * (np.fft.rfftfreq(len(error), 5) > 1e-4), len(error))
+    print(f"range above 0.1 mHz: {1e6 * fast.std():.3f} um RMS")
     for index, name in enumerate(day.names):
         stars, readings = read_level1(archive, "SCA1B", name), read_level1(archive, "ACC1B", name)
         (attitude, epochs), (linear, moments) = (
