@@ -12,7 +12,7 @@ from gracejax.gravity import water_height
 from gracejax.report.page import new_figure
 
 NAMES = ("C20", "Greenland's mass (Gt)")
-PROBE = 1e-9  # m/s^2; the scale matrix makes the solution nonlinear in the readings
+PROBE = 2e-10  # m/s^2; the scale matrix makes the solution nonlinear in the readings
 SPOTS = ((0, 0, 4000, 0), (1, 1, 9001, 2), (2, 0, 13500, 1))  # day, satellite, epoch, axis
 
 mask = bundled("land_mask")
