@@ -25,6 +25,7 @@ _PACKAGES = (
     "frames",
     "gravity",
     "io",
+    "mass",
     "recovery",
     "sensors",
     "signal",

@@ -15,10 +15,25 @@ DAYS = 12
 SHARED_FILES = ("reference.gfc", "covariance.txt", "ranging.dat")
 PER_SATELLITE = ("orbit", "attitude", "positions")
 # GROOPS's parameters and weights: an initial state and cubic splines on 6 h knots, colored ranging noise.
-SAME_MODEL = (
-    "--background static --non-gravitational empirical --empirical-degree 3 --empirical-interval 21600 "
-    "--empirical-sigma 1e-5 1e-5 1e-5 --range-rate-spectrum instrument --iterations 1 --no-report"
-).split()
+SAME_MODEL = [
+    "--background",
+    "static",
+    "--non-gravitational",
+    "empirical",
+    "--empirical-degree",
+    "3",
+    "--empirical-interval",
+    "21600",
+    "--empirical-sigma",
+    "1e-5",
+    "1e-5",
+    "1e-5",
+    "--range-rate-spectrum",
+    "instrument",
+    "--iterations",
+    "1",
+    "--no-report",
+]
 
 
 class Groops:
@@ -42,7 +57,9 @@ class Groops:
 
     def _run(self, job: str, folders: list[Path]) -> float:
         threads = str(2 // len(folders))
-        return side_by_side([([self.executable, job], f) for f in folders], OPENBLAS_NUM_THREADS=threads).seconds
+        return side_by_side(
+            [([self.executable, job], f) for f in folders], OPENBLAS_NUM_THREADS=threads
+        ).seconds
 
     def _write_jobs(self, degree: int) -> None:
         for half, folder in enumerate(self.halves):
@@ -58,7 +75,9 @@ class Groops:
                     jobs.getroot().remove(program)
             jobs.write(folder / "cut.xml")
         tag = self.case.tag
-        files = (tag("normalEquation", tag("file", inputfileNormalEquation=f / "normals.dat")) for f in self.halves)
+        files = (
+            tag("normalEquation", tag("file", inputfileNormalEquation=f / "normals.dat")) for f in self.halves
+        )
         solver = tag("NormalsSolverVCE", *files, outputfileSolution="solution.txt", maxIterationCount=1)
         self.case.write_job(self.halves[0] / "solve.xml", solver)
 
@@ -71,11 +90,18 @@ class Groops:
                 self.integration = self._run("integrate.xml", self.halves)
             normals, solve = self._run("normals.xml", self.halves), self._run("solve.xml", self.halves[:1])
             self.seconds[degree] = self.integration + normals + solve
-            print(f"GROOPS, degree {degree}: {self.seconds[degree]:.1f} s (integrate {self.integration:.1f}, normals {normals:.1f}, solve {solve:.1f})")
+            print(
+                f"GROOPS, degree {degree}: {self.seconds[degree]:.1f} s (integrate {self.integration:.1f}, "
+                f"normals {normals:.1f}, solve {solve:.1f})"
+            )
         return self.seconds[degree]
 
     def solution(self) -> np.ndarray:
-        lines = [line for line in (self.halves[0] / "solution.txt").read_text().splitlines() if not line.startswith("#")]
+        lines = [
+            line
+            for line in (self.halves[0] / "solution.txt").read_text().splitlines()
+            if not line.startswith("#")
+        ]
         return np.array(lines[2:], float)
 
 
@@ -94,9 +120,24 @@ def compare(groops: Groops, degree: int, precisions: tuple[str, ...]) -> None:
         shutil.rmtree(groops.work / "pass-cache", ignore_errors=True)
         for cache in ("cold", "warm"):
             flags = "--reference", data / "reference.gfc", "--max-degree", degree, "--precision", precision
-            cost, summary = gracejax(groops.work, "pass", "recover", *files, *flags, *SAME_MODEL, cache="pass-cache")
-            print(f"gracejax, degree {degree}, {precision}, {cache}: {cost} ({stages(summary)}): {theirs / cost.seconds:.1f} times GROOPS")
+            cost, summary = gracejax(
+                groops.work, "pass", "recover", *files, *flags, *SAME_MODEL, cache="pass-cache"
+            )
+            print(
+                f"gracejax, degree {degree}, {precision}, {cache}: {cost} ({stages(summary)}): "
+                f"{theirs / cost.seconds:.1f} times GROOPS"
+            )
         ours = by_degree(groops.work / "pass/solution.gfc", degree) - reference
-        apart = [np.linalg.norm(d) / np.linalg.norm(signal) for d in (ours - groops.solution(), ours - signal, groops.solution() - signal)]
-        print("  over the signal's norm: ours less GROOPS {:.1e}, ours less truth {:.1e}, GROOPS less truth {:.1e}".format(*apart))
-        print(f"  summed in {summary['precision']} precision, {summary['accumulations']} time(s), with {summary['gradient_passes']} refining passes")
+        apart = [
+            np.linalg.norm(d) / np.linalg.norm(signal)
+            for d in (ours - groops.solution(), ours - signal, groops.solution() - signal)
+        ]
+        print(
+            "  over the signal's norm: ours less GROOPS {:.1e}, ours less truth {:.1e}, GROOPS less truth {:.1e}".format(
+                *apart
+            )
+        )
+        print(
+            f"  summed in {summary['precision']} precision, {summary['accumulations']} time(s), with "
+            f"{summary['gradient_passes']} refining passes"
+        )

@@ -38,23 +38,40 @@ def normals() -> None:
     size = gj.gravity.Numbering(2, 60).size
     design, total = np.random.default_rng(0).normal(size=(17280 + 6 * 288, size)), Normals((0, size))
     baseline = best(lambda: dsyrk(1.0, design.T, beta=1.0, c=total.parts[0], overwrite_c=True))
-    print(f"dsyrk on the full-rate design: {baseline:.2f} s, {design.size * size / baseline / 1e9:.0f} GFLOP/s")
+    print(
+        f"dsyrk on the full-rate design: {baseline:.2f} s, {design.size * size / baseline / 1e9:.0f} GFLOP/s"
+    )
     cases = {
-        "states and spline biases": {"non_gravitational": "empirical", "empirical_degree": 3, "empirical_interval": 21600},
+        "states and spline biases": {
+            "non_gravitational": "empirical",
+            "empirical_degree": 3,
+            "empirical_interval": 21600,
+        },
         "full accelerometer model": {},
     }
     for name, settings in cases.items():
         options = gj.recovery.RecoveryOptions(range_rate_spectrum="instrument", **settings)
         arc = preparation.prepare_arc(day, forces, simulation.rotation, options)
-        orbits = [linearization.linearize(forces, part, arc.environment, arc.active) for part in arc.satellites]
-        inputs = arc, orbits, noise.range_rate_covariance(arc, options, 1.0), simulation.reference, options, equations.SegmentCache()
+        orbits = [
+            linearization.linearize(forces, part, arc.environment, arc.active) for part in arc.satellites
+        ]
+        inputs = (
+            arc,
+            orbits,
+            noise.range_rate_covariance(arc, options, 1.0),
+            simulation.reference,
+            options,
+            equations.SegmentCache(),
+        )
 
         def accumulate(inputs: Any = inputs) -> None:
             reduced = streaming.eliminate(equations.arc_block(*inputs), np.ones(equations.GROUPS))
             total.add(*streaming.normal_rows(reduced, np.float64))
 
         seconds, own = best(accumulate), sum(part.size for part in arc.satellites)
-        print(f"a day's normals, {name} ({own} eliminated): {seconds:.2f} s, {seconds / baseline:.2f} of that")
+        print(
+            f"a day's normals, {name} ({own} eliminated): {seconds:.2f} s, {seconds / baseline:.2f} of that"
+        )
 
 
 def acceleration() -> None:
@@ -67,21 +84,33 @@ def acceleration() -> None:
     field, count = gj.gravity.bundled_field(180), 17280
     directions = np.random.default_rng(0).normal(size=(count, 3))
     points = 6.85e6 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    latitude, longitude = np.degrees([np.arcsin(points[:, 2] / 6.85e6), np.arctan2(points[:, 1], points[:, 0])])
+    latitude, longitude = np.degrees(
+        [np.arcsin(points[:, 2] / 6.85e6), np.arctan2(points[:, 1], points[:, 0])]
+    )
     coefficients, few = np.asfortranarray(field.coefficients), range(2000)
     with tempfile.TemporaryDirectory() as folder:
         gj.io.write_gravity_field(Path(folder, "field.gfc"), field.with_sigmas(np.zeros((2, 1, 1))))
         model = brahe.GravityModel.from_file(str(Path(folder, "field.gfc")))
     synthesize = pyshtools.gravmag.MakeGravGridPoint
     peers = {
-        "pyshtools": lambda: [synthesize(coefficients, field.gm, field.radius, 6.85e6, latitude[i], longitude[i]) for i in few],
+        "pyshtools": lambda: [
+            synthesize(coefficients, field.gm, field.radius, 6.85e6, latitude[i], longitude[i]) for i in few
+        ],
         "brahe": lambda: [model.compute_spherical_harmonics(points[i], 180, 180) for i in few],
     }
-    ours, sizes = best(lambda: field.acceleration(points)) / count, np.linalg.norm(field.acceleration(points), axis=1)
+    ours, sizes = (
+        best(lambda: field.acceleration(points)) / count,
+        np.linalg.norm(field.acceleration(points), axis=1),
+    )
     print(f"degree-180 acceleration: {1e6 * ours:.1f} us a point")
     for name, peer in peers.items():
-        theirs, apart = best(peer) / len(few), np.abs(np.linalg.norm(peer(), axis=1) - sizes[: len(few)]).max()
-        print(f"{name}: {1e6 * theirs:.1f} us, {theirs / ours:.1f} times as long; sizes agree to {apart:.0e} m/s^2")
+        theirs, apart = (
+            best(peer) / len(few),
+            np.abs(np.linalg.norm(peer(), axis=1) - sizes[: len(few)]).max(),
+        )
+        print(
+            f"{name}: {1e6 * theirs:.1f} us, {theirs / ours:.1f} times as long; sizes agree to {apart:.0e} m/s^2"
+        )
 
 
 def reading() -> None:
@@ -89,13 +118,17 @@ def reading() -> None:
     from gracejax.io.level1_layouts import ascii_names
 
     random = np.random.default_rng(0)
-    columns = {name: random.normal(size=86400) * (1e-3 if "err" in name else 5e6) for name in ascii_names("GNV1B")}
+    columns = {
+        name: random.normal(size=86400) * (1e-3 if "err" in name else 5e6) for name in ascii_names("GNV1B")
+    }
     columns |= {"gps_time": 738849600 + np.arange(86400), "qualflg": np.zeros(86400, int)}
     columns |= {"GRACE_id": np.full(86400, "C"), "coord_ref": np.full(86400, "E")}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "GNV1B_2023-06-01_C_04.txt")
         gj.io.write_level1(path, gj.io.Level1("GNV1B", columns))
-        print(f"reading RL04 ASCII: {path.stat().st_size / best(lambda: len(gj.read_level1(path))) / 1e6:.0f} MB/s")
+        print(
+            f"reading RL04 ASCII: {path.stat().st_size / best(lambda: len(gj.read_level1(path))) / 1e6:.0f} MB/s"
+        )
 
 
 KERNELS = {"normals": normals, "acceleration": acceleration, "reading": reading}

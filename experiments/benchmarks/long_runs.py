@@ -14,14 +14,39 @@ ONE_PASS = ("--iterations", 1, "--non-gravitational", "accelerometer")
 
 def _month(work: Path, device: str, *flags: Any) -> tuple[Any, dict[str, Any]]:
     if not (work / "month/summary.json").exists():
-        gracejax(work, "month", "simulate", "--days", 30, "--max-degree", 40, "--reference-degree", 180, "--no-report")
-    return gracejax(work, "solution", "recover", "--config", work / "month/recover.toml", "--no-report", "--device", device, *flags)
+        gracejax(
+            work,
+            "month",
+            "simulate",
+            "--days",
+            30,
+            "--max-degree",
+            40,
+            "--reference-degree",
+            180,
+            "--no-report",
+        )
+    return gracejax(
+        work,
+        "solution",
+        "recover",
+        "--config",
+        work / "month/recover.toml",
+        "--no-report",
+        "--device",
+        device,
+        *flags,
+    )
 
 
 def _quality(work: Path, summary: dict[str, Any]) -> str:
-    solution, truth = (gj.read_gravity_field(work / name) for name in ("solution/solution.gfc", "month/true.gfc"))
+    solution, truth = (
+        gj.read_gravity_field(work / name) for name in ("solution/solution.gfc", "month/true.gfc")
+    )
     sigma = np.array([solution.c_sigma, solution.s_sigma])
-    ratio = np.sqrt(np.mean((np.asarray(solution.coefficients - truth.coefficients)[sigma > 0] / sigma[sigma > 0]) ** 2))
+    ratio = np.sqrt(
+        np.mean((np.asarray(solution.coefficients - truth.coefficients)[sigma > 0] / sigma[sigma > 0]) ** 2)
+    )
     keys = ("converged", "iterations", "accumulations", "gradient_passes", "precision")
     return ", ".join([*(f"{key} {summary[key]}" for key in keys), f"true over formal error {ratio:.2f}"])
 
@@ -29,7 +54,9 @@ def _quality(work: Path, summary: dict[str, Any]) -> str:
 def demo(work: Path) -> None:
     shutil.rmtree(work / "demo-cache", ignore_errors=True)
     cost, summary = gracejax(work, "demo", "demo", cache="demo-cache")
-    print(f"demo, cold: {cost} ({stages(summary)}); true over formal error {summary['true_over_formal_error']:.2f}")
+    print(
+        f"demo, cold: {cost} ({stages(summary)}); true over formal error {summary['true_over_formal_error']:.2f}"
+    )
 
 
 def complete_month(work: Path, device: str, groops_seconds: float | None) -> None:
@@ -47,6 +74,10 @@ def iterative_month(work: Path, device: str) -> None:
 def scaling(work: Path, device: str) -> None:
     """One pass at degree 30, which three days can determine; the first run warms the cache."""
     _, few, many = (
-        _month(work, device, "--max-degree", 30, *ONE_PASS, "--end", f"2020-01-{days:02d}")[0] for days in (3, 3, 30)
+        _month(work, device, "--max-degree", 30, *ONE_PASS, "--end", f"2020-01-{days:02d}")[0]
+        for days in (3, 3, 30)
     )
-    print(f"3 days: {few}; 30 days: {many}; time {many.seconds / few.seconds:.1f} times, memory {many.gigabytes / few.gigabytes:.2f} times")
+    print(
+        f"3 days: {few}; 30 days: {many}; time {many.seconds / few.seconds:.1f} times, memory "
+        f"{many.gigabytes / few.gigabytes:.2f} times"
+    )

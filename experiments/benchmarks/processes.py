@@ -25,7 +25,9 @@ def side_by_side(jobs: Sequence[tuple[Sequence[Any], Path]], **variables: str) -
         folder.mkdir(parents=True, exist_ok=True)
         with (folder / "log.txt").open("a") as log:
             words = [str(word) for word in command]
-            running.append(subprocess.Popen(words, cwd=folder, env=os.environ | variables, stdout=log, stderr=log))
+            running.append(
+                subprocess.Popen(words, cwd=folder, env=os.environ | variables, stdout=log, stderr=log)
+            )
     for process, (_, folder) in zip(running, jobs, strict=True):
         _, status, usage = os.wait4(process.pid, 0)
         if status:

@@ -14,10 +14,14 @@ NAMES = (*KERNELS, "demo", "pass-60", "pass-96", "month", "scaling", "iterative"
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}; all if none is given")
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}; all if none is given"
+    )
     parser.add_argument("--groops", type=Path, help="a GROOPS executable; without it, the baseline is dsyrk")
     parser.add_argument("--case", type=Path, help="groops_case.py, which writes GROOPS's jobs")
-    parser.add_argument("--work", type=Path, default=Path("results/benchmarks"), help="simulated inputs are kept here")
+    parser.add_argument(
+        "--work", type=Path, default=Path("results/benchmarks"), help="simulated inputs are kept here"
+    )
     parser.add_argument("--device", default="auto", help="of the runs on 30 days: auto, cpu or gpu")
     options = parser.parse_args()
     if set(options.names) - set(NAMES) or bool(options.groops) != bool(options.case):
@@ -31,7 +35,9 @@ def main() -> None:
         elif name == "demo":
             long_runs.demo(work)
         elif name == "month":
-            long_runs.complete_month(work, options.device, groops and groops.one_pass(96) * 30 / against_groops.DAYS)
+            long_runs.complete_month(
+                work, options.device, groops and groops.one_pass(96) * 30 / against_groops.DAYS
+            )
         elif name == "scaling":
             long_runs.scaling(work, options.device)
         elif name == "iterative":
@@ -39,7 +45,9 @@ def main() -> None:
         elif groops is None:
             print(f"{name} needs --groops and --case; 'normals' compares with dsyrk instead")
         else:
-            against_groops.compare(groops, *{"pass-60": (60, ("auto",)), "pass-96": (96, ("double", "mixed"))}[name])
+            against_groops.compare(
+                groops, *{"pass-60": (60, ("auto",)), "pass-96": (96, ("double", "mixed"))}[name]
+            )
 
 
 if __name__ == "__main__":

@@ -18,11 +18,16 @@ _METAVARS = {int: "INTEGER", float: "NUMBER", Path: "PATH"}
 class SettingsCommand(TyperCommand):
     """Lets a repeatable option take several values each time, which typer cannot declare."""
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        for parameter in self.params:
-            if parameter.multiple and parameter.metavar:
-                parameter.nargs = len(parameter.metavar.split())
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        repeatable = {
+            option.name: option for option in self.params if option.multiple and " " in (option.metavar or "")
+        }
+        for option in repeatable.values():
+            option.nargs = len((option.metavar or "").split())
+        given = self.make_parser(ctx).parse_args(list(args))[0]
+        rest = super().parse_args(ctx, args)
+        ctx.params.update({name: given[name] for name in repeatable if isinstance(given.get(name), list)})
+        return rest
 
 
 def _bare(annotation: Any) -> Any:

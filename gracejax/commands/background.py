@@ -57,6 +57,24 @@ def load_background(settings: BackgroundOptions, epoch: float) -> Background:
     return Background(reference, forces, IERS2010(), files)
 
 
+def warn_of_missing_models(settings: BackgroundOptions) -> None:
+    """What is not modeled aliases into the field, as stripes."""
+    if settings.background == "static":
+        return
+    models = {
+        "ocean tides (--ocean-tides)": settings.ocean_tides,
+        "minor ocean tides (--admittance)": settings.admittance,
+        "atmosphere and ocean de-aliasing by AOD1B (--dealiasing)": settings.dealiasing,
+        "ocean pole tide beyond degree 2 (--ocean-pole-tide)": settings.ocean_pole_tide,
+    }
+    for name in (name for name, given in models.items() if not given):
+        warnings.warn(
+            f"No {name}: real data need that model, or its signal aliases into the field.",
+            DataWarning,
+            stacklevel=2,
+        )
+
+
 def _reference(settings: BackgroundOptions, epoch: float) -> GravityField:
     if settings.reference is None:
         return bundled_field(min(settings.reference_degree, 180))

@@ -13,7 +13,7 @@ import jax
 
 import gracejax
 from gracejax import recovery
-from gracejax.commands.background import load_background
+from gracejax.commands.background import load_background, warn_of_missing_models
 from gracejax.commands.results import Results
 from gracejax.commands.runtime import choose_platform, join_processes
 from gracejax.commands.solution_files import write_solution
@@ -47,6 +47,8 @@ def recover(
         background = load_background(settings, (days[0] + days[-1] + DAY) / 2)
         results.record_inputs([*background.files, *(path for day in days for path in catalog.files(day))])
         setup = results.elapsed
+        if settings.background_warnings:
+            warn_of_missing_models(settings)
 
         def read(day: int) -> Observations | None:
             return products.observations_of(catalog.read(day), day, settings.ranging)
@@ -83,7 +85,9 @@ def _report(solution: recovery.Solution, settings: RecoverSettings) -> Any:
 
 
 def _products(settings: RecoverSettings) -> tuple[str, ...]:
-    wanted = products.ORBIT_PRODUCTS + products.RANGING_PRODUCTS[settings.ranging]
+    wanted = (
+        products.ORBIT_PRODUCTS + products.COVARIANCE_PRODUCTS + products.RANGING_PRODUCTS[settings.ranging]
+    )
     if settings.non_gravitational in ("none", "empirical"):
         return wanted
     return wanted + products.ACCELEROMETER_PRODUCTS + products.ATTITUDE_PRODUCTS

@@ -1,6 +1,7 @@
 """Orbit propagation, parallel in time: Newton's method on all the steps of a day at once."""
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -67,7 +68,7 @@ def propagate(
     steps, fine = outputs * substeps, step / substeps
     bounds = np.linspace(0, steps, math.ceil(duration / DAY) + 1).round().astype(int)
     pieces, converged = [initial[None]], jnp.array(True)
-    for first, last in zip(bounds[:-1], bounds[1:], strict=True):
+    for first, last in itertools.pairwise(bounds):
         environment = environment_at(whole, fraction + fine * np.arange(first, last + 1), rotation)
         piece, settled = _integrate(tuple(forces), pieces[-1][-1], environment, float(fine))
         pieces.append(piece[1:])

@@ -6,10 +6,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
 from gracejax.errors import InputError
+from gracejax.estimation.linear_algebra import qr, solve_triangular, triangular_root
 
 Values = Array | np.ndarray
 VARIANCE_LIMITS = (1e-4, 1e12)  # the floor keeps noise-free data from being weighted by their round-off
@@ -93,7 +93,7 @@ class Block(eqx.Module):
         """Weight the groups, and take the block's own parameters out by a QR decomposition."""
         weight = jax.lax.rsqrt(jnp.asarray(variance))[self.group]
         local = weight[:, None] * self.local
-        basis, factor = jnp.linalg.qr(local) if local.shape[1] else (local, jnp.zeros((0, 0)))
+        basis, factor = qr(local) if local.shape[1] else (local, jnp.zeros((0, 0)))
         return Reduced(
             self.design,
             weight,
@@ -149,7 +149,7 @@ class Reduced(eqx.Module):
         products = (weight * seen).T @ matrix
         absorbed, spread = products[:-1], self.basis[:shared]
         if own and len(self.basis) > shared:
-            root = jnp.linalg.qr(jnp.pad(self.basis[shared:], ((0, own), (0, 0))), mode="r")
+            root = triangular_root(jnp.pad(self.basis[shared:], ((0, own), (0, 0))))
             root = root * jnp.where(jnp.diag(root) < 0, -1, 1)[:, None]
             spread = solve_triangular(jnp.eye(own) + root, spread.T, trans="T").T
         return weight * matrix - spread @ absorbed, products[-1], jnp.sum(absorbed**2, axis=0)

@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from gracejax.errors import UndeterminedError
 from gracejax.estimation import diagnosis
 from gracejax.estimation.block import Block, Values
 from gracejax.estimation.gram import add_gram
+from gracejax.estimation.linear_algebra import cholesky, solve_triangular
 from gracejax.estimation.variance_components import PROBES, estimate_components, misfit
 
 REMEDY = "Add data, estimate fewer parameters, or give them a prior."
@@ -62,8 +62,8 @@ def _inverse_root(normal: Float[Array, "parameter parameter"]) -> Float[Array, "
     diagonal, identity = jnp.diag(normal), jnp.eye(len(normal))
     scale = lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1))
     unit = normal * jnp.outer(scale, scale)
-    failed = ~jnp.isfinite(jnp.linalg.cholesky(lax.stop_gradient(unit))).all()
-    lower = jnp.linalg.cholesky(unit + failed * diagnosis.DIAGNOSTIC_SHIFT * identity)
+    failed = ~jnp.isfinite(cholesky(lax.stop_gradient(unit))).all()
+    lower = cholesky(unit + failed * diagnosis.DIAGNOSTIC_SHIFT * identity)
     return scale[:, None] * solve_triangular(lower, identity, lower=True).T
 
 

@@ -84,7 +84,7 @@ class Covariance:
             unit = normal * scale
             unit *= scale[:, None]
             np.fill_diagonal(unit, 1 + shift)
-            factor, failure = factorize(unit, overwrite_a=True, clean=False)
+            factor, failure = factorize(unit, overwrite_a=True)
             if not failure:
                 return invert(factor, overwrite_c=True)[0]
             self.shifted = True

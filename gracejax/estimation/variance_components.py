@@ -10,10 +10,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float
 
 from gracejax.estimation.block import Reduced, Values
+from gracejax.estimation.linear_algebra import cholesky, solve_triangular
 
 PROBES = 24
 _LEAST_REDUNDANCY = 5.0  # a group with less keeps its variance
@@ -68,10 +68,9 @@ def estimate_components(
         done, _, last = carry
         weight = jnp.sqrt(block.variance / last.variance)[block.group]
         basis = weight[:, None] * block.basis
-        root = jnp.linalg.cholesky(basis.T @ basis)
-        error = weight * residual - basis @ cho_solve((root, True), basis.T @ (weight * residual))
-        root, error = lax.optimization_barrier((root, error))  # concurrent batched LAPACK calls can deadlock
-        new = update(last.variance, error, jnp.sum(solve_triangular(root, basis.T, lower=True) ** 2, axis=0))
+        rows = solve_triangular(cholesky(basis.T @ basis), basis.T, lower=True)  # orthonormal again
+        error = weight * residual - (rows @ (weight * residual)) @ rows
+        new = update(last.variance, error, jnp.sum(rows**2, axis=0))
         return (
             done + 1,
             last.variance,

@@ -2,10 +2,10 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from gracejax.estimation.block import Values
+from gracejax.estimation.linear_algebra import cholesky, solve_triangular
 
 
 class Whitening(eqx.Module):
@@ -29,7 +29,7 @@ class Whitening(eqx.Module):
             correlation = jnp.asarray(autocovariance)[jnp.abs(epoch[:, None] - epoch)] * jnp.outer(
                 self.scale, self.scale
             )
-            self.factor = jnp.linalg.cholesky(correlation + jnp.diag(1 - weight), symmetrize_input=False).T
+            self.factor = cholesky(correlation + jnp.diag(1 - weight)).T
 
     def __call__(self, rows: Float[Values, "epoch column"]) -> Float[Array, "epoch column"]:
         scaled = self.scale[:, None] * rows

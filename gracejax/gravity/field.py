@@ -1,7 +1,7 @@
 """A gravity field as fully normalized spherical-harmonic coefficients."""
 
 import dataclasses
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import equinox as eqx
 import jax
@@ -42,6 +42,22 @@ class GravityField(eqx.Module):
         if self.tide_system not in get_args(TideSystem):
             raise InputError(f"{self.tide_system!r} is no tide system. Use one of {get_args(TideSystem)}.")
 
+    @classmethod
+    def from_pyshtools(cls, model: Any, tide_system: TideSystem = "unknown") -> "GravityField":
+        """From a `pyshtools.SHGravCoeffs`, which does not know its tide system."""
+        model = model.convert(normalization="4pi", csphase=1, kind="real")
+        field = cls(model.coeffs[0], model.coeffs[1], float(model.gm), float(model.r0), tide_system)
+        return field if model.errors is None else field.with_sigmas(model.errors)
+
+    def to_pyshtools(self) -> Any:
+        """As a `pyshtools.SHGravCoeffs`; that package must be installed."""
+        from pyshtools import SHGravCoeffs
+
+        errors = None if self.c_sigma is None else np.array([self.c_sigma, self.s_sigma])
+        return SHGravCoeffs.from_array(
+            np.array(self.coefficients), float(self.gm), float(self.radius), errors=errors
+        )
+
     @property
     def max_degree(self) -> int:
         return self.c.shape[-1] - 1
@@ -76,7 +92,7 @@ class GravityField(eqx.Module):
 
         return jax.tree.map(lambda leaf: resize(leaf) if np.ndim(leaf) == 2 else leaf, self)
 
-    def with_constants(self, gm: float, radius: float) -> "GravityField":
+    def with_constants(self, gm: float | Array, radius: float | Array) -> "GravityField":
         """The same potential, expressed with another GM and reference radius."""
         factor = (self.gm / gm * (self.radius / radius) ** np.arange(self.max_degree + 1))[:, None]
         scaled = jax.tree.map(lambda leaf: leaf * factor if np.ndim(leaf) == 2 else leaf, self)

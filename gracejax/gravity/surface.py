@@ -1,5 +1,7 @@
 """What coefficients mean at the surface: degree amplitudes, smoothing and equivalent water height."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +11,10 @@ from gracejax.data.constants import EARTH_RADIUS, GM_EARTH, GRAVITATIONAL_CONSTA
 from gracejax.data.tables import bundled
 from gracejax.errors import InputError
 from gracejax.gravity.harmonics import degree_factors, sectorials
+
+# The grid of maps, in radians.
+LATITUDE, LONGITUDE = np.radians(np.arange(-89.5, 90)), np.radians(np.arange(-179.5, 180))
+_GEOCENTER_LOVE_NUMBER = 0.021  # in the center of figure, as Technical Note 13 prescribes
 
 
 def degree_amplitudes(coefficients: Float[ArrayLike, "2 degree order"]) -> Float[Array, " degree"]:
@@ -35,7 +41,11 @@ def water_height_factors(max_degree: int, density: float = 1000.0) -> Float[np.n
     love = bundled("load_love_numbers")["k"]
     n = np.arange(max_degree + 1)
     sheet = GM_EARTH / GRAVITATIONAL_CONSTANT / (4 * np.pi * EARTH_RADIUS**2 * density)
-    return sheet * (2 * n + 1) / (1 + love[np.minimum(n, len(love) - 1)])
+    return (
+        sheet
+        * (2 * n + 1)
+        / (1 + np.where(n == 1, _GEOCENTER_LOVE_NUMBER, love[np.minimum(n, len(love) - 1)]))
+    )
 
 
 def legendre(latitude: Float[Array, " latitude"], max_degree: int) -> Float[Array, "degree order latitude"]:
@@ -57,6 +67,22 @@ def surface_grid(
     c, s = jnp.einsum("knm,nml->klm", coefficients, legendre(jnp.asarray(latitude), size - 1))
     angle = jnp.outer(jnp.arange(size), longitude)
     return c @ jnp.cos(angle) + s @ jnp.sin(angle)
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def analyze_grid(
+    values: Float[ArrayLike, "*field latitude longitude"],
+    latitude: Float[ArrayLike, " latitude"],
+    longitude: Float[ArrayLike, " longitude"],
+    max_degree: int,
+) -> Float[Array, "*field 2 degree order"]:
+    """The inverse of `surface_grid`, for the centers of equal cells that are much finer than the degree."""
+    weight = jnp.cos(latitude) / jnp.cos(latitude).sum() / jnp.size(longitude)
+    angle = jnp.outer(longitude, jnp.arange(max_degree + 1))
+    waves = jnp.einsum(
+        "...lo,kom->...klm", values * weight[:, None], jnp.stack([jnp.cos(angle), jnp.sin(angle)])
+    )
+    return jnp.einsum("...klm,nml->...knm", waves, legendre(jnp.asarray(latitude), max_degree))
 
 
 def water_height(

@@ -17,6 +17,7 @@ from gracejax.io.groops import is_groops_instrument, parse_groops_instrument
 from gracejax.io.hdf5 import read_hdf5, write_hdf5
 from gracejax.io.level1 import level1_name, parse_level1
 from gracejax.io.level1_table import Level1
+from gracejax.io.sp3 import is_sp3, parse_sp3
 from gracejax.io.text import MAX_UNPACKED_BYTES, PathLike, read_bytes, read_limited, unpack
 
 JPL_NAME = re.compile(
@@ -31,11 +32,18 @@ def is_archive(path: PathLike) -> bool:
     return bool(_ARCHIVE.fullmatch(Path(path).name))
 
 
+def other_orbit_parser(content: bytes) -> Callable[[bytes, str], Level1] | None:
+    """The parser of a file that is not JPL's but stands for one of its products, told by how it starts."""
+    return (
+        parse_groops_instrument if is_groops_instrument(content) else parse_sp3 if is_sp3(content) else None
+    )
+
+
 def read_products(path: PathLike, wanted: Wanted = lambda product, satellite: True) -> Iterator[Level1]:
     """The product of a single file, or the wanted ones of an archive."""
     if not is_archive(path):
         content = read_bytes(path)
-        yield (parse_groops_instrument if is_groops_instrument(content) else parse_level1)(content, str(path))
+        yield (other_orbit_parser(content) or parse_level1)(content, str(path))
     elif str(path).lower().endswith(".h5"):
         for name, columns in read_hdf5(path, "level1")["products"].items():
             if wanted(name[:5], name.split("_")[2]):

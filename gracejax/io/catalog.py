@@ -10,8 +10,7 @@ import numpy as np
 from gracejax.data.constants import DAY
 from gracejax.errors import InputError
 from gracejax.frames.time import gps_seconds, midnight_before
-from gracejax.io.archive import JPL_NAME, is_archive, read_products
-from gracejax.io.groops import is_groops_instrument
+from gracejax.io.archive import JPL_NAME, is_archive, other_orbit_parser, read_products
 from gracejax.io.level1_table import Level1
 from gracejax.io.text import PathLike
 
@@ -20,7 +19,7 @@ class Catalog:
     """Files are sorted by the dates in their names, and read only when their day is asked for.
 
     A folder gives the files under it that have JPL's names, the archives with a date in their name, and
-    GROOPS instrument files.
+    SP3 and GROOPS instrument files.
     A file that is named itself may have any name.
     """
 
@@ -52,7 +51,7 @@ class Catalog:
             other_level = level is not None and all(name[3:] != level[1] for name in self.products)
             other_kind = level is None and path.suffix == ".h5" and not named  # such as saved normals
             days = [] if other_level or other_kind else [gps_seconds(date[0])]
-        elif named or _is_groops_file(path):
+        elif named or _is_other_format(path):
             self._undated[path] = self._read(path)
             times = [table.gps_time for table in self._undated[path]]
             days = sorted(
@@ -92,9 +91,9 @@ class Catalog:
         return [table for table in tables if len(table)]
 
 
-def _is_groops_file(path: Path) -> bool:
+def _is_other_format(path: Path) -> bool:
     with path.open("rb") as file:
-        return is_groops_instrument(file.read(200))
+        return other_orbit_parser(file.read(200)) is not None or path.name.lower().endswith(".sp3.gz")
 
 
 def _near(table: Level1, day: int) -> Level1:

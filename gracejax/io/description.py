@@ -7,15 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from gracejax.data.constants import DAY
 from gracejax.errors import InputError
 from gracejax.frames import iso_time
-from gracejax.io import hdf5, icgem, level1
+from gracejax.gravity import GravityField
+from gracejax.io import hdf5, icgem, level1, level2, sinex, sp3
 from gracejax.io.aod1b import DATA_SET, read_aod1b
 from gracejax.io.archive import is_archive, read_products
+from gracejax.io.delft_density import read_delft_density
+from gracejax.io.geojson import read_basins
 from gracejax.io.groops import is_groops_instrument
 from gracejax.io.level1_table import Level1
+from gracejax.io.soe import read_sequence_of_events
+from gracejax.io.surface_files import read_plates, read_space_weather
+from gracejax.io.technical_notes import NOTE_14, read_geocenter, read_zonals
 from gracejax.io.text import MAX_HEADER_BYTES, decode, read_bytes, read_text
 from gracejax.io.tide_files import DOODSON, read_admittance, read_ocean_pole_tide, read_ocean_tides
+from gracejax.mass import Replacement
 from gracejax.signal import TimeSeries
 
 Description = dict[str, Any]
@@ -59,18 +67,19 @@ def _describe_archive(path: Path) -> Description:
     }
 
 
+def _describe_field(field: GravityField) -> Description:
+    return {key: getattr(field, key) for key in ("max_degree", "gm", "radius", "tide_system")}
+
+
 def _describe_icgem(path: Path) -> Description:
     file = icgem.parse_icgem(read_text(path), str(path))
-    field = file.field.static
+    varies = bool(len(file.field.kind))
     return {
         "kind": "ICGEM",
         "name": file.name,
         "records": file.records,
-        "max_degree": field.max_degree,
-        "gm": field.gm,
-        "radius": field.radius,
-        "tide_system": field.tide_system,
-        "time_variable": bool(len(file.field.kind)),
+        **_describe_field(file.field.static),
+        "time_variable": varies,
     }
 
 
@@ -97,9 +106,81 @@ def _describe_ocean_pole_tide(path: Path) -> Description:
     }
 
 
+def _describe_span(first: float, last: float) -> Description:
+    return {"start": iso_time(first), "end": iso_time(last)}
+
+
+def _describe_level2(path: Path) -> Description:
+    text = read_text(path)
+    month = level2.parse_level2(text, str(path))
+    records = level2.RECORD.findall(text)
+    product = re.match(r"G[A-Z]{2}(?=-2_)", path.name)
+    kind = "coefficient rates" if records[0].upper() == "GRDOTA" else product[0] if product else "GSM"
+    span = _describe_span(*month.span) if month.span else {}
+    return {"kind": kind, "records": len(records), **span, **_describe_field(month.field)}
+
+
+def _describe_sinex(path: Path) -> Description:
+    solution = sinex.parse_sinex(read_text(path), str(path), with_matrix=False)
+    span = _describe_span(*solution.span)
+    return {"kind": "SINEX", "records": solution.index.shape[1], **span, **_describe_field(solution.field)}
+
+
+def _describe_note(kind: str, note: Replacement, lines_a_month: int) -> Description:
+    gaps = int(np.sum(note.span[1:, 0] - note.span[:-1, 1] > 15 * DAY))
+    span = _describe_span(note.span.min(), note.span.max())
+    return {
+        "kind": kind,
+        "records": lines_a_month * len(note.span),
+        **span,
+        "gaps": gaps,
+        "max_degree": int(note.index[1].max()),
+    }
+
+
+def _describe_events(path: Path) -> Description:
+    times = [event.gps_time for event in read_sequence_of_events(path).events]
+    return {
+        "kind": "SOE",
+        "records": len(times),
+        **_describe_span(min(times, default=0), max(times, default=0)),
+    }
+
+
+def _describe_space_weather(path: Path) -> Description:
+    days = np.asarray(read_space_weather(path).day)
+    return {"kind": "space weather", "records": len(days), **describe_times(0, (days - 0.5) * DAY)}
+
+
+def _describe_grid(path: Path) -> Description:
+    functional, unit, points = icgem.parse_grid(read_text(path), str(path))
+    return {"kind": "ICGEM grid", "records": len(points), "functional": functional, "unit": unit}
+
+
+def _describe_densities(path: Path) -> Description:
+    density = read_delft_density(path)
+    return {
+        "kind": "thermosphere density",
+        "records": len(density),
+        **describe_times(density.start, density.offset),
+    }
+
+
+def _starts(pattern: str) -> re.Pattern[str]:
+    return re.compile(pattern, re.IGNORECASE | re.MULTILINE)
+
+
 # What the start of a file must match, in order of precedence, and what then describes it.
 _KINDS: list[tuple[re.Pattern[str], Callable[[Path], Description]]] = [
+    (sinex.SIGNATURE, _describe_sinex),
+    (_starts(r"^\s*grid_format\s"), _describe_grid),
     (icgem.END_OF_HEAD, _describe_icgem),
+    (
+        _starts(r"\A\s*GRACE\s+Technical\s+Note\s+13"),
+        lambda path: _describe_note("TN-13", read_geocenter(path), 2),
+    ),
+    (level2.RECORD, _describe_level2),
+    (NOTE_14, lambda path: _describe_note("TN-14", read_zonals(path), 1)),
     (DATA_SET, _describe_aod1b),
     (level1.END_OF_HEADER, lambda path: _describe_level1(next(read_products(path)))),
     (re.compile(rf"^[ \t]*{DOODSON}[ \t]+\S+[ \t]+\d+[ \t]+\d+[ \t]", re.M), _describe_ocean_tides),
@@ -108,6 +189,11 @@ _KINDS: list[tuple[re.Pattern[str], Callable[[Path], Description]]] = [
         lambda path: {"kind": "admittance", "records": len(read_admittance(path)[0])},
     ),
     (re.compile(r"Anm\s*\(Real\)", re.I), _describe_ocean_pole_tide),
+    (_starts(r"^x?\s*[\d.]+\s+GRACE[A-Z]\s"), _describe_events),
+    (_starts(r"\A\s*\{"), lambda path: {"kind": "basins", "records": len(read_basins(path))}),
+    (_starts(r"\barea_m2\b"), lambda path: {"kind": "plate model", "records": len(read_plates(path).area)}),
+    (_starts(r"\bF10\.7_OBS\b"), _describe_space_weather),
+    (_starts(r"^#.*neutral density"), _describe_densities),
 ]
 
 
@@ -116,12 +202,19 @@ def describe(path: Path) -> Description:
     if path.suffix.lower() == ".h5" and (stored := hdf5.read_hdf5(path))["kind"] != "level1":
         stamp = {key: stored[key] for key in ("kind", "format_version", "package_version")}
         return {**stamp, "content": [key for key in stored if key not in stamp]}
+    if path.suffix.lower() == ".zip" and "_DNS_" in path.name.upper():
+        return _describe_densities(path)
     if is_archive(path):
         return _describe_archive(path)
     content = read_bytes(path)[:MAX_HEADER_BYTES]
     if is_groops_instrument(content):
         table = next(read_products(path))
         return _describe_level1(table) | {"kind": "GROOPS instrument", "product": table.product}
+    if sp3.is_sp3(content):
+        return _describe_level1(next(read_products(path))) | {
+            "kind": "SP3",
+            "records": len(sp3.EPOCH.findall(read_text(path))),
+        }
     head = decode(content)
     for pattern, describe_kind in _KINDS:
         if pattern.search(head):

@@ -10,15 +10,18 @@ from jaxtyping import Float
 from gracejax.data.constants import DAY
 from gracejax.errors import DataWarning, InputError
 from gracejax.frames.time import J2000_MJD
-from gracejax.io.level1_layouts import POSITION, QUATERNION, VELOCITY
+from gracejax.io.level1_layouts import LINEAR, POSITION, QUATERNION, VELOCITY
 from gracejax.io.level1_table import Level1
+from gracejax.io.sp3 import COVARIANCE
 from gracejax.io.text import decode, numbers
 
 _BINARY = b"B" + (10).to_bytes(8, "little") + b"instrument"
 # By the type's number: the product, and the names of the values after the time.
 _TYPES = {
+    -5: ("covariance", COVARIANCE),
     -6: ("GNI1B", (*POSITION, *VELOCITY, "xacc", "yacc", "zacc")),
     -7: ("SCA1B", QUATERNION),
+    -8: ("ACC1B", LINEAR),
     -9: ("KBR1B", ("biased_range", "range_rate", "range_accl")),
 }
 Records = tuple[int, Float[np.ndarray, "record column"]]  # the type; whole MJD, its fraction and the values
@@ -69,7 +72,8 @@ def _satellite(source: str) -> str:
 def _width(kind: int, source: str) -> int:
     if kind not in _TYPES:
         raise InputError(
-            f"{source}: GROOPS instrument type {kind} is not read. Give orbit, star camera or tracking data."
+            f"{source}: GROOPS instrument type {kind} is not read. Give orbit, covariance, attitude, "
+            "accelerometer or tracking data."
         )
     return 2 + len(_TYPES[kind][1])
 
@@ -117,7 +121,8 @@ def _text(text: str, source: str) -> Records:
     for line, words in body.items():
         if len(words) != width - 1 or not re.fullmatch(r"\d+(\.\d*)?", words[0]):
             raise InputError(
-                f"{source}, line {line}: expected an MJD and {width - 2} values. The record is cut or damaged: correct it."
+                f"{source}, line {line}: expected an MJD and {width - 2} values. The record is cut or "
+                "damaged: correct it."
             )
     if len(body) < sum(counts[2:]):
         warnings.warn(

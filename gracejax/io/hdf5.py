@@ -54,7 +54,8 @@ def read_hdf5(path: PathLike, kind: str | None = None) -> dict[str, Any]:
                 raise InputError(f"{path}: this is no {kind or 'HDF5'} file of gracejax. Give one that is.")
             if version > FORMAT_VERSION:
                 raise InputError(
-                    f"{path}: format version {version} is newer than {FORMAT_VERSION}, the last known. Upgrade gracejax."
+                    f"{path}: format version {version} is newer than {FORMAT_VERSION}, the last known. "
+                    "Upgrade gracejax."
                 )
             stamp = {
                 "kind": found,

@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Float
 
 from gracejax.errors import DataWarning, InputError
-from gracejax.frames.time import EpochLike, gps_seconds
+from gracejax.frames.time import gps_seconds
 from gracejax.gravity import GravityField, TimeVariableField
 from gracejax.gravity.field import PERMANENT_TIDE
 from gracejax.gravity.time_variable import COSINE, OFFSET, SINE, TREND
 from gracejax.io.atomic import write_text
-from gracejax.io.text import MAX_DEGREE, MAX_HEADER_BYTES, PathLike, number, numbers, read_text
+from gracejax.io.text import MAX_DEGREE, MAX_HEADER_BYTES, PathLike, number, numbers, read_text, table_rows
 
 _KINDS = {"gfct": OFFSET, "trnd": TREND, "dot": TREND, "acos": COSINE, "asin": SINE}
 END_OF_HEAD = re.compile(r"^[ \t]*end_of_head.*$", re.IGNORECASE | re.MULTILINE)
@@ -36,32 +36,8 @@ def read_time_variable_field(path: PathLike, max_degree: int | None = None) -> T
     return parse_icgem(read_text(path), str(path), max_degree).field
 
 
-def read_gravity_field(
-    path: PathLike, epoch: EpochLike | None = None, max_degree: int | None = None
-) -> GravityField:
-    """An ICGEM file, plain or gzipped, fully normalized and cut at `max_degree` if it goes further.
-
-    Time-variable terms are evaluated at `epoch`. Without one, a format 1.0 file gives its coefficients at
-    their reference epoch, less periodic terms; a format 2.0 file has no such epoch, and needs one.
-    """
-    field = read_time_variable_field(path, max_degree)
-    if epoch is not None:
-        try:
-            return field.at(epoch)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-    if np.isfinite(field.validity).any():
-        raise InputError(
-            f"{path}: the coefficients change from span to span. Give an epoch, such as 2016-02-14."
-        )
-    return field.static
-
-
 def parse_icgem(text: str, source: str, max_degree: int | None = None) -> IcgemFile:
-    end = END_OF_HEAD.search(text, 0, MAX_HEADER_BYTES)
-    if end is None:
-        raise InputError(f"{source}: there is no end_of_head line. Give a gravity field in the ICGEM format.")
-    header = _Header(text[: end.start()], source)
+    header, end = _header(text, source)
     stated = int(header.number("max_degree"))
     if not 0 <= stated <= MAX_DEGREE:
         raise InputError(f"{source}: max_degree is {stated}, and the limit is {MAX_DEGREE}. Cut the field.")
@@ -69,16 +45,10 @@ def parse_icgem(text: str, source: str, max_degree: int | None = None) -> IcgemF
         raise InputError(f"The maximum degree is {max_degree}. Give zero or more.")
     size = min(stated, stated if max_degree is None else max_degree) + 1
     spans = header.word("format", "icgem1.0") == "icgem2.0"
-    keys, lines, table, extras = _records(text, end.end(), source, spans, header.word("errors", "") != "no")
-    n, m = table[:, :2].T.astype(int)
-    if (wrong := np.flatnonzero((table[:, :2] % 1 != 0).any(axis=1) | (m < 0) | (m > n) | (n > stated))).size:
-        raise InputError(
-            f"{source}, line {lines[wrong[0]]}: degree {table[wrong[0], 0]:g} and order {table[wrong[0], 1]:g} do "
-            f"not fit 0 <= order <= degree <= max_degree = {stated}. Correct that line or the header."
-        )
-    values = table[:, 2:] * _normalization(header, n, m)[:, None]
+    keys, lines, table, extras = _records(text, end, source, spans, header.word("errors", "") != "no")
     constant = (keys == "gfc") | ((keys == "gfct") & (not spans))
-    _check_complete(n, m, constant, lines, stated, source)
+    n, m = check_terms(table[:, :2], constant, lines, stated, source)
+    values = table[:, 2:] * _normalization(header, n, m)[:, None]
     static = np.zeros((4, size, size))
     static[0, 0, 0] = 0.0 if (n == 0).any() else 1.0
     with_sigma, kept = ((keys == "gfc") | (keys == "gfct")) & (n < size), constant & (n < size)
@@ -125,6 +95,14 @@ class _Header:
                     raise InputError(f"{self.source}, line {line}: {key} must be positive. Correct it.")
                 return value
         raise InputError(f"{self.source}: the header lacks {keys[0]}. Add that line.")
+
+
+def _header(text: str, source: str) -> tuple[_Header, int]:
+    """The header, and where it ends."""
+    end = END_OF_HEAD.search(text, 0, MAX_HEADER_BYTES)
+    if end is None:
+        raise InputError(f"{source}: there is no end_of_head line. Give a gravity field in the ICGEM format.")
+    return _Header(text[: end.start()], source), end.end()
 
 
 def _records(
@@ -179,12 +157,19 @@ def _normalization(header: _Header, n: np.ndarray, m: np.ndarray) -> Float[np.nd
     return np.exp((log_factorial[n + m] - log_factorial[n - m]) / 2) / np.sqrt((2 - (m == 0)) * (2 * n + 1))
 
 
-def _check_complete(
-    n: np.ndarray, m: np.ndarray, constant: np.ndarray, lines: list[int], stated: int, source: str
-) -> None:
+def check_terms(
+    terms: Float[np.ndarray, "record 2"], constant: np.ndarray, lines: list[int], stated: int, source: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Degrees and orders, checked against the `stated` degree; no `constant` term may repeat."""
+    n, m = np.clip(terms, -1, stated + 1).T.astype(int)
+    if (wrong := np.flatnonzero((terms % 1 != 0).any(axis=1) | (m < 0) | (m > n) | (n > stated))).size:
+        raise InputError(
+            f"{source}, line {lines[wrong[0]]}: degree {terms[wrong[0], 0]:g} and order {terms[wrong[0], 1]:g} do "
+            f"not fit 0 <= order <= degree <= {stated}. Correct that line or the header."
+        )
     term = n * (n + 1) // 2 + m
     rows = np.flatnonzero(constant)
-    repeated = np.setdiff1d(rows, rows[np.unique(term[rows], return_index=True)[1]])
+    repeated = np.delete(rows, np.unique(term[rows], return_index=True)[1])
     if repeated.size:
         i = repeated[0]
         raise InputError(
@@ -198,9 +183,10 @@ def _check_complete(
             DataWarning,
             stacklevel=2,
         )
+    return n, m
 
 
-def _instant(word: str, source: str, line: int) -> float:
+def instant(word: str, source: str, line: int) -> float:
     """GPS seconds of yyyymmdd[.hhmm]."""
     day, _, clock = word.partition(".")
     try:
@@ -220,7 +206,7 @@ def _with_terms(
     size = max((record[2] for record in records), default=0) + 1
     patterns: dict[tuple[float, ...], np.ndarray] = defaultdict(lambda: np.zeros((3, size, size)))
     origins = {
-        (n, m): _instant(times[0], source, line) for _, key, n, m, times, line in records if key == "gfct"
+        (n, m): instant(times[0], source, line) for _, key, n, m, times, line in records if key == "gfct"
     }
     for index, key, n, m, times, line in records:
         kind = _KINDS[key]
@@ -230,7 +216,7 @@ def _with_terms(
         if period <= 0:
             raise InputError(f"{source}, line {line}: the period must be positive. Correct it.")
         if spans:
-            begin, end = (_instant(word, source, line) for word in times[:2])
+            begin, end = (instant(word, source, line) for word in times[:2])
             patterns[kind, begin, period, begin, end][:, n, m] += *values[index, :2], 1
         elif kind != OFFSET:
             patterns[kind, origins[n, m], period, -np.inf, np.inf][:, n, m] += *values[index, :2], 1
@@ -245,6 +231,13 @@ def _with_terms(
         functions[3:],
         stack[:, 2] > 0,
     )
+
+
+def parse_grid(text: str, source: str) -> tuple[str, str, Float[np.ndarray, "point 3"]]:
+    """A grid of the ICGEM service: its functional and unit, and longitude, latitude and value by row."""
+    header, end = _header(text, source)
+    rows, lines = table_rows(text, end, 3, source, "'longitude latitude value'")
+    return header.word("functional", ""), header.word("unit", ""), numbers(rows, lines, source)
 
 
 def write_gravity_field(

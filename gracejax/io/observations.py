@@ -10,6 +10,7 @@ from gracejax.errors import DataWarning, InputError
 from gracejax.frames import iso_time
 from gracejax.io.level1_layouts import LINEAR, POSITION, QUATERNION, VELOCITY
 from gracejax.io.level1_table import Level1
+from gracejax.io.sp3 import COVARIANCE
 from gracejax.sensors import Observations, SatelliteData
 from gracejax.signal import TimeSeries
 
@@ -17,6 +18,7 @@ from gracejax.signal import TimeSeries
 ORBIT_PRODUCTS = ("GNV1B", "GNI1B")
 ACCELEROMETER_PRODUCTS = ("ACH1B", "ACT1B", "ACC1B")
 ATTITUDE_PRODUCTS = ("SCA1B",)
+COVARIANCE_PRODUCTS = ("covariance",)
 RANGING_PRODUCTS = {"kbr": ("KBR1B",), "lri": ("LRI1B",), "none": ()}
 _PHASE_BREAK = 1
 _FILL = 1e30
@@ -60,15 +62,32 @@ def observations_of(
     names = sorted({table.satellite or "" for table in tables if table.product in ORBIT_PRODUCTS})
     if len(names) > 2:
         raise InputError(f"{iso_time(start)[:10]} has orbits of {', '.join(names)}. Give one pair at a time.")
+    # SP3 and GROOPS call the satellites otherwise than JPL does, but in the same order.
+    others = sorted(
+        {t.satellite or "" for t in tables if t.product in ACCELEROMETER_PRODUCTS + ATTITUDE_PRODUCTS}
+    )
+    letters = others if len(others) == len(names) and not set(others) & set(names) else names
     satellites = []
-    for name in names:
+    for name, letter in zip(names, letters, strict=True):
         orbits = preferred(tables, ORBIT_PRODUCTS, name)
         if (orbit := merged(orbits, POSITION + VELOCITY, start)) is not None:
-            acceleration = merged(preferred(tables, ACCELEROMETER_PRODUCTS, name), LINEAR, start)
-            attitude = merged(preferred(tables, ATTITUDE_PRODUCTS, name), QUATERNION, start)
+            acceleration = merged(preferred(tables, ACCELEROMETER_PRODUCTS, letter), LINEAR, start)
+            attitude = merged(preferred(tables, ATTITUDE_PRODUCTS, letter), QUATERNION, start)
+            covariances = preferred(tables, COVARIANCE_PRODUCTS, name) or [
+                t for t in orbits if COVARIANCE[0] in t
+            ]
             if not orbit.values[:, 3:].any():  # a kinematic orbit
                 orbit = TimeSeries(start, orbit.offset, orbit.values[:, :3])
-            satellites.append(SatelliteData(name, orbit, orbit_frame(orbits[0]), acceleration, attitude))
+            satellites.append(
+                SatelliteData(
+                    letter,
+                    orbit,
+                    orbit_frame(orbits[0]),
+                    acceleration,
+                    attitude,
+                    merged(covariances, COVARIANCE, start),
+                )
+            )
     if len(satellites) < 2:
         warnings.warn(
             f"{iso_time(start)[:10]} is left out: it needs the orbits (GNV1B or GNI1B) of both satellites.",

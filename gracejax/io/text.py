@@ -108,3 +108,21 @@ def numbers(rows: list[list[str]], lines: list[int], source: str) -> Float[np.nd
     return np.array(
         [[number(word, source, line) for word in row] for row, line in zip(rows, lines, strict=True)]
     )
+
+
+def table_rows(
+    text: str, begin: int, width: int, source: str, layout: str
+) -> tuple[list[list[str]], list[int]]:
+    """The words of each line from the character `begin` on, and the line numbers; # starts a comment line."""
+    rows, lines = [], []
+    for line, content in enumerate(text[begin:].split("\n"), text.count("\n", 0, begin) + 1):
+        if (words := content.split()) and not words[0].startswith("#"):
+            if len(words) != width:
+                raise InputError(
+                    f"{source}, line {line}: expected {layout}. Correct it, or get the file again."
+                )
+            rows.append(words)
+            lines.append(line)
+    if not rows:
+        raise InputError(f"{source}: no line reads {layout}. Get the file again.")
+    return rows, lines

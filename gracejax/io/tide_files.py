@@ -8,7 +8,7 @@ from jaxtyping import Float
 from gracejax.errors import InputError
 from gracejax.forces import OceanPoleTide, OceanTides
 from gracejax.forces.pole_tides import MeanPole
-from gracejax.io.text import MAX_DEGREE, PathLike, numbers, read_text
+from gracejax.io.text import MAX_DEGREE, PathLike, numbers, read_text, table_rows
 
 DOODSON = r"\d{2,3}[.,]\d{3}"
 
@@ -22,16 +22,7 @@ def _table(text: str, first: str, width: int, source: str, layout: str) -> tuple
     start = re.search(first, text, re.MULTILINE)
     if start is None:
         raise InputError(f"{source}: no line reads {layout}. Give a file in that layout.")
-    rows, lines = [], []
-    for line, content in enumerate(text[start.start() :].split("\n"), text.count("\n", 0, start.start()) + 1):
-        if (words := content.split()) and not words[0].startswith("#"):
-            if len(words) != width:
-                raise InputError(
-                    f"{source}, line {line}: expected {layout}. Correct it, or get the file again."
-                )
-            rows.append(words)
-            lines.append(line)
-    return rows, lines
+    return table_rows(text, start.start(), width, source, layout)
 
 
 def _triangles(

@@ -71,6 +71,8 @@ class Arc(eqx.Module):
     positions: Float[np.ndarray, "position 2 3"]
     position_weight: Float[np.ndarray, "position 2"]
     non_gravitational: str
+    position_whitening: Float[np.ndarray, "position 2 3 3"] | None = None
+    """Turns position errors into independent ones of the stated sigma."""
     moved: float = 0.0
     """The farthest (m) that an orbit moved in the last step."""
     perturbations: tuple[Float[Series, "epoch 3"] | None, ...] = (None, None)

@@ -21,7 +21,12 @@ from gracejax.frames.environment import Series
 from gracejax.gravity import GravityField, Numbering
 from gracejax.recovery import grid
 from gracejax.recovery.arc import Arc
-from gracejax.recovery.gravity_design import GravityDesign, coarse_stride, interpolation_matrix
+from gracejax.recovery.gravity_design import (
+    GravityDesign,
+    coarse_stride,
+    interpolation_matrix,
+    whitened_positions,
+)
 from gracejax.recovery.linearization import LinearOrbit
 from gracejax.recovery.partials import Sampling, own_partials, ranging_partials
 from gracejax.sensors import range_rate
@@ -138,13 +143,14 @@ def _stack_rows(
     position_scale: Series,
     prior_scale: Series,
     prior_residual: Series,
+    position_whitening: Series | None = None,
 ) -> tuple[Float[Array, "row own"], Float[Array, " row"]]:
     first, second = position_partials
     partials = jnp.stack(
         [jnp.concatenate([first, 0 * second], axis=-1), jnp.concatenate([0 * first, second], axis=-1)], axis=1
     )
-    positions = position_scale[..., None, None] * jnp.concatenate(
-        [partials, position_residual[..., None]], axis=-1
+    positions = whitened_positions(
+        jnp.concatenate([partials, position_residual[..., None]], axis=-1), position_scale, position_whitening
     )
     priors = prior_scale[:, None] * jnp.concatenate(
         [jnp.eye(len(prior_scale)), prior_residual[:, None]], axis=1
@@ -216,7 +222,13 @@ def arc_block(
     position_scale = np.sqrt(arc.position_weight) / options.position_sigma
     prior_scale, prior_residual, prior_group = _priors(arc)
     local, residual = _stack_rows(
-        segments, position_partials, position_residual, position_scale, prior_scale, prior_residual
+        segments,
+        position_partials,
+        position_residual,
+        position_scale,
+        prior_scale,
+        prior_residual,
+        arc.position_whitening,
     )
     in_segment = np.arange(len(arc.positions)) * grid.SEGMENTS // len(arc.positions)
     position_group = (in_segment[:, None] + [part.start for part in POSITIONS]).ravel()
@@ -228,6 +240,8 @@ def arc_block(
     constants = np.asarray(reference.gm), np.asarray(reference.radius)
     green, points = _gravity_response(orbits, ranging, arc.environment, sampling, *constants)
     numbering = Numbering(options.min_degree, options.max_degree)
-    design = GravityDesign(green, points, tuple(compression), position_scale, sampling, numbering)
+    design = GravityDesign(
+        green, points, tuple(compression), position_scale, sampling, numbering, arc.position_whitening
+    )
     group = np.concatenate([inside, np.repeat(position_group, 3), rest, prior_group])
     return Block(design, residual, local, group, count, variance_limits(options))

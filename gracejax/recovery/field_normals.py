@@ -58,7 +58,7 @@ class FieldNormals:
 
     def about(self, apriori: GravityField) -> NormalEquations:
         """The equations for a correction to another field, in its GM, radius and tide system."""
-        own = self.apriori.with_constants(apriori.gm, apriori.radius)  # type: ignore[arg-type]
+        own = self.apriori.with_constants(apriori.gm, apriori.radius)
         if "unknown" not in (own.tide_system, apriori.tide_system):
             own = own.with_tide_system(apriori.tide_system)
         difference = np.array(apriori.plus(-own.coefficients).coefficients)

@@ -159,7 +159,8 @@ class _Recovery:
             )
         if self.options.ranging != "none" and not any(everywhere):
             raise InputError(
-                f"No day has {self.options.ranging.upper()}1B range rates. Add those files, or choose another --ranging."
+                f"No day has {self.options.ranging.upper()}1B range rates. Add those files, or choose "
+                "another --ranging."
             )
         variance = np.clip(1.0, *equations.variance_limits(self.options))
         return _State(list(ranged), FieldSolver.begin(self.options), [variance] * len(ranged))
@@ -221,7 +222,8 @@ class _Recovery:
             reduced = streaming.eliminate(block, variance[day])
             if not np.isfinite(reduced.residual).all():
                 raise InputError(
-                    f"{arc_fit.own_names(arc)[0][-10:]}: the orbit or a force is not finite. Check that day's data and the models."
+                    f"{arc_fit.own_names(arc)[0][-10:]}: the orbit or a force is not finite. Check that "
+                    "day's data and the models."
                 )
             if found := diagnosis.undetermined(
                 diagnosis.own_weakness(np.asarray(reduced.factor)), arc_fit.own_names(arc)

@@ -42,6 +42,16 @@ def interpolation_matrix(stride: int) -> Float[np.ndarray, "segment coarse"]:
     return matrix
 
 
+def whitened_positions(
+    rows: Float[Array, "position 2 3 column"],
+    scale: Float[Series, "position 2"],
+    whitening: Float[Series, "position 2 3 3"] | None,
+) -> Float[Array, "position 2 3 column"]:
+    if whitening is not None:
+        rows = sum(whitening[..., axis, None] * rows[:, :, None, axis] for axis in range(3))  # type: ignore[assignment]
+    return scale[..., None, None] * rows
+
+
 class GravityDesign(Design):
     """Rows: each segment's compressed range rates, then positions by epoch, satellite and axis."""
 
@@ -53,6 +63,7 @@ class GravityDesign(Design):
     position_scale: Float[Series, "position 2"]
     sampling: Sampling
     numbering: Numbering = eqx.field(static=True)
+    position_whitening: Float[Series, "position 2 3 3"] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -64,7 +75,12 @@ class GravityDesign(Design):
         length = grid.SEGMENT // self.sampling.stride
         segments = [t @ ranges[k * length : k * length + t.shape[1]] for k, t in enumerate(self.compression)]
         return jnp.concatenate(
-            [*segments, (self.position_scale[..., None, None] * positions).reshape(-1, rows.shape[-1])]
+            [
+                *segments,
+                whitened_positions(positions, self.position_scale, self.position_whitening).reshape(
+                    -1, rows.shape[-1]
+                ),
+            ]
         )
 
     def matrix(self) -> Float[Array, "row parameter"]:

@@ -62,6 +62,23 @@ def observed_orbit(
     return orbit, valid
 
 
+def position_whitening(
+    satellite: SatelliteData, environment: Environment, thinned: slice
+) -> tuple[Float[np.ndarray, "position 3 3"], Bool[np.ndarray, " position"]] | None:
+    """The inverse root of the nearest epoch's covariance in inertial axes, and where there is a usable one."""
+    if (series := satellite.orbit_covariance) is None:
+        return None
+    time = grid.TIME[thinned]
+    before, after = _neighbors(series, time)
+    nearest = np.where(time - series.offset[before] <= series.offset[after] - time, before, after)
+    variances, axes = np.linalg.eigh(series.values[nearest][:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]])
+    usable = (variances[:, 0] > 0) & (_distance(series, time) <= max(satellite.orbit.step, grid.STEP))
+    whitening = axes.mT / np.sqrt(np.where(usable[:, None], variances, 1))[..., None]
+    if satellite.orbit_frame == "earth_fixed":
+        whitening = whitening @ environment.rotation[grid.INSIDE][thinned]
+    return whitening, usable
+
+
 def bridged_orbit(
     orbit: Float[np.ndarray, "epoch 6"], valid: Valid, forces: Sequence[Force], environment: Environment
 ) -> Float[np.ndarray, "epoch 6"]:

@@ -85,6 +85,11 @@ def prepare_arc(
     positioned = np.stack(
         [(valid & ok)[thinned] for (_, valid), ok in zip(observed, usable, strict=True)], axis=1
     )
+    whitening = np.tile(np.eye(3), (*positioned.shape, 1, 1))
+    for index, data in enumerate(day.satellites):
+        if (stated := gridding.position_whitening(data, environment, thinned)) is not None:
+            whitening[:, index] = options.position_sigma * stated[0]
+            positioned[:, index] &= stated[1]
     if positioned.sum(axis=0).min() < _LEAST_POSITIONS:
         _warn(
             day,
@@ -111,6 +116,7 @@ def prepare_arc(
         positions=np.stack([orbit[thinned, :3] for orbit in orbits], axis=1),
         position_weight=positioned.astype(float),
         non_gravitational=source,
+        position_whitening=whitening,
     )
 
 
@@ -127,7 +133,8 @@ def _source_of_surface_forces(day: Observations, options: RecoveryOptions) -> st
         return None
     _warn(
         day,
-        f"{'one satellite has' if any(measured) else 'there are'} no accelerometer data, so surface forces are empirical.",
+        f"{'one satellite has' if any(measured) else 'there are'} no accelerometer data, so surface forces "
+        "are empirical.",
     )
     return "empirical"
 
@@ -156,7 +163,8 @@ def _accelerometer_parameters(
     if len(gaps) > _GAP_WINDOWS:
         _warn(
             day,
-            f"{data.name} has {len(gaps)} gaps in acceleration or attitude; all but the {_GAP_WINDOWS} longest are just interpolated.",
+            f"{data.name} has {len(gaps)} gaps in acceleration or attitude; all but the {_GAP_WINDOWS} "
+            "longest are just interpolated.",
         )
     windows = np.zeros((_GAP_WINDOWS, 2))
     windows[: len(gaps)] = (gaps[:_GAP_WINDOWS] + np.array([_GAP_MARGIN - 2, 1 - _GAP_MARGIN])) * grid.STEP

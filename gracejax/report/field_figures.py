@@ -13,10 +13,10 @@ from matplotlib.ticker import MaxNLocator
 from gracejax.data.constants import EARTH_RADIUS
 from gracejax.data.tables import bundled
 from gracejax.gravity import degree_amplitudes, water_height
+from gracejax.gravity.surface import LATITUDE, LONGITUDE
 from gracejax.report.page import INK, new_figure
 
 Coefficients = Float[np.ndarray, "2 degree order"]
-LATITUDE, LONGITUDE = np.radians(np.arange(-89.5, 90)), np.radians(np.arange(-179.5, 180))
 
 
 def draw_degree_amplitudes(
@@ -52,9 +52,10 @@ def draw_map(
     unit: str,
     limit: float | None = None,
 ) -> None:
-    """A signed quantity at `LATITUDE` and `LONGITUDE` with coastlines, on axes with a map projection."""
+    """A quantity at `LATITUDE` and `LONGITUDE` with coastlines, on axes with a map projection."""
     limit = limit or float(np.percentile(np.abs(values), 99.5)) or 1.0
-    mesh = axes.pcolormesh(LONGITUDE, LATITUDE, values, cmap="RdBu", vmin=-limit, vmax=limit, rasterized=True)
+    colors, lowest = ("RdBu", -limit) if values.min() < 0 else ("YlGnBu", 0)
+    mesh = axes.pcolormesh(LONGITUDE, LATITUDE, values, cmap=colors, vmin=lowest, vmax=limit, rasterized=True)
     mask = bundled("land_mask")
     axes.contour(
         np.radians(mask["longitude"]),
@@ -67,7 +68,15 @@ def draw_map(
     axes.set(xticks=[], yticks=[], title=title)
     axes.grid(False)
     axes.figure.colorbar(
-        mesh, ax=axes, orientation="horizontal", shrink=0.7, aspect=35, pad=0.03, label=unit, extend="both"
+        mesh,
+        ax=axes,
+        orientation="horizontal",
+        shrink=0.7,
+        aspect=35,
+        pad=0.03,
+        label=unit,
+        extend="both",
+        ticks=MaxNLocator(6),
     )
 
 

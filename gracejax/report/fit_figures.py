@@ -72,6 +72,10 @@ def residual_figure(solution: Solution, ranging: str) -> Figure:
     series.set(title="Positions, each coordinate", ylabel="Residual (cm)")
     series.legend(markerscale=6, ncols=2)
     spectrum.set(title="Spectrum", xlabel="Frequency (Hz)", ylabel="cm/√Hz")
+    for axes in rows[:, 1]:
+        if axes.lines:  # whole decades
+            axes.set_ylim(10.0 ** (np.floor(np.log10(axes.get_ylim())) + np.array([0, 1])))
+            axes.yaxis.set_minor_formatter("")
     return figure
 
 
@@ -150,5 +154,5 @@ def calibration_figure(solution: Solution, truth: Mapping[int, Sequence[Accelero
                     )
             scales[axis].set_title(f"Scale {'xyz'[axis]}")
             biases[axis].set_title(f"Bias {'xyz'[axis]} less its mean (nm/s²)")
-    scales[0].legend(ncols=2)
+    figure.legend(*scales[0].get_legend_handles_labels(), ncols=2, loc="outside upper left")
     return figure

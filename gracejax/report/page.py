@@ -29,6 +29,11 @@ STYLE = {
 }
 
 
+def plain(text: str) -> str:
+    """A name from a user's file, which a figure must not take for a formula or hide from its legend."""
+    return text.replace("$", r"\$").lstrip("_")
+
+
 def new_figure(height: float) -> Figure:
     """A figure as wide as the page; `height` is in inches."""
     return Figure(figsize=(10.5, height), layout="constrained")

@@ -45,7 +45,8 @@ def recovery_report(
         ),
         Section(
             "Variance factors",
-            f"Square roots, for each 3 h segment and each day's accelerometers. Over the period the factors are: {factors}.",
+            "Square roots, for each 3 h segment and each day's accelerometers. Over the period the factors "
+            f"are: {factors}.",
             variance_figure(solution),
         ),
     ]
@@ -54,7 +55,8 @@ def recovery_report(
             Section(
                 "Accelerometer calibration",
                 "a = S · measured + b in the science reference frame, day by day, with one sigma"
-                f"{'; dotted lines are the truth' if true_accelerometers else ''}. The table gives S averaged over the days.",
+                f"{'; dotted lines are the truth' if true_accelerometers else ''}. The table gives S "
+                "averaged over the days.",
                 calibration_figure(solution, true_accelerometers or {}),
                 _scale_table(solution),
             )
@@ -63,7 +65,7 @@ def recovery_report(
     lead = (
         f"Satellites {pair}, {len(days)} day{'s' * (len(days) > 1)} from {iso_time(days[0].start)[:10]} to "
         f"{iso_time(days[-1].start)[:10]}. Degrees {solution.min_degree} to {solution.max_degree}, "
-        f"{'without regularization' if solution.kaula_variance is None else 'regularized by Kaula’s rule'}."
+        f"{'without regularization' if solution.kaula_variance is None else 'with Kaula regularization'}."
     )
     return Report("Gravity field solution", lead, facts, sections)
 

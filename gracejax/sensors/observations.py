@@ -18,6 +18,8 @@ class SatelliteData:
     """Uncalibrated, in the SRF (m/s^2)."""
     attitude: TimeSeries | None = None
     """Quaternions from inertial to SRF, of either sign."""
+    orbit_covariance: TimeSeries | None = None
+    """xx, yy, zz, xy, xz, yz of each position, in the orbit's frame (m^2)."""
 
 
 @dataclass(frozen=True)

@@ -107,6 +107,9 @@ class RecoverSettings(ResultCommand, ComputeOptions, BackgroundOptions, Recovery
     argument: ClassVar[str] = "data"
 
     data: Paths = setting(..., "Folders, files and daily archives of Level-1B data.", min_length=1)
+    background_warnings: bool = setting(
+        True, "Warn of each background model that a real solution needs and this one lacks."
+    )
     save_normals: bool = setting(
         False, "Write each day's normal equations to normals/, for gracejax combine."
     )

@@ -1,11 +1,10 @@
 """A synthetic mass signal of the size that GRACE sees."""
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
 from gracejax.data.tables import bundled
-from gracejax.gravity.surface import legendre, surface_grid, water_height_factors
+from gracejax.gravity.surface import analyze_grid, surface_grid, water_height_factors
 
 # Latitude and longitude (degrees), Gaussian radius (km) and peak (m of water).
 _PATCHES = (
@@ -42,10 +41,5 @@ def water_and_ice(max_degree: int, seed: int = 0) -> Float[np.ndarray, "2 degree
             np.cos(latitude), np.cos(turn)
         )
         height += peak * np.exp((cosine - 1) * (6371 / radius) ** 2)
-    weighted = height * mask["land"] * (np.cos(latitude) / np.cos(latitude).sum() / len(longitude))[:, None]
-    angle = np.outer(longitude, np.arange(max_degree + 1))
-    functions = np.asarray(jax.jit(legendre, static_argnums=1)(latitude, max_degree))
-    load = np.einsum(
-        "klm,nml->knm", np.stack([weighted @ np.cos(angle), weighted @ np.sin(angle)]), functions
-    )
+    load = np.asarray(analyze_grid(height * mask["land"], latitude, longitude, max_degree))
     return load / water_height_factors(max_degree)[:, None] * (degree >= 2)

@@ -58,7 +58,7 @@ def test_grad_by_the_coefficients_matches_finite_differences(closed_loop):
         shift = np.zeros_like(c)
         shift[term] = 2e-8
         difference = (fly(orbit[0], c + shift) - fly(orbit[0], c - shift))[-1, 0] / 4e-8
-        assert gradient[term] == pytest.approx(difference, rel=1e-6)
+        assert float(gradient[term]) == pytest.approx(float(difference), rel=1e-6)
 
 
 def test_the_error_against_keplers_ellipse_falls_with_the_eighth_power_of_the_step():

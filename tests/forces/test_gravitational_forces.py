@@ -27,6 +27,9 @@ def test_solid_and_pole_tides_meet_the_cost_g_benchmark(data):
         return np.transpose([table[prefix + name] for name in names])
 
     environment = environment_at("2008-07-03", (table["mjd_gps"] - 54650) * 86400)
+    # The benchmark prescribes the pole, from an earlier series of Earth orientation.
+    np.testing.assert_allclose(environment.pole, columns("", ("xp", "yp")), rtol=0, atol=1e-9)
+    environment = dataclasses.replace(environment, pole=columns("", ("xp", "yp")))
     state = forces.State(columns("gcrs_"), np.zeros((4, 3)), environment)
     for force, name in (
         (forces.SolidTides("tide_free"), "solid_tide_"),

@@ -43,10 +43,10 @@ def test_files_as_people_save_them(written, save):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda text: text[:-40], r"line 57.*cut"),
-        (lambda text: text[:-4], r"line 57.*ends inside"),
-        (lambda text: text.replace("-4.8416", "x4.8416"), r"line 16.*number"),
-        (lambda text: text + text.splitlines()[-1] + "\n", "line 58.*twice"),
+        (lambda text: text[:-40], r"line 58.*cut"),
+        (lambda text: text[:-4], r"line 58.*ends inside"),
+        (lambda text: text.replace("-4.8416", "x4.8416"), r"line 17.*number"),
+        (lambda text: text + text.splitlines()[-1] + "\n", "line 59.*twice"),
         (lambda text: text.replace("radius", "r"), "lacks radius"),
         (lambda text: text.replace("end_of_head", ""), "end_of_head"),
         (lambda text: text.replace("max_degree              8", "max_degree 99999"), "limit"),
@@ -75,11 +75,24 @@ def test_format_1_terms_match_orekit(data):
         np.testing.assert_allclose(found, [rows["c"], rows["s"]], rtol=0, atol=1e-18)
 
 
-def test_format_2_spans_match_pyshtools(data):
+def periodic(path):
+    """The periodic terms of C20 on 1986-07-01, straight from the lines of the file."""
+    total, day = 0.0, np.datetime64("1986-07-01")
+    for key, *words in (
+        line.split() for line in path.read_text("latin-1").splitlines() if line[:4] in ("acos", "asin")
+    ):
+        begin, end = (np.datetime64(f"{word[:4]}-{word[4:6]}-{word[6:8]}") for word in words[6:8])
+        if words[:2] == ["2", "0"] and begin <= day < end:
+            years = (day - begin).astype(float) / 365.25
+            total += float(words[2]) * getattr(np, key[1:])(2 * np.pi * years / float(words[8]))
+    return total
+
+
+def test_format_2_terms_count_from_the_start_of_their_span(data):
     path = data("gravity/time-variable/EIGEN-6S4-v2-truncated")
-    wanted = pyshtools.shio.read_icgem_gfc(str(path), epoch="20080703", encoding="latin-1")[0]
-    np.testing.assert_allclose(
-        read_gravity_field(path, "2008-07-03").coefficients, wanted, rtol=0, atol=2e-12
+    wanted = -4.84165430707e-04 + 2.24347107494e-11 * 181 / 365.25  # the span from 1986-01-01
+    assert float(read_gravity_field(path, "1986-07-01").c[2, 0]) == pytest.approx(
+        wanted + periodic(path), abs=1e-18
     )
     with pytest.raises(InputError, match="Give an epoch"):
         read_gravity_field(path)

@@ -65,7 +65,7 @@ def test_a_short_file_is_read_with_a_warning(ranging):
 
 def test_binary_files_equal_their_ascii_twins(data):
     paths = sorted(data("level1/grace-2003-09-14").glob("*.dat"))
-    assert len(paths) == 39
+    assert len(paths) == 41
     for path in paths:
         binary, text = read_level1(path), read_level1(path.parent / "asc" / f"{path.stem}.asc")
         assert set(binary.columns) == set(text.columns)

@@ -1,0 +1,43 @@
+"""Thermosphere densities along a track, as TU Delft publishes them."""
+
+import re
+import zipfile
+import zlib
+
+import numpy as np
+
+from gracejax.errors import InputError
+from gracejax.frames.time import J2000, gps_minus_utc
+from gracejax.io.text import PathLike, decode, numbers, read_limited, read_text, table_rows
+from gracejax.signal import TimeSeries
+
+
+def read_delft_density(path: PathLike) -> TimeSeries:
+    """Altitude (m), longitude, latitude (degrees), local solar time (h), argument of latitude (degrees),
+    density (kg/m^3) and any further columns, in GPS time. The file may be the only text in a zip archive.
+    """
+    text, source = _zipped_text(path) if zipfile.is_zipfile(path) else read_text(path), str(path)
+    first = re.search(r"^\d{4}-\d\d-\d\d .*", text, re.MULTILINE)
+    width = max(len(first[0].split()) if first else 0, 9)
+    rows, lines = table_rows(text, 0, width, source, "'date time system altitude ... density'")
+    try:
+        times = np.array([f"{row[0]}T{row[1]}" for row in rows], "datetime64[ms]")
+    except ValueError as error:
+        raise InputError(f"{source}: {error}. Write times as 2024-05-01 00:00:00.000.") from None
+    seconds = (times - np.datetime64(J2000)) / np.timedelta64(1, "s")
+    seconds += np.array([row[2].upper() == "UTC" for row in rows]) * gps_minus_utc(
+        seconds + gps_minus_utc(seconds)
+    )
+    return TimeSeries(
+        int(seconds[0]), seconds - int(seconds[0]), numbers([row[3:] for row in rows], lines, source)
+    )
+
+
+def _zipped_text(path: PathLike) -> str:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            (name,) = (name for name in archive.namelist() if "_DNS_" in name.upper())
+            with archive.open(name) as stream:
+                return decode(read_limited(stream, str(path)))
+    except (ValueError, zipfile.BadZipFile, zlib.error):
+        raise InputError(f"{path}: does not hold exactly one readable density file. Get it again.") from None

@@ -1,0 +1,44 @@
+"""Results for other programs: CSV, and NetCDF by the CF conventions."""
+
+import csv
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.io import netcdf_file
+
+import gracejax
+from gracejax.io.atomic import whole_file
+from gracejax.io.hdf5 import FORMAT_VERSION
+from gracejax.io.text import PathLike
+
+
+def _cell(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets an apostrophe."""
+    return f"'{value}" if isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@") else value
+
+
+def write_csv(path: PathLike, columns: Mapping[str, Sequence[Any] | np.ndarray]) -> None:
+    rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
+    with whole_file(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(map(_cell, row) for row in (columns, *rows))
+
+
+class Variable(NamedTuple):
+    dimensions: tuple[str, ...]
+    values: np.ndarray
+    attributes: Mapping[str, str]
+
+
+def write_netcdf(path: PathLike, title: str, variables: Mapping[str, Variable]) -> None:
+    with whole_file(path) as partial, netcdf_file(partial, "w", version=2) as file:
+        file.Conventions, file.title = "CF-1.8", title
+        file.source, file.format_version = f"gracejax {gracejax.__version__}", FORMAT_VERSION
+        for name, (dimensions, values, attributes) in variables.items():
+            for dimension, size in zip(dimensions, values.shape, strict=True):
+                if dimension not in file.dimensions:
+                    file.createDimension(dimension, size)
+            variable = file.createVariable(name, values.dtype, dimensions)
+            variable[:] = values
+            for key, text in attributes.items():
+                setattr(variable, key, text)

@@ -1,0 +1,112 @@
+"""The masses of regions, corrected for the signal that truncation and filters move out of them.
+
+Each integral runs over a basin and the sea near it, which gets back what leaked off the coast without taking in
+the neighbors on land. The basins are then solved together, so that a uniform layer on each comes back whole and
+is not seen in the others. For one basin, that is the scale factor of Velicogna and Wahr (2006). Signal that
+leaks in from land outside all basins is not removed.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.spatial import KDTree
+
+from gracejax.data.constants import EARTH_RADIUS
+from gracejax.data.tables import bundled
+from gracejax.errors import InputError
+from gracejax.gravity.surface import analyze_grid
+
+_WEAKEST_RESPONSE = 1e-4  # to any pattern of basins; below it, only noise would come back
+_ROWS, _FINE = 360, 4  # of the land mask, and samples along each side of its cells
+Coefficients = Float[np.ndarray, "*month 2 degree order"]
+
+
+@dataclass(frozen=True)
+class Basin:
+    """Polygons, each an outline and its holes, as rings of longitude and latitude in degrees."""
+
+    name: str
+    polygons: Sequence[Sequence[Float[np.ndarray, "_vertex 2"]]]
+
+    def coverage(self) -> Float[np.ndarray, "latitude longitude"]:
+        """The share of each cell of the land mask that lies in the basin."""
+        inside = np.any([_inside(rings) for rings in self.polygons], axis=0)
+        return inside.reshape(_ROWS, _FINE, 2 * _ROWS, _FINE).sum(axis=(1, 3)) / _FINE**2
+
+
+def _inside(rings: Sequence[np.ndarray]) -> Bool[np.ndarray, "row column"]:
+    """By the crossings of each meridian from the north pole, which suits rings around the south pole too."""
+    rows, spacing = _ROWS * _FINE, 180 / (_ROWS * _FINE)
+    (x0, y0), (x1, y1) = (
+        np.concatenate([np.roll(ring, shift, axis=0) for ring in rings]).T for shift in (0, 1)
+    )
+    jump = (np.abs(x1 - x0) > 270) & (np.abs(x1 - x0) < 360)  # across the date line
+    x1 = x1 - 360 * np.sign(x1 - x0) * jump
+    first, end = (
+        np.ceil((x + 180) / spacing - 0.5).astype(int) for x in (np.minimum(x0, x1), np.maximum(x0, x1))
+    )
+    edge = np.repeat(np.arange(len(x0)), end - first)
+    column = first[edge] + np.arange(len(edge)) - np.searchsorted(edge, edge)
+    latitude = y0[edge] + ((column + 0.5) * spacing - 180 - x0[edge]) / (x1 - x0)[edge] * (y1 - y0)[edge]
+    crossings = np.zeros((rows + 1, 2 * rows), bool)
+    np.logical_xor.at(
+        crossings, (np.ceil((90 - latitude) / spacing - 0.5).astype(int), column % (2 * rows)), True
+    )
+    return np.logical_xor.accumulate(crossings, axis=0)[:-1]
+
+
+class BasinSeries(NamedTuple):
+    height: Float[np.ndarray, "month basin"]  # mean water height, m
+    area: Float[np.ndarray, " basin"]  # m^2
+    scale_factor: Float[np.ndarray, " basin"]  # that each would have alone
+
+
+def basin_series(
+    height: Coefficients,
+    smooth: Callable[[np.ndarray], np.ndarray],
+    basins: Sequence[Basin],
+    sea_margin: float = 300e3,
+) -> BasinSeries:
+    """From coefficients of water height to which `smooth` has been applied; `sea_margin` is in metres."""
+    mask = bundled("land_mask")
+    latitude, longitude = np.radians(mask["latitude"]), np.radians(mask["longitude"])
+    regions = np.array([basin.coverage() for basin in basins])
+    if empty := [basin.name for basin, region in zip(basins, regions, strict=True) if not region.any()]:
+        raise InputError(
+            f"Basin {empty[0]!r} is under about 14 km across. Give regions of some 100 km or more."
+        )
+    layers = np.asarray(analyze_grid(regions, latitude, longitude, height.shape[-1] - 1))
+
+    # Each cell of open sea within the margin goes to the nearest basin on land.
+    phi, turn = np.meshgrid(latitude, longitude, indexing="ij")
+    points = EARTH_RADIUS * np.stack(
+        [np.cos(phi) * np.cos(turn), np.cos(phi) * np.sin(turn), np.sin(phi)], axis=-1
+    )
+    on_land = (regions * mask["land"]).sum(axis=(1, 2)) > regions.sum(axis=(1, 2)) / 2
+    taken, owner = regions[on_land].any(axis=0), regions.argmax(axis=0)
+    if sea_margin > 0 and taken.any():
+        rows, columns = np.nonzero(~mask["land"])
+        distance, nearest = KDTree(points[taken]).query(
+            points[rows, columns], distance_upper_bound=sea_margin
+        )
+        rows, columns, nearest = (part[np.isfinite(distance)] for part in (rows, columns, nearest))
+        regions[owner[taken][nearest], rows, columns] += np.maximum(
+            1 - regions[:, rows, columns].sum(axis=0), 0
+        )
+    kernels = np.asarray(analyze_grid(regions, latitude, longitude, height.shape[-1] - 1)).reshape(
+        len(basins), -1
+    )
+
+    share = layers[:, 0, 0, 0]
+    response = kernels @ smooth(layers).reshape(len(basins), -1).T
+    _, strengths, directions = np.linalg.svd(response / np.sqrt(np.outer(share, share)))
+    if not strengths[-1] > _WEAKEST_RESPONSE:
+        raise InputError(
+            f"Basin {basins[np.abs(directions[-1]).argmax()].name!r} cannot be told from its neighbors at this degree "
+            "and filter. Filter less, merge small basins, and run overlapping ones apart."
+        )
+    heights = np.linalg.solve(response, kernels @ height.reshape(len(height), -1).T).T
+    return BasinSeries(heights, 4 * np.pi * EARTH_RADIUS**2 * share, share / np.diag(response))

@@ -1,0 +1,62 @@
+"""Every request goes to a server that the test starts on loopback."""
+
+import collections
+import http.server
+import threading
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from gracejax import DataWarning, InputError, commands
+
+CONTENT = b"\x1f\x8b" + bytes(5000)
+
+
+@pytest.fixture
+def service(tmp_path, monkeypatch):
+    """A function that downloads, and the count of requests by path. The day in a path picks the behavior."""
+    requests = collections.Counter()
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            requests[self.path] += 1
+            self.send_response(404 if "06-03" in self.path else 200)
+            self.send_header("Content-Length", str(len(CONTENT)))
+            self.end_headers()
+            cut = "06-05" in self.path or ("06-02" in self.path and requests[self.path] == 1)
+            self.wfile.write(CONTENT[:100] if cut else CONTENT)
+
+        def log_message(self, *_):
+            pass
+
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    monkeypatch.setattr("gracejax.io.remote._FIRST_PAUSE", 0)
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        base = f"http://127.0.0.1:{server.server_port}"
+        fixed = {
+            "base_url": base,
+            "ocean_tides_url": f"{base}/fes.dat",
+            "cache": tmp_path / "cache",
+            "out": tmp_path / "out",
+        }
+        yield lambda **flags: commands.download(**fixed, overwrite=True, **flags), requests
+        server.shutdown()
+
+
+def test_cut_transfers_are_retried_missing_days_warn_and_the_cache_serves_the_rest(service, tmp_path):
+    download, requests = service
+    with pytest.warns(DataWarning, match="2023-06-03"):
+        summary = download(start="2023-06-01", end="2023-06-03", ocean_tides=True, dealiasing=True)
+    assert [summary[key] for key in ("downloaded", "cached", "missing")] == [6, 0, 2]
+    configuration = tomllib.loads((tmp_path / "out/recover.toml").read_text())
+    assert [Path(path).read_bytes() for path in configuration["data"]] == [CONTENT] * 2
+    assert download(start="2023-06-01", end="2023-06-02")["cached"] == 2
+    assert requests["/Level-1B/JPL/INSTRUMENT/RL04/2023/gracefo_1B_2023-06-01_RL04.ascii.noLRI.tgz"] == 1
+
+
+def test_a_lasting_failure_leaves_no_half_file(service, tmp_path):
+    with pytest.raises(InputError, match="failed 3 times"):
+        service[0](start="2023-06-04", end="2023-06-05", retries=2)
+    assert [path.name[11:21] for path in (tmp_path / "cache/level1b").iterdir()] == ["2023-06-04"]
