@@ -71,6 +71,9 @@ def main() -> None:
     parser.add_argument("--days", type=int, default=32)
     parser.add_argument("--max-degree", type=int, default=30)
     parser.add_argument("--out", type=Path, default=Path("results/design"))
+    parser.add_argument(
+        "--reduced-only", action="store_true", help="print the reduced-scale estimates, and stop"
+    )
     arguments = parser.parse_args()
     data, days, degree = arguments.data, arguments.days, arguments.max_degree
     random, rotation = np.random.default_rng(0), EarthRotationAngle()
@@ -115,29 +118,30 @@ def main() -> None:
 
     polar, inclined = (on_dense_track(pair, days, degree) for pair in bender_constellation())
     pendulum = dataclasses.replace(polar, formation="pendulum", separation=200e3)
-    flown = {
-        name: fly(pair) for name, pair in {"polar": polar, "pendulum": pendulum, "inclined": inclined}.items()
-    }
-    missions = {
-        "inline": ([polar], flown["polar"]),
-        "pendulum": ([pendulum], flown["pendulum"]),
-        "two pairs": ([polar, inclined], flown["polar"] + flown["inclined"]),
-    }
-    options, curves = RecoveryOptions(max_degree=degree, ranging="lri"), {}
+    missions = {"inline": [polar], "pendulum": [pendulum], "two pairs": [polar, inclined]}
     print(f"Geoid error to degree {degree} from {days} days, mm")
-    for name, (pairs, observations) in missions.items():
+    reduced = {}
+    for name, pairs in missions.items():
+        mission = Mission(tuple(pairs), float(days * DAY), Laser(), Accelerometer())
+        fit = reduced_scale_recovery(mission, true_models[2:], models[2:], degree, START, rotation=rotation)
+        reduced[name] = geoid(fit.estimate - not_removed)
+        sizes = 1e3 * np.linalg.norm([geoid(fit.sigma), reduced[name]], axis=1)
+        print(f"{name:10} reduced scale: noise {sizes[0]:.4f}; aliasing {sizes[1]:.4f}", flush=True)
+    if arguments.reduced_only:
+        return
+
+    flown = {id(pair): fly(pair) for pair in (polar, pendulum, inclined)}
+    options, curves = RecoveryOptions(max_degree=degree, ranging="lri"), {}
+    for name, pairs in missions.items():
+        observations = [day for pair in pairs for day in flown[id(pair)]]
         noise = recover(observations, reference, true_models, options, rotation=rotation).error(truth)
         total = (
             recover(observations, reference, models, options, rotation=rotation).error(truth) - not_removed
         )
-        mission = Mission(pairs, float(days * DAY), Laser(), Accelerometer())
-        reduced = reduced_scale_recovery(
-            mission, true_models[2:], models[2:], degree, START, rotation=rotation
-        )
         curves[name] = {
             "noise": geoid(noise),
             "noise and aliasing": geoid(total),
-            "reduced-scale aliasing": geoid(reduced.estimate - not_removed),
+            "reduced-scale aliasing": reduced[name],
         }
         sums = {kind: 1e3 * np.linalg.norm(curve) for kind, curve in curves[name].items()}
         limit = "aliasing" if sums["noise and aliasing"] > math.sqrt(2) * sums["noise"] else "noise"
