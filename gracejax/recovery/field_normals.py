@@ -58,9 +58,10 @@ class FieldNormals:
 
     def about(self, apriori: GravityField) -> NormalEquations:
         """The equations for a correction to another field, in its GM, radius and tide system."""
-        own = self.apriori.with_constants(apriori.gm, apriori.radius)
+        own = self.apriori
         if "unknown" not in (own.tide_system, apriori.tide_system):
             own = own.with_tide_system(apriori.tide_system)
+        own = own.with_constants(apriori.gm, apriori.radius)
         difference = np.array(apriori.plus(-own.coefficients).coefficients)
         shift = difference[*self.numbering.index]
         difference[*self.numbering.index] = 0
