@@ -18,6 +18,7 @@ if "xla_cpu_prefer_vector_width" not in os.environ.get("XLA_FLAGS", ""):
     os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_prefer_vector_width=512".strip()
 
 _PACKAGES = (
+    "calibration",
     "commands",
     "dynamics",
     "estimation",

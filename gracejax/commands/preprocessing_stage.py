@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
-from gracejax.errors import DataWarning
+from gracejax.errors import DataWarning, InputError
 from gracejax.frames import EarthRotation
 from gracejax.io.catalog import Catalog
 from gracejax.io.level1_table import Level1
@@ -15,6 +15,7 @@ from gracejax.io.soe import read_sequence_of_events
 from gracejax.preprocessing import Preprocessed, preprocess_day
 from gracejax.sensors import Observations
 from gracejax.settings.preprocess import PreprocessingStage
+from gracejax.settings.recover import RecoverSettings
 
 
 class Preprocessor:
@@ -30,6 +31,16 @@ class Preprocessor:
         self._events = read_sequence_of_events(settings.events) if settings.events else None
         paths = settings.modeled_accelerations
         self._models = Catalog(paths, ACCELEROMETER_PRODUCTS) if paths else None
+
+    @classmethod
+    def for_recovery(cls, settings: RecoverSettings, rotation: EarthRotation) -> "Preprocessor | None":
+        """None without --preprocess, in which case none of the stage's settings may be given."""
+        if settings.preprocess:
+            return cls(settings, rotation, settings.ranging)
+        for name, field in PreprocessingStage.model_fields.items():
+            if getattr(settings, name) != field.default:
+                raise InputError(f"--{name.replace('_', '-')} belongs to pre-processing. Add --preprocess.")
+        return None
 
     @property
     def files(self) -> list[Path | None]:

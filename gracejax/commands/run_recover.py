@@ -13,7 +13,9 @@ import jax
 
 import gracejax
 from gracejax import recovery
+from gracejax.commands.arc_extension import arc_extension
 from gracejax.commands.background import load_background, warn_of_missing_models
+from gracejax.commands.preprocessing_stage import Preprocessor
 from gracejax.commands.results import Results
 from gracejax.commands.runtime import choose_platform, join_processes
 from gracejax.commands.solution_files import write_solution
@@ -21,10 +23,12 @@ from gracejax.data.constants import DAY
 from gracejax.errors import InputError, WriteError
 from gracejax.frames import iso_time
 from gracejax.io import observations as products
+from gracejax.io.accelerometer_files import with_first_readings
 from gracejax.io.atomic import write_text
 from gracejax.io.catalog import Catalog
 from gracejax.io.configuration import load_settings, resolved_toml
 from gracejax.io.normals_file import write_normals
+from gracejax.io.preprocessed import AUXILIARY_PRODUCTS
 from gracejax.io.store import DiskStore
 from gracejax.io.text import PathLike
 from gracejax.recovery.field_normals import FieldNormals
@@ -46,12 +50,20 @@ def recover(
         days = _days_in_period(catalog, settings)
         background = load_background(settings, (days[0] + days[-1] + DAY) / 2)
         results.record_inputs([*background.files, *(path for day in days for path in catalog.files(day))])
+        extend = arc_extension(settings, results)
+        stage = Preprocessor.for_recovery(settings, background.rotation)
+        results.record_inputs(stage.files if stage else [])
         setup = results.elapsed
         if settings.background_warnings:
             warn_of_missing_models(settings)
 
         def read(day: int) -> Observations | None:
-            return products.observations_of(catalog.read(day), day, settings.ranging)
+            tables = with_first_readings(catalog.read(day)) if settings.calibrated else catalog.read(day)
+            return (
+                stage.observations(tables, day)
+                if stage
+                else products.observations_of(tables, day, settings.ranging)
+            )
 
         with _scratch(results, settings) as store:
             solution = recovery.recover(
@@ -60,6 +72,7 @@ def recover(
                 list(background.forces.values()),
                 settings,
                 rotation=background.rotation,
+                extend=extend,
                 store=store,
                 workers=workers,
                 progress=results.progress,
@@ -88,8 +101,12 @@ def _products(settings: RecoverSettings) -> tuple[str, ...]:
     wanted = (
         products.ORBIT_PRODUCTS + products.COVARIANCE_PRODUCTS + products.RANGING_PRODUCTS[settings.ranging]
     )
+    if settings.preprocess:
+        wanted += AUXILIARY_PRODUCTS
     if settings.non_gravitational in ("none", "empirical"):
         return wanted
+    if settings.non_gravitational == "model":
+        return wanted + products.ATTITUDE_PRODUCTS
     return wanted + products.ACCELEROMETER_PRODUCTS + products.ATTITUDE_PRODUCTS
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from gracejax.commands.results import Results
 from gracejax.commands.solution_files import field_arrays
+from gracejax.commands.surface_model import load_surface_model, surface_inputs
 from gracejax.frames import iso_time
 from gracejax.io import Level1, write_gravity_field
 from gracejax.io.atomic import write_text
@@ -27,7 +28,8 @@ def simulate(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
     settings = load_settings(SimulateSettings, config, flags)
     with Results(settings, ["true.gfc", "reference.gfc", "recover.toml", "data"]) as results:
         results.progress("simulating", 0, settings.days)
-        simulation, truth = Simulation(settings), {}
+        results.record_inputs(surface_inputs(settings))
+        simulation, truth = Simulation(settings, surface_forces=load_surface_model(settings)), {}
         for index, day in enumerate(simulation):
             if index == 0:
                 first_day = day

@@ -42,5 +42,6 @@ def write_solution(results: Results, solution: Solution) -> tuple[dict[str, Any]
         "field": field_arrays(solution.field),
         "reference": field_arrays(solution.reference),
         "days": days,
+        "range_rate_spectrum": solution.range_rate_spectrum,
     }
     return summary, arrays

@@ -73,6 +73,8 @@ def _read_group(group: h5py.Group) -> dict[str, Any]:
     def value(node: Any) -> Any:
         if isinstance(node, h5py.Group):
             return _read_group(node)
+        if node.dtype.kind == "S" and node.ndim:  # too many records to decode one by one
+            return node[()].astype(str)
         array = (
             np.asarray(node.asstr()[()], str) if h5py.check_string_dtype(node.dtype) else np.asarray(node[()])
         )

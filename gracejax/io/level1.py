@@ -85,6 +85,8 @@ def _named_product(source: str) -> str | None:
 def _classic_product(header: str, source: str) -> str:
     match = re.search(rf"FILE\s+TYPE\s+ip{_PRODUCT}", header, _FLAGS)
     product = match[1].upper() if match else _named_product(source)
+    if (product, _named_product(source)) == ("ACC1A", "AHK1B"):  # they share a layout, and its header line
+        product = "AHK1B"
     if product is None or product not in LAYOUTS:
         raise InputError(
             f"{source}: the product is {product or 'not named'}. Give one of {', '.join(sorted(LAYOUTS))}."

@@ -1,6 +1,7 @@
 """The iteration of a recovery: linearize every day, solve, estimate the weights, step.
 
-The normals are summed in the first iteration, and once more when the weights have settled. Everything that
+The normals are summed in the first iteration, and once more when the weights have settled; while the
+range rate's spectrum is being estimated, they are summed in every iteration. Everything that
 belongs to a day lives in a store, under its day and iteration. So memory does not grow with the number of
 days if the store is on disk, and a stopped run goes on where its store ends.
 """
@@ -29,10 +30,12 @@ from gracejax.frames import EarthRotation
 from gracejax.gravity import GravityField
 from gracejax.recovery import arc_fit, equations, grid, noise
 from gracejax.recovery.arc import Arc
+from gracejax.recovery.estimated_noise import KNOTS, EstimatedSpectrum, band_sums
 from gracejax.recovery.field_normals import FieldNormals
 from gracejax.recovery.field_solver import FieldSolver
 from gracejax.recovery.linearization import linearize
 from gracejax.recovery.memory import affordable_workers
+from gracejax.recovery.parameter_draws import residual_and_responses
 from gracejax.recovery.preparation import prepare_arc
 from gracejax.recovery.solution import DayFit, Solution, pooled
 from gracejax.sensors import Observations
@@ -100,6 +103,7 @@ class _State:
     step: Float[np.ndarray, " parameter"] = field(default_factory=lambda: np.zeros(0))
     iteration: int = 0
     noise_ratio: float = 1.0
+    spectrum: EstimatedSpectrum | None = None
     settled: bool = False
     frozen: bool = False
     converged: bool = False
@@ -163,7 +167,10 @@ class _Recovery:
                 "another --ranging."
             )
         variance = np.clip(1.0, *equations.variance_limits(self.options))
-        return _State(list(ranged), FieldSolver.begin(self.options), [variance] * len(ranged))
+        state = _State(list(ranged), FieldSolver.begin(self.options), [variance] * len(ranged))
+        if self.options.range_rate_spectrum == "estimated" and any(everywhere):
+            state.spectrum = EstimatedSpectrum.white(self.options.range_rate_sigma)
+        return state
 
     def iterate(self, state: _State) -> None:
         now, options = state.iteration, self.options
@@ -172,8 +179,9 @@ class _Recovery:
             lambda day: self.store[f"block{now}-{day}"], state.days, len(state.solver.estimate), self.workers
         )
         self._linearize(state)
-        if now == 0 or (not state.frozen and (state.settled or last)):
-            state.frozen = now > 0 or last
+        # A changing spectrum outdates the covariance, from which its redundancies come.
+        if now == 0 or (not state.frozen and (state.settled or last or state.spectrum is not None)):
+            state.frozen = state.settled or last
             with self._timed("solve"):
                 step = state.solver.step_with_normals(
                     stream, lambda empty: self._accumulate(state, stream, empty), state.frozen
@@ -184,6 +192,8 @@ class _Recovery:
                 step = state.solver.step_without_normals(stream, state.frozen)
         with self._timed("solve"):
             change = None if state.frozen else self._estimate_variances(state, stream, step)
+            if change is not None and state.spectrum is not None:
+                change = max(change, self._estimate_spectrum(state, stream, step))
         with self._timed("integrate"):
             moved = self._step(state, stream, step)
         if change is not None:
@@ -215,7 +225,7 @@ class _Recovery:
 
         def reduce(day: int) -> Reduced:
             arc = self.store[f"arc{now}-{day}"]
-            covariance = noise.range_rate_covariance(arc, self.options, state.noise_ratio)
+            covariance = noise.range_rate_covariance(arc, self.options, state.noise_ratio, state.spectrum)
             block = equations.arc_block(
                 arc, self.store[f"orbits{now}-{day}"], covariance, self.reference, self.options, segments
             )
@@ -273,6 +283,33 @@ class _Recovery:
             state.noise_ratio = accelerometer / ranging
         return float(max(self.workers.gather(changes)))
 
+    def _estimate_spectrum(self, state: _State, stream: streaming.Stream, step: np.ndarray) -> float:
+        """Update the range rate's spectrum, and return the largest change of a logarithm."""
+        now, covariance, spectrum = state.iteration, state.solver.covariance, state.spectrum
+        assert covariance is not None and spectrum is not None
+        self.progress(f"iteration {now + 1}: noise spectrum", 0, 1)
+
+        def as_field(change: np.ndarray) -> GravityField:
+            c, s = state.solver.numbering.unpack(change)
+            return GravityField(c, s, self.reference.gm, self.reference.radius)
+
+        def sums(index: int) -> np.ndarray:
+            day = state.days[index]
+            arc, orbits, block = (
+                self.store[f"arc{now}-{day}"],
+                self.store[f"orbits{now}-{day}"],
+                stream.load(day),
+            )
+            series = residual_and_responses(arc, orbits, block, step, covariance.root_times, as_field)
+            used, new = (np.asarray(v)[equations.RANGE_RATE] for v in (block.variance, state.variance[index]))
+            lags = noise.range_rate_covariance(arc, self.options, state.noise_ratio, spectrum)
+            return band_sums(*series, arc.range_rate_weight, lags, (used, new))
+
+        state.spectrum, change = spectrum.updated(
+            self.workers.gather(self.workers.map(sums, range(len(state.days))))
+        )
+        return change
+
     @staticmethod
     def _sweeps(block: Reduced) -> int:
         return _NOISE_SWEEPS if block.count[equations.ACCELEROMETER] else 1
@@ -290,7 +327,8 @@ class _Recovery:
             if state.frozen:
                 return arc
             least = np.sqrt(
-                equations.LEAST_VARIANCE * noise.range_rate_covariance(arc, options, state.noise_ratio)[0]
+                equations.LEAST_VARIANCE
+                * noise.range_rate_covariance(arc, options, state.noise_ratio, state.spectrum)[0]
             )
             return arc_fit.reweighted(arc, least, options.position_floor, options.outlier_threshold)
 
@@ -344,6 +382,9 @@ class _Recovery:
                 stacklevel=3,
             )
         estimate = self.reference.plus(solver.numbering.unpack(solver.estimate))
+        factor = pooled(
+            [day.variance for day in fits], [day.redundancy for day in fits], equations.RANGE_RATE
+        )
         return Solution(
             field=estimate.with_sigmas(solver.numbering.unpack(np.sqrt(solver.covariance.variance))),
             reference=self.reference,
@@ -358,4 +399,7 @@ class _Recovery:
             sigma_source="order-wise blocks" if options.solver == "iterative" else "full normal matrix",
             kaula_variance=float(solver.kaula_variance) if options.regularization == "kaula" else None,
             seconds=dict(self.seconds),
+            range_rate_spectrum=np.stack([KNOTS, state.spectrum.asd * np.sqrt(factor or 1)])
+            if state.spectrum
+            else None,
         )

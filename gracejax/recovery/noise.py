@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.recovery import grid
 from gracejax.recovery.arc import Arc
+from gracejax.recovery.estimated_noise import EstimatedSpectrum
 from gracejax.recovery.gridding import ranging_taps
 from gracejax.sensors import Accelerometer, KBand, Laser
 from gracejax.sensors.ranging import Ranging
@@ -89,9 +90,11 @@ def range_rate_noise(arc: Arc, options: RecoveryOptions, ratio: float) -> RangeR
 _autocovariance = eqx.filter_jit(autocovariance)
 
 
-def range_rate_covariance(arc: Arc, options: RecoveryOptions, ratio: float) -> Float[np.ndarray, " lag"]:
+def range_rate_covariance(
+    arc: Arc, options: RecoveryOptions, ratio: float, estimated: EstimatedSpectrum | None = None
+) -> Float[np.ndarray, " lag"]:
     """The covariance at each lag of a segment, or at lag zero alone where the noise is white."""
-    spectrum = range_rate_noise(arc, options, ratio)
+    spectrum = estimated or range_rate_noise(arc, options, ratio)
     if spectrum is None:
         return np.array([options.range_rate_sigma**2])
     return np.asarray(_autocovariance(spectrum, grid.SEGMENT, grid.STEP))

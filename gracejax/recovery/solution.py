@@ -72,6 +72,8 @@ class Solution:
     sigma_source: str
     kaula_variance: float | None
     seconds: dict[str, float]
+    range_rate_spectrum: Float[np.ndarray, "2 knot"] | None = None
+    """Where it was estimated: frequencies, and the noise there (m/s/sqrt(Hz)) with the mean variance factor."""
 
     def _estimated(
         self, coefficients: Float[ArrayLike, "2 degree order"]

@@ -57,6 +57,9 @@ def residual_figure(solution: Solution, ranging: str) -> Figure:
         frequency = np.geomspace(1e-4, 0.1, 100)
         instrument = 1e6 * (Laser() if ranging == "lri" else KBand()).range_rate_asd(frequency)
         spectrum.loglog(frequency, instrument, "--", color=INK, label="ranging specification")
+        if solution.range_rate_spectrum is not None:
+            knots, noise = solution.range_rate_spectrum
+            spectrum.loglog(knots, 1e6 * noise, color=ORANGE, label="estimated noise")
         spectrum.set(title="Spectrum", xlabel="Frequency (Hz)", ylabel="µm/s/√Hz")
         spectrum.legend()
     series, spectrum = rows[-1]

@@ -6,6 +6,8 @@ from pydantic import model_validator
 
 from gracejax.settings.background import BackgroundOptions
 from gracejax.settings.base import Date, Options, Paths, ResultCommand, setting
+from gracejax.settings.surface import ModelFitOptions
+from gracejax.settings.preprocess import PreprocessingStage
 
 
 class RecoveryOptions(Options):
@@ -46,8 +48,10 @@ class RecoveryOptions(Options):
         (1e-6, 5e-8, 5e-8), "Their prior sigmas along track, across track and radially, m/s^2."
     )
 
-    range_rate_spectrum: Literal["auto", "instrument", "white"] = setting(
-        "auto", "Noise spectrum of the range rate. auto: white where accelerations are empirical."
+    range_rate_spectrum: Literal["auto", "instrument", "white", "estimated"] = setting(
+        "auto",
+        "Noise spectrum of the range rate. auto: white where accelerations are empirical. "
+        "estimated: from the residuals by VCE, starting from white.",
     )
     ranging_noise: float | None = setting(
         None,
@@ -100,7 +104,9 @@ class ComputeOptions(Options):
     process_id: int | None = setting(None, "This process's number, from 0.", ge=0)
 
 
-class RecoverSettings(ResultCommand, ComputeOptions, BackgroundOptions, RecoveryOptions):
+class RecoverSettings(
+    ResultCommand, PreprocessingStage, ComputeOptions, ModelFitOptions, BackgroundOptions, RecoveryOptions
+):
     """Recover a gravity field from Level-1B data."""
 
     command: ClassVar[str] = "recover"
@@ -112,6 +118,13 @@ class RecoverSettings(ResultCommand, ComputeOptions, BackgroundOptions, Recovery
     )
     save_normals: bool = setting(
         False, "Write each day's normal equations to normals/, for gracejax combine."
+    )
+    calibrated: bool = setting(
+        False, "Use each satellite's first accelerometer file of a day alone, and start its scales from one."
+    )
+    preprocess: bool = setting(
+        False,
+        "Screen each day, fuse its attitude and recompute its antenna correction, as `preprocess` does.",
     )
     resume: bool = setting(
         False, "Go on from the last finished day of a run that was stopped in the same folder."

@@ -4,6 +4,7 @@ from typing import ClassVar, Literal
 
 from gracejax.settings.background import BACKGROUND_HELP, Background
 from gracejax.settings.base import Date, Options, ResultCommand, setting
+from gracejax.settings.surface import SurfaceOptions
 
 
 class SimulationOptions(Options):
@@ -26,7 +27,7 @@ class SimulationOptions(Options):
     inclination: float = setting(89.0, "Inclination, degrees.", ge=0, le=180)
 
 
-class SimulateSettings(ResultCommand, SimulationOptions):
+class SimulateSettings(ResultCommand, SurfaceOptions, SimulationOptions):
     """Simulate Level-1B or Level-1A data over a synthetic water and ice signal."""
 
     command: ClassVar[str] = "simulate"

@@ -16,9 +16,9 @@ from gracejax.dynamics.starting import window_orbit
 from gracejax.dynamics.transition import state_of
 from gracejax.errors import InputError
 from gracejax.estimation.workers import Workers
-from gracejax.forces import Force, StaticGravity, iers2010_forces
+from gracejax.forces import Force, StaticGravity, SurfaceModel, iers2010_forces
 from gracejax.forces.force import approximations, total_acceleration
-from gracejax.frames import IERS2010, EarthRotationAngle, environment_at, gps_seconds
+from gracejax.frames import IERS2010, EarthRotationAngle, Environment, environment_at, gps_seconds
 from gracejax.frames.time import midnight_before
 from gracejax.gravity import bundled_field
 from gracejax.sensors import (
@@ -43,8 +43,10 @@ from gracejax.simulation.instruments import (
     read_instruments,
 )
 from gracejax.simulation.sphere import SphereSurfaceForces
+from gracejax.simulation.surface import forces_on_pair
 from gracejax.simulation.water_and_ice import water_and_ice
 
+_SPHERE = (SphereSurfaceForces(),)
 _total_acceleration = eqx.filter_jit(total_acceleration)
 _ranging_noise = eqx.filter_jit(Ranging.noise)
 
@@ -89,7 +91,7 @@ class Simulation:
     """Iterate over it for its days. The truth is the bundled field plus `water_and_ice`.
 
     `states` (inertial, at the first midnight) replace the inline formation of the options, `surface_forces`
-    the sphere, and `forces` are added to the truth.
+    (a `SurfaceModel`, or forces for both satellites) the sphere, and `forces` are added to the truth.
     """
 
     def __init__(
@@ -97,7 +99,7 @@ class Simulation:
         options: SimulationOptions | None = None,
         *,
         states: Float[np.ndarray, "2 6"] | None = None,
-        surface_forces: Sequence[Force] = (SphereSurfaceForces(),),
+        surface_forces: SurfaceModel | Sequence[Force] = _SPHERE,
         forces: Sequence[Force] = (),
     ) -> None:
         self.options = options = options or SimulationOptions()
@@ -110,7 +112,7 @@ class Simulation:
         self.rotation = EarthRotationAngle() if static else IERS2010()
         self.background: tuple[Force, ...] = () if static else tuple(iers2010_forces().values())
         self.instruments = Instruments.named(options.noise)
-        self.surface_forces = tuple(surface_forces)
+        self.surface_forces = surface_forces
         self._forces = (StaticGravity(self.true_field), *self.background, *forces)
         environment_at(self.start, [0, options.days * DAY + 3600], self.rotation)  # fail before any work
         self.states = self._inline_states() if states is None else np.asarray(states, float)
@@ -144,22 +146,35 @@ class Simulation:
             states = day.orbits[:, -1]
             yield day
 
+    def surface_forces_of(
+        self, states: Float[np.ndarray, "2 6"], environment: Environment
+    ) -> list[tuple[Force, ...]]:
+        """Each satellite's, on the day of `environment` that begins with these states."""
+        return forces_on_pair(
+            self.surface_forces, self.instruments.names, states, self._forces[:1], environment
+        )
+
     def _fly(self, index: int, states: Float[np.ndarray, "2 6"], workers: Workers) -> SimulatedDay:
         start, seed, instruments = self.start + index * DAY, self.options.seed, self.instruments
-        forces = [force.around(start, DAY) for force in (*self._forces, *self.surface_forces)]
+        environment = environment_at(start, TIME, self.rotation)
+        forces = [force.around(start, DAY) for force in self._forces]
+        surface = self.surface_forces_of(states, environment)
         orbits = np.stack(
             workers.map(
-                lambda y: np.asarray(propagate(forces, y, start, DAY, STEP, rotation=self.rotation).state),
-                list(states),
+                lambda i: np.asarray(
+                    propagate(
+                        [*forces, *surface[i]], states[i], start, DAY, STEP, rotation=self.rotation
+                    ).state
+                ),
+                [0, 1],
             )
         )
-        environment = environment_at(start, TIME, self.rotation)
         keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), index), 6)
         attitudes = np.stack([pointing(orbits[i], orbits[1 - i], keys[i]) for i in range(2)])
         accelerometers = tuple(instruments.calibrated(i, seed, index) for i in range(2))
 
         def read(i: int) -> Readings:
-            force = _total_acceleration(forces[len(self._forces) :], state_of(orbits[i], environment))
+            force = _total_acceleration(surface[i], state_of(orbits[i], environment))
             return jax.device_get(
                 read_instruments(
                     instruments, accelerometers[i], orbits[i], attitudes[i], force, environment, keys[2 + i]

@@ -117,12 +117,14 @@ def read_raw_instruments(simulation: Simulation, day: SimulatedDay) -> list[RawS
         eqx.filter_jit(MicrowaveLink.measure)(link, paths, electrons, off_axis, _key(simulation, day, 12))
     )
     environment = environment_at(day.start, TIME, simulation.rotation)
-    forces = [force.around(day.start, DAY) for force in simulation.surface_forces]
+    forces = simulation.surface_forces_of(day.orbits[:, 0], environment)
     camera = StarHeads.nominal(2 if day.names == ("A", "B") else 3, 30e-6 * noisy)
     satellites = []
     for index, (orbit, attitude, clock) in enumerate(zip(day.orbits, day.attitudes, clocks, strict=True)):
         time, calibration = TICKS + clock, day.accelerometers[index]
-        sensed = np.asarray(_motion(forces, orbit, attitude, environment, noisy * _CENTER_OF_MASS))
+        sensed = np.asarray(
+            _motion(list(forces[index]), orbit, attitude, environment, noisy * _CENTER_OF_MASS)
+        )
         motion = _at(sensed, time + FILTER_DELAY - tag_delay(day.names[index]))
         calibration = dataclasses.replace(calibration, bias=_at(np.asarray(calibration.bias), time))
         linear = RawAccelerometer(calibration, Servo(position_noise=1e-13 * noisy), 10 * noisy)
