@@ -20,6 +20,7 @@ if "xla_cpu_prefer_vector_width" not in os.environ.get("XLA_FLAGS", ""):
 _PACKAGES = (
     "calibration",
     "commands",
+    "design",
     "dynamics",
     "estimation",
     "forces",

@@ -8,6 +8,7 @@ days if the store is on disk, and a stopped run goes on where its store ends.
 
 import contextlib
 import dataclasses
+import functools
 import time
 import warnings
 from collections import defaultdict
@@ -76,7 +77,12 @@ def recover(
             "Modeled surface forces need a model. Give one through `extend`, or choose another source."
         )
     reference = dataclasses.replace(reference, c_sigma=None, s_sigma=None)
-    run = _Recovery(
+    kind: Callable[..., _Recovery] = _Recovery
+    if options.approach != "variational":
+        from gracejax.recovery.short_arc import ShortArcRecovery  # which builds on this module
+
+        kind = functools.partial(ShortArcRecovery, arc_length=options.arc_length)
+    run = kind(
         reference.with_max_degree(max(reference.max_degree, options.max_degree)),
         tuple(forces),
         options,

@@ -22,7 +22,10 @@ class RecoveryOptions(Options):
         "Source of the surface forces. auto: the accelerometers on days that have both, else empirical.",
     )
     ranging: Literal["kbr", "lri", "none"] = setting("kbr", "Ranging instrument; none uses the orbits alone.")
-    approach: Literal["variational"] = setting("variational", "How the observation equations are formed.")
+    approach: Literal["variational", "short-arc", "acceleration"] = setting(
+        "variational", "Daily arcs; short arcs of range rates; or short arcs of range accelerations."
+    )
+    arc_length: float = setting(2100.0, "Seconds in a short arc; under half a revolution.", ge=600)
     iterations: int = setting(
         10,
         "Most Gauss-Newton iterations. 1 is one linearization and one accumulation, with no VCE.",

@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 from gracejax.settings.background import BACKGROUND_HELP, Background
 from gracejax.settings.base import Date, Options, ResultCommand, setting
 from gracejax.settings.surface import SurfaceOptions
+from gracejax.settings.formation import FORMATION_HELP, REPEAT_HELP, SWING_HELP, Formation
 
 
 class SimulationOptions(Options):
@@ -25,6 +26,9 @@ class SimulationOptions(Options):
     )
     separation: float = setting(220.0, "Distance between the satellites, km.", ge=1, le=2000)
     inclination: float = setting(89.0, "Inclination, degrees.", ge=0, le=180)
+    formation: Formation = setting("inline", FORMATION_HELP)
+    swing: float | None = setting(None, SWING_HELP, ge=0, le=10)
+    repeat: tuple[int, int] | None = setting(None, REPEAT_HELP)
 
 
 class SimulateSettings(ResultCommand, SurfaceOptions, SimulationOptions):

@@ -1,6 +1,7 @@
 """Filters, spectra, noise, time bases and resampling."""
 
 from gracejax.signal.crn import crn_taps
+from gracejax.signal.filter_bank import FilterBank
 from gracejax.signal.noise import autocovariance, colored_noise
 from gracejax.signal.series import TimeSeries
 from gracejax.signal.spectra import logarithmic, welch
@@ -9,6 +10,7 @@ from gracejax.signal.time_basis import Constant, Cosine, Spline, TimeBasis, Wind
 __all__ = [
     "Constant",
     "Cosine",
+    "FilterBank",
     "Spline",
     "TimeBasis",
     "TimeSeries",

@@ -12,6 +12,7 @@ from jaxtyping import Float, PRNGKeyArray
 from gracejax.data.constants import DAY
 from gracejax.data.interpolation import lagrange
 from gracejax.dynamics import propagate
+from gracejax.dynamics.pair import pair_of
 from gracejax.dynamics.starting import window_orbit
 from gracejax.dynamics.transition import state_of
 from gracejax.errors import InputError
@@ -115,6 +116,8 @@ class Simulation:
         self.surface_forces = surface_forces
         self._forces = (StaticGravity(self.true_field), *self.background, *forces)
         environment_at(self.start, [0, options.days * DAY + 3600], self.rotation)  # fail before any work
+        if states is None and (options.formation != "inline" or options.repeat):
+            states = pair_of(options).initial_states(self.true_field, self.start, self.rotation)
         self.states = self._inline_states() if states is None else np.asarray(states, float)
 
     def _inline_states(self) -> Float[np.ndarray, "2 6"]:
