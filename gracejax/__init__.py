@@ -28,6 +28,7 @@ _PACKAGES = (
     "gravity",
     "io",
     "mass",
+    "preprocessing",
     "recovery",
     "sensors",
     "signal",

@@ -133,7 +133,7 @@ def compare(groops: Groops, degree: int, precisions: tuple[str, ...]) -> None:
             for d in (ours - groops.solution(), ours - signal, groops.solution() - signal)
         ]
         print(
-            "  over the signal's norm: ours less GROOPS {:.1e}, ours less truth {:.1e}, GROOPS less truth {:.1e}".format(
+            "  over the signal: ours less GROOPS {:.1e}, ours less truth {:.1e}, GROOPS less truth {:.1e}".format(
                 *apart
             )
         )

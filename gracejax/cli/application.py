@@ -47,10 +47,9 @@ def _runner(settings: type[Command]) -> Callable[..., None]:
         else:
             _print_values(result)
 
-    run.__signature__ = signature(settings)  # type: ignore[attr-defined]
-    run.__annotations__ = {
-        name: parameter.annotation for name, parameter in run.__signature__.parameters.items()
-    }  # type: ignore[attr-defined]
+    declared = signature(settings)
+    run.__signature__ = declared  # type: ignore[attr-defined]
+    run.__annotations__ = {name: parameter.annotation for name, parameter in declared.parameters.items()}
     return run
 
 

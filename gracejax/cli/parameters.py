@@ -62,13 +62,8 @@ def _parameter(name: str, field: FieldInfo, positional: bool) -> inspect.Paramet
     text = (field.description or "") + (
         f"  [default: {default_text(field)}]" if default_text(field) and kind is not bool else ""
     )
-    annotation: Any = (
-        list[str]
-        if origin is list
-        else tuple[(str,) * len(typing.get_args(kind))]
-        if origin is tuple
-        else str
-    )  # type: ignore[misc]
+    texts = types.GenericAlias(tuple, (str,) * len(typing.get_args(kind)))
+    annotation: Any = list[str] if origin is list else texts if origin is tuple else str
     if positional:
         default = typer.Argument(None, help=text, metavar=key.upper(), show_default=False)
     elif kind is bool:

@@ -83,7 +83,10 @@ def _reference(settings: BackgroundOptions, epoch: float) -> GravityField:
     if central == 0:  # some monthly solutions leave the central term to the user
         warnings.warn(f"{settings.reference} has C00 = 0, which is taken as 1.", DataWarning, stacklevel=2)
         field = field.plus(np.array([[[1.0]], [[0.0]]]))
-    if abs(field.gm * (central or 1) / 3.986e14 - 1) > 1e-3 or abs(field.radius / 6.378e6 - 1) > 1e-2:
+    if (
+        abs(float(field.gm) * (central or 1) / 3.986e14 - 1) > 1e-3
+        or abs(float(field.radius) / 6.378e6 - 1) > 1e-2
+    ):
         raise InputError(
             f"{settings.reference}: GM or the radius is not the Earth's in SI units. Give a field of the Earth."
         )

@@ -58,7 +58,16 @@ def simulate(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
             write_text(results.path("level1b.toml"), to_toml("level1b", raw))
         write_text(
             results.path("recover.toml"),
-            to_toml("recover", {"data": [data], "reference": "reference.gfc", "min_degree": 2, **degrees}),
+            to_toml(
+                "recover",
+                {
+                    "data": [data],
+                    "reference": "reference.gfc",
+                    "min_degree": 2,
+                    **degrees,
+                    "background_warnings": False,
+                },
+            ),
         )
         summary = {
             "start": min(truth),

@@ -122,11 +122,11 @@ class Reduced(eqx.Module):
 
     def _weighted(self, vectors: Float[Values, "parameter column"]) -> Float[Array, "row column"]:
         beyond = len(self.weight) - self.design.shape[0]
-        return self.weight[:, None] * jnp.pad(self.design.apply(vectors), ((0, beyond), (0, 0)))
+        return jnp.pad(self.design.apply(vectors), ((0, beyond), (0, 0))) * self.weight[:, None]
 
     def project(self, rows: Float[Values, "row ..."]) -> Float[Array, "row ..."]:
         """What the block's own parameters cannot absorb."""
-        return rows - jnp.matmul(self.basis, self.basis.T @ rows)
+        return jnp.subtract(rows, self.basis @ (self.basis.T @ rows))
 
     def apply(self, vectors: Float[Values, "parameter column"]) -> Float[Array, "row column"]:
         """The reduced design times a few vectors."""
@@ -134,7 +134,7 @@ class Reduced(eqx.Module):
 
     def adjoint(self, vector: Float[Values, " row"]) -> Float[Array, " parameter"]:
         """The transposed reduced design times a vector."""
-        return self.design.adjoint((self.weight * self.project(vector))[: self.design.shape[0]])
+        return self.design.adjoint((self.project(vector) * self.weight)[: self.design.shape[0]])
 
     def normal_rows(self) -> tuple[Float[Array, "shared_row parameter"], Float[Array, " parameter"], Array]:
         """Rows whose Gram matrix is the reduced normal matrix, its right-hand side, and the squared

@@ -43,15 +43,16 @@ class Normals:
         """Add the result of `Reduced.normal_rows`: by BLAS on a CPU, where XLA has no symmetric product."""
         self.right += np.asarray(right)
         self.absorbed += np.asarray(absorbed)
-        if rows.device.platform == "cpu" if blas is None else blas:
+        (device,) = rows.devices()
+        if device.platform == "cpu" if blas is None else blas:
             values, syrk = np.asarray(rows), get_blas_funcs("syrk", dtype=self.dtype)
             for total, part in zip(self.parts, _slices(self.bounds), strict=True):
                 syrk(1.0, values[:, part].T, beta=1.0, c=total, overwrite_c=True)
         else:
-            totals = self._on_device.get(rows.device) or jax.device_put(
-                [np.zeros_like(part) for part in self.parts], rows.device
+            totals = self._on_device.get(device) or jax.device_put(
+                [np.zeros_like(part) for part in self.parts], device
             )
-            self._on_device[rows.device] = add_on_device(totals, rows, self.bounds)
+            self._on_device[device] = add_on_device(totals, rows, self.bounds)
 
     def collect(self) -> None:
         """Bring what was summed on accelerators into `parts`."""

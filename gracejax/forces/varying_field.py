@@ -20,7 +20,7 @@ def varying_field_acceleration(
     earth = state.environment
     each = gradients(patterns, earth.to_earth_fixed(state.position) / radius)
     return (
-        gm / jnp.square(radius) * earth.to_inertial(jnp.sum(jnp.asarray(weights)[..., None] * each, axis=1))
+        earth.to_inertial(jnp.sum(jnp.asarray(weights)[..., None] * each, axis=1)) * gm / jnp.square(radius)
     )
 
 

@@ -1,5 +1,6 @@
 """Everything along an arc that depends on time alone."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -64,12 +65,15 @@ class Environment(eqx.Module):
         return jnp.concatenate([self.to_earth_fixed(position), self.to_earth_fixed(relative)], axis=-1)
 
 
-def environment_at(start: EpochLike, offset: ArrayLike, rotation: EarthRotation | None = None) -> Environment:
+def environment_at(
+    start: EpochLike, offset: ArrayLike | Sequence[float], rotation: EarthRotation | None = None
+) -> Environment:
     """The environment `offset` seconds after `start`; Earth rotation is IERS 2010 by default."""
     whole, fraction = split_epoch(start)
     seconds = np.atleast_1d(np.asarray(offset, float)) + fraction
     earth = (rotation or IERS2010()).orientation(whole, seconds)
     doodson = doodson_arguments(tidal_arguments(whole, seconds, earth.ut1_minus_gps))
+    bodies, sun_velocity = ephemeris(whole, seconds)
     return Environment(
         np.full_like(seconds, whole),
         seconds,
@@ -77,5 +81,6 @@ def environment_at(start: EpochLike, offset: ArrayLike, rotation: EarthRotation 
         earth.angular_velocity,
         earth.pole,
         doodson,
-        *ephemeris(whole, seconds),
+        dict(bodies),
+        sun_velocity,
     )

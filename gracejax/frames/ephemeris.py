@@ -44,7 +44,7 @@ def ephemeris(
             )
             rows = [kernel[0, code].compute(*tdb) - system[0] - earth[0] for code in _BARYCENTERS.values()]
             rows += [kernel[3, 301].compute(*tdb) - earth[0], (sun - system - earth)[1] / DAY]
-        return 1e3 * np.moveaxis(rows, -1, 0)
+        return 1e3 * np.moveaxis(np.array(rows), -1, 0)
 
     *positions, sun_velocity = np.moveaxis(sample_slowly(table, offset), 1, 0)
     return dict(zip([*_BARYCENTERS, "moon"], positions, strict=True)), sun_velocity

@@ -129,7 +129,7 @@ def _acceleration(
 ) -> Float[Array, "*point 3"]:
     # The central term stays out of the series, whose round-off is then a thousand times smaller.
     square = jnp.sum(position**2, axis=-1, keepdims=True)
-    central = -gm * c[0, 0] * position / (square * jnp.sqrt(square))
+    central = -position * gm * c[0, 0] / (square * jnp.sqrt(square))
     rest = gradient(jnp.stack([c, s]).at[0, 0, 0].set(0), position.reshape(-1, 3) / radius)
     return central + gm / jnp.square(radius) * rest.reshape(position.shape)
 

@@ -28,7 +28,7 @@ def sectorials(position: Float[Array, "point 3"], max_degree: int) -> Float[Arra
     x, y, z = position.T
     square = x * x + y * y + z * z
     m = np.arange(1, max_degree + 2)
-    factors = np.sqrt((2 * m + 1) / (2 * m) * np.where(m == 1, 2, 1))
+    factors = jnp.asarray(np.sqrt((2 * m + 1) / (2 * m) * np.where(m == 1, 2, 1)))
     turn = jnp.stack([jnp.stack([x, y]), jnp.stack([-y, x])]) / square
 
     def raise_order(pair: Array, factor: Array) -> tuple[Array, Array]:
@@ -48,7 +48,9 @@ def degree_factors(position: Float[Array, "point 3"], max_degree: int) -> Float[
         return (ab[0, :, None] * z * q - ab[1, :, None] * inverse_square * before, q), q
 
     one = jnp.ones((max_degree + 1, len(position)))
-    return lax.scan(raise_degree, (one, 0 * one), recursion_factors(max_degree).swapaxes(0, 1), unroll=2)[1]
+    return lax.scan(
+        raise_degree, (one, 0 * one), jnp.asarray(recursion_factors(max_degree).swapaxes(0, 1)), unroll=2
+    )[1]
 
 
 def solid_harmonics(position: Float[Array, "point 3"], max_degree: int) -> Float[Array, "2 term point"]:

@@ -65,7 +65,7 @@ def surface_grid(
     """The series on the unit sphere, on a grid in radians."""
     size = jnp.shape(coefficients)[-1]
     c, s = jnp.einsum("knm,nml->klm", coefficients, legendre(jnp.asarray(latitude), size - 1))
-    angle = jnp.outer(jnp.arange(size), longitude)
+    angle = jnp.arange(size)[:, None] * longitude
     return c @ jnp.cos(angle) + s @ jnp.sin(angle)
 
 

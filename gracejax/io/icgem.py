@@ -111,7 +111,7 @@ def _records(
     """Keys, line numbers, [n, m, C, S, sigma C, sigma S], and the words for times and periods."""
     times = {"gfc": 0, "gfct": 1 + spans, "trnd": 2 * spans, "dot": 2 * spans, "acos": 1 + 2 * spans}
     times["asin"] = times["acos"]
-    keys, lines, rows, extras, widths = [], [], [], [], {}
+    keys, lines, rows, extras, widths = [], [], [], [], dict[str, int]()
     for line, content in enumerate(text[begin:].split("\n"), text.count("\n", 0, begin) + 1):
         words = content.split()
         if not words or words[0].startswith("#"):

@@ -86,7 +86,7 @@ def _calibration(satellite: SatelliteArc, root: Float[Series, "own column"]) -> 
     assert isinstance(instrument, AccelerometerScale)
 
     def calibration(values: tuple[Series, ...]) -> tuple[Array, Array]:
-        scale = instrument.nominal + scale_matrix(values[s][:, 0])
+        scale = scale_matrix(values[s][:, 0]) + instrument.nominal
         return scale, satellite.parameters[b].basis(BIAS_TIME) @ values[b].T - scale @ instrument.mean
 
     (scale, bias), linear = jax.linearize(calibration, satellite.values)

@@ -278,8 +278,8 @@ class _Recovery:
             np.abs(np.log(new.variance / old)).max() for new, old in zip(parts, state.variance, strict=True)
         ]
         state.variance, state.redundancy = (
-            [part.variance for part in parts],
-            [part.redundancy for part in parts],
+            [np.asarray(part.variance) for part in parts],
+            [np.asarray(part.redundancy) for part in parts],
         )
         variance, redundancy = self.workers.gather(state.variance), self.workers.gather(state.redundancy)
         ranging, accelerometer = (
@@ -323,7 +323,8 @@ class _Recovery:
     def _step(self, state: _State, stream: streaming.Stream, step: np.ndarray) -> float:
         """Move every arc, and return the farthest that an orbit moved."""
         now, options = state.iteration, self.options
-        change = GravityField(*state.solver.numbering.unpack(step), self.reference.gm, self.reference.radius)
+        c, s = state.solver.numbering.unpack(step)
+        change = GravityField(c, s, self.reference.gm, self.reference.radius)
 
         def move(day: int) -> Arc:
             own = np.asarray(streaming.own_parameters(stream.load(day), step))

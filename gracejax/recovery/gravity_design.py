@@ -48,8 +48,8 @@ def whitened_positions(
     whitening: Float[Series, "position 2 3 3"] | None,
 ) -> Float[Array, "position 2 3 column"]:
     if whitening is not None:
-        rows = sum(whitening[..., axis, None] * rows[:, :, None, axis] for axis in range(3))  # type: ignore[assignment]
-    return scale[..., None, None] * rows
+        rows = jnp.sum(rows[:, :, None] * whitening[..., None], axis=-2)
+    return rows * scale[..., None, None]
 
 
 class GravityDesign(Design):

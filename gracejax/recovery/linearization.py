@@ -105,4 +105,4 @@ def advance(
         jnp.asarray(own[:6]), added, grid.STEP
     )
     values = tuple(jnp.add(value, step) for value, step in zip(satellite.values, steps, strict=True))
-    return satellite.orbit + jnp.where(active[:, None], shift, 0), values
+    return jnp.where(active[:, None], shift, 0) + satellite.orbit, values

@@ -31,9 +31,13 @@ class ArcParameter(eqx.Module):
     basis: TimeBasis
     sigma: Float[ArrayLike, "..."]
     """Prior sigma of the coefficients; it broadcasts to (component, function), and may be infinite."""
-    components: eqx.AbstractVar[tuple[str, ...]]
     is_instrument_noise: ClassVar[bool] = False
     """Whether VCE scales the prior, as the accelerometer's noise."""
+
+    @property
+    @abc.abstractmethod
+    def components(self) -> tuple[str, ...]:
+        """Their names."""
 
     @abc.abstractmethod
     def acceleration(self, value: Float[Array, "epoch component"], state: State) -> Float[Array, "epoch 3"]:

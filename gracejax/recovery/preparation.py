@@ -70,7 +70,7 @@ def prepare_arc(
         )
     satellites, usable = [], []
     for data, orbit, other in zip(day.satellites, orbits, orbits[::-1], strict=True):
-        parameters, modeled = [], np.ones(len(grid.TIME), bool)
+        parameters, modeled = list[ArcParameter](), np.ones(len(grid.TIME), bool)
         if source == "accelerometer":
             parameters, modeled = _accelerometer_parameters(day, data, orbit, other, options)
         elif source == "empirical":

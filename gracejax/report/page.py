@@ -5,6 +5,7 @@ import io
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import resources
+from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
@@ -13,7 +14,7 @@ import gracejax
 
 INK, BLUE, ORANGE, GREEN, GRAY, PURPLE = "#1c2733", "#0072b2", "#d55e00", "#009e73", "#8793a0", "#a05195"
 SERIES = (BLUE, ORANGE, GREEN, PURPLE, GRAY)
-STYLE = {
+STYLE: Any = {
     "font.size": 9.5,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",

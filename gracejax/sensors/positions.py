@@ -24,4 +24,4 @@ class Positions(eqx.Module):
         self, position: Float[ArrayLike, "epoch 3"], key: PRNGKeyArray, step: float
     ) -> Float[Array, "epoch 3"]:
         """Noisy positions of an orbit sampled every `step` seconds."""
-        return position + colored_noise(key, self.asd, jnp.shape(position)[0], step)
+        return colored_noise(key, self.asd, jnp.shape(position)[0], step) + position

@@ -44,7 +44,7 @@ class Ranging(eqx.Module):
 
     def range_rate_asd(self, frequency: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
         """Noise in m/s/sqrt(Hz)."""
-        return 2 * jnp.pi * frequency * self.range_asd(frequency)
+        return self.range_asd(frequency) * 2 * jnp.pi * frequency
 
     def noise(self, key: PRNGKeyArray, count: int, step: float) -> Float[Array, "epoch 3"]:
         """One draw of the error in range, with its first and second derivatives."""

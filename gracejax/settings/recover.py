@@ -6,8 +6,8 @@ from pydantic import model_validator
 
 from gracejax.settings.background import BackgroundOptions
 from gracejax.settings.base import Date, Options, Paths, ResultCommand, setting
-from gracejax.settings.surface import ModelFitOptions
 from gracejax.settings.preprocess import PreprocessingStage
+from gracejax.settings.surface import ModelFitOptions
 
 
 class RecoveryOptions(Options):

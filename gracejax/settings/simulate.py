@@ -4,8 +4,8 @@ from typing import ClassVar, Literal
 
 from gracejax.settings.background import BACKGROUND_HELP, Background
 from gracejax.settings.base import Date, Options, ResultCommand, setting
-from gracejax.settings.surface import SurfaceOptions
 from gracejax.settings.formation import FORMATION_HELP, REPEAT_HELP, SWING_HELP, Formation
+from gracejax.settings.surface import SurfaceOptions
 
 
 class SimulationOptions(Options):

@@ -20,4 +20,4 @@ def gain(
 ) -> Float[Array, " frequency"]:
     """The response of symmetric, centered taps."""
     lag = (np.arange(len(taps)) - len(taps) // 2) * step
-    return jnp.cos(2 * jnp.pi * jnp.outer(frequency, lag)) @ taps
+    return jnp.cos(2 * jnp.pi * jnp.outer(frequency, jnp.asarray(lag))) @ taps

@@ -77,7 +77,7 @@ class Cosine(TimeBasis):
         return np.arange(1, self.count + 1) / (2 * self.duration)
 
     def __call__(self, time: Float[ArrayLike, " epoch"]) -> Float[Array, "epoch function"]:
-        return jnp.cos(2 * jnp.pi * jnp.outer(time, self.frequency))
+        return jnp.cos(2 * jnp.pi * jnp.asarray(time)[:, None] * self.frequency)
 
 
 class Windows(TimeBasis):

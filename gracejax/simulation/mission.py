@@ -136,7 +136,9 @@ class Simulation:
         follower = np.array([perigee, 0, 0, 0, speed * np.cos(inclination), speed * np.sin(inclination)])
         step = np.array(1e3 * self.options.separation / speed / 16)
         environment = environment_at(self.start, step * np.arange(17), self.rotation)
-        ahead = eqx.filter_jit(window_orbit)(approximations(self._forces), follower, environment, step)
+        ahead = eqx.filter_jit(window_orbit)(
+            approximations(self._forces), jax.numpy.asarray(follower), environment, step
+        )
         return np.stack([np.asarray(ahead)[-1], follower])
 
     def __len__(self) -> int:

@@ -125,7 +125,9 @@ def test_a_run_that_fills_the_disk_keeps_earlier_results_and_resumes(
     with pytest.raises(gj.InputError, match="other settings"):
         gj.commands.recover(**flags, min_degree=3, resume=True, out=tmp_path)
     gj.commands.recover(**flags, resume=True, out=tmp_path)
-    assert len(days := [key for key in written if key != "state"]) == len(set(days))  # no day's work was done twice
+    assert len(days := [key for key in written if key != "state"]) == len(
+        set(days)
+    )  # no day's work was done twice
     gj.commands.recover(**flags, out=tmp_path / "straight")
     np.testing.assert_array_equal(solution(tmp_path), solution(tmp_path / "straight"))
     assert not list(tmp_path.glob(".s*"))

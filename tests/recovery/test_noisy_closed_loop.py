@@ -50,8 +50,8 @@ def without(series, *spans):
     return series[~np.any([(series.offset >= a) & (series.offset < b) for a, b in spans], axis=0)]
 
 
-def spoiled(day):
-    """With gaps in every instrument, quaternion sign flips and range-rate spikes."""
+def spoiled(day, spike=0.0):
+    """With gaps in every instrument, quaternion sign flips and two range-rate spikes."""
     first, second = day.satellites
     flips = np.where(np.arange(len(first.attitude)) % 1000 < 300, -1, 1)[:, None]
     attitude = dataclasses.replace(first.attitude, values=first.attitude.values * flips)
@@ -62,17 +62,17 @@ def spoiled(day):
     )
     second = dataclasses.replace(second, orbit=without(second.orbit, (0, 700), (50000, 54000)))
     spikes = dataclasses.replace(
-        day.range_rate, values=day.range_rate.values + 1e-4 * np.isin(day.range_rate.offset, [7000, 70000])
+        day.range_rate, values=day.range_rate.values + spike * np.isin(day.range_rate.offset, [7000, 70000])
     )
     return dataclasses.replace(
-        day, satellites=(first, second), range_rate=without(spikes, (12000, 12300), (60000, 76000 - 7000))
+        day, satellites=(first, second), range_rate=without(spikes, (12000, 12300), (60000, 69000))
     )
 
 
 def test_misstated_noise_gaps_and_outliers_leave_true_errors_at_their_formal_size(mission, simulated):
     days, _, truth, solve = mission
     stated = {"ranging_noise": 3e-6, "accelerometer_noise": 1e-10 / 3, "position_sigma": 0.06}
-    solution = solve([spoiled(days["kbr"][0]), days["kbr"][1]], **stated)
+    solution = solve([spoiled(days["kbr"][0], 1e-4), days["kbr"][1]], **stated)
     assert solution.converged
     assert solution.accumulations == 2
     assert 0.8 < solution.error_ratio(truth) < 1.25
