@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs notebooks
 
 demo: .venv/.product
 	$(BIN)/gracejax demo --out results/demo --overwrite
@@ -14,6 +14,9 @@ lint: .venv/.development
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+notebooks: .venv/.development
+	ls notebooks/*.ipynb | PATH="$(abspath $(BIN)):$$PATH" OPENBLAS_NUM_THREADS=1 xargs -n 1 -P 2 jupyter execute --timeout 900
 
 docs: .venv/.product
 	$(BIN)/python -m gracejax.cli.reference > docs/configuration.md

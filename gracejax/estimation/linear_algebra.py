@@ -39,6 +39,19 @@ def cholesky(matrix: Float[ArrayLike, "size size"]) -> Float[Array, "size size"]
 
 
 def solve_triangular(
-    matrix: Float[ArrayLike, "size size"], right: Float[ArrayLike, "size ..."], **options: Any
-) -> Array:
-    return _one_at_a_time(lambda a, b: jax.scipy.linalg.solve_triangular(a, b, **options), matrix, right)
+    matrix: Float[ArrayLike, "size size"],
+    right: Float[ArrayLike, "size ..."],
+    lower: bool = False,
+    trans: str = "N",
+) -> Float[Array, "size ..."]:
+    """As SciPy's; `trans` is "N" or "T"."""
+
+    def solver(transposed: bool) -> Callable[[Any, Array], Array]:
+        solve = functools.partial(jax.scipy.linalg.solve_triangular, lower=lower, trans=int(transposed))
+        return lambda _, vector: _one_at_a_time(solve, matrix, vector)
+
+    triangle = (jnp.tril if lower else jnp.triu)(matrix)
+    product = functools.partial(jnp.matmul, triangle.T if trans == "T" else triangle)
+    return jax.lax.custom_linear_solve(
+        product, jnp.asarray(right), solver(trans == "T"), solver(trans != "T")
+    )

@@ -45,7 +45,7 @@ class GravityField(eqx.Module):
     @classmethod
     def from_pyshtools(cls, model: Any, tide_system: TideSystem = "unknown") -> "GravityField":
         """From a `pyshtools.SHGravCoeffs`, which does not know its tide system."""
-        model = model.convert(normalization="4pi", csphase=1, kind="real")
+        model = model.convert(normalization="4pi", csphase=1)
         field = cls(model.coeffs[0], model.coeffs[1], float(model.gm), float(model.r0), tide_system)
         return field if model.errors is None else field.with_sigmas(model.errors)
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from gracejax.data.constants import JULIAN_YEAR
 from gracejax.errors import InputError
 from gracejax.frames.time import EpochLike, iso_time, split_epoch
-from gracejax.gravity.field import GravityField
+from gracejax.gravity.field import GravityField, Triangle
 
 OFFSET, TREND, COSINE, SINE = range(4)
 
@@ -56,4 +56,11 @@ class TimeVariableField(eqx.Module):
                 f"The field does not cover {iso_time(seconds)}: it is valid from {iso_time(begin.min())[:10]}"
                 f" to {iso_time(end.max())[:10]}, less any spans it leaves out. Choose an epoch in that range."
             )
-        return self.evaluate(seconds)
+        c, s = _coefficients_at(self, np.array(seconds))
+        return dataclasses.replace(self.static, c=c, s=s)
+
+
+@eqx.filter_jit
+def _coefficients_at(field: TimeVariableField, seconds: Float[ArrayLike, ""]) -> tuple[Triangle, Triangle]:
+    evaluated = field.evaluate(seconds)
+    return evaluated.c, evaluated.s

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import tomli_w
 
 from gracejax.errors import InputError
-from gracejax.io.text import MAX_HEADER_BYTES, PathLike, read_text
+from gracejax.io.text import MAX_HEADER_BYTES, PathLike, decode_exactly, read_bytes
 from gracejax.settings.base import Command, SettingError
 
 FORMAT_VERSION = 1
@@ -31,7 +31,7 @@ def _anchored(value: Any, folder: Path) -> Any:
 
 def load_settings(kind: type[Settings], config: PathLike | None, given: Mapping[str, Any]) -> Settings:
     """The settings of a file, if any, overruled by those `given`; None stands for not given."""
-    text = "" if config is None else read_text(config)
+    text = "" if config is None else _text_of(config)
     stored = _parse(text, kind, str(config))
     overruling = {
         key: value
@@ -50,6 +50,12 @@ def load_settings(kind: type[Settings], config: PathLike | None, given: Mapping[
         place = re.search(rf"^\W*{error.key.replace('_', '[-_]')}\b", text, re.MULTILINE | re.IGNORECASE)
         line = f", line {text.count(chr(10), 0, place.end()) + 1}" if place else ""
         raise InputError(f"{config}{line}: {error}") from None
+
+
+def _text_of(config: PathLike) -> str:
+    """No-break spaces become plain ones, except in quotes, where they may belong to a path."""
+    parts = re.split(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')""", decode_exactly(read_bytes(config)))
+    return "".join(part if index % 2 else part.replace("\xa0", " ") for index, part in enumerate(parts))
 
 
 def _parse(text: str, kind: type[Command], source: str) -> dict[str, Any]:

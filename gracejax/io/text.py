@@ -63,8 +63,8 @@ def read_bytes(path: PathLike) -> bytes:
     return content
 
 
-def decode(content: bytes) -> str:
-    """Text with plain line ends and spaces, from UTF-8, UTF-16, UTF-32 or Latin-1."""
+def decode_exactly(content: bytes) -> str:
+    """Text with plain line ends, from UTF-8, UTF-16, UTF-32 or Latin-1."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     head = content[:64]
     if encoding is None and head.count(0) > len(head) // 3:
@@ -75,6 +75,12 @@ def decode(content: bytes) -> str:
         text = content.decode("latin-1")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
+
+
+def decode(content: bytes) -> str:
+    """The same, with plain spaces and minus signs."""
+    text = decode_exactly(content)
     if not text.isascii():
         text = text.replace("\xa0", " ").replace("\u2212", "-").replace("\ufeff", "").replace("\u200b", "")
     return text.removesuffix("\x1a")

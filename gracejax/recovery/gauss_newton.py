@@ -154,7 +154,7 @@ class _Recovery:
         def prepare(index: int) -> Arc | None:
             if (day := days[index]) is None:
                 return None
-            arc = prepare_arc(day, self._forces(self.reference, day.start), rotation, self.options)
+            arc = prepare_arc(day, (StaticGravity(self.reference), *self.forces), rotation, self.options)
             return extend(arc, day) if extend and arc else arc
 
         with self._timed("read"):

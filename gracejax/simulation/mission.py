@@ -115,6 +115,8 @@ class Simulation:
         self.instruments = Instruments.named(options.noise)
         self.surface_forces = surface_forces
         self._forces = (StaticGravity(self.true_field), *self.background, *forces)
+        for force in self._forces:
+            force.check_span(self.start, self.start + options.days * DAY)
         environment_at(self.start, [0, options.days * DAY + 3600], self.rotation)  # fail before any work
         if states is None and (options.formation != "inline" or options.repeat):
             states = pair_of(options).initial_states(self.true_field, self.start, self.rotation)

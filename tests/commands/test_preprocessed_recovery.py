@@ -13,7 +13,14 @@ def test_the_real_day_preprocessed_and_with_its_own_noise(data, tmp_path):
     stage = {"preprocess": True, "phase_centers": CENTERS, "events": events}
     folder = data("level1/grace-2016-02-14")
     summary = commands.recover(
-        folder, min_degree=3, max_degree=12, range_rate_spectrum="estimated", out=tmp_path / "out", **stage
+        folder,
+        min_degree=3,
+        max_degree=12,
+        range_rate_spectrum="estimated",
+        empirical_interval=900,
+        report=False,
+        out=tmp_path / "out",
+        **stage,
     )
     assert summary["observations"] == 17280 - 61 + 6 * 288
     assert any("no angular accelerations" in warning for warning in summary["warnings"])

@@ -23,12 +23,19 @@ def box(name, west, east, south, north):
 
 def test_the_amazon_in_april_less_october(data, tmp_path):
     summary = gj.commands.mass(
-        data(APRIL), subtract=data(OCTOBER), gaussian=300, point=[(-3, -60)], out=tmp_path, report=False
+        data(APRIL),
+        subtract=data(OCTOBER),
+        gaussian=300,
+        point=[(-3, -60), (-3.5, -60.5)],
+        out=tmp_path,
+        report=False,
     )
-    assert summary["points"] == [[pytest.approx(0.811, rel=0.01)]]
+    assert summary["points"][0] == [pytest.approx(0.811, rel=0.01)]
     with xarray.open_dataset(tmp_path / "water_height.nc") as grid:
         assert str(grid.time.values[0]).startswith("2008-04-16")
-        assert float(grid.water_height.interp(lat=-3, lon=-60)[0]) == pytest.approx(0.811, rel=0.02)
+        assert float(grid.water_height.sel(lat=-3.5, lon=-60.5)[0]) == pytest.approx(
+            summary["points"][1][0], rel=1e-6
+        )
 
 
 def test_greenland_loses_mass_as_forsberg_found(data, tmp_path):
