@@ -120,7 +120,8 @@ class Reduced(eqx.Module):
     limits: Float[Values, "2 group"]
     variance: Float[Values, " group"]
 
-    def _weighted(self, vectors: Float[Values, "parameter column"]) -> Float[Array, "row column"]:
+    def image(self, vectors: Float[Values, "parameter column"]) -> Float[Array, "row column"]:
+        """The weighted design times a few vectors, before elimination."""
         beyond = len(self.weight) - self.design.shape[0]
         return jnp.pad(self.design.apply(vectors), ((0, beyond), (0, 0))) * self.weight[:, None]
 
@@ -130,7 +131,7 @@ class Reduced(eqx.Module):
 
     def apply(self, vectors: Float[Values, "parameter column"]) -> Float[Array, "row column"]:
         """The reduced design times a few vectors."""
-        return self.project(self._weighted(vectors))
+        return self.project(self.image(vectors))
 
     def adjoint(self, vector: Float[Values, " row"]) -> Float[Array, " parameter"]:
         """The transposed reduced design times a vector."""
@@ -154,13 +155,12 @@ class Reduced(eqx.Module):
             spread = solve_triangular(jnp.eye(own) + root, spread.T, trans="T").T
         return weight * matrix - spread @ absorbed, products[-1], jnp.sum(absorbed**2, axis=0)
 
-    def own_parameters(self, shared: Float[Values, " parameter"]) -> Float[Array, " own"]:
-        """The block's own parameters, given the shared ones."""
-        return solve_triangular(
-            self.factor, self.basis.T @ (self.residual - self._weighted(shared[:, None])[:, 0])
-        )
+    def own_parameters(self, image: Float[Values, "row 1"]) -> Float[Array, " own"]:
+        """The block's own parameters, given the `image` of the shared ones."""
+        return solve_triangular(self.factor, self.basis.T @ (self.residual - image[:, 0]))
 
-    def own_root(self, probes: Float[Values, "parameter probe"]) -> Float[Array, "own column"]:
-        """A square root of the own parameters' covariance, given one of the shared parameters'."""
-        coupling = [self.basis.T @ self._weighted(probes)] if probes.shape[1] else []
-        return solve_triangular(self.factor, jnp.concatenate([jnp.eye(len(self.factor)), *coupling], axis=1))
+    def own_root(self, images: Float[Values, "row probe"]) -> Float[Array, "own column"]:
+        """A square root of the own parameters' covariance, given the `image` of one of the shared ones'."""
+        return solve_triangular(
+            self.factor, jnp.concatenate([jnp.eye(len(self.factor)), self.basis.T @ images], axis=1)
+        )

@@ -102,9 +102,12 @@ def least_squares(
     def reweight(factors: Array, _: None) -> tuple[Array, None]:
         shared, root, _weakness = solve(factors)
         probes = root @ standard_probes(size, seed)
-        residual, share = lax.map(
-            lambda item: misfit(item[0].eliminate(item[1]), shared, probes), (stack, factors)
-        )
+
+        def fit(item: tuple[Block, Array]) -> tuple[Array, Array]:
+            reduced = item[0].eliminate(item[1])
+            return misfit(reduced, reduced.image(jnp.concatenate([shared[:, None], probes], axis=1)))
+
+        residual, share = lax.map(fit, (stack, factors))
         share = share * size / share.sum()  # the shares add up to the number of parameters
 
         def components(item: Any) -> Array:
@@ -114,7 +117,7 @@ def least_squares(
 
     def back_substitute(item: tuple[Block, Array]) -> tuple[Array, Array]:
         reduced = item[0].eliminate(item[1])
-        return reduced.own_parameters(shared), diagnosis.own_weakness(reduced.factor)
+        return reduced.own_parameters(reduced.image(shared[:, None])), diagnosis.own_weakness(reduced.factor)
 
     factors = jnp.broadcast_to(1.0 if variance is None else variance, stack.count.shape).astype(float)
     if iterations > 1:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from gracejax.errors import InputError
 from gracejax.estimation import diagnosis
-from gracejax.estimation.block import Block, Reduced
+from gracejax.estimation.block import Block, Reduced, Values
 from gracejax.estimation.least_squares import Estimate, standard_probes
 from gracejax.estimation.normals import Covariance, Normals
 from gracejax.estimation.variance_components import Components, estimate_components, misfit
@@ -19,7 +19,11 @@ from gracejax.estimation.workers import Workers
 _MAX_GRADIENT_STEPS = 500
 
 eliminate = eqx.filter_jit(Block.eliminate)
-own_parameters = eqx.filter_jit(Reduced.own_parameters)
+# The design and its adjoint are slow to compile, so each is one program that all the steps below share.
+_image = eqx.filter_jit(Reduced.image)
+_adjoint = eqx.filter_jit(Reduced.adjoint)
+_own_parameters = eqx.filter_jit(Reduced.own_parameters)
+_own_root = eqx.filter_jit(Reduced.own_root)
 _misfit = eqx.filter_jit(misfit)
 _estimate_components = eqx.filter_jit(estimate_components)
 
@@ -31,14 +35,30 @@ def normal_rows(block: Reduced, dtype: Any) -> tuple[Array, Array, Array]:
     return rows.astype(dtype), right, absorbed
 
 
-@eqx.filter_jit
 def right_hand_side(block: Reduced) -> Float[Array, " parameter"]:
-    return block.adjoint(block.residual)
+    return _adjoint(block, block.residual)
 
 
-@eqx.filter_jit
-def normal_product(block: Reduced, vector: Float[Array, " parameter"]) -> Float[Array, " parameter"]:
-    return block.adjoint(block.apply(vector[:, None])[:, 0])
+def normal_product(block: Reduced, vector: Float[Values, " parameter"]) -> Float[Array, " parameter"]:
+    return _adjoint(block, _image(block, vector[:, None])[:, 0])
+
+
+def own_parameters(block: Reduced, shared: Float[Values, " parameter"]) -> Float[Array, " own"]:
+    return _own_parameters(block, _image(block, shared[:, None]))
+
+
+def fit(
+    block: Reduced, shared: Float[Values, " parameter"], probes: Float[Values, "parameter probe"]
+) -> tuple[Array, Array]:
+    """The results of `misfit`."""
+    return _misfit(block, _image(block, np.c_[shared, probes]))
+
+
+def own_root(block: Reduced, probes: Float[Values, "parameter probe"]) -> Float[Array, "own column"]:
+    """Without probes, the shared parameters are taken as known."""
+    if not probes.shape[1]:
+        return _own_root(block, np.zeros((len(block.residual), 0)))
+    return _own_root(block, _image(block, np.c_[np.zeros(len(probes)), probes]))  # the shape that `fit` has
 
 
 class Stream:
@@ -111,9 +131,7 @@ class Stream:
     ) -> list[Components]:
         """Each block's variance components; the data's shares are scaled to add up to `rank`."""
         probes = covariance.root_times(standard_probes(self.size, seed))
-        misfits = self.workers.map(
-            lambda key: jax.device_get(_misfit(self.load(key), shared, probes)), self.keys
-        )
+        misfits = self.workers.map(lambda key: jax.device_get(fit(self.load(key), shared, probes)), self.keys)
         scale = rank / self.workers.total(np.array([sum(share.sum() for _, share in misfits)], float))[0]
 
         def estimate(index: int) -> Components:

@@ -42,10 +42,13 @@ def by_group(block: Reduced, rows: Float[Values, " row"]) -> Float[Array, " grou
 
 
 def misfit(
-    block: Reduced, shared: Float[Values, " parameter"], probes: Float[Values, "parameter probe"]
+    block: Reduced, images: Float[Values, "row 1+probe"]
 ) -> tuple[Float[Array, " row"], Float[Array, " group"]]:
-    """The weighted post-fit residuals, and each group's share of the shared parameters."""
-    images = block.apply(jnp.concatenate([shared[:, None], probes], axis=1))
+    """The weighted post-fit residuals, and each group's share of the shared parameters.
+
+    `images` are those of the shared parameters, then of the probes.
+    """
+    images = block.project(images)
     return block.project(block.residual) - images[:, 0], by_group(block, jnp.sum(images[:, 1:] ** 2, axis=1))
 
 

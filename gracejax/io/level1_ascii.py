@@ -4,6 +4,7 @@ import re
 import warnings
 from collections import defaultdict
 
+import fastnumbers
 import numpy as np
 
 from gracejax.errors import InputError
@@ -106,7 +107,8 @@ def _flags(words: np.ndarray) -> np.ndarray | None:
 
 def _parse_quickly(lines: list[str], names: list[str], kinds: list[str]) -> dict[str, np.ndarray] | None:
     """The usual case, in compiled code; None if anything is unusual."""
-    types = {"text": "S2", "bits": "S9", "whole": "i8", "real": "f8"}
+    # Reals come as text: NumPy converts numbers of 17 digits several times slower than fastnumbers does.
+    types = {"text": "S2", "bits": "S9", "whole": "i8", "real": "S28"}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of a file without records
@@ -120,15 +122,17 @@ def _parse_quickly(lines: list[str], names: list[str], kinds: list[str]) -> dict
     columns = {}
     for name, kind in zip(names, kinds, strict=True):
         column = np.ascontiguousarray(table[name])
-        if kind in ("text", "bits"):
-            if (np.strings.str_len(column) == column.itemsize).any():
+        if kind != "whole" and column.view("u1")[column.itemsize - 1 :: column.itemsize].any():
+            return None  # a word that may have been cut
+        if kind == "real":
+            column = fastnumbers.try_array(column.tolist(), on_fail=np.nan)
+            if not np.isfinite(column).all():
                 return None
+        elif kind != "whole":
             converted = np.strings.upper(column.astype("U1")) if kind == "text" else _flags(column)
             if converted is None:
                 return None
             column = converted
-        elif not np.isfinite(column).all():
-            return None
         columns[name] = column
     return columns
 

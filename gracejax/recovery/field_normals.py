@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
@@ -15,11 +14,9 @@ from gracejax.estimation import combination
 from gracejax.estimation.block import Reduced
 from gracejax.estimation.combination import NormalEquations
 from gracejax.estimation.normals import Normals
-from gracejax.estimation.streaming import normal_rows
-from gracejax.estimation.variance_components import misfit
+from gracejax.estimation.streaming import fit, normal_rows
 from gracejax.gravity import GravityField, Numbering
 
-_misfit = eqx.filter_jit(misfit)
 _REMEDY = "Add days, or recover them with a lower --max-degree."
 
 
@@ -49,7 +46,7 @@ class FieldNormals:
         normals.collect()
         (matrix,) = normals.parts
         matrix += np.triu(matrix, 1).T
-        residual = _misfit(block, step, np.zeros((len(step), 0)))[0]
+        residual = fit(block, step, np.zeros((len(step), 0)))[0]
         right, square_sum = normals.right - matrix @ step, float(residual @ residual)
         equations = NormalEquations(
             matrix.T, right, square_sum, float(block.count.sum()), block.basis.shape[1]

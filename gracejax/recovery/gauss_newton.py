@@ -16,7 +16,6 @@ from collections.abc import Callable, Iterator, MutableMapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
@@ -47,8 +46,6 @@ _NEAR, _STILL = 1.0, 0.02  # metres that an orbit moves: for the final normals, 
 _DIVERGED = 2e5
 _NOISE_SWEEPS = 4
 Progress = Callable[[str, int, int], None]
-
-_own_root = eqx.filter_jit(Reduced.own_root)
 
 
 def recover(
@@ -377,7 +374,10 @@ class _Recovery:
             redundancy = block.count if state.redundancy is None else state.redundancy[index]
             arc = self.store[f"arc{state.iteration}-{state.days[index]}"]
             return arc_fit.day_fit(
-                arc, np.asarray(_own_root(block, probes)), state.variance[index], np.asarray(redundancy)
+                arc,
+                np.asarray(streaming.own_root(block, probes)),
+                state.variance[index],
+                np.asarray(redundancy),
             )
 
         with self._timed("solve"):

@@ -26,7 +26,7 @@ _STILL, _SETTLED = 0.05, 0.3  # metres that an orbit moves, and change of a log 
 
 @eqx.filter_jit
 def _solve(block: Reduced) -> tuple[Float[Array, " own"], Float[Array, "own own"], Components]:
-    root = block.own_root(jnp.zeros((0, 0)))
+    root = block.own_root(jnp.zeros((len(block.residual), 0)))
     components = estimate_components(block, block.project(block.residual), jnp.zeros(len(block.count)), 4)
     return root @ (block.basis.T @ block.residual), root, components
 
