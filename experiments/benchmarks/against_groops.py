@@ -100,7 +100,7 @@ class Groops:
         lines = [
             line
             for line in (self.halves[0] / "solution.txt").read_text().splitlines()
-            if not line.startswith("#")
+            if line.strip() and not line.startswith("#")
         ]
         return np.array(lines[2:], float)
 

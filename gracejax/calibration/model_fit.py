@@ -69,7 +69,7 @@ def _conditions(
 def _solution(rows: Float[Array, "row column"]) -> tuple[Float[Array, " own"], Float[Array, "own own"]]:
     """Values and the root of their covariance. A block's own parameters are solved by QR, as exact data need."""
     block = Block(np.zeros((0, 0)), rows[:, -1], rows[:, :-1]).eliminate(np.ones(1))
-    root = block.own_root(np.zeros((0, 0)))
+    root = block.own_root(np.zeros((len(block.residual), 0)))
     return root @ (block.basis.T @ block.residual), root
 
 

@@ -3,7 +3,7 @@
 import json
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import typer
@@ -59,7 +59,8 @@ def _version(wanted: bool) -> None:
         raise typer.Exit
 
 
-def application() -> typer.Typer:
+def application(words_given: Collection[str] | None = None) -> typer.Typer:
+    """Only the commands named among `words_given` get their flags, which take a while to build."""
     root = typer.Typer(add_completion=False, pretty_exceptions_enable=False, **_STYLE)
 
     @root.callback()
@@ -78,7 +79,8 @@ def application() -> typer.Typer:
             root.add_typer(
                 groups.setdefault(group, typer.Typer(**_STYLE)), name=group, help=f"Commands: {members}."
             )
-        groups[group].command(name, cls=SettingsCommand, help=settings.__doc__)(_runner(settings))
+        run = _runner(settings) if words_given is None or name in words_given else lambda: None
+        groups[group].command(name, cls=SettingsCommand, help=settings.__doc__)(run)
     return root
 
 
@@ -93,7 +95,7 @@ def main() -> None:
 
     warnings.showwarning = show_briefly
     try:
-        application()(prog_name="gracejax")
+        application(sys.argv[1:])(prog_name="gracejax")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

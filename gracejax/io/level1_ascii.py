@@ -1,8 +1,8 @@
 """The bodies of ASCII Level-1 files, classic and RL04."""
 
 import re
-import warnings
 from collections import defaultdict
+from typing import Any
 
 import fastnumbers
 import numpy as np
@@ -19,7 +19,9 @@ _BITS = re.compile(r"qualflg|prod_flag|status|statusflag")
 _WHOLE = re.compile(r".*(_intg|_frac|_id|_SNR|_chan)|(thrust_count|on_time|accum_dur)_.*|prn_id_\d+")
 _SKY = ["prn_id", "el_prn", "az_prn"]
 _MOST_CHANNELS = 64
-_WIDE = ("prod_flag", "statusflag")
+
+
+_BATCH = 1000  # records whose words stay in the cache
 
 
 def _kind(name: str, index: int) -> str:
@@ -107,34 +109,43 @@ def _flags(words: np.ndarray) -> np.ndarray | None:
 
 def _parse_quickly(lines: list[str], names: list[str], kinds: list[str]) -> dict[str, np.ndarray] | None:
     """The usual case, in compiled code; None if anything is unusual."""
-    # Reals come as text: NumPy converts numbers of 17 digits several times slower than fastnumbers does.
-    types = {"text": "S2", "bits": "S9", "whole": "i8", "real": "S28"}
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of a file without records
-            table = np.loadtxt(
-                lines,
-                [(n, "S33" if n in _WIDE else types[k]) for n, k in zip(names, kinds, strict=True)],
-                ndmin=1,
-            )
-    except ValueError:
-        return None
-    columns = {}
-    for name, kind in zip(names, kinds, strict=True):
-        column = np.ascontiguousarray(table[name])
-        if kind != "whole" and column.view("u1")[column.itemsize - 1 :: column.itemsize].any():
-            return None  # a word that may have been cut
-        if kind == "real":
-            column = fastnumbers.try_array(column.tolist(), on_fail=np.nan)
-            if not np.isfinite(column).all():
-                return None
-        elif kind != "whole":
-            converted = np.strings.upper(column.astype("U1")) if kind == "text" else _flags(column)
-            if converted is None:
-                return None
-            column = converted
-        columns[name] = column
-    return columns
+    records, width = list(filter(None, lines)), len(names) + 1
+    parts: list[list[Any]] = [[] for _ in names]
+    for first in range(0, len(records), _BATCH):
+        batch = records[first : first + _BATCH]
+        words = " | ".join([*batch, ""]).split()
+        if len(words) != width * len(batch) or set(words[width - 1 :: width]) != {"|"}:
+            return None
+        for index, kind in enumerate(kinds):
+            column = words[index::width]
+            if kind in ("text", "bits"):
+                parts[index] += column
+            else:
+                parts[index].append(fastnumbers.try_array(column, on_fail=np.nan))
+    columns = {
+        name: _joined(part, kind) for name, kind, part in zip(names, kinds, parts, strict=True) if part
+    }
+    whole = {name: column for name, column in columns.items() if column is not None}
+    return whole if len(whole) == len(names) else None
+
+
+def _joined(parts: list[Any], kind: str) -> np.ndarray | None:
+    """A column from its words or from batches of its numbers; None if it does not hold what it should."""
+    if kind in ("text", "bits"):
+        places = {word: place for place, word in enumerate(set(parts))}
+        words = np.array(list(places))
+        values = _flags(words) if kind == "bits" else np.strings.upper(words) if words.dtype == "U1" else None
+        return (
+            None if values is None else values[np.fromiter(map(places.__getitem__, parts), int, len(parts))]
+        )
+    column = np.concatenate(parts)
+    if kind == "real":
+        return column if np.isfinite(column).all() else None
+    return (
+        column.astype(np.int64)
+        if (np.abs(column) < 2**53).all() and (column == np.floor(column)).all()
+        else None
+    )
 
 
 def _parse_carefully(

@@ -110,7 +110,7 @@ def _day_derivative(
 ) -> tuple[Float[Array, " parameter"], Float[Array, ""]]:
     """The day's share in the derivatives of the reduced right-hand side and of the misfit."""
     block, whiten = day_system(problem, day, inputs)
-    own = block.own_parameters(step)
+    own = block.own_parameters(block.image(step[:, None]))
 
     postfit = block.project(block.residual) - block.apply(step[:, None])[:, 0]
     like = Rows(day.range_rate, day.positions, own)  # type: ignore[arg-type]
