@@ -74,12 +74,23 @@ class Groops:
                 if program[0].tag != "InstrumentSynchronize":
                     jobs.getroot().remove(program)
             jobs.write(folder / "cut.xml")
-        tag = self.case.tag
-        files = (
-            tag("normalEquation", tag("file", inputfileNormalEquation=f / "normals.dat")) for f in self.halves
+        self._write_solver(degree)
+
+    def _write_solver(self, degree: int) -> None:
+        """Each half's normals hold its own arc parameters, which must go before the halves are added."""
+        tag, programs, sets = self.case.tag, [], []
+        gravity = tag("remainingParameters", tag("range", start=0, count=(degree + 1) ** 2 - 4))
+        for folder in self.halves:
+            files = {
+                "outputfileNormalEquation": folder / "reduced.dat",
+                "inputfileNormalEquation": folder / "normals.dat",
+            }
+            programs.append(tag("NormalsEliminate", gravity, **files))
+            sets.append(tag("normalEquation", tag("file", inputfileNormalEquation=folder / "reduced.dat")))
+        programs.append(
+            tag("NormalsSolverVCE", *sets, outputfileSolution="solution.txt", maxIterationCount=1)
         )
-        solver = tag("NormalsSolverVCE", *files, outputfileSolution="solution.txt", maxIterationCount=1)
-        self.case.write_job(self.halves[0] / "solve.xml", solver)
+        self.case.write_job(self.halves[0] / "solve.xml", *programs)
 
     def one_pass(self, degree: int) -> float:
         """Seconds for the whole pass. The orbits do not depend on the degree, and are timed once."""

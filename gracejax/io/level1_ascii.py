@@ -113,8 +113,8 @@ def _parse_quickly(lines: list[str], names: list[str], kinds: list[str]) -> dict
     parts: list[list[Any]] = [[] for _ in names]
     for first in range(0, len(records), _BATCH):
         batch = records[first : first + _BATCH]
-        words = " | ".join([*batch, ""]).split()
-        if len(words) != width * len(batch) or set(words[width - 1 :: width]) != {"|"}:
+        words = " | ".join([*batch, ""]).encode().split()
+        if len(words) != width * len(batch) or set(words[width - 1 :: width]) != {b"|"}:
             return None
         for index, kind in enumerate(kinds):
             column = words[index::width]
@@ -133,7 +133,7 @@ def _joined(parts: list[Any], kind: str) -> np.ndarray | None:
     """A column from its words or from batches of its numbers; None if it does not hold what it should."""
     if kind in ("text", "bits"):
         places = {word: place for place, word in enumerate(set(parts))}
-        words = np.array(list(places))
+        words = np.array([word.decode() for word in places])
         values = _flags(words) if kind == "bits" else np.strings.upper(words) if words.dtype == "U1" else None
         return (
             None if values is None else values[np.fromiter(map(places.__getitem__, parts), int, len(parts))]
