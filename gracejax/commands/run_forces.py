@@ -15,10 +15,10 @@ from gracejax.errors import InputError
 from gracejax.forces import Force, Pointing, SampledAttitude, State, StaticGravity
 from gracejax.frames import environment_at, gps_minus_utc, iso_time
 from gracejax.io import read_level1
-from gracejax.io.atomic import whole_file
 from gracejax.io.configuration import load_settings
 from gracejax.io.level1_layouts import POSITION, QUATERNION, VELOCITY
 from gracejax.io.observations import ORBIT_PRODUCTS, merged, orbit_frame
+from gracejax.io.tables import write_numbers
 from gracejax.io.text import PathLike
 from gracejax.report.forces_report import forces_report
 from gracejax.settings.forces import ForcesSettings
@@ -102,15 +102,7 @@ def forces(orbit: PathLike | None = None, *, config: PathLike | None = None, **f
             for name, v in vectors.items()
             for axis, part in zip("xyz", np.asarray(v).T, strict=True)
         }
-        with whole_file(results.path("forces.csv")) as path:
-            np.savetxt(
-                path,
-                np.transpose(list(columns.values())),
-                "%.17g",
-                ",",
-                header=",".join(columns),
-                comments="",
-            )
+        write_numbers(results.path("forces.csv"), columns, 17)
         rms = {name: np.sqrt(np.mean(np.sum(values**2, axis=1))) for name, values in accelerations.items()}
         summary = {
             "records": len(table),

@@ -8,11 +8,11 @@ import numpy as np
 from gracejax.commands.results import Results
 from gracejax.errors import InputError
 from gracejax.io import Level1, read_level1
-from gracejax.io.atomic import whole_file
 from gracejax.io.configuration import load_settings
 from gracejax.io.level1_layouts import ANGULAR, LINEAR, POSITION, QUATERNION, VELOCITY
 from gracejax.io.observations import merged
 from gracejax.io.preprocessed import rows_of
+from gracejax.io.tables import write_numbers
 from gracejax.io.text import PathLike
 from gracejax.preprocessing.resampling import same_sign
 from gracejax.report.spectrum_report import spectrum_report
@@ -94,15 +94,7 @@ def spectrum(file: PathLike | None = None, *, config: PathLike | None = None, **
             columns = arrays[name.lower()] = {"frequency": frequency, "asd": asd}
             if specification:
                 columns["specification"] = np.asarray(specification(frequency))
-            with whole_file(results.path(f"{name.lower()}.csv")) as path:
-                np.savetxt(
-                    path,
-                    np.transpose(list(columns.values())),
-                    "%.9g",
-                    ",",
-                    header=",".join(columns),
-                    comments="",
-                )
+            write_numbers(results.path(f"{name.lower()}.csv"), columns, 9)
         summary = {
             "product": table.product,
             "column": settings.column,

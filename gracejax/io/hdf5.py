@@ -13,7 +13,6 @@ from gracejax.io.atomic import whole_file
 from gracejax.io.text import PathLike
 
 FORMAT_VERSION = 1
-SIGNATURE = b"\x89HDF"
 
 
 def write_hdf5(path: PathLike, kind: str, content: Mapping[str, Any]) -> None:

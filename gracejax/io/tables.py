@@ -24,6 +24,13 @@ def write_csv(path: PathLike, columns: Mapping[str, Sequence[Any] | np.ndarray])
         csv.writer(file).writerows(map(_cell, row) for row in (columns, *rows))
 
 
+def write_numbers(path: PathLike, columns: Mapping[str, Any], digits: int) -> None:
+    """A CSV file of numbers alone, under names of our own."""
+    table = np.transpose(list(columns.values()))
+    with whole_file(path) as partial:
+        np.savetxt(partial, table, f"%.{digits}g", ",", header=",".join(columns), comments="")
+
+
 class Variable(NamedTuple):
     dimensions: tuple[str, ...]
     values: np.ndarray
