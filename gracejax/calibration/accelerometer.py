@@ -104,8 +104,7 @@ def calibrate_against_orbit(
     Thruster firings move the satellite, so they stay in. `model` serves only to find a thermal lag.
     """
     options = options or CalibrationOptions()
-    around = [StaticGravity(reference), *(force.around(day.start, grid.TIME[-1]) for force in forces)]
-    if (arc := prepare_arc(day, around, rotation, options.recovery())) is None:
+    if (arc := prepare_arc(day, [StaticGravity(reference), *forces], rotation, options.recovery())) is None:
         return {}
     lags = dict.fromkeys(arc.names, options.thermal_lag or 0.0)
     if options.temperature and options.thermal_lag is None:

@@ -132,7 +132,7 @@ def linear_problem(
 
     arcs = []
     for day in filter(None, days):
-        if arc := prepare_arc(day, models(day.start), rotation, options):
+        if arc := prepare_arc(day, (StaticGravity(field), *forces), rotation, options):
             arc = extend(arc, day) if extend else arc
             arcs.append(arc if solution is None else _as_fitted(arc, fits.get(arc.start)))
     if len({(arc.non_gravitational, arc.ranging_step) for arc in arcs}) != 1:
