@@ -28,3 +28,12 @@ def lagrange(
         change += weight.reshape(-1, *[1] * (values.ndim - 1)) * (values[first + j] - base)
     result[between] += change
     return result
+
+
+def piecewise_linear(
+    points: Real[np.ndarray, " point"],
+    nodes: Real[np.ndarray, " node"],
+    values: Float[np.ndarray, "node column"],
+) -> Float[np.ndarray, "point column"]:
+    """`np.interp` for each column: the end values hold beyond the nodes."""
+    return np.stack([np.interp(points, nodes, column) for column in values.T], axis=-1)

@@ -8,6 +8,7 @@ import scipy
 from jaxtyping import Array, Bool, Float
 
 from gracejax.data.constants import DAY
+from gracejax.data.interpolation import piecewise_linear
 from gracejax.frames import Environment, line_of_sight_frame, quaternion
 from gracejax.sensors import SatelliteData
 from gracejax.signal import TimeSeries
@@ -29,10 +30,6 @@ class Gridded(NamedTuple):
         return TimeSeries(start, TIME, self.values)[self.valid] if self.valid.any() else None
 
 
-def _linear(time: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.stack([np.interp(time, known, column) for column in values.T], axis=-1)
-
-
 def orbit_on_grid(satellite: SatelliteData, environment: Environment) -> Gridded:
     """Inertial states. Gaps are bridged from samples a minute apart, as dense ones would amplify noise."""
     orbit = satellite.orbit
@@ -51,11 +48,11 @@ def orbit_on_grid(satellite: SatelliteData, environment: Environment) -> Gridded
         states, valid = np.c_[states, after - before], early & late
     if satellite.orbit_frame == "earth_fixed":
         states = np.asarray(environment.state_to_inertial(states))
-    return Gridded(_linear(TIME, TIME[valid], states[valid]) if valid.any() else states, valid)
+    return Gridded(piecewise_linear(TIME, TIME[valid], states[valid]) if valid.any() else states, valid)
 
 
 def _averaged(series: TimeSeries, factor: int, taps: Float[np.ndarray, " tap"]) -> Gridded:
-    fine = _linear(np.arange(len(TIME) * factor) * STEP / factor, series.offset, series.values)
+    fine = piecewise_linear(np.arange(len(TIME) * factor) * STEP / factor, series.offset, series.values)
     values = scipy.ndimage.correlate1d(fine, taps, axis=0, mode="nearest")[::factor]
     return Gridded(values, series.interpolate(TIME, 2, _ACCELERATION_GAP)[1])
 
@@ -106,7 +103,7 @@ def attitude_on_grid(series: TimeSeries, orbit: Gridded, other: Gridded) -> tupl
         return Gridded(np.tile([1.0, 0, 0, 0], (len(TIME), 1)), observed), observed
     nominal, departure = map(np.asarray, _departure(orbit.values[:, :3], other.values[:, :3], values))
     known = TimeSeries(series.start, TIME[observed], same_sign(departure[observed]))
-    attitude = same_sign(np.asarray(_multiply(nominal, _linear(TIME, known.offset, known.values))))
+    attitude = same_sign(np.asarray(_multiply(nominal, piecewise_linear(TIME, known.offset, known.values))))
     return Gridded(
         attitude, known.interpolate(TIME, 2, _ATTITUDE_GAP)[1] & orbit.valid & other.valid
     ), observed

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from gracejax.data.interpolation import piecewise_linear
 from gracejax.dynamics.starting import window_orbit
 from gracejax.errors import InputError
 from gracejax.forces import Force
@@ -115,24 +116,20 @@ def _covered(series: TimeSeries, longest_gap: float) -> Valid:
     return np.maximum(after, grid.TIME) - np.minimum(before, grid.TIME) <= longest_gap
 
 
-def _linear(time: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.stack([np.interp(time, known, column) for column in values.T], axis=-1)
-
-
 def acceleration_on_grid(series: TimeSeries) -> tuple[Float[np.ndarray, "epoch 3"], Valid]:
     """Filtered against aliasing if sampled faster than the grid, and linear across gaps."""
     factor = round(grid.STEP / series.step) if series.step else 1
     if factor > 1:
         taps = low_pass_taps(grid.STEP / factor, 0.05, 0.15, 80)
         half = len(taps) // 2
-        fine = _linear(
+        fine = piecewise_linear(
             np.arange(-half, grid.STEPS * factor + half + 1) * grid.STEP / factor,
             series.offset,
             series.values,
         )
         values = np.lib.stride_tricks.sliding_window_view(fine, len(taps), axis=0)[::factor] @ taps
     else:
-        values = _linear(grid.TIME, series.offset, series.values)
+        values = piecewise_linear(grid.TIME, series.offset, series.values)
     return values, _covered(series, max(_ACCELERATION_GAP, 1.5 * min(series.step, 30)))
 
 
@@ -169,5 +166,5 @@ def attitude_on_grid(
     if not close.any():
         return np.asarray(nominal), close
     departure = np.asarray(_departure(nominal, _slerp(series.values[before], series.values[after], fraction)))
-    attitude = _departed(nominal, _linear(grid.TIME, grid.TIME[close], departure[close]))
+    attitude = _departed(nominal, piecewise_linear(grid.TIME, grid.TIME[close], departure[close]))
     return np.asarray(attitude), _covered(series, _ATTITUDE_GAP)
