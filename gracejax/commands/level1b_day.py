@@ -1,5 +1,6 @@
 """A day of Level-1A products through the chains, to Level-1B products."""
 
+import functools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -8,17 +9,18 @@ import numpy as np
 
 from gracejax.data.constants import DAY
 from gracejax.errors import DataWarning
-from gracejax.frames import IERS2010, EarthRotationAngle, environment_at, iso_time
-from gracejax.io import level1a
+from gracejax.frames import IERS2010, EarthRotationAngle, Environment, environment_at, iso_time
+from gracejax.io import gps_products, level1a
+from gracejax.io.gps_orbits import GpsOrbits
 from gracejax.io.level1_layouts import ANGULAR, LINEAR, QUATERNION
 from gracejax.io.level1_products import ANTENNA, new_product, series_product
 from gracejax.io.level1_table import Level1
 from gracejax.io.observations import ORBIT_PRODUCTS, observations_of, preferred
-from gracejax.io.preprocessed import phase_centers_of
+from gracejax.io.preprocessed import phase_centers_of, vector_of
 from gracejax.io.soe import SequenceOfEvents
-from gracejax.preprocessing import k_band_chain, range_corrections
+from gracejax.preprocessing import gps_chain, k_band_chain, range_corrections
 from gracejax.preprocessing.accelerometer_chain import LARGE_RESIDUAL, process_accelerometer
-from gracejax.preprocessing.resampling import STEP, Gridded, attitude_on_grid, orbit_on_grid
+from gracejax.preprocessing.resampling import STEP, TIME, Gridded, attitude_on_grid, orbit_on_grid
 from gracejax.preprocessing.star_camera_chain import process_star_camera
 from gracejax.sensors.servo import tag_delay
 from gracejax.settings.level1b import Level1BSettings
@@ -36,7 +38,12 @@ class Level1BDay:
     """`products` are what could be made, `counts` what each chain found, and `skipped` what lacked its input."""
 
     def __init__(
-        self, tables: Sequence[Level1], start: int, settings: Level1BSettings, events: SequenceOfEvents | None
+        self,
+        tables: Sequence[Level1],
+        start: int,
+        settings: Level1BSettings,
+        events: SequenceOfEvents | None,
+        gps_orbits: GpsOrbits | None = None,
     ) -> None:
         self._tables, self.start, self._settings, self._events = tables, start, settings, events
         self.products: list[Level1] = []
@@ -56,6 +63,13 @@ class Level1BDay:
             self._thrusters(name)
         if any(table.product == "KBR1A" for table in tables):
             self._ranging(names)
+        for name in names:
+            self._gps(name, gps_orbits)
+
+    @functools.cached_property
+    def _environment(self) -> Environment:
+        rotation = EarthRotationAngle() if self._settings.background == "static" else IERS2010()
+        return environment_at(self.start, TIME, rotation)
 
     def _skip(self, message: str) -> None:
         self.skipped.append(f"{iso_time(self.start)[:10]}: {message}")
@@ -116,6 +130,37 @@ class Level1BDay:
                 Level1("THR1B", {"gps_time_intg": self.start + whole, "gps_time_frac": fraction, **rest})
             )
 
+    def _gps(self, name: str, orbits: GpsOrbits | None) -> None:
+        if not (channels := gps_products.channels_of(self._tables, name, self.start)):
+            if orbits:
+                self._skip(f"no kinematic orbit of {name} is made: there is no GPS1A with code and phase.")
+            return
+        if self._clocks[name].receiver is None:
+            return self._skip(f"no GPS1B of {name} is made: it needs the receiver's clock (CLK1B).")
+        passes = gps_chain.on_gps_time(channels, self._clocks[name])
+        if not passes.visible.any():
+            return self._skip(f"no GPS1B of {name} is made: no pass has four samples. Give a longer GPS1A.")
+        noise = dict(zip(("code_noise", "phase_noise"), passes.noise() or (), strict=False))
+        self._add(gps_products.gps1b_product(name, self.start, passes), slips=passes.slips, **noise)
+        if not orbits:
+            return self._skip(
+                f"no kinematic orbit of {name} is made: give the GPS satellites' as --gps-orbits."
+            )
+        offset, attitude = vector_of(self._tables, "VGN", name, self.start, None), self._attitudes.get(name)
+        if offset is None or not attitude:
+            return self._skip(
+                f"no kinematic orbit of {name} is made: to go from its GPS antenna to the center of mass, it needs "
+                "VGN1B and the attitude (SCA1A)."
+            )
+        environment = self._environment[:: len(TIME) // len(gps_chain.TIME)]
+        if (orbit := gps_chain.kinematic_orbit(passes, orbits, environment, offset, attitude)) is None:
+            return self._skip(
+                f"no kinematic orbit of {name} is made: no epoch has four GPS satellites with a known orbit. "
+                "Check that --gps-orbits covers the day."
+            )
+        sigma = float(np.median(np.sqrt(orbit.values[:, 3:6].mean(axis=1))))
+        self._add(gps_products.kinematic_product(name, orbit), position_sigma=sigma)
+
     def _ranging(self, names: list[str]) -> None:
         phases = [level1a.carrier_phases_of(self._tables, name, self.start, self._events) for name in names]
         if names not in (["A", "B"], ["C", "D"]) or phases[0] is None or phases[1] is None:
@@ -133,11 +178,13 @@ class Level1BDay:
             return self._skip(
                 "no KBR1B is made: without both clocks (CLK1B) the range is wrong by millimetres."
             )
-        light_time, antenna = self._corrections(names)
-        if light_time is None:
+        day = observations_of([t for t in self._tables if t.product in ORBIT_PRODUCTS], self.start, "none")
+        if day is None:
             return self._skip(
                 "no KBR1B is made: its light-time correction needs both orbits (GNV1B or GNI1B)."
             )
+        orbits = [orbit_on_grid(satellite, self._environment) for satellite in day.satellites]
+        light_time, antenna = range_corrections.light_time_on_grid(orbits), self._antenna(names, orbits)
         epochs = np.round(series.offset[today] / STEP).astype(int)
         kept = light_time.valid[epochs]
         arcs, series, epochs = np.cumsum(begins)[today][kept], series[today][kept], epochs[kept]
@@ -145,6 +192,9 @@ class Level1BDay:
             _PHASE_BREAK * (np.diff(arcs, prepend=0) > 0) + _NO_ANTENNA_CORRECTION * ~antenna.valid[epochs]
         )
         values = np.c_[series.values, light_time.values[epochs], antenna.values[epochs]]
+        if self._settings.carrier_frequency == "clock":
+            clocks = list(self._clocks.values())
+            values[:, :3] += range_corrections.frequency_correction_on_grid(orbits, clocks).values[epochs]
         columns = dict(zip(_RANGES + _LIGHT_TIME + ANTENNA, values.T, strict=True)) | {"qualflg": flags}
         for letter, name in zip("AB", names, strict=True):
             for band in ("K", "Ka"):
@@ -157,15 +207,8 @@ class Level1BDay:
         table = new_product("KBR1B", self.start, series.offset, columns)
         self._add(table, outliers=ranges.outliers, phase_breaks=ranges.breaks, filled=ranges.filled)
 
-    def _corrections(self, names: list[str]) -> tuple[Gridded | None, Gridded]:
-        """Light time and antenna offset. The latter is zero, and not valid, where it cannot be computed."""
-        antenna = Gridded(np.zeros((DAY // STEP, 3)), np.zeros(DAY // STEP, bool))
-        day = observations_of([t for t in self._tables if t.product in ORBIT_PRODUCTS], self.start, "none")
-        if day is None:
-            return None, antenna
-        rotation = EarthRotationAngle() if self._settings.background == "static" else IERS2010()
-        environment = environment_at(self.start, np.arange(0, DAY, STEP), rotation)
-        orbits = [orbit_on_grid(satellite, environment) for satellite in day.satellites]
+    def _antenna(self, names: list[str], orbits: list[Gridded]) -> Gridded:
+        """The antenna offset correction. It is zero, and not valid, where it cannot be computed."""
         centers = phase_centers_of(
             self._tables, names, self.start, self._settings.phase_centers, self._events
         )
@@ -173,9 +216,8 @@ class Level1BDay:
             self._skip(
                 "the antenna correction is zero: it needs both attitudes, and --phase-centers or VKB1B."
             )
-        else:
-            attitudes = [
-                attitude_on_grid(self._attitudes[n], orbits[i], orbits[1 - i])[0] for i, n in enumerate(names)
-            ]
-            antenna = range_corrections.antenna_correction_on_grid(orbits, attitudes, centers)
-        return range_corrections.light_time_on_grid(orbits), antenna
+            return Gridded(np.zeros((len(TIME), 3)), np.zeros(len(TIME), bool))
+        attitudes = [
+            attitude_on_grid(self._attitudes[n], orbits[i], orbits[1 - i])[0] for i, n in enumerate(names)
+        ]
+        return range_corrections.antenna_correction_on_grid(orbits, attitudes, centers)

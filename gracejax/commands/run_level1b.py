@@ -12,6 +12,7 @@ from gracejax.frames import iso_time
 from gracejax.io import level1a
 from gracejax.io.catalog import Catalog
 from gracejax.io.configuration import load_settings
+from gracejax.io.gps_orbits import gps_orbit_files, read_gps_orbits
 from gracejax.io.level1_products import write_day
 from gracejax.io.observations import ORBIT_PRODUCTS
 from gracejax.io.soe import read_sequence_of_events
@@ -25,14 +26,16 @@ _PASSED_ON = (*ORBIT_PRODUCTS, "VKB1B", "LRI1B")
 def level1b(
     *data: PathLike | Sequence[PathLike], config: PathLike | None = None, **flags: Any
 ) -> dict[str, Any]:
-    """Process Level-1A data to KBR1B, ACC1B or ACT1B, SCA1B and THR1B; returns the summary."""
+    """Process Level-1A data to KBR1B, ACC1B or ACT1B, SCA1B, THR1B, GPS1B and orbits; returns the summary."""
     paths = [path for item in data for path in (item if isinstance(item, list | tuple) else [item])]
     settings = load_settings(Level1BSettings, config, {"data": paths} | flags)
     with Results(settings, ["data"]) as results:
         catalog = Catalog(settings.data, level1a.RAW_PRODUCTS + level1a.SERVING_PRODUCTS)
         events = read_sequence_of_events(settings.events) if settings.events else None
+        gps_files = gps_orbit_files(settings.gps_orbits)
+        gps_orbits = read_gps_orbits(gps_files) if gps_files else None
         results.record_inputs(
-            [settings.events, *(path for day in catalog.days for path in catalog.files(day))]
+            [settings.events, *gps_files, *(path for day in catalog.days for path in catalog.files(day))]
         )
         read, days = functools.lru_cache(3)(catalog.read), catalog.days
         counts, skipped, shown = {}, [], None
@@ -49,10 +52,14 @@ def level1b(
                 for t in each
                 if t.product in level1a.FILTERED_PRODUCTS
             ]
-            day = Level1BDay([*tables, *margins], start, settings, events)
+            day = Level1BDay([*tables, *margins], start, settings, events, gps_orbits)
             skipped += day.skipped
             if day.products:
-                passed = [table for table in tables if table.product in _PASSED_ON]
+                # A kinematic orbit takes the place of the one that was given.
+                made = {(table.product, table.satellite) for table in day.products}
+                passed = [
+                    t for t in tables if t.product in _PASSED_ON and (t.product, t.satellite) not in made
+                ]
                 write_day(results.path("data"), day.products + passed, start, settings.format, "processed")
                 counts[iso_time(start)[:10]], shown = day.counts, shown or day.products
         if shown is None:

@@ -11,6 +11,7 @@ from gracejax.frames import iso_time
 from gracejax.io import Level1, write_gravity_field
 from gracejax.io.atomic import write_text
 from gracejax.io.configuration import load_settings, to_toml
+from gracejax.io.gps_orbits import write_gps_orbits
 from gracejax.io.level1_products import write_day
 from gracejax.io.simulated import level1b_products
 from gracejax.io.simulated_raw import level1a_products
@@ -18,7 +19,9 @@ from gracejax.io.text import PathLike
 from gracejax.report.simulation_report import simulation_report
 from gracejax.settings.simulate import SimulateSettings
 from gracejax.simulation import SimulatedDay, Simulation
+from gracejax.simulation.raw_gps import gps_orbits
 from gracejax.simulation.raw_instruments import angular_accelerations, read_raw_instruments
+from gracejax.simulation.thrusters import ThrustingSimulation
 
 _HOUR = 720  # epochs
 
@@ -29,7 +32,8 @@ def simulate(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
     with Results(settings, ["true.gfc", "reference.gfc", "recover.toml", "data"]) as results:
         results.progress("simulating", 0, settings.days)
         results.record_inputs(surface_inputs(settings))
-        simulation, truth = Simulation(settings, surface_forces=load_surface_model(settings)), {}
+        kind = ThrustingSimulation if settings.level == "1a" else Simulation
+        simulation, truth = kind(settings, surface_forces=load_surface_model(settings)), {}
         for index, day in enumerate(simulation):
             if index == 0:
                 first_day = day
@@ -40,6 +44,9 @@ def simulate(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
                 settings.format,
                 "simulated",
             )
+            if settings.level == "1a":
+                name = f"gps/GPS_{iso_time(day.start)[:10]}.sp3"
+                write_gps_orbits(results.path(name), gps_orbits(simulation, day.start))
             truth[iso_time(day.start)[:10]] = {
                 name: {
                     "initial_state": orbit[0].copy(),
@@ -54,7 +61,12 @@ def simulate(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
         degrees = settings.model_dump(include={"max_degree", "reference_degree", "background"})
         data = "data" if settings.level == "1b" else "level1b/data"
         if settings.level == "1a":
-            raw = {"data": ["data"], "background": settings.background, "out": "level1b"}
+            raw = {
+                "data": ["data"],
+                "gps_orbits": ["gps"],
+                "background": settings.background,
+                "out": "level1b",
+            }
             write_text(results.path("level1b.toml"), to_toml("level1b", raw))
         write_text(
             results.path("recover.toml"),

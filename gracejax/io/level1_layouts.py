@@ -26,6 +26,7 @@ POSITION, VELOCITY = ("xpos", "ypos", "zpos"), ("xvel", "yvel", "zvel")
 LINEAR = ("lin_accl_x", "lin_accl_y", "lin_accl_z")
 ANGULAR = ("ang_accl_x", "ang_accl_y", "ang_accl_z")
 QUATERNION = ("quatangle", "quaticoeff", "quatjcoeff", "quatkcoeff")
+VECTOR = ("mag", "cosx", "cosy", "cosz")
 _ACCELERATIONS = _fields("f8", " ".join(LINEAR + ANGULAR))
 
 _RANGING = Layout(
@@ -48,7 +49,7 @@ _ACCELEROMETER = Layout(_TIME + _ID + _ACCELERATIONS + _fields("f8", "acl_x_res 
 _ATTITUDE = Layout(
     _TIME + _ID + _fields("i1", "sca_id") + _fields("f8", " ".join(QUATERNION) + " qual_rss") + _FLAG
 )
-_VECTOR = Layout(_TIME + _ID + _fields("f8", "mag cosx cosy cosz") + _FLAG)
+_VECTOR = Layout(_TIME + _ID + _fields("f8", " ".join(VECTOR)) + _FLAG)
 _HOUSEKEEPING = Layout(
     _FINE_TIME + _FLAG + _fields("u4", "prod_flag"),
     _ACCELERATIONS

@@ -1,11 +1,14 @@
 """From Level-1A products, and the Level-1B products that serve them, to the inputs of the chains."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
 
 from gracejax.data.constants import DAY
+from gracejax.errors import DataWarning
+from gracejax.frames import iso_time
 from gracejax.io.level1_layouts import ANGULAR, LINEAR, QUATERNION
 from gracejax.io.level1_table import Level1
 from gracejax.io.observations import ORBIT_PRODUCTS, merged, preferred
@@ -17,10 +20,11 @@ from gracejax.sensors.microwave import OSCILLATORS
 from gracejax.signal import TimeSeries
 
 FILTERED_PRODUCTS = ("KBR1A", "ACC1A", "ACT1A")
-RAW_PRODUCTS = (*FILTERED_PRODUCTS, "SCA1A", "THR1A")
-SERVING_PRODUCTS = ("CLK1B", "TIM1B", "USO1B", "QSA1B", "VKB1B", "LRI1B", *ORBIT_PRODUCTS)
+RAW_PRODUCTS = (*FILTERED_PRODUCTS, "SCA1A", "THR1A", "GPS1A")
+SERVING_PRODUCTS = ("CLK1B", "TIM1B", "USO1B", "QSA1B", "VKB1B", "VGN1B", "LRI1B", *ORBIT_PRODUCTS)
 _PHASES = ("K_phase", "Ka_phase")
 _BREAK_OR_SLIP, _UNUSABLE_PHASE = 0b1111, 0b110000  # KBR1A's qualflg
+_ANTENNAS = (9, 11, -11)  # KBR1A's ant_id; the last marks a missed interrupt in Ka
 _MARGIN = 150  # s of a neighboring day: more than half of any filter
 
 
@@ -29,14 +33,14 @@ def near(table: Level1, start: int) -> Level1:
     return rows_of(table, (table.gps_time >= start - _MARGIN) & (table.gps_time < start + DAY + _MARGIN))
 
 
-def _holding(tables: Sequence[Level1], names: Sequence[str]) -> list[Level1]:
+def holding(tables: Sequence[Level1], names: Sequence[str]) -> list[Level1]:
     """The records that carry all of these columns."""
     having = [table for table in tables if all(name in table for name in names)]
     return [rows_of(t, ~np.any([np.ma.getmaskarray(t[name]) for name in names], axis=0)) for t in having]
 
 
 def column_of(tables: Sequence[Level1], name: str, start: int) -> TimeSeries | None:
-    series = merged(_holding(tables, [name]), [name], start)
+    series = merged(holding(tables, [name]), [name], start)
     return series and TimeSeries(start, series.offset, series.values[:, 0])
 
 
@@ -52,12 +56,23 @@ def clock_of(tables: Sequence[Level1], satellite: str, start: int) -> Clock:
 
 
 def _tag_offset(
-    events: SequenceOfEvents | None, satellite: str, time: np.ndarray
-) -> Float[np.ndarray, "epoch 2"]:
-    """The constant offset KTOFF, which both bands share."""
-    offset = np.zeros((len(time), 2))
-    for event in events.select("KTOFF", satellite) if events else ():
-        offset[time >= event.gps_time] = event.values[0] if event.values else 0
+    events: SequenceOfEvents, key: str, satellite: str, time: np.ndarray, antenna: np.ndarray
+) -> Float[np.ndarray, " epoch"]:
+    """The offset in force at each record. A line has one value, or one for each of `_ANTENNAS`."""
+    offset, lines = np.zeros(len(time)), events.select(key, satellite)
+    current = np.searchsorted([line.gps_time for line in lines], time, "right") - 1
+    for index in np.unique(current[current >= 0]):
+        values, chosen = lines[index].values or (0.0,), current == index
+        offset[chosen] = values[0]
+        for number, value in zip(_ANTENNAS, values, strict=False):
+            offset[chosen & (antenna == number)] = value
+        if len(set(values)) > 1:
+            warnings.warn(
+                f"{key} of {satellite} at {iso_time(lines[index].gps_time)} has unlike values, which are taken to "
+                f"be for ant_id {_ANTENNAS}. If level1b counts a phase break there, check their order.",
+                DataWarning,
+                stacklevel=2,
+            )
     return offset
 
 
@@ -65,16 +80,35 @@ def carrier_phases_of(
     tables: Sequence[Level1], satellite: str, start: int, events: SequenceOfEvents | None
 ) -> CarrierPhases | None:
     found = preferred(tables, ["KBR1A"], satellite)
-    usable = [rows_of(table, table["qualflg"] & _UNUSABLE_PHASE == 0) for table in _holding(found, _PHASES)]
+    usable = [rows_of(table, table["qualflg"] & _UNUSABLE_PHASE == 0) for table in holding(found, _PHASES)]
     phases, flags = merged(usable, _PHASES, start), column_of(found, "qualflg", start)
     if phases is None or flags is None:
         return None
+    events, time, antennas = (
+        events or SequenceOfEvents(()),
+        start + phases.offset,
+        column_of(usable, "ant_id", start),
+    )
+    antenna = np.interp(phases.offset, antennas.offset, antennas.values) if antennas else np.zeros(len(time))
+    constant, *missed = (
+        _tag_offset(events, key, satellite, time, antenna) for key in ("KTOFF", "K_MI", "KAMI")
+    )
+    doubtful = (antenna == _ANTENNAS[-1]) & (not events.select("KAMI", satellite))
+    if doubtful.any():
+        warnings.warn(
+            f"{iso_time(start)[:10]}: {doubtful.sum()} records of {satellite}'s KBR1A follow a missed interrupt, and "
+            "are left out, as their range could be off by centimetres. Give --events with its KAMI lines.",
+            DataWarning,
+            stacklevel=2,
+        )
+    if doubtful.all():
+        return None
     oscillator = column_of(preferred(tables, ["USO1B"], satellite), "uso_freq", start)
     return CarrierPhases(
-        phases,
+        phases[~doubtful],
         clock_of(tables, satellite, start),
         flags.offset[flags.values.astype(int) & _BREAK_OR_SLIP > 0],
-        _tag_offset(events, satellite, start + phases.offset),
+        (constant + np.array(missed)).T[~doubtful],
         float(np.median(oscillator.values) / OSCILLATORS[int(satellite in "BD")]) if oscillator else None,
     )
 
@@ -82,7 +116,7 @@ def carrier_phases_of(
 def readings_of(tables: Sequence[Level1], product: str, satellite: str, start: int) -> TimeSeries | None:
     """Linear and angular accelerations. GRACE gives the angular ones in every tenth record only."""
     found = preferred(tables, [product], satellite)
-    linear, angular = (merged(_holding(found, names), names, start) for names in (LINEAR, ANGULAR))
+    linear, angular = (merged(holding(found, names), names, start) for names in (LINEAR, ANGULAR))
     if linear is None:
         return None
     turning = (

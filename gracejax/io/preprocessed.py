@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from gracejax.io import observations
-from gracejax.io.level1_layouts import ANGULAR, LINEAR, QUATERNION
+from gracejax.io.level1_layouts import ANGULAR, LINEAR, QUATERNION, VECTOR
 from gracejax.io.level1_products import ANTENNA, series_product
 from gracejax.io.level1_table import Level1
 from gracejax.io.observations import ACCELEROMETER_PRODUCTS, merged, preferred
@@ -33,6 +33,21 @@ def without_filled_attitudes(tables: Sequence[Level1]) -> list[Level1]:
     return [rows_of(t, t["qualflg"] & _FILLED == 0) if t.product == "SCA1B" else t for t in tables]
 
 
+def vector_of(
+    tables: Sequence[Level1], kind: str, satellite: str, start: int, events: SequenceOfEvents | None
+) -> Float[np.ndarray, "3"] | None:
+    """An antenna's place in the SRF, such as VKB: from its product, else from the events, as in force at noon."""
+    vectors = [
+        row[0] * row[1:]
+        for table in preferred(tables, [f"{kind}1B"], satellite)
+        for row in table.series(*VECTOR).values[table.gps_time <= start + 43200]
+    ]
+    if vectors:
+        return vectors[-1]
+    stated = events.state(kind, satellite, start + 43200) if events else None
+    return np.array(stated) if stated and len(stated) == 3 else None
+
+
 def phase_centers_of(
     tables: Sequence[Level1],
     names: Sequence[str],
@@ -43,16 +58,7 @@ def phase_centers_of(
     """The given ones; else VKB1B's, or those of the sequence of events, in force at noon."""
     if given is not None:
         return np.reshape(given, (2, 3))
-    centers = []
-    for name in names:
-        vectors = [
-            row[0] * row[1:]
-            for table in preferred(tables, ["VKB1B"], name)
-            for row in table.series("mag", "cosx", "cosy", "cosz").values[table.gps_time <= start + 43200]
-        ]
-        stated = events.state("VKB", name, start + 43200) if events else None
-        if vectors or (stated and len(stated) == 3):
-            centers.append(vectors[-1] if vectors else np.array(stated))
+    centers = [v for name in names if (v := vector_of(tables, "VKB", name, start, events)) is not None]
     return np.array(centers) if len(centers) == 2 else None
 
 

@@ -4,14 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gracejax.io.level1_layouts import ANGULAR, LINEAR, QUATERNION
+from gracejax.io.gps_products import CODES, CODES_AND_PHASES, PHASES
+from gracejax.io.level1_layouts import ANGULAR, LINEAR, QUATERNION, VECTOR
 from gracejax.io.level1_products import new_product, satellite_column
 from gracejax.io.level1_table import Level1
 from gracejax.io.simulated import level1b_products
 from gracejax.sensors.microwave import RATE
 from gracejax.simulation import SimulatedDay
 from gracejax.simulation.instruments import PHASE_CENTERS
-from gracejax.simulation.raw_instruments import CLOCK_STRIDE, STAR_STRIDE, TICKS, RawSatellite
+from gracejax.simulation.raw_gps import GPS_ANTENNA
+from gracejax.simulation.raw_instruments import CLOCK_STRIDE, GPS_STRIDE, STAR_STRIDE, TICKS, RawSatellite
 
 _PHASES, _ACCELERATIONS = 0b11 << 12, 0b111111  # in prod_flag
 
@@ -23,8 +25,13 @@ def _raw(product: str, start: int, ticks: np.ndarray, values: dict) -> Level1:
     )
 
 
+def _vector(vector: np.ndarray) -> dict:
+    length = np.linalg.norm(vector)
+    return dict(zip(VECTOR, [length, *vector / length], strict=True))
+
+
 def level1a_products(day: SimulatedDay, satellites: Sequence[RawSatellite]) -> list[Level1]:
-    """KBR1A, ACC1A, SCA1A and THR1A of each satellite, and its GNV1B, CLK1B, QSA1B and VKB1B."""
+    """KBR1A, ACC1A, SCA1A, THR1A and GPS1A of each satellite, and its GNV1B, CLK1B, QSA1B, VKB1B and VGN1B."""
     products = [table for table in level1b_products(day) if table.product in ("GNV1B", "LRI1B")]
     start, ticks = day.start, np.arange(len(TICKS))
     for name, raw, center in zip(day.names, satellites, PHASE_CENTERS, strict=True):
@@ -41,8 +48,9 @@ def level1a_products(day: SimulatedDay, satellites: Sequence[RawSatellite]) -> l
             "sca_id": np.arange(len(raw.mountings)) + 1,
             **dict(zip(QUATERNION, raw.mountings.T, strict=True)),
         }
-        length = np.linalg.norm(center)
-        vector = dict(zip(("mag", "cosx", "cosy", "cosz"), [length, *center / length], strict=True))
+        epoch, column = np.nonzero(raw.tracked)
+        tracking = {"prn_id": column + 1, "ant_id": 0, "prod_flag": CODES_AND_PHASES, "qualflg": 0}
+        tracking |= dict(zip(CODES + PHASES, raw.gps[epoch, column].T, strict=True))
         products += [
             _raw("KBR1A", start, ticks, who | flags | phases),
             _raw(
@@ -62,6 +70,8 @@ def level1a_products(day: SimulatedDay, satellites: Sequence[RawSatellite]) -> l
                 "CLK1B", start, TICKS[::CLOCK_STRIDE], known | {"eps_time": raw.clock[::CLOCK_STRIDE]}
             ),
             new_product("QSA1B", start, np.zeros(len(raw.mountings)), known | mounted),
-            new_product("VKB1B", start, np.zeros(1), known | vector),
+            _raw("GPS1A", start, GPS_STRIDE * epoch, who | tracking),
+            new_product("VKB1B", start, np.zeros(1), known | _vector(center)),
+            new_product("VGN1B", start, np.zeros(1), known | _vector(GPS_ANTENNA)),
         ]
     return products

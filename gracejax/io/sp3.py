@@ -28,17 +28,22 @@ def is_sp3(content: bytes) -> bool:
     return re.match(r"\s*#[a-d][PV]\d{4}\s", decode(content[:200]), re.IGNORECASE) is not None
 
 
-def parse_sp3(content: bytes, source: str) -> Level1:
-    """Epochs whose position is marked as missing are left out. Without V records, velocities are zero."""
-    text = decode(content)
+def time_system(text: str, source: str) -> str:
     stated = re.search(r"^%c.{7}(\w{3})", text, re.MULTILINE | re.IGNORECASE)
     if (system := stated[1].upper() if stated else "GPS") not in _SYSTEMS:
         raise InputError(f"{source}: the time system is {system}. Give GPS, TAI or UTC.")
+    return system
+
+
+def parse_sp3(content: bytes, source: str) -> Level1:
+    """Epochs whose position is marked as missing are left out. Without V records, velocities are zero."""
+    text = decode(content)
+    system = time_system(text, source)
     times, states, names, covariances = [], list[list[float]](), set(), {}
     for line, row in enumerate(text.split("\n"), 1):
         key = row[:2].upper()
         if key.startswith("*"):
-            times.append(_epoch(row, system, source, line))
+            times.append(parse_epoch(row, system, source, line))
             states.append([0.0] * 6)
         elif states and key[:1] in ("P", "V"):
             if len(row.rstrip()) < 46:
@@ -52,7 +57,8 @@ def parse_sp3(content: bytes, source: str) -> Level1:
             covariances[len(states) - 1] = _covariance(row, source, line)
     if len(names) != 1:
         raise InputError(
-            f"{source} holds {len(names)} satellites. Give a file for each satellite of the pair."
+            f"{source} holds {len(names)} satellites. Give a file for each satellite of the pair, and keep "
+            "the orbits of the GPS satellites (level1b's --gps-orbits) in another folder."
         )
     expected = re.match(r"\s*\S{7}(?:\s+\S+){5}\s+(\d+)", text)
     if expected and len(times) < int(expected[1]):
@@ -77,7 +83,8 @@ def parse_sp3(content: bytes, source: str) -> Level1:
     return Level1("GNV1B", {name: column[present] for name, column in columns.items()}, source)
 
 
-def _epoch(row: str, system: str, source: str, line: int) -> tuple[int, float]:
+def parse_epoch(row: str, system: str, source: str, line: int) -> tuple[int, float]:
+    """Whole GPS seconds, and their fraction."""
     zone, shift = _SYSTEMS[system]
     try:
         year, month, day, hour, minute, second = row[1:].split()

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 from scipy.interpolate import make_interp_spline
+from scipy.ndimage import gaussian_filter1d
 
 from gracejax.signal import TimeSeries
 
 Times = Float[np.ndarray, " epoch"]
+_RESET = 1e-10  # a drift this far from the usual one is a jump of the clock, not of its oscillator
+SMOOTHING = 150.0  # s: above a millihertz, a clock solution is noisier than the oscillator
 
 
 def _linear(table: TimeSeries | None, time: Times) -> Times:
@@ -36,6 +39,18 @@ class Clock:
         table = self.on_board
         shift = 0.0 if table is None else np.interp(on_board_time, table.offset, table.values)
         return on_board_time + shift + self.correction(on_board_time + shift)
+
+    def wander(self, grid: Times) -> Times:
+        """The oscillator's slow departure from `rate` on a regular grid, as a fraction of its frequency."""
+        if self.receiver is None or len(self.receiver) < 3:
+            return np.zeros(len(grid))
+        time, spans = self.receiver.offset, np.diff(self.receiver.offset)
+        drift = np.diff(self.receiver.values) / spans
+        drift -= np.median(drift)
+        if not (steady := np.abs(drift) < _RESET).any():
+            return np.zeros(len(grid))
+        sampled = np.interp(grid, (time[:-1] + spans / 2)[steady], drift[steady])
+        return -gaussian_filter1d(sampled, SMOOTHING / (grid[1] - grid[0]))
 
     @property
     def rate(self) -> float:

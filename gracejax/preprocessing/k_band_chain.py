@@ -11,7 +11,7 @@ from gracejax.preprocessing.clocks import Clock
 from gracejax.sensors.microwave import BEATS, CARRIERS, IONOSPHERE_FREE, RATE, WRAP, beat_phase
 from gracejax.signal import TimeSeries
 from gracejax.signal.crn import Taps, decimated
-from gracejax.signal.repair import excursions, filled, jumps
+from gracejax.signal.repair import excursions, filled, jumps, running_median
 
 LONGEST_GAP = 5.0  # s; after a longer one the bias counts as new
 # Cycles, in K less 3/4 Ka, which is free of geometry, and in K, for a slip that both bands share.
@@ -50,6 +50,16 @@ def unwrapped(phases: TimeSeries, beat: Float[np.ndarray, "2"]) -> Float[np.ndar
     return rest - WRAP * np.cumsum(np.round(np.diff(rest, axis=0, prepend=0) / WRAP), axis=0)
 
 
+def _at_its_tags(series: TimeSeries, tag_offset: Float[np.ndarray, "#epoch 2"]) -> TimeSeries:
+    """Phases that were taken `tag_offset` later, moved back along their local rate: good enough to screen."""
+    if len(series) < 2 or not tag_offset.any():
+        return series
+    rate = running_median(
+        np.diff(series.values, axis=0) / np.diff(series.offset)[:, None], _LEAST_SAMPLES - 1
+    )
+    return TimeSeries(series.start, series.offset, series.values - tag_offset * np.r_[rate, rate[-1:]])
+
+
 def _screened(series: TimeSeries) -> tuple[Bool[np.ndarray, " epoch"], Float[np.ndarray, " break"]]:
     """The outliers, which are spikes, and the times of the breaks, which are steps that last."""
     outliers, breaks = [], [np.zeros(0)]
@@ -75,12 +85,15 @@ def dual_one_way_range(first: CarrierPhases, second: CarrierPhases) -> DualOneWa
     grid = np.arange(ends[0] - RATE, ends[1] + RATE) / RATE
     total, valid, outliers, breaks = np.zeros((len(grid), 2)), np.ones(len(grid), bool), 0, []
     for satellite, beat in zip((first, second), BEATS, strict=True):
-        tags = satellite.phases.offset[:, None] + satellite.tag_offset
+        # Rounded, so that a tag which an offset moves onto its neighbor counts as a repeat.
+        tags = np.round(satellite.phases.offset[:, None] + satellite.tag_offset, 9)
         correction = np.stack([satellite.clock.correction(band) for band in tags.T], axis=1)
         # The beats cancel in the sum, except over the time by which each tag misses GPS time.
-        rest = unwrapped(satellite.phases, beat)
-        wrong, found = _screened(TimeSeries(start, satellite.phases.offset, rest))
-        rest -= beat * (satellite.tag_offset + correction)
+        rest = unwrapped(satellite.phases, beat) - beat * satellite.tag_offset
+        wrong, found = _screened(
+            _at_its_tags(TimeSeries(start, satellite.phases.offset, rest), satellite.tag_offset)
+        )
+        rest -= beat * correction
         time = tags + correction
         for band in range(2):
             ordered = TimeSeries.merge([TimeSeries(start, time[~wrong, band], rest[~wrong, band])], start)

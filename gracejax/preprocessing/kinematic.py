@@ -30,9 +30,9 @@ def kinematic_positions(
     """
     if not (receiver.code_sigma > 0 and receiver.phase_sigma > 0):
         raise InputError("Code and phase are weighted by their sigmas. Give a receiver with positive ones.")
-    return _solve(
-        tracking, jnp.asarray(transmitters), receiver, int(jax.jit(Tracking.passes)(tracking).max()) + 1
-    )
+    last = int(np.max(np.asarray(jax.jit(Tracking.passes)(tracking))))
+    # Spare ambiguities let days with nearly as many passes share one compilation.
+    return _solve(tracking, jnp.asarray(transmitters), receiver, (last // 128 + 1) * 128)
 
 
 @functools.partial(jax.jit, static_argnums=3)

@@ -1,4 +1,4 @@
-"""The light-time and antenna offset corrections of KBR1B, from orbits and attitudes."""
+"""The corrections of the K-band range that need orbits: light time, carrier frequency and antenna offset."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from gracejax.preprocessing.clocks import Clock
 from gracejax.preprocessing.resampling import TIME, Gridded
 from gracejax.sensors import antenna_offset
 from gracejax.sensors.light_time import light_time_correction, shapiro_delay
@@ -21,7 +22,7 @@ def _light_time(states: Array) -> Array:
     return light_time_correction(states, OSCILLATORS) - shapiro_delay(states)
 
 
-def _with_rates(values: Array, inputs: Sequence[Gridded]) -> Gridded:
+def _with_rates(values: Array | np.ndarray, inputs: Sequence[Gridded]) -> Gridded:
     valid = np.all([each.valid for each in inputs], axis=0)
     return Gridded(*with_derivatives(TimeSeries(0, TIME, np.asarray(values))[valid]).interpolate(TIME, 2))
 
@@ -29,6 +30,15 @@ def _with_rates(values: Array, inputs: Sequence[Gridded]) -> Gridded:
 def light_time_on_grid(orbits: Sequence[Gridded]) -> Gridded:
     """With its rate and acceleration, and with the Shapiro delay as in RL04."""
     return _with_rates(_light_time(np.stack([orbit.values for orbit in orbits])), orbits)
+
+
+def frequency_correction_on_grid(orbits: Sequence[Gridded], clocks: Sequence[Clock]) -> Gridded:
+    """What a range from constant carrier frequencies lacks, with its rate and acceleration.
+
+    The phases count the cycles on the whole path, so a frequency that is 1e-12 too high adds 0.2 um.
+    """
+    distance = np.linalg.norm((orbits[1].values - orbits[0].values)[:, :3], axis=1)
+    return _with_rates(-distance * np.mean([clock.wander(TIME) for clock in clocks], axis=0), orbits)
 
 
 def antenna_correction_on_grid(

@@ -19,7 +19,7 @@ def _time_figure(tables: Sequence[Any], columns: Sequence[str], labels: Sequence
         for table in tables:
             values = (
                 factor * table[column]
-                if column == "sca_id"
+                if column.endswith(("_id", "_err"))
                 else factor * (table[column] - np.median(table[column]))
             )
             hours = (table.gps_time + 43200) % 86400 / 3600
@@ -42,7 +42,9 @@ def level1b_report(counts: Mapping[str, Mapping[str, Mapping[str, Any]]], produc
     for day, made in counts.items():
         for product, found in made.items():
             notes = ", ".join(
-                f"{key.replace('_', ' ')} {value}" for key, value in found.items() if key != "records"
+                f"{key.replace('_', ' ')} {f'{1e3 * value:.3g} mm' if isinstance(value, float) else value}"
+                for key, value in found.items()
+                if key != "records"
             )
             rows.append([day, product, str(found["records"]), notes])
     sections = [
@@ -70,5 +72,9 @@ def level1b_report(counts: Mapping[str, Mapping[str, Mapping[str, Any]]], produc
         sections.append(
             Section("Star camera heads in use", text, _time_figure(tables, ["sca_id"], ["sca_id"], 1))
         )
+    if tables := [table for table in products if table.product == "GNV1B"]:
+        figure = _time_figure(tables, [f"{a}pos_err" for a in "xyz"], [f"{a} (mm)" for a in "xyz"], 1e3)
+        text = f"{first}: the formal errors along the Earth-fixed axes, from the noise in C/A less L1."
+        sections.append(Section("Kinematic positions", text, figure))
     facts = {"Days": str(len(counts)), "Products": str(len(rows) - 1)}
     return Report("Level 1A to Level 1B", f"From {min(counts)} to {max(counts)}.", facts, sections)

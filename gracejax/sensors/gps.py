@@ -12,6 +12,7 @@ from gracejax.data.constants import GM_EARTH, SPEED_OF_LIGHT
 from gracejax.frames.satellite import unit
 from gracejax.sensors.microwave import IONOSPHERE
 
+STEP = 10  # s between the epochs of Level 1B
 FREQUENCIES = np.array([1575.42e6, 1227.60e6])
 IONOSPHERE_FREE = FREQUENCIES**2 * [1, -1] / (FREQUENCIES[0] ** 2 - FREQUENCIES[1] ** 2)
 _ORBIT_RADIUS, _INCLINATION = 26_560e3, np.radians(55)
@@ -41,6 +42,11 @@ def geometric_range(
     return distance[..., 0] + 2 * jnp.sum(source * velocity, axis=-1) / SPEED_OF_LIGHT
 
 
+def rises(visible: Bool[Array | np.ndarray, "epoch satellite"]) -> Bool[Array, "epoch satellite"]:
+    """The first epoch of each pass."""
+    return visible & ~jnp.pad(visible, ((1, 0), (0, 0)))[:-1]
+
+
 class Tracking(NamedTuple):
     code: Float[Array, "epoch satellite 3"]
     """C/A, P1 and P2."""
@@ -50,20 +56,23 @@ class Tracking(NamedTuple):
 
     def passes(self) -> Int[Array, "epoch satellite"]:
         """The number, from zero, of the pass that each visible observation belongs to."""
-        rises = self.visible & ~jnp.pad(self.visible, ((1, 0), (0, 0)))[:-1]
-        return jnp.maximum(jnp.cumsum(rises.T.ravel()) - 1, 0).reshape(rises.T.shape).T
+        first = rises(self.visible).T
+        return jnp.maximum(jnp.cumsum(first.ravel()) - 1, 0).reshape(first.shape).T
+
+    def noise(self, difference: Float[ArrayLike, "epoch satellite"]) -> Float[Array, ""]:
+        """The sigma of each of two like observables, from a difference that has a constant for each pass."""
+        passes, seen = self.passes(), jnp.where(self.visible, difference, 0)
+        total, count = (jnp.zeros(seen.size).at[passes].add(part) for part in (seen, 1.0 * self.visible))
+        squares = jnp.sum(self.visible * (seen - (total / jnp.maximum(count, 1))[passes]) ** 2)
+        return jnp.sqrt(squares / (2 * jnp.maximum(count - 1, 0).sum()))
 
     def code_noise(self) -> Float[Array, ""]:
         """The sigma of a code from C/A less P1, in which all but noise and a constant delay cancel."""
-        difference, count = self.code[..., 0] - self.code[..., 1], self.visible.sum(axis=0)
-        delay = jnp.sum(self.visible * difference, axis=0) / jnp.maximum(count, 1)
-        return jnp.sqrt(
-            jnp.sum(self.visible * (difference - delay) ** 2) / (2 * jnp.maximum(count - 1, 0).sum())
-        )
+        return self.noise(self.code[..., 0] - self.code[..., 1])
 
 
 class GpsReceiver(eqx.Module):
-    """A zenith antenna at the center of mass. The noise defaults are GRACE's requirement at 10 s."""
+    """An antenna that looks to the zenith. The noise defaults are GRACE's requirement at 10 s."""
 
     code_sigma: float | Float[Array, ""] = 1.0
     phase_sigma: float | Float[Array, ""] = 0.01

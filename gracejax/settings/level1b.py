@@ -8,7 +8,7 @@ from gracejax.settings.preprocess import FORMAT_HELP, ROTATION_HELP, SpacecraftO
 
 
 class Level1BSettings(ResultCommand, SpacecraftOptions):
-    """Process raw K-band, accelerometer and star camera data to Level 1B."""
+    """Process raw K-band, accelerometer, star camera and GPS data to Level 1B."""
 
     command: ClassVar[str] = "level1b"
     argument: ClassVar[str] = "data"
@@ -20,6 +20,13 @@ class Level1BSettings(ResultCommand, SpacecraftOptions):
     )
     filter: Literal["crn", "kaiser"] = setting(
         "crn", "The low-pass: JPL's CRN filter, or a Kaiser window twice as long."
+    )
+    carrier_frequency: Literal["clock", "constant"] = setting(
+        "clock", "What turns phase into range: the frequency as it wanders in CLK1B, or one for the day."
+    )
+    gps_orbits: Paths = setting(
+        [],
+        "SP3 files or folders with the GPS satellites' orbits and clocks, to get kinematic orbits from GPS1A.",
     )
     background: Background = setting("iers2010", ROTATION_HELP)
     format: Literal["l1b", "hdf5"] = setting("l1b", FORMAT_HELP)

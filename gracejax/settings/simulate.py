@@ -37,6 +37,7 @@ class SimulateSettings(ResultCommand, SurfaceOptions, SimulationOptions):
     command: ClassVar[str] = "simulate"
 
     level: Literal["1b", "1a"] = setting(
-        "1b", "1a gives raw phases, accelerations and star camera heads for `level1b`: 0.25 GB a day in HDF5."
+        "1b",
+        "1a gives raw K-band, accelerometer, star camera and GPS data for `level1b`: 0.35 GB a day in HDF5.",
     )
     format: Literal["hdf5", "l1b"] = setting("hdf5", "One HDF5 file a day, or RL04 ASCII under JPL's names.")

@@ -153,6 +153,11 @@ class Simulation:
             states = day.orbits[:, -1]
             yield day
 
+    def key(self, start: int, stream: int) -> PRNGKeyArray:
+        """The seed of one further source of noise on the day that begins at `start`."""
+        index = (start - self.start) // DAY
+        return jax.random.fold_in(jax.random.fold_in(jax.random.key(self.options.seed), index), stream)
+
     def surface_forces_of(
         self, states: Float[np.ndarray, "2 6"], environment: Environment
     ) -> list[tuple[Force, ...]]:

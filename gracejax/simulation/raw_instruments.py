@@ -31,9 +31,11 @@ from gracejax.sensors.star_heads import StarHeads
 from gracejax.signal import colored_noise
 from gracejax.simulation.instruments import PHASE_CENTERS, STEP, TIME
 from gracejax.simulation.mission import SimulatedDay, Simulation
+from gracejax.simulation.raw_gps import read_gps
+from gracejax.simulation.thrusters import Thrust, firings_of
 
 TICKS = np.arange(DAY * RATE) / RATE
-STAR_STRIDE, CLOCK_STRIDE = 5, 100  # in ticks
+STAR_STRIDE, CLOCK_STRIDE, GPS_STRIDE = 5, 100, 100  # in ticks
 _CENTER_OF_MASS = np.array([40e-6, -30e-6, 50e-6])
 
 
@@ -48,6 +50,9 @@ class RawSatellite(NamedTuple):
     heads: Float[np.ndarray, "frame head 4"]
     seeing: Bool[np.ndarray, "frame head"]
     mountings: Float[np.ndarray, "head 4"]
+    gps: Float[np.ndarray, "epoch satellite 6"]
+    """Code and phase of C/A, L1 and L2, at every `GPS_STRIDE` ticks."""
+    tracked: Bool[np.ndarray, "epoch satellite"]
 
 
 def _at(values: np.ndarray, time: np.ndarray) -> np.ndarray:
@@ -55,16 +60,11 @@ def _at(values: np.ndarray, time: np.ndarray) -> np.ndarray:
     return make_interp_spline(TIME, values, 7)(time)
 
 
-def _key(simulation: Simulation, day: SimulatedDay, stream: int) -> PRNGKeyArray:
-    index = (day.start - simulation.start) // DAY
-    return jax.random.fold_in(jax.random.fold_in(jax.random.key(simulation.options.seed), index), stream)
-
-
 def angular_accelerations(simulation: Simulation, day: SimulatedDay) -> list[Float[np.ndarray, "epoch 3"]]:
     """Each satellite's Level-1B readings on the day's grid."""
     measure = eqx.filter_jit(AngularAccelerometer.measure)
     return [
-        np.asarray(measure(AngularAccelerometer(), attitude, _key(simulation, day, 10 + index), STEP))
+        np.asarray(measure(AngularAccelerometer(), attitude, simulation.key(day.start, 10 + index), STEP))
         for index, attitude in enumerate(day.attitudes)
     ]
 
@@ -95,26 +95,25 @@ def _motion(
 
 @eqx.filter_jit
 def _read_accelerometer(
-    linear: RawAccelerometer, motion: np.ndarray, noisy: np.ndarray, key: PRNGKeyArray
-) -> tuple[Array, Array]:
+    linear: RawAccelerometer, motion: np.ndarray, firings: np.ndarray, noisy: np.ndarray, key: PRNGKeyArray
+) -> Array:
     keys, count, angular = jax.random.split(key, 5), len(motion), AngularAccelerometer()
-    firings = noisy * disturbances.thruster_firings(keys[0], DAY)
     readings = linear.measure(motion[:, :3] + disturbances.thrust(firings), keys[1], 1 / RATE)
     readings += noisy * (disturbances.twangs(keys[2], count) + disturbances.heater_peaks(keys[3], count))
     errors = angular.bias + colored_noise(keys[4], angular.asd, count, 1 / RATE)
     turning = linear.filtered(motion[:, 3:] + noisy * errors, 1 / RATE)
-    return jnp.concatenate([readings[:, FROM_SRF], turning[:, FROM_SRF]], axis=1), firings
+    return jnp.concatenate([readings[:, FROM_SRF], turning[:, FROM_SRF]], axis=1)
 
 
 def read_raw_instruments(simulation: Simulation, day: SimulatedDay) -> list[RawSatellite]:
-    """The thrusters show in the accelerometers, but do not act on the simulated orbit or attitude."""
+    """The accelerometers show thruster firings, which move the satellites in a `ThrustingSimulation` only."""
     noisy = float(simulation.options.noise != "none")
     link = MicrowaveLink() if noisy else MicrowaveLink(0.0, 0.0, 0.0, 0.0)
     paths, electrons, off_axis = (
         _at(np.asarray(part).T, TICKS).T for part in _link_geometry(day.orbits, day.attitudes)
     )
     phases, clocks = jax.device_get(
-        eqx.filter_jit(MicrowaveLink.measure)(link, paths, electrons, off_axis, _key(simulation, day, 12))
+        eqx.filter_jit(MicrowaveLink.measure)(link, paths, electrons, off_axis, simulation.key(day.start, 12))
     )
     environment = environment_at(day.start, TIME, simulation.rotation)
     forces = simulation.surface_forces_of(day.orbits[:, 0], environment)
@@ -122,18 +121,29 @@ def read_raw_instruments(simulation: Simulation, day: SimulatedDay) -> list[RawS
     satellites = []
     for index, (orbit, attitude, clock) in enumerate(zip(day.orbits, day.attitudes, clocks, strict=True)):
         time, calibration = TICKS + clock, day.accelerometers[index]
-        sensed = np.asarray(
-            _motion(list(forces[index]), orbit, attitude, environment, noisy * _CENTER_OF_MASS)
-        )
+        smooth = [force for force in forces[index] if not isinstance(force, Thrust)]
+        sensed = np.asarray(_motion(smooth, orbit, attitude, environment, noisy * _CENTER_OF_MASS))
         motion = _at(sensed, time + FILTER_DELAY - tag_delay(day.names[index]))
         calibration = dataclasses.replace(calibration, bias=_at(np.asarray(calibration.bias), time))
         linear = RawAccelerometer(calibration, Servo(position_noise=1e-13 * noisy), 10 * noisy)
-        readings = _read_accelerometer(linear, motion, np.array(noisy), _key(simulation, day, 13 + index))
+        firings = firings_of(simulation, day.start, index)
+        readings = _read_accelerometer(
+            linear, motion, firings, np.array(noisy), simulation.key(day.start, 13 + index)
+        )
         frames = time[::STAR_STRIDE]
         bodies = np.stack([environment.bodies[body] - orbit[:, :3] for body in ("sun", "moon")], axis=1)
         heads = eqx.filter_jit(StarHeads.measure)(
-            camera, _at(attitude, frames), _at(bodies, frames), _key(simulation, day, 15 + index)
+            camera, _at(attitude, frames), _at(bodies, frames), simulation.key(day.start, 15 + index)
         )
-        parts = jax.device_get((*readings, *heads))
-        satellites.append(RawSatellite(phases[index], clock, *parts, np.asarray(camera.mountings)))  # type: ignore[call-arg]
+        epochs = time[::GPS_STRIDE]
+        gps = read_gps(
+            _at(orbit[:, :3], epochs),
+            _at(attitude, epochs),
+            epochs + (day.start - simulation.start),
+            clock[::GPS_STRIDE],
+            np.array(noisy),
+            simulation.key(day.start, 19 + index),
+        )
+        parts = jax.device_get((readings, firings, *heads, camera.mountings, *gps))
+        satellites.append(RawSatellite(phases[index], clock, *parts))
     return satellites

@@ -15,6 +15,11 @@ from gracejax.frames import Environment
 _starting_orbit = eqx.filter_jit(starting_orbit)
 
 
+def towards(state: Float[np.ndarray, "6"], other: Float[np.ndarray, "6"]) -> Pointing:
+    """The attitude of a satellite that keeps pointing at the other, from their first states."""
+    return Pointing(np.array((other[:3] - state[:3]) @ state[3:] / (state[3:] @ state[3:])))
+
+
 def forces_on_pair(
     model: SurfaceModel | Sequence[Force],
     names: Sequence[str],
@@ -29,11 +34,8 @@ def forces_on_pair(
         ] * 2
     step, forces = float(environment.offset[1] - environment.offset[0]), []
     for name, state, other in zip(names, states, states[::-1], strict=True):
-        delay = (other[:3] - state[:3]) @ state[3:] / (state[3:] @ state[3:])
         orbit = np.broadcast_to(state, (len(environment.offset), 6))
         if isinstance(model.atmosphere, Msis):  # the one atmosphere that must know the orbit beforehand
             orbit = np.asarray(_starting_orbit(approximations(gravity), state, environment, step))
-        forces.append(
-            tuple(model.forces(name, Pointing(np.array(delay)), state_of(orbit, environment)).values())
-        )
+        forces.append(tuple(model.forces(name, towards(state, other), state_of(orbit, environment)).values()))
     return forces

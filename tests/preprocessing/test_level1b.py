@@ -1,4 +1,5 @@
 import dataclasses
+from types import SimpleNamespace
 
 import equinox as eqx
 import jax
@@ -8,9 +9,12 @@ from scipy.spatial.transform import Rotation
 
 from gracejax import commands, read_level1
 from gracejax.errors import InputError
+from gracejax.frames import IERS2010, environment_at
 from gracejax.io import Level1, level1a, write_level1
 from gracejax.io.archive import read_products
-from gracejax.io.level1_layouts import ANGULAR, LINEAR, POSITION, QUATERNION, VELOCITY
+from gracejax.io.gps_orbits import read_gps_orbits, write_gps_orbits
+from gracejax.io.gps_products import CODES, PHASES
+from gracejax.io.level1_layouts import ANGULAR, LINEAR, POSITION, QUATERNION, VECTOR, VELOCITY
 from gracejax.io.level1_products import series_product
 from gracejax.io.observations import observations_of
 from gracejax.preprocessing.accelerometer_chain import on_gps_time
@@ -24,6 +28,7 @@ from gracejax.sensors.light_time import shapiro_delay, signal_paths
 from gracejax.sensors.servo import tag_delay
 from gracejax.signal import TimeSeries
 from gracejax.signal.series import widened
+from gracejax.simulation.raw_gps import GPS_ANTENNA, gps_orbits, read_gps
 
 pytestmark = pytest.mark.filterwarnings("ignore::gracejax.errors.DataWarning")
 TICKS = np.arange(40_000)
@@ -73,7 +78,26 @@ def raw(pair, tmp_path_factory):
         heads[0][1000], heads[1][::7] = [1, 0, 0, 0], -heads[1][::7]
         stars = dict(zip(QUATERNION, np.concatenate(heads).T, strict=True))
         orbit = TimeSeries(start, TIME[::50], states[index, ::50])
+        epochs = time[::100]
+        gps, tracked = map(
+            np.array,
+            read_gps(
+                pair.states(epochs)[index, :, :3],
+                body[::20].as_quat(scalar_first=True),
+                epochs,
+                clocks[index, ::100],
+                1.0,
+                jax.random.key(index),
+            ),
+        )
+        gps[200:, np.argmax(tracked[190:210].all(axis=0)), 3:5] += 3 * 0.1903  # a slip in L1
+        epoch, column = np.nonzero(tracked)
+        tracking = dict(zip(CODES + PHASES, gps[epoch, column].T, strict=True))
+        length = np.linalg.norm(GPS_ANTENNA)
+        antenna = TimeSeries(start, np.zeros(1), np.r_[length, GPS_ANTENNA / length][None])
         for table in (
+            tagged("GPS1A", 100 * epoch, prn_id=column + 1, ant_id=0, prod_flag=63, qualflg=0, **tracking),
+            series_product("VGN1B", name, antenna, VECTOR),
             tagged("KBR1A", ticks, prod_flag=3 << 12, qualflg=3 * (ticks == 30_000) * index, **bands),
             tagged(
                 "ACC1A",
@@ -92,13 +116,17 @@ def raw(pair, tmp_path_factory):
             series_product("GNI1B", name, orbit, POSITION + VELOCITY, coord_ref="I"),
         ):
             write_level1(folder / f"{table.product}_2020-01-01_{name}_04.txt", table)
+    orbits = gps_orbits(SimpleNamespace(start=start, rotation=IERS2010()), start)
+    write_gps_orbits(folder.parent / "gps.sp3", {prn: orbit[:30] for prn, orbit in orbits.items()})
     return folder
 
 
 @pytest.fixture(scope="module")
 def processed(raw, tmp_path_factory):
     out = tmp_path_factory.mktemp("level1b")
-    summary = commands.level1b(raw, phase_centers=[1.45, 0, 0, 1.45, 0, 0], out=out)
+    summary = commands.level1b(
+        raw, phase_centers=[1.45, 0, 0, 1.45, 0, 0], gps_orbits=raw.parent / "gps.sp3", out=out
+    )
     return summary["products"]["2020-01-01"], lambda name: read_level1(next(out.glob(f"data/{name}_04.txt")))
 
 
@@ -130,6 +158,40 @@ def test_accelerations_and_attitude_come_through(processed, pair):
     truth = pair.attitudes(stars.offset + stars.start - pair.start)[1]
     assert (truth.inv() * Rotation.from_quat(stars.values, scalar_first=True)).magnitude().max() < 1e-8
     assert counts["SCA1B D"]["outliers"] == 1
+
+
+def test_code_and_phase_come_through_to_a_kinematic_orbit(processed, pair):
+    counts, read = processed
+    found = counts["GPS1B C"]
+    assert found["slips"] == 1
+    assert (found["code_noise"], found["phase_noise"]) == pytest.approx((1, 0.01), rel=0.05)
+    day = observations_of([read(f"GNV1B*{name}") for name in "CD"], pair.start, "none")
+    for index, satellite in enumerate(day.satellites):
+        time = satellite.orbit.offset
+        assert len(time) >= 398
+        true = np.einsum(
+            "eij,ej->ei", environment_at(pair.start, time).rotation, pair.states(time)[index, :, :3]
+        )
+        error = satellite.orbit.values - true
+        weights = np.linalg.inv(satellite.orbit_covariance.values[:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]])
+        assert np.sqrt(np.mean(error**2)) < 0.08
+        assert np.einsum("ei,eij,ej->e", error, weights, error).mean() == pytest.approx(3, rel=0.3)
+
+
+def test_gps_orbits_skip_missing_clocks_and_refuse_other_files(raw, tmp_path):
+    lines = (raw.parent / "gps.sp3").read_text().split("\n")
+    first = next(i for i, line in enumerate(lines) if line.startswith("PG01"))
+    lines[first] = lines[first][:46] + " 999999.999999"
+    lines[first + 1] = "PR" + lines[first + 1][2:]
+    (tmp_path / "mixed.sp3").write_text("\n".join(lines))
+    assert [len(orbit) for orbit in read_gps_orbits([tmp_path / "mixed.sp3"]).values()] == [29, 29] + [
+        30
+    ] * 28
+    (tmp_path / "cut.sp3").write_text("\n".join([*lines[:first], lines[first][:50]]))
+    with pytest.raises(InputError, match=f"line {first + 1}: the record ends"):
+        read_gps_orbits([tmp_path / "cut.sp3"])
+    with pytest.raises(InputError, match="no SP3 file"):
+        read_gps_orbits(list(raw.glob("CLK1B*")))
 
 
 def test_data_too_short_for_any_filter_say_so(raw, tmp_path):
@@ -200,6 +262,21 @@ def test_real_samples_agree_with_jpl(data, sample, tmp_path):
         turn = (second[ours.gps_time - SAMPLE_START].inv() * first).as_rotvec()
         # The mean holds the difference between the ground calibration of 2018 and JPL's alignment in flight.
         assert len(turn) >= 16 and np.abs(turn.mean(axis=0)).max() < 1e-3 and turn.std(axis=0).max() < 2e-5
+        ours, theirs = (
+            read_level1(tmp_path / f"data/GPS1B_2023-06-01_{name}_04.txt"),
+            of(sample, "GPS1B", name),
+        )
+        _, here, there = np.intersect1d(
+            *(100 * t.gps_time + t["prn_id"] for t in (ours, theirs)), return_indices=True
+        )
+        code, phase = (
+            ours.series(*n).values[here] - theirs.series(*n).values[there] for n in (CODES, PHASES)
+        )
+        cycle = np.array([0.190294, 0.190294, 0.244210])
+        # Both within their noise, of corrections that amount to 5000 km.
+        assert len(here) >= 11 and np.abs(code).max() < 0.04
+        assert np.abs(phase - cycle * np.round(phase / cycle)).max() < 0.007
+        assert 0.03 < summary["products"]["2023-06-01"][f"GPS1B {name}"]["code_noise"] < 0.1
 
 
 def test_real_accelerometer_tags_agree_with_jpl(sample):
