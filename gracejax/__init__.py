@@ -33,6 +33,7 @@ _PACKAGES = (
     "sensors",
     "signal",
     "simulation",
+    "thermosphere",
 )
 _HOMES = {
     "GravityField": "gravity",

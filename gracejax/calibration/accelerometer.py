@@ -8,6 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from gracejax.calibration import model_fit
+from gracejax.calibration.flight import flight_of
+from gracejax.calibration.kinematic_scale import KinematicScale, fit_kinematic_scale
 from gracejax.calibration.result import AccelerometerCalibration, components_of, flagged
 from gracejax.calibration.track import Housekeeping, Models, Track, tracks_of
 from gracejax.errors import DataWarning, InputError
@@ -166,3 +168,35 @@ def _from_orbit_fit(
         thermal_lag=lag,
     )
     return flagged(calibration, np.asarray(instrument.nominal), mean, options.scale_sigma)
+
+
+def calibrate_against_positions(
+    day: Observations,
+    reference: GravityField,
+    forces: Sequence[Force] = (),
+    options: CalibrationOptions | None = None,
+    *,
+    temperatures: Mapping[str, Float[np.ndarray, " epoch"]] | None = None,
+    rotation: EarthRotation | None = None,
+) -> dict[str, KinematicScale]:
+    """Each accelerometer from its own satellite's positions alone. One that fails is left out with a warning."""
+    options, gravity, found = options or CalibrationOptions(), [StaticGravity(reference), *forces], {}
+    for data, partner in zip(day.satellites, day.satellites[::-1], strict=True):
+        if data.acceleration is None or len(data.acceleration) < 2:
+            continue
+        try:
+            flight = flight_of(
+                data, gravity, partner=partner, rotation=rotation, period=period(options.recovery())
+            )
+            if flight is None:
+                raise InputError(f"{iso_time(day.start)[:10]}: {data.name} has under three hours of orbit.")
+            found[data.name] = fit_kinematic_scale(
+                flight,
+                *gridding.acceleration_on_grid(data.acceleration),
+                np.diag(np.asarray(nominal_scale(data.name))),
+                correlation_time=options.correlation_time,
+                temperature=(temperatures or {}).get(data.name),
+            )
+        except InputError as error:
+            warnings.warn(f"No scales from kinematic positions. {error}", DataWarning, stacklevel=2)
+    return found

@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from gracejax import calibration
+from gracejax.calibration.accelerometer import calibrate_against_positions
+from gracejax.calibration.kinematic_scale import KinematicScale
 from gracejax.calibration.result import AXES, mean_of_days
 from gracejax.commands import accelerometer_days
-from gracejax.commands.background import load_background
+from gracejax.commands.background import Background, load_background
+from gracejax.commands.kinematic_summary import kinematic_summary
 from gracejax.commands.results import Results
 from gracejax.data.constants import DAY
 from gracejax.errors import DataWarning, InputError
@@ -24,7 +27,7 @@ from gracejax.io.observations import RANGING_PRODUCTS
 from gracejax.io.text import PathLike
 from gracejax.recovery.preparation import period
 from gracejax.report.calibration_report import calibration_report
-from gracejax.sensors.accelerometer import SCALE_COMPONENTS
+from gracejax.sensors.accelerometer import SCALE_COMPONENTS, nominal_scale
 from gracejax.settings.background import BackgroundOptions
 from gracejax.settings.calibrate_accelerometer import CalibrateAccelerometerSettings
 
@@ -44,6 +47,7 @@ def calibrate_accelerometer(
         background = load_background(settings, float(np.mean(starts or catalog.days)) + DAY / 2)
         results.record_inputs(background.files)
         fits: dict[str, dict[int, calibration.AccelerometerCalibration]] = defaultdict(dict)
+        kinematic: dict[str, dict[int, KinematicScale]] = defaultdict(dict)
         for day in accelerometer_days.read_days(results, catalog, starts, settings, settings.ranging):
             start = day.observations.start
             common: Any = {
@@ -55,10 +59,9 @@ def calibrate_accelerometer(
             if settings.against == "model":
                 found = calibration.calibrate_against_model(day.observations, **common)
             else:
-                forces = list(background.forces.values())
-                found = calibration.calibrate_against_orbit(
-                    day.observations, background.reference, forces, **common
-                )
+                found, alone = _against_orbit(day, background, settings, common)
+                for name, estimate in alone.items():
+                    kinematic[name][start] = estimate
             for name, fit in found.items():
                 table = calibrated_product(day.readings[name], start, fit.apply)
                 accelerometer_days.write_product(results, table, f"calibrated against the {settings.against}")
@@ -76,14 +79,14 @@ def calibrate_accelerometer(
         if not fits:
             raise InputError(
                 "No day in the period can be calibrated. A day needs both orbits and an hour or more of ACC1B, "
-                "ACT1B or ACH1B: of both satellites, for --against orbit."
+                "ACT1B or ACH1B: of both satellites, for --against orbit without --estimator kinematic."
             )
         kept = {*BackgroundOptions.model_fields, "start", "end"}
         accelerometer_days.write_step_two(
             results, settings.data, settings.model_dump(mode="json", include=kept, exclude_none=True)
         )
         done = sorted({start for days in fits.values() for start in days})
-        summary = {
+        summary: dict[str, Any] = {
             "against": settings.against,
             "start": iso_time(done[0])[:10],
             "end": iso_time(done[-1])[:10],
@@ -99,7 +102,36 @@ def calibrate_accelerometer(
             }
             for name, days in fits.items()
         }
-        return results.finish(summary, {"satellites": arrays}, lambda: calibration_report(summary, fits))
+        daily = {}
+        for name in kinematic.keys() & fits.keys():
+            summary["satellites"][name]["kinematic"] = kinematic_summary(list(kinematic[name].values()))
+            daily[name] = {
+                iso_time(start)[:10]: dataclasses.asdict(day) for start, day in kinematic[name].items()
+            }
+        return results.finish(
+            summary,
+            {"satellites": arrays, "kinematic": daily or None},
+            lambda: calibration_report(summary, fits),
+        )
+
+
+def _against_orbit(
+    day: accelerometer_days.Day, background: Background, settings: CalibrateAccelerometerSettings, common: Any
+) -> tuple[dict[str, calibration.AccelerometerCalibration], dict[str, KinematicScale]]:
+    """The calibrations of the chosen estimator, and those from kinematic positions in any case."""
+    given = day.observations, background.reference, list(background.forces.values())
+    if settings.estimator == "kinematic":
+        alone = calibrate_against_positions(*given, settings, rotation=background.rotation)
+        return {
+            name: fit.calibration(np.diag(np.asarray(nominal_scale(name))), settings.scale_sigma)
+            for name, fit in alone.items()
+        }, alone
+    if not (found := calibration.calibrate_against_orbit(*given, **common)):
+        return {}, {}
+    temperatures = {name: fit.temperature for name, fit in found.items() if settings.temperature}
+    return found, calibrate_against_positions(
+        *given, settings, temperatures=temperatures, rotation=background.rotation
+    )
 
 
 def _summary(days: Sequence[calibration.AccelerometerCalibration], thermal: bool) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from gracejax.frames.satellite import unit
 
 ASTRONOMICAL_UNIT = 149597870700.0
 SOLAR_IRRADIANCE = 1367.0  # W/m^2, as in Klinger (2018)
-_SUN_RADIUS, _MOON_RADIUS = 6.957e8, 1.7374e6
+SUN_RADIUS, _MOON_RADIUS = 6.957e8, 1.7374e6
 
 
 def solar_pressure(sun: Float[Series, "epoch 3"], irradiance: Scalar) -> Float[Array, "epoch 1"]:
@@ -26,7 +26,7 @@ def solar_pressure(sun: Float[Series, "epoch 3"], irradiance: Scalar) -> Float[A
 
 def _uncovered(sun: Series, body: Series, radius: float) -> Float[Array, " epoch"]:
     """The share of the Sun's disk that a sphere leaves free (Montenbruck and Gill 2000, section 3.4.2)."""
-    a = jnp.arcsin(_SUN_RADIUS / jnp.linalg.norm(sun, axis=-1))
+    a = jnp.arcsin(SUN_RADIUS / jnp.linalg.norm(sun, axis=-1))
     b = jnp.arcsin(jnp.minimum(radius / jnp.linalg.norm(body, axis=-1), 1))
     sine = jnp.sqrt(jnp.sum(jnp.cross(unit(sun), unit(body)) ** 2, axis=-1) + 1e-30)
     apart = jnp.arctan2(sine, jnp.sum(unit(sun) * unit(body), axis=-1))

@@ -37,8 +37,11 @@ class Variable(NamedTuple):
     attributes: Mapping[str, str]
 
 
-def write_netcdf(path: PathLike, title: str, variables: Mapping[str, Variable]) -> None:
+def write_netcdf(path: PathLike, title: str, variables: Mapping[str, Variable], **further: str) -> None:
+    """`further` are global attributes."""
     with whole_file(path) as partial, netcdf_file(partial, "w", version=2) as file:
+        for key, text in further.items():
+            setattr(file, key, text)
         file.Conventions, file.title = "CF-1.8", title
         file.source, file.format_version = f"gracejax {gracejax.__version__}", FORMAT_VERSION
         for name, (dimensions, values, attributes) in variables.items():

@@ -44,6 +44,23 @@ def _daily_figure(days: Mapping[int, AccelerometerCalibration]) -> Figure:
     return figure
 
 
+def _kinematic_section(name: str, found: Mapping[str, Any]) -> Section:
+    table = [
+        ["", *(axis + " (not determined)" * (axis in found["undetermined"]) for axis in AXES)],
+        ["Scale", *map("{:.4f} ± {:.4f}".format, found["scale"], found["scale_sigma"])],
+        *(
+            [f"Shift by 1 nm/s² along {axis}", *map("{:.4f}".format, shifts)]
+            for axis, shifts in found["force_error_sensitivity"].items()
+        ),
+    ]
+    text = (
+        f"The positions have errors of {100 * found['position_sigma']:.1f} cm, correlated over "
+        f"{found['correlation_time']:.0f} s. The shifts are those by an unmodeled force, once a revolution, at its "
+        "worst phase: the force model limits the accuracy."
+    )
+    return Section(f"Satellite {name}, from its positions alone", text, table=table)
+
+
 def calibration_report(
     summary: Mapping[str, Any], fits: Mapping[str, Mapping[int, AccelerometerCalibration]]
 ) -> Report:
@@ -61,6 +78,8 @@ def calibration_report(
         ]
         text = "Each day's values with one sigma. Orange marks an axis that the day's data do not determine."
         sections.append(Section(f"Satellite {name}", text, _daily_figure(fits[name]), table))
+        if "kinematic" in found:
+            sections.append(_kinematic_section(name, found["kinematic"]))
     lead = (
         f"a = S a_measured + b against the {summary['against']}, from {summary['start']} to {summary['end']}."
     )

@@ -33,6 +33,9 @@ class CalibrationOptions(Options):
         "none", "Ranging that joins the positions in an orbit fit."
     )
     iterations: int = setting(10, "Most Gauss-Newton iterations of an orbit fit.", ge=1, le=100)
+    correlation_time: float | None = setting(
+        None, "Of the errors of kinematic positions, s; from the residuals if not given.", ge=0
+    )
 
     @model_validator(mode="after")
     def _lag_needs_temperature(self) -> Self:
@@ -58,3 +61,16 @@ class CalibrateAccelerometerSettings(ResultCommand, BackgroundOptions, SurfaceOp
     against: Literal["model", "orbit"] = setting(
         "model", "Compare with modeled surface forces, or fit the orbits in the reference field."
     )
+    estimator: Literal["pair", "kinematic"] = setting(
+        "pair", "Which orbit fit calibrates the files: that of the pair, or each satellite's positions alone."
+    )
+
+    @model_validator(mode="after")
+    def _kinematic_stands_alone(self) -> Self:
+        if self.estimator == "kinematic" and (
+            self.against != "orbit" or self.temperature or self.ranging != "none"
+        ):
+            raise ValueError(
+                "estimator kinematic fits positions alone. Give --against orbit, and no --temperature or --ranging."
+            )
+        return self

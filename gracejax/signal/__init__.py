@@ -2,6 +2,11 @@
 
 from gracejax.signal.crn import crn_taps
 from gracejax.signal.filter_bank import FilterBank
+from gracejax.signal.least_squares_spectra import (
+    least_squares_spectrum,
+    least_squares_wavelet,
+    significant_peaks,
+)
 from gracejax.signal.noise import autocovariance, colored_noise
 from gracejax.signal.series import TimeSeries
 from gracejax.signal.spectra import logarithmic, welch
@@ -18,6 +23,9 @@ __all__ = [
     "autocovariance",
     "colored_noise",
     "crn_taps",
+    "least_squares_spectrum",
+    "least_squares_wavelet",
     "logarithmic",
+    "significant_peaks",
     "welch",
 ]

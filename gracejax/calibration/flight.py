@@ -1,0 +1,106 @@
+"""One satellite's day on the grid, which needs no partner: its orbit, its attitude and the positions to fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from gracejax.forces.force import Force, approximations
+from gracejax.frames import EarthRotation, Environment, environment_at, quaternion
+from gracejax.recovery import grid, gridding
+from gracejax.sensors import SatelliteData
+
+LEAST_SPAN = 10800.0  # s of positions: two revolutions
+_POSITION_STRIDE = 2  # in steps of the grid
+_to_matrix = jax.jit(quaternion.to_matrix)
+
+
+@dataclass(frozen=True)
+class Flight:
+    """Series are inertial, every 5 s from midnight to midnight."""
+
+    name: str
+    start: int
+    environment: Environment
+    """At `grid.EXTENDED_TIME`."""
+    forces: tuple[Force, ...]
+    """All of gravity."""
+    orbit: Float[np.ndarray, "epoch 6"]
+    """As observed, and propagated through the gaps."""
+    observed: Bool[np.ndarray, " epoch"]
+    epochs: Int[np.ndarray, " position"]
+    """Those that have a position of their own, 10 s or more apart."""
+    whitening: Float[np.ndarray, "position 3 3"] | None
+    """Turns position errors into independent ones of the typical size, if the orbit states covariances."""
+    attitude: Float[np.ndarray, "epoch 4"]
+    oriented: Bool[np.ndarray, " epoch"]
+    """Where star cameras or a partner give the attitude. Elsewhere x is taken to lie along the track."""
+
+    @property
+    def axes(self) -> Float[np.ndarray, "epoch 3 3"]:
+        """The axes of the SRF, as rows."""
+        return np.asarray(_to_matrix(self.attitude))
+
+    @property
+    def spanned(self) -> Bool[np.ndarray, " epoch"]:
+        """From the first observation to the last."""
+        return np.maximum.accumulate(self.observed) & np.maximum.accumulate(self.observed[::-1])[::-1]
+
+
+def flight_of(
+    data: SatelliteData,
+    gravity: Sequence[Force],
+    *,
+    partner: SatelliteData | None = None,
+    rotation: EarthRotation | None = None,
+    period: tuple[float, float] = (-np.inf, np.inf),
+) -> Flight | None:
+    """The day from whose midnight the series count; None if it has under three hours of positions in `period`.
+
+    Without quaternions, the satellite is taken to point at its `partner`.
+    """
+    start = data.orbit.start
+    wanted = (start + grid.TIME >= period[0]) & (start + grid.TIME < period[1])
+    environment = environment_at(start, grid.EXTENDED_TIME, rotation)
+    orbit, valid = gridding.observed_orbit(data, environment)
+    observed = valid & wanted
+    if observed.sum() * grid.STEP < LEAST_SPAN:
+        return None
+    for force in gravity:
+        force.check_span(*(start + grid.TIME[observed][[0, -1]]))
+    cheap = approximations(gravity)
+    orbit = gridding.bridged_orbit(orbit, valid, cheap, environment)
+
+    own = np.isin(np.arange(len(orbit)), np.round(data.orbit.offset / grid.STEP)) & observed
+    whitening = None
+    if (stated := gridding.position_whitening(data, environment, slice(None))) and (own & stated[1]).any():
+        own &= stated[1]
+        whitening = stated[0] / np.median(np.abs(np.linalg.det(stated[0][own]))) ** (1 / 3)
+    epochs = np.flatnonzero(own)
+    epochs = epochs[np.unique(epochs // _POSITION_STRIDE, return_index=True)[1]]
+
+    def along_track(sense: float) -> jax.Array:
+        return gridding.nominal_attitude(orbit, orbit + sense * np.roll(orbit, 3, axis=1))
+
+    attitude, oriented = np.asarray(along_track(1)), np.zeros(len(orbit), bool)
+    if data.attitude is not None:
+        attitude, oriented = gridding.attitude_on_grid(data.attitude, along_track(1))
+        if np.sum((np.asarray(_to_matrix(attitude))[:, 0] * orbit[:, 3:])[oriented]) < 0:  # flies backwards
+            attitude, oriented = gridding.attitude_on_grid(data.attitude, along_track(-1))
+    elif partner is not None and (other := gridding.observed_orbit(partner, environment))[1].any():
+        target = gridding.bridged_orbit(*other, cheap, environment)
+        attitude, oriented = np.asarray(gridding.nominal_attitude(orbit, target)), other[1]
+    return Flight(
+        data.name,
+        start,
+        environment,
+        tuple(force.around(start, grid.TIME[-1]) for force in gravity),
+        orbit,
+        observed,
+        epochs,
+        None if whitening is None else whitening[epochs],
+        attitude,
+        oriented,
+    )

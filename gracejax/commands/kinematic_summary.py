@@ -1,0 +1,26 @@
+"""What a command reports of the scales from kinematic positions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gracejax.calibration.kinematic_scale import UNDETERMINED, KinematicScale
+from gracejax.calibration.result import AXES, mean_of_days
+
+
+def kinematic_summary(days: Sequence[KinematicScale]) -> dict[str, Any]:
+    """The scales are stacked by their inverse variances; the rest are means over the days."""
+    scale, sigma = mean_of_days([day.scale for day in days], [day.scale_sigma for day in days])
+    return {
+        "scale": scale,
+        "scale_sigma": sigma,
+        "undetermined": [axis for axis, error in zip(AXES, sigma, strict=True) if error > UNDETERMINED],
+        "bias_correlation": np.mean([day.bias_correlation for day in days], axis=0),
+        "force_error_sensitivity": dict(
+            zip(AXES, np.mean([day.sensitivity for day in days], axis=0), strict=True)
+        ),
+        "position_sigma": np.mean([day.noise.sigma for day in days]),
+        "correlation_time": np.mean([day.noise.correlation_time for day in days]),
+        "noise_factors": np.mean([day.noise.factors for day in days], axis=0),
+    }

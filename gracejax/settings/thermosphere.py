@@ -1,0 +1,87 @@
+"""Settings of the weighted product, the force separation and the density."""
+
+from typing import ClassVar, Literal
+
+from gracejax.settings.background import BackgroundOptions
+from gracejax.settings.base import Date, Options, Paths, ResultCommand, setting
+from gracejax.settings.surface import SurfaceOptions
+
+
+class WeightingOptions(Options):
+    """How `gracejax.thermosphere.weight_readings` filters 10 Hz readings."""
+
+    cutoff: float = setting(0.035, "Half-power frequency of the Gaussian low-pass, Hz.", ge=0.005, le=0.25)
+    block: int = setting(10, "Samples that share a variance.", ge=3, le=100)
+    variance_floor: float = setting(0.25, "Least variance of a block, as a share of the median.", gt=0, le=1)
+    covariance: Literal["diagonal", "toeplitz"] = setting(
+        "diagonal", "Of the samples in a block. toeplitz gives a third of the true variance of white noise."
+    )
+
+
+class SeparationOptions(Options):
+    """The model of `gracejax.thermosphere.separate_forces`."""
+
+    drag_harmonics: int = setting(2, "Highest multiple of the orbital frequency in drag.", ge=0, le=60)
+    solar_harmonics: int = setting(1, "The same in solar pressure; raise it for real plates.", ge=0, le=20)
+    noon_sigma: float = setting(1e-9, "How nearly solar pressure along x vanishes at noon, m/s^2.", gt=0)
+    thermal_lag: float = setting(
+        600.0, "Seconds by which thermal pressure along y and z lags the sunlight; 0 for none.", ge=0
+    )
+    revolutions: float = setting(4.0, "Revolutions that are fitted together.", ge=1)
+
+
+class DensityOptions(Options):
+    """The resolution of a density from an orbit, and the errors that only the total sigma holds."""
+
+    density_interval: float = setting(
+        900.0, "Seconds between the knots of a density from the orbit alone.", ge=300, le=21600
+    )
+    drag_area_error: float = setting(0.1, "Relative sigma of drag coefficient times area over mass.", ge=0)
+    wind_sigma: float = setting(100.0, "Sigma of the unmodeled wind along the track, m/s.", ge=0)
+    radiation_error: float = setting(0.05, "Relative sigma of the modeled radiation pressure.", ge=0)
+
+
+class _Days(ResultCommand):
+    argument: ClassVar[str] = "data"
+
+    data: Paths = setting(..., "Folders, files and archives of Level-1 data, or SP3 orbits.", min_length=1)
+    satellite: str | None = setting(None, "Take this satellite alone, such as C.")
+
+
+class FlightSettings(_Days, BackgroundOptions):
+    start: Date | None = setting(None, "Leave out data before this date or time (GPS time).")
+    end: Date | None = setting(None, "Leave out data after this day, or from this time of day on.")
+    scale_sigma: float = setting(0.03, "Prior sigma of the accelerometer's scales in its calibration.", gt=0)
+    thruster_margin: float = setting(15.0, "Seconds to leave out before and after a thruster firing.", ge=0)
+
+
+class ThermosphereWeightSettings(_Days, WeightingOptions):
+    """Filter 10 Hz accelerometer data to weighted 1 Hz values with their covariances."""
+
+    command: ClassVar[str] = "thermosphere weight"
+
+    product: Literal["auto", "ACC1A", "ACT1A"] = setting("auto", "The readings. auto: ACC1A, else ACT1A.")
+
+
+class ThermosphereSeparateSettings(FlightSettings, SeparationOptions):
+    """Split accelerometer data into drag, solar and thermal radiation pressure, and measure the penumbra steps."""
+
+    command: ClassVar[str] = "thermosphere separate"
+
+    calibration: Literal["orbit", "detrend", "none"] = setting(
+        "orbit",
+        "Fit scale and bias to the orbit; remove a daily quadratic, and mean drag with it; or neither.",
+    )
+
+
+class ThermosphereDensitySettings(FlightSettings, SurfaceOptions, DensityOptions):
+    """Derive the air's density along the track, from accelerometer data or from an orbit alone."""
+
+    command: ClassVar[str] = "thermosphere density"
+
+    source: Literal["auto", "accelerometer", "orbit"] = setting(
+        "auto", "What measures the drag. auto: the accelerometer on days that have one, else the orbit."
+    )
+    calibration: Literal["orbit", "none"] = setting(
+        "orbit", "Fit the accelerometer's scale and bias to the orbit, or take its data as calibrated."
+    )

@@ -1,0 +1,46 @@
+"""A recipe that seems to give an accelerometer's scale and does not, and the bound that says why.
+
+It correlates a penumbra step in the readings with the twice-differentiated positions, gravity included.
+Nothing in gracejax calibrates with it.
+"""
+
+import numpy as np
+from jaxtyping import Float
+from scipy.signal import correlate, savgol_filter
+
+from gracejax.calibration.position_fit import Positions
+
+
+def total_acceleration(
+    position: Float[np.ndarray, "epoch ..."], step: float
+) -> Float[np.ndarray, "epoch ..."]:
+    """The second derivative of a polynomial of degree 7 through nine positions."""
+    return savgol_filter(position, 9, 7, deriv=2, delta=step, axis=0)
+
+
+def correlation_peak(template: Float[np.ndarray, " sample"], total: Float[np.ndarray, " sample"]) -> float:
+    """The matched filter's peak once `total` has the template's energy: a correlation coefficient, not a scale."""
+    s, r = template - template.mean(), total - total.mean()
+    return float(correlate(r * np.sqrt(s @ s / (r @ r)), s, method="fft").max() / (s @ s))
+
+
+def step_filter(
+    time: Float[np.ndarray, " epoch"], correlation_time: float = 0.0
+) -> Float[np.ndarray, " epoch"]:
+    """The weights of positions in the best unbiased estimate of a step in acceleration at time zero."""
+    whitening = _whitening(time, correlation_time)
+    design = np.c_[np.maximum(time, 0) ** 2 / 2, np.vander(time / np.abs(time).max(), 3)]
+    return np.linalg.pinv(whitening @ design)[0] @ whitening
+
+
+def step_sigma(half_window: float, sigma: float, step: float, correlation_time: float = 0.0) -> float:
+    """The least error (m/s^2) of a step from positions of that `sigma`, with gravity perfectly known."""
+    time = np.arange(-half_window, half_window + step / 2, step)
+    weights = step_filter(time, correlation_time)
+    return sigma * float(np.linalg.norm(np.linalg.solve(_whitening(time, correlation_time).T, weights)))
+
+
+def _whitening(
+    time: Float[np.ndarray, " epoch"], correlation_time: float
+) -> Float[np.ndarray, "epoch epoch"]:
+    return Positions(time, np.ones(len(time), bool)).whitened(np.eye(len(time))[:, None], correlation_time)

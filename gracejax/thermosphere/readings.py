@@ -1,0 +1,126 @@
+"""A day of accelerometer readings on the grid: screened for spikes, then calibrated or detrended."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.ndimage import median_filter
+
+from gracejax.calibration.flight import Flight
+from gracejax.calibration.kinematic_scale import KinematicScale, fit_kinematic_scale, quadratic
+from gracejax.calibration.track import Housekeeping
+from gracejax.data.constants import DAY
+from gracejax.data.interpolation import piecewise_linear
+from gracejax.errors import InputError
+from gracejax.recovery import grid, gridding
+from gracejax.sensors import Accelerometer
+from gracejax.sensors.accelerometer import nominal_scale
+from gracejax.signal import TimeSeries
+from gracejax.signal.series import widened
+
+_MEDIAN, _LOCAL, _LAG = (
+    45.0,
+    600.0,
+    15.0,
+)  # s: of the running median, of the noise level, and of its differences
+_SPIKE = 8.0  # sigmas
+_LEAST_SPIKE = 1e-9  # m/s^2
+_LEAST_NOISE = 1e-13  # m/s^2
+
+
+@dataclass(frozen=True)
+class Readings:
+    """In the SRF, every 5 s from midnight to midnight, and interpolated where they are not known."""
+
+    values: Float[np.ndarray, "epoch 3"]
+    noise: Float[np.ndarray, "epoch 3"]
+    """The sigma of each value."""
+    known: Bool[np.ndarray, " epoch"]
+    quiet: Bool[np.ndarray, " epoch"]
+    """Known, and away from spikes and thruster firings."""
+    spikes: Float[np.ndarray, "epoch 3"]
+    """What was taken out. Known firings stay in, as they move the satellite."""
+    calibration: KinematicScale | None = None
+    error_root: Float[np.ndarray, "epoch 3 column"] | None = None
+    """A square root of the covariance that the calibration gives the values."""
+
+
+def _curvature(values: Float[np.ndarray, "epoch 3"], lag: int) -> Float[np.ndarray, "epoch 3"]:
+    """The size of the second differences, scaled so that its median is the sigma of white noise."""
+    padded = np.pad(values, ((lag, lag), (0, 0)), "reflect")
+    return 1.4826 / np.sqrt(6) * np.abs(padded[2 * lag :] - 2 * values + padded[: -2 * lag])
+
+
+def _running_median(values: Float[np.ndarray, "epoch 3"], seconds: float, step: float) -> np.ndarray:
+    size = 2 * max(round(seconds / step / 2), 2) + 1
+    return np.stack([median_filter(axis, size, mode="mirror") for axis in values.T], axis=1)
+
+
+def _spikes(piece: TimeSeries, step: float) -> Float[np.ndarray, "epoch 3"]:
+    """The excursions from a running median, which follows a penumbra step."""
+    excursion = piece.values - _running_median(piece.values, _MEDIAN, step)
+    noise = _running_median(_curvature(piece.values, max(round(_LAG / step), 1)), _LOCAL, step)
+    return np.where(np.abs(excursion) > np.maximum(_SPIKE * noise, _LEAST_SPIKE), excursion, 0)
+
+
+def _noise(values: Float[np.ndarray, "epoch 3"], quiet: Bool[np.ndarray, " epoch"]) -> Float[np.ndarray, "3"]:
+    """The sigma of noise with the specification's spectrum, at the level that the second differences show."""
+    frequency = np.geomspace(2 / DAY, 0.5 / grid.STEP, 2000)
+    shape = 1 + np.asarray(Accelerometer().knee)[:, None] / frequency
+    seen = np.trapezoid(shape * 16 / 6 * np.sin(np.pi * frequency * _LAG) ** 4, frequency)
+    level = np.median(_curvature(values, round(_LAG / grid.STEP))[quiet], axis=0)
+    return np.maximum(level * np.sqrt(np.trapezoid(shape, frequency) / seen), _LEAST_NOISE)
+
+
+def screened(
+    series: TimeSeries,
+    housekeeping: Housekeeping | None = None,
+    thruster_margin: float = 15.0,
+    variance: TimeSeries | None = None,
+) -> Readings:
+    """From readings at any sampling, with times from midnight, and the `variance` of a weighted product."""
+    if len(series) < 2:
+        raise InputError("There are under two accelerometer readings. Give a longer series.")
+    calm, step = (housekeeping or Housekeeping()).quiet(thruster_margin), series.step
+    spikes = np.concatenate([_spikes(piece, step) for piece in series.pieces(_MEDIAN)])
+    nearest = np.round(series.offset / grid.STEP).astype(int).clip(0, grid.STEPS)
+    spikes *= calm[nearest, None]
+    values, known = gridding.acceleration_on_grid(
+        TimeSeries(series.start, series.offset, series.values - spikes)
+    )
+    removed = gridding.acceleration_on_grid(series)[0] - values
+    struck = widened(np.bincount(nearest, spikes.any(axis=1), len(known)) > 0, 1)
+    quiet = known & calm & ~struck
+    if not quiet.any():
+        raise InputError(
+            "No accelerometer reading lies clear of the thruster firings. Lower --thruster-margin."
+        )
+    noise = np.tile(_noise(values, quiet) ** 2, (len(values), 1))
+    if variance is not None:
+        excess = np.maximum(variance.values - np.median(variance.values, axis=0), 0)
+        noise += piecewise_linear(grid.TIME, variance.offset, excess)
+    return Readings(values, np.sqrt(noise), known, quiet, removed)
+
+
+def calibrated(readings: Readings, flight: Flight, scale_sigma: float = 0.03) -> Readings:
+    """With scale and bias from the orbit. The scales have a prior of `scale_sigma` about the nominal ones."""
+    nominal = np.diag(np.asarray(nominal_scale(flight.name)))
+    fit = fit_kinematic_scale(
+        flight, readings.values, readings.known, nominal, scale_sigma=scale_sigma, spikes=readings.spikes
+    )
+    design = fit.design(readings.values)
+    return dataclasses.replace(
+        readings,
+        values=design @ fit.values,
+        noise=readings.noise * np.maximum(np.abs(fit.scale), fit.scale_sigma),
+        calibration=fit,
+        error_root=design @ fit.root,
+    )
+
+
+def detrended(readings: Readings) -> Readings:
+    """Less the day's quadratic. That is no calibration: it takes out the mean drag with the bias."""
+    basis = quadratic(grid.TIME)
+    trend = np.linalg.lstsq(basis[readings.quiet], readings.values[readings.quiet])[0]
+    return dataclasses.replace(readings, values=readings.values - basis @ trend)
