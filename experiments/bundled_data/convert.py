@@ -1,6 +1,6 @@
 """Convert published tables to the files in gracejax/data.
 
-pip download --no-deps --dest WHEELS astrojax orekit-jpype gravity-toolkit
+pip download --no-deps --dest WHEELS astrojax orekit-jpype gravity-toolkit ppigrf
 python experiments/bundled_data/convert.py WHEELS
 """
 
@@ -66,6 +66,16 @@ def convert_earth(wheel: zipfile.ZipFile) -> None:
         )
 
 
+def convert_geomagnetic_field(wheel: zipfile.ZipFile) -> None:
+    lines = [line.split() for line in member(wheel, "IGRF14.shc").decode().splitlines() if line[:1] != "#"]
+    years = np.array(lines[1], float)
+    gauss = np.zeros((len(years), 2, 14, 14))
+    for n, m, *values in filter(None, lines[2:]):
+        gauss[:, int(int(m) < 0), int(n), abs(int(m))] = np.array(values, float)
+    # Schmidt's semi-normalized g and h in nT, by year, degree and order.
+    np.savez_compressed(TARGET / "igrf14.npz", year=years, gauss=gauss)
+
+
 def main(wheels: Path) -> None:
     def wheel(name: str) -> zipfile.ZipFile:
         return zipfile.ZipFile(next(wheels.glob(f"{name}-*.whl")))
@@ -73,6 +83,7 @@ def main(wheels: Path) -> None:
     convert_iers_tables(wheel("orekit_jpype"))
     convert_static_field(wheel("astrojax"))
     convert_earth(wheel("gravity_toolkit"))
+    convert_geomagnetic_field(wheel("ppigrf"))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""Accelerometer calibration and transplant, and the fit of any parameters by their gradient."""
+"""Accelerometer calibration and transplant, and the fit of any parameters by their gradient.
+
+The calibrations by maneuvers are in `gracejax.calibration.maneuvers`.
+"""
 
 from gracejax.calibration.accelerometer import calibrate_against_model, calibrate_against_orbit
 from gracejax.calibration.gradient_fit import GradientFit, fit_by_gradient, spectral_loss, whitened

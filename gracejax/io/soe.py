@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from gracejax.errors import InputError
+from gracejax.io.atomic import write_text
 from gracejax.io.text import PathLike, number, read_text
 
 _CALIBRATIONS = ("CMCAL", "KBRCAL")
@@ -43,20 +44,23 @@ class SequenceOfEvents:
         events = [e for e in self.select("QSA", satellite) if e.gps_time <= gps_time and len(e.values) == 5]
         return {int(event.values[0]): np.array(event.values[1:]) for event in events}
 
+    def calibrations(self, key: str, satellite: str) -> list[tuple[float, float]]:
+        """Begin and end of each CMCAL or KBRCAL: from one line to the next, or an hour if none follows by then."""
+        times, intervals = [event.gps_time for event in self.select(key, satellite) if event.gps_time > 0], []
+        while times:
+            begin = times.pop(0)
+            closed = bool(times) and times[0] - begin <= _LONGEST_CALIBRATION
+            intervals.append((begin, times.pop(0) if closed else begin + _LONGEST_CALIBRATION))
+        return intervals
+
     def maneuvers(self, satellite: str) -> Float[np.ndarray, "maneuver 2"]:
         """Begin and end of each calibration maneuver (CMCAL, KBRCAL) and orbit maneuver (MANV).
 
-        A calibration lasts from one line to the next, or for an hour if none follows by then. A burn's
-        interval holds it whether its time tag marks its start or its middle.
+        A burn's interval holds it whether its time tag marks its start or its middle.
         """
         burns = [event for event in self.select("MANV", satellite) if event.values]
         intervals = [(burn.gps_time - burn.values[0] / 2, burn.gps_time + burn.values[0]) for burn in burns]
-        for key in _CALIBRATIONS:
-            times = [event.gps_time for event in self.select(key, satellite) if event.gps_time > 0]
-            while times:
-                begin = times.pop(0)
-                closed = bool(times) and times[0] - begin <= _LONGEST_CALIBRATION
-                intervals.append((begin, times.pop(0) if closed else begin + _LONGEST_CALIBRATION))
+        intervals += [interval for key in _CALIBRATIONS for interval in self.calibrations(key, satellite)]
         return np.array(sorted(intervals)).reshape(-1, 2)
 
 
@@ -79,3 +83,13 @@ def read_sequence_of_events(path: PathLike) -> SequenceOfEvents:
         values = tuple(number(word, source, line) for word in words[4 : 4 + int(words[3])])
         events.append(Event(number(words[0], source, line), words[1][-1].upper(), words[2].upper(), values))
     return SequenceOfEvents(tuple(sorted(events, key=lambda event: event.gps_time)))
+
+
+def write_sequence_of_events(path: PathLike, sequence: SequenceOfEvents) -> None:
+    lines = (
+        " ".join(
+            map(str, [event.gps_time, f"GRACE{event.satellite}", event.key, len(event.values), *event.values])
+        )
+        for event in sequence.events
+    )
+    write_text(path, "".join(f"{line}\n" for line in lines))

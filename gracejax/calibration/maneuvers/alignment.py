@@ -1,0 +1,144 @@
+"""How the star cameras are turned against each other and against the accelerometer (Wang 2003).
+
+A head's misalignment is a small turn about its own axes, from where its mounting says that it is.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from gracejax.calibration.maneuvers.angular_motion import windows
+from gracejax.calibration.maneuvers.fitting import Fit, fit
+from gracejax.estimation.block import VARIANCE_LIMITS
+from gracejax.estimation.whitening import Whitening
+from gracejax.frames import quaternion
+from gracejax.sensors.angular_accelerometer import sensed_angular_acceleration
+from gracejax.sensors.maneuver_records import CAMERA_SIGMA, AlignmentRecords, Cameras, angular_channels
+from gracejax.signal import autocovariance, crn_taps
+from gracejax.simulation.maneuvers.compilation import hasty_jit
+
+_TAPS = crn_taps(0.01, 141.0, 1.0)
+_STRIDE = 30  # s between the filtered samples
+# These keep the system regular where the data say nothing: rad, and relative for the channels' scales.
+_ANGLE_PRIOR, _SCALE_PRIOR = 1.0, 0.05
+
+
+class Alignment(eqx.Module):
+    """In radians."""
+
+    relative: Float[Array, "... other 3"]
+    """The first head's misalignment less each other head's, both in the first one's axes."""
+    relative_sigma: Float[Array, "... other 3"]
+    angles: Float[Array, "... 3"]
+    """From the accelerometer's axes to the SRF as the first head gives it: roll, pitch and yaw."""
+    angle_sigma: Float[Array, "... 3"]
+    scale: Float[Array, "... 3"]
+    """Of the angular channels: reading over truth."""
+    scale_sigma: Float[Array, "... 3"]
+    compared: Float[Array, "... 2 maneuver epoch 3"]
+    """The filtered angular acceleration (rad/s^2) by the cameras and by the accelerometer, less its bias."""
+
+    @property
+    def combinations(self) -> Float[np.ndarray, "... 3"]:
+        """Wang's a1, a2 and a3 of the first two heads."""
+        return np.asarray(self.relative)[..., 0, [1, 2, 0]] * np.array([1, 1, -1])
+
+
+def camera_combinations(misalignments: Float[ArrayLike, "... 2 3"]) -> Float[np.ndarray, "... 3"]:
+    """All that GRACE's two heads tell of their six angles, to first order."""
+    first, second = np.moveaxis(np.asarray(misalignments), (-2, -1), (0, 1))
+    return np.stack([first[1] - second[2], first[2] + second[1], second[0] - first[0]], axis=-1)
+
+
+@hasty_jit
+def head_misalignments(
+    angles: Float[ArrayLike, "3"], relative: Float[ArrayLike, "other 3"], mountings: Float[Array, "head 4"]
+) -> Float[Array, "head 3"]:
+    """Each head's, from the two parts of an `Alignment`."""
+    in_srf = angles - jnp.pad(quaternion.to_body(mountings[0], relative), ((1, 0), (0, 0)))
+    return quaternion.to_inertial(mountings, in_srf)
+
+
+def _between_cameras(cameras: Cameras, mountings: Array) -> tuple[Array, Array]:
+    heads, seen = (jnp.reshape(v, (-1, *v.shape[2:])) for v in (cameras.heads, cameras.seen))
+
+    def against_first(head: Array, both: Array, mounting: Array) -> tuple[Array, Array]:
+        observed = quaternion.multiply(quaternion.conjugate(head), heads[:, 0])
+        nominal = quaternion.multiply(mounting, quaternion.conjugate(mountings[0]))
+
+        def residual(angles: Array, _own: Array, _data: None) -> list[Array]:
+            modeled = quaternion.multiply(nominal, quaternion.from_rotation_vector(angles))
+            misfit = quaternion.to_rotation_vector(
+                quaternion.multiply(quaternion.conjugate(modeled), observed)
+            )
+            return [*(both * misfit.T / CAMERA_SIGMA), angles / _ANGLE_PRIOR]
+
+        found = fit(residual, jnp.zeros(3), jnp.zeros((1, 0)), None, 2, VARIANCE_LIMITS)
+        return found.shared, jnp.asarray(found.last_step.sigma)
+
+    if len(mountings) == 1:
+        return jnp.zeros((0, 3)), jnp.zeros((0, 3))
+    return jax.vmap(against_first, (1, 1, 0))(heads[:, 1:], seen[:, 1:] & seen[:, :1], mountings[1:])
+
+
+def _filtered_noise(frequency: Array) -> Array:
+    lags = np.arange(_TAPS.shape[1]) - _TAPS.shape[1] // 2
+    return angular_channels().asd(frequency) * jnp.abs(
+        jnp.cos(2 * np.pi * frequency[:, None] * lags) @ _TAPS[0]
+    )
+
+
+def _against_accelerometer(attitude: Array, records: AlignmentRecords) -> tuple[Fit, Array]:
+    """The cameras are the regressor, since at 4 mHz they are a hundred times less noisy."""
+
+    def filtered(q: Array, readings: Array, valid: Array) -> tuple[Array, ...]:
+        q, readings, valid = (
+            windows(v, _TAPS.shape[1])[::_STRIDE] for v in (quaternion.continuous(q), readings, valid)
+        )
+        value, *derivatives = jnp.einsum("etq,ft->feq", q, _TAPS)
+        rate, acceleration = (quaternion.angular_velocity(value, each) for each in derivatives)
+        return (
+            rate,
+            acceleration,
+            jnp.einsum("eta,t->ea", readings, _TAPS[0]),
+            valid.all(axis=1).astype(float),
+        )
+
+    valid = records.usable & jnp.any(records.cameras.seen, axis=-1)
+    rate, acceleration, readings, weight = jax.vmap(filtered)(attitude, records.angular_acceleration, valid)
+    lagged = autocovariance(_filtered_noise, weight.shape[1] * _STRIDE, 1.0)[:, ::_STRIDE]
+    whitening = jax.vmap(jax.vmap(Whitening, (None, 0)), (0, None))(lagged, weight)
+
+    def sensed(unknowns: Array) -> Array:
+        turn = quaternion.from_rotation_vector(unknowns[:3])
+        own_axes = (quaternion.to_inertial(turn, values) for values in (rate, acceleration))
+        return (1 + unknowns[3:]) * sensed_angular_acceleration(*own_axes)
+
+    def residual(unknowns: Array, biases: Array, _data: None) -> list[Array]:
+        misfit = jnp.moveaxis(readings - biases.reshape(-1, 1, 3) - sensed(unknowns), 2, 0)
+        rows = jax.vmap(jax.vmap(Whitening.__call__))(whitening, misfit[..., None])
+        priors = unknowns / np.repeat([_ANGLE_PRIOR, _SCALE_PRIOR], 3), biases
+        return [*rows.reshape(3, -1), jnp.concatenate(priors)]
+
+    # One block, so that each axis has one variance factor over all the maneuvers; that of the priors stays.
+    limits = np.array([[low] * 3 + [1] for low in VARIANCE_LIMITS])
+    found = fit(residual, jnp.zeros(6), jnp.zeros((1, 3 * len(weight))), None, 4, limits)
+    compared = jnp.stack([sensed(found.shared), readings - found.own.reshape(-1, 1, 3)])
+    return found, compared * weight[..., None]
+
+
+@hasty_jit
+def estimate_alignment(records: AlignmentRecords) -> Alignment:
+    """Of one satellite, from its periodic K-band maneuvers. It works under `vmap`."""
+    cameras, mountings = records.cameras, jnp.asarray(records.cameras.mountings)[0]
+    relative, relative_sigma = _between_cameras(cameras, mountings)
+    # With the heads brought to agree, the merged attitude does not jump when one of them goes blind.
+    turns = quaternion.from_rotation_vector(-head_misalignments(jnp.zeros(3), relative, mountings))
+    attitude = Cameras.merged(cameras.heads, cameras.seen, quaternion.multiply(turns, mountings)).attitude
+    found, compared = _against_accelerometer(jnp.asarray(attitude), records)
+    (angles, scale), (angle_sigma, scale_sigma) = (
+        jnp.split(v, 2) for v in (found.shared, found.last_step.sigma)
+    )
+    return Alignment(relative, relative_sigma, angles, angle_sigma, 1 + scale, scale_sigma, compared)

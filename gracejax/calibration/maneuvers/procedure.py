@@ -1,0 +1,179 @@
+"""The center-of-mass calibration as flown: cut out disturbances, fit the segments together, recommend a trim."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from gracejax.calibration.maneuvers.angular_motion import Motion, Source, finely
+from gracejax.calibration.maneuvers.center_of_mass import (
+    LINE,
+    Algorithm,
+    CenterOfMass,
+    consider,
+    estimate_center_of_mass,
+    modeled,
+)
+from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA
+from gracejax.errors import InputError
+from gracejax.preprocessing.detectors import detect_disturbances
+from gracejax.sensors.maneuver_records import RATE, CenterOfMassRecords
+from gracejax.signal.repair import running_median
+from gracejax.signal.series import runs, widened
+from gracejax.simulation.maneuvers.compilation import hasty_jit
+
+AXES = ("x", "y", "z")
+TRIM_RANGE = 2e-3  # m by which the trim masses can move the center of mass
+_SAMPLE_SIGMA = np.array([0.23e-9, 3.3e-9, 0.23e-9])  # m/s^2 at 10 Hz, by the specification
+_SPIKE = 6.0  # sigmas
+_PASSES = 3
+_LEAST_ATTITUDES = 6
+
+
+@dataclass(frozen=True)
+class CenterOfMassCalibration:
+    """Lengths are in m, along the SRF's axes."""
+
+    offset: Float[np.ndarray, "3"]
+    """From the center of mass to the proof mass."""
+    formal_covariance: Float[np.ndarray, "3 3"]
+    considered: dict[str, Float[np.ndarray, "3 3"]]
+    """As `consider` gives them."""
+    requirement: float
+    segments: Int[np.ndarray, "segment 3"]
+    """The maneuver, the first sample and the sample after the last."""
+    usable: Bool[np.ndarray, "segment sample 3"]
+    signal: Float[np.ndarray, "segment sample 3"]
+    """The fitted effect of the offset (m/s^2)."""
+    residual: Float[np.ndarray, "segment sample 3"]
+    variance_factors: Float[np.ndarray, "segment 3"]
+
+    @property
+    def covariance(self) -> Float[np.ndarray, "3 3"]:
+        return self.formal_covariance + sum(shift @ shift.T for shift in self.considered.values())
+
+    @property
+    def sigma(self) -> Float[np.ndarray, "3"]:
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def undetermined(self) -> list[str]:
+        """The axes whose sigma exceeds the requirement."""
+        return [axis for axis, sigma in zip(AXES, self.sigma, strict=True) if not sigma <= self.requirement]
+
+    @property
+    def trim(self) -> Float[np.ndarray, "3"]:
+        """How far to move the center of mass: onto the proof mass, where the offset is known and beyond 3 sigma."""
+        sure = (self.sigma <= self.requirement) & (np.abs(self.offset) > 3 * self.sigma)
+        return np.where(sure, np.clip(self.offset, -TRIM_RANGE, TRIM_RANGE), 0.0)
+
+
+@hasty_jit
+def _signal_and_residual(estimate: CenterOfMass, records: CenterOfMassRecords) -> tuple[Array, Array]:
+    def one(line: Array, motion: Motion, records: CenterOfMassRecords) -> tuple[Array, Array]:
+        position = finely(records.drive, len(motion.rate)).position
+        signal, whole = (modeled(estimate.offset, part, motion, position) for part in (0 * line, line))
+        return signal, records.usable * (records.acceleration - whole)
+
+    return jax.vmap(one)(estimate.fit.own[:, :LINE], estimate.motion, records)
+
+
+def _disturbed(residual: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each axis holds a spike or a twang, and where thrusters fire."""
+    time = np.arange(len(residual))
+    bridged = np.stack(
+        [np.interp(time, time[ok], r[ok]) for r, ok in zip(residual.T, usable.T, strict=True)], 1
+    )
+    found, rest = detect_disturbances(bridged), np.abs(bridged - running_median(bridged, 31))
+    sigma = np.maximum(1.4826 * np.nanmedian(np.where(usable, rest, np.nan), axis=0), _SAMPLE_SIGMA)
+    spikes = found.twangs | (rest > _SPIKE * sigma) | found.thrusters[:, None]
+    return np.stack([widened(axis, RATE // 2) for axis in spikes.T], axis=1), found.thrusters
+
+
+def _stretches(usable: np.ndarray, breaks: np.ndarray, period: float) -> list[tuple[int, int]]:
+    """A break always ends a stretch. Any other cut does if that leaves three periods on either side."""
+    stretches, least = [], 3 * period * RATE
+    for first, last in runs(~breaks):
+        for begin, end in first + runs(~usable[first:last].all(axis=1)):
+            if begin - first >= least and last - end >= least:
+                stretches.append((first, begin))
+                first = end
+        stretches.append((first, last))
+    return stretches
+
+
+def _segmented(
+    records: CenterOfMassRecords, breaks: np.ndarray, period: float
+) -> tuple[CenterOfMassRecords, Int[np.ndarray, "segment 3"]]:
+    """A copy of its maneuver for each segment, masked outside it: each gets its own line and initial attitude."""
+    usable, seen, sample = (
+        np.asarray(records.usable),
+        np.asarray(records.cameras.seen),
+        np.arange(breaks.shape[1]),
+    )
+    found = np.array(
+        [(i, *ends) for i in range(len(usable)) for ends in _stretches(usable[i], breaks[i], period)], int
+    ).reshape(-1, 3)
+    inside = (found[:, 1:2] <= sample) & (sample < found[:, 2:])
+    usable, seen = usable[found[:, 0]] & inside[..., None], seen[found[:, 0]] & inside[:, ::RATE, None]
+    kept = (usable.sum(axis=1).min(axis=1) >= period * RATE) & (
+        seen.any(axis=2).sum(axis=1) >= _LEAST_ATTITUDES
+    )
+    if not kept.any():
+        raise InputError(
+            f"No stretch of {period:g} s is free of gaps and disturbances on all axes and seen by a star camera. "
+            "Give other windows."
+        )
+    copies = jax.tree.map(lambda values: np.asarray(values)[found[kept, 0]], records)
+    cameras = dataclasses.replace(copies.cameras, seen=seen[kept])
+    return dataclasses.replace(copies, usable=usable[kept], cameras=cameras), found[kept]
+
+
+def calibrate_center_of_mass(
+    records: CenterOfMassRecords,
+    algorithm: Algorithm = "ascrest",
+    motion: Source = "rde",
+    inertia: Float[np.ndarray, "3 3"] = GRACE_INERTIA,
+    period: float = 12.0,
+    requirement: float = 1e-4,
+) -> CenterOfMassCalibration:
+    """`estimate_center_of_mass` on what is undisturbed, with the consider analysis.
+
+    Disturbances are sought in the residuals, since a large offset looks like one in the readings.
+    """
+    records, pieces = _segmented(records, ~np.asarray(records.usable).any(axis=2), period)
+    given = usable = np.asarray(records.usable)
+    for _ in range(_PASSES):
+        masked = dataclasses.replace(records, usable=usable)
+        estimate = estimate_center_of_mass(masked, algorithm, motion, inertia, period)
+        _check(estimate)
+        residual = np.asarray(_signal_and_residual(estimate, records)[1])
+        cut, firing = (np.array(part) for part in zip(*map(_disturbed, residual, given), strict=True))
+        before, usable = usable, given & ~cut
+        if (usable == before).all() or usable.sum(axis=1).min() < period * RATE:
+            break
+    records, segments = _segmented(
+        dataclasses.replace(records, usable=usable), firing | ~given.any(axis=2), period
+    )
+    segments[:, 0] = pieces[segments[:, 0], 0]
+    estimate = estimate_center_of_mass(records, algorithm, motion, inertia, period)
+    _check(estimate)
+    signal, residual = map(np.asarray, _signal_and_residual(estimate, records))
+    return CenterOfMassCalibration(
+        np.asarray(estimate.offset),
+        estimate.fit.covariance(),
+        {name: np.asarray(shift) for name, shift in consider(estimate, records, inertia, period).items()},
+        requirement,
+        segments,
+        np.asarray(records.usable),
+        signal,
+        residual,
+        np.asarray(estimate.fit.last_step.variance)[:, :3],
+    )
+
+
+def _check(estimate: CenterOfMass) -> None:
+    names = [f"the offset along {axis}" for axis in AXES]
+    estimate.fit.last_step.check(names, "Give windows in which the rods swing the satellite about two axes.")
