@@ -10,7 +10,8 @@ from jaxtyping import Array, Bool, Float, Int
 from scipy.optimize import brentq
 
 from gracejax.estimation import Block
-from gracejax.estimation.variance_components import estimate_components
+from gracejax.estimation.variance_components import by_group
+from gracejax.signal.gauss_markov import decorrelated
 
 _SWEEPS, _PASSES = 25, 5
 _SETTLED = 0.03  # change of a log variance
@@ -49,9 +50,7 @@ class Positions:
     ) -> Float[np.ndarray, "row column"]:
         """The used rows, with errors that are independent and keep their sigma."""
         rows = (rows if self.whitening is None else self.whitening @ rows)[self.used]
-        memory = np.exp(-np.diff(self.time[self.used]) / max(correlation_time, 1e-9))[:, None, None]
-        rows[1:] = (rows[1:] - memory * rows[:-1]) / np.sqrt(1 - memory**2)
-        return rows.reshape(-1, rows.shape[-1])
+        return decorrelated(rows, self.time[self.used], correlation_time).reshape(-1, rows.shape[-1])
 
 
 @dataclass(frozen=True)
@@ -85,8 +84,10 @@ class PositionFit:
 def _sweep(rows: Array, group: Array, count: Array, limits: Array, variance: Array) -> tuple[Array, ...]:
     block = Block(np.zeros((0, 0)), rows[:, -1], rows[:, :-1], group, count, limits).eliminate(variance)
     root = block.own_root(jnp.zeros((len(rows), 0)))
-    components = estimate_components(block, block.project(block.residual), jnp.zeros(len(count)))
-    return root @ (block.basis.T @ block.residual), root, components.variance
+    redundancy = block.count - by_group(block, jnp.sum(block.basis**2, axis=1))
+    # A group of priors may have a redundancy of two or three. One more draws it to its floor, short of evidence.
+    ratio = by_group(block, block.project(block.residual) ** 2) / (redundancy + 1)
+    return root @ (block.basis.T @ block.residual), root, jnp.clip(variance * ratio, *limits)
 
 
 def fit_positions(
@@ -100,9 +101,9 @@ def fit_positions(
     """Weighted by `noise`. With `least`, its sigma and factors are estimated, and do not fall below those."""
     size = design.shape[2]
     rows = positions.whitened(np.concatenate([design, observed[..., None]], axis=2), noise.correlation_time)
-    reduced = np.linalg.qr(np.pad(rows, ((0, max(size + 1 - len(rows), 0)), (0, 0))), mode="r")
+    reduced = np.linalg.qr(rows, mode="r")
     system = np.r_[reduced, np.c_[np.eye(size), priors.mean] / priors.sigma[:, None]]
-    group = np.r_[np.zeros(size + 1, int), priors.group + 1]
+    group = np.r_[np.zeros(len(reduced), int), priors.group + 1]
     variance = np.array([noise.sigma**2, 1.0, *noise.factors])
     count = np.bincount(priors.group + 1, np.isfinite(priors.sigma), len(variance))
     count[0] = len(rows)

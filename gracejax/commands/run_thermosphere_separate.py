@@ -110,7 +110,7 @@ def _event_columns(
     flight: thermosphere.Flight, events: thermosphere.Events, readings: thermosphere.Readings
 ) -> Columns:
     """A row for each predicted event that has readings."""
-    series = TimeSeries(flight.start, grid.TIME, readings.values)[readings.quiet & flight.observed]
+    series = TimeSeries(flight.start, grid.TIME, readings.values)[readings.calm & flight.observed]
     steps = thermosphere.detect_steps(series, events)
     return {
         "predicted_gps_time": flight.start + events.time[steps.event],

@@ -21,11 +21,18 @@ class WeightingOptions(Options):
 class SeparationOptions(Options):
     """The model of `gracejax.thermosphere.separate_forces`."""
 
-    drag_harmonics: int = setting(2, "Highest multiple of the orbital frequency in drag.", ge=0, le=60)
-    solar_harmonics: int = setting(1, "The same in solar pressure; raise it for real plates.", ge=0, le=20)
+    drag_harmonics: int = setting(
+        2, "Highest multiple of the orbital frequency that is free in drag.", ge=0, le=60
+    )
+    solar_harmonics: int = setting(1, "Highest one in solar pressure, if there are no priors.", ge=0, le=20)
     noon_sigma: float = setting(1e-9, "How nearly solar pressure along x vanishes at noon, m/s^2.", gt=0)
     thermal_lag: float = setting(
         600.0, "Seconds by which thermal pressure along y and z lags the sunlight; 0 for none.", ge=0
+    )
+    shape_error: float = setting(
+        0.5,
+        "Prior sigma of the solar terms that a sphere lacks, by the penumbra step; 0 for no priors at all.",
+        ge=0,
     )
     revolutions: float = setting(4.0, "Revolutions that are fitted together.", ge=1)
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.signal import correlate, savgol_filter
 
-from gracejax.calibration.position_fit import Positions
+from gracejax.signal.gauss_markov import decorrelated
 
 
 def total_acceleration(
@@ -27,20 +27,12 @@ def correlation_peak(template: Float[np.ndarray, " sample"], total: Float[np.nda
 def step_filter(
     time: Float[np.ndarray, " epoch"], correlation_time: float = 0.0
 ) -> Float[np.ndarray, " epoch"]:
-    """The weights of positions in the best unbiased estimate of a step in acceleration at time zero."""
-    whitening = _whitening(time, correlation_time)
+    """The weights of decorrelated positions in the best unbiased estimate of a step in acceleration at time zero."""
     design = np.c_[np.maximum(time, 0) ** 2 / 2, np.vander(time / np.abs(time).max(), 3)]
-    return np.linalg.pinv(whitening @ design)[0] @ whitening
+    return np.linalg.pinv(decorrelated(design, time, correlation_time))[0]
 
 
 def step_sigma(half_window: float, sigma: float, step: float, correlation_time: float = 0.0) -> float:
     """The least error (m/s^2) of a step from positions of that `sigma`, with gravity perfectly known."""
     time = np.arange(-half_window, half_window + step / 2, step)
-    weights = step_filter(time, correlation_time)
-    return sigma * float(np.linalg.norm(np.linalg.solve(_whitening(time, correlation_time).T, weights)))
-
-
-def _whitening(
-    time: Float[np.ndarray, " epoch"], correlation_time: float
-) -> Float[np.ndarray, "epoch epoch"]:
-    return Positions(time, np.ones(len(time), bool)).whitened(np.eye(len(time))[:, None], correlation_time)
+    return sigma * float(np.linalg.norm(step_filter(time, correlation_time)))

@@ -37,8 +37,10 @@ class Readings:
     noise: Float[np.ndarray, "epoch 3"]
     """The sigma of each value."""
     known: Bool[np.ndarray, " epoch"]
+    calm: Bool[np.ndarray, " epoch"]
+    """Known, and away from thruster firings."""
     quiet: Bool[np.ndarray, " epoch"]
-    """Known, and away from spikes and thruster firings."""
+    """Calm, and away from spikes."""
     spikes: Float[np.ndarray, "epoch 3"]
     """What was taken out. Known firings stay in, as they move the satellite."""
     calibration: KinematicScale | None = None
@@ -58,8 +60,10 @@ def _running_median(values: Float[np.ndarray, "epoch 3"], seconds: float, step: 
 
 
 def _spikes(piece: TimeSeries, step: float) -> Float[np.ndarray, "epoch 3"]:
-    """The excursions from a running median, which follows a penumbra step."""
-    excursion = piece.values - _running_median(piece.values, _MEDIAN, step)
+    """The excursions from a running median, which follows a penumbra step once the slope is taken out."""
+    slope = _running_median(np.diff(piece.values, axis=0, prepend=piece.values[:1]), 2 * _MEDIAN, step)
+    level = piece.values - np.cumsum(slope, axis=0)
+    excursion = level - _running_median(level, _MEDIAN, step)
     noise = _running_median(_curvature(piece.values, max(round(_LAG / step), 1)), _LOCAL, step)
     return np.where(np.abs(excursion) > np.maximum(_SPIKE * noise, _LEAST_SPIKE), excursion, 0)
 
@@ -100,7 +104,7 @@ def screened(
     if variance is not None:
         excess = np.maximum(variance.values - np.median(variance.values, axis=0), 0)
         noise += piecewise_linear(grid.TIME, variance.offset, excess)
-    return Readings(values, np.sqrt(noise), known, quiet, removed)
+    return Readings(values, np.sqrt(noise), known, known & calm, quiet, removed)
 
 
 def calibrated(readings: Readings, flight: Flight, scale_sigma: float = 0.03) -> Readings:

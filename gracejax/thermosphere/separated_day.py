@@ -18,8 +18,9 @@ from gracejax.thermosphere.density import PENUMBRA_MARGIN
 from gracejax.thermosphere.events import Events, predict_events
 from gracejax.thermosphere.geometry import place_of, sun_angles
 from gracejax.thermosphere.readings import Readings
-from gracejax.thermosphere.separation import LEAST_SHARE, separate_forces, warmth
+from gracejax.thermosphere.separation import LEAST_SHARE, separate_forces, shape_priors, warmth
 
+_LEAST_STEP = 1e-8  # m/s^2
 _sunlit = eqx.filter_jit(SolarPressure.sunlit)
 
 
@@ -69,6 +70,7 @@ def separate_day(
     first, last = np.flatnonzero(valid)[[0, -1]]
     revolutions = np.ptp(np.unwrap(lighting.angle[first : last + 1])) / (2 * np.pi)
     thermal = _thermal(lighting, options.thermal_lag)
+    step = _step_size(readings, lighting)
     forces, sigma = np.zeros((2, len(valid), 3, 3))
     for span in np.array_split(np.arange(first, last + 1), max(round(revolutions / options.revolutions), 1)):
         try:
@@ -82,6 +84,9 @@ def separate_day(
                     used=(valid & (np.abs(since) > PENUMBRA_MARGIN))[span],
                     noon_constraint=axis == 0,
                     thermal=thermal[span] if axis and thermal is not None else None,
+                    priors=shape_priors(
+                        axis, step, max(readings.values[span, axis].std(), 1e-3 * step), options
+                    ),
                 )
         except InputError as error:
             valid[span] = False
@@ -107,6 +112,13 @@ def separate_day(
         {name: values[valid] for name, values in conditions.items()},
         *(part[valid] for part in series),
     )
+
+
+def _step_size(readings: Readings, lighting: Lighting) -> float:
+    times = lighting.events.time[lighting.events.in_penumbra]
+    before, after = (np.searchsorted(grid.TIME[:-1], times + sense * PENUMBRA_MARGIN) for sense in (-1, 1))
+    jumps = (readings.values[after] - readings.values[before])[readings.calm[before] & readings.calm[after]]
+    return max(float(np.median(np.linalg.norm(jumps, axis=1))) if len(jumps) else 0.0, _LEAST_STEP)
 
 
 def _thermal(lighting: Lighting, lag: float) -> Float[np.ndarray, " epoch"] | None:

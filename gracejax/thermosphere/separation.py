@@ -7,6 +7,7 @@ All are periodic in the orbit, and only the shadow tells them apart:
 with `u` the angle from the orbit's noon, and `T` the sunlight after a first-order lag.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,14 @@ from scipy.signal import lfilter
 
 from gracejax.errors import InputError
 from gracejax.settings.thermosphere import SeparationOptions
+from gracejax.signal.gauss_markov import decorrelated
 
 FORCES = ("drag", "solar", "thermal")
 LEAST_SHARE = 0.02  # of the readings, in shadow and in sunlight
-_SINGULAR = 1e-9
+_SINGULAR, _EXACT = 1e-9, 1e-9
+_PASSES = 3
+_FURTHEST = 8  # harmonic that gets a prior
+_THERMAL = 0.1  # of the radiation pressure
 
 
 class Separation(NamedTuple):
@@ -35,12 +40,37 @@ class Separation(NamedTuple):
     """Of the coefficients, for white noise of the stated sigmas."""
 
 
-def _harmonics(angle: Float[np.ndarray, " epoch"], highest: int, letters: str) -> dict[str, np.ndarray]:
+def _harmonics(
+    angle: Float[np.ndarray, " epoch"], highest: int, letters: str, priors: Mapping[str, float]
+) -> dict[str, np.ndarray]:
+    """Up to the `highest`, and those beyond it that have a prior."""
+    last = max([highest, *(int(name[1:]) for name in priors if name[0] in letters)])
     return {f"{letters[0]}0": np.ones(len(angle))} | {
         f"{letter}{k}": wave(k * angle)
-        for k in range(1, highest + 1)
+        for k in range(1, last + 1)
         for letter, wave in zip(letters, (np.cos, np.sin), strict=True)
+        if k <= highest or f"{letter}{k}" in priors
     }
+
+
+def shape_priors(axis: int, step: float, swing: float, options: SeparationOptions) -> dict[str, float]:
+    """Sigmas for a satellite that is not a sphere, in air that is not two harmonics.
+
+    `step` is the size of the penumbra step, and `swing` the axis's standard deviation. The one solar term that a
+    sphere has along that axis stays free. Shapes with kinks have harmonics that fall with the square of their order.
+    """
+    if not options.shape_error:
+        return {}
+    solar = {"c0": 1.0} | {
+        f"{c}{k}": k**-2.0 for k in range(1, max(_FURTHEST, options.solar_harmonics) + 1) for c in "cd"
+    }
+    del solar[("d1", "c0", "c1")[axis]]
+    drag = {f"{c}{k}": swing / k**2 for k in range(options.drag_harmonics + 1, _FURTHEST + 1) for c in "pq"}
+    return (
+        drag
+        | {name: options.shape_error * step * size for name, size in solar.items()}
+        | {"e": _THERMAL * step}
+    )
 
 
 def warmth(sunlit: Float[np.ndarray, " epoch"], step: float, lag: float) -> Float[np.ndarray, " epoch"]:
@@ -65,6 +95,16 @@ def _colored_root(
     return np.linalg.qr(np.hstack([colored.real, colored.imag]).T, mode="r").T
 
 
+def _gain(design: np.ndarray, constraints: np.ndarray) -> Float[np.ndarray, "parameter row"]:
+    """The pseudo-inverse of the whitened rows, which the constraints follow."""
+    left, singular, right = np.linalg.svd(np.vstack([design, constraints]), full_matrices=False)
+    if len(design) <= design.shape[1] or singular[-1] < _SINGULAR * singular[0]:
+        raise InputError(
+            "The readings do not determine so many harmonics. Lower them, or fit more revolutions."
+        )
+    return right.T / singular @ left.T
+
+
 def separate_forces(
     values: Float[np.ndarray, " epoch"],
     sigma: Float[np.ndarray, " epoch"] | float,
@@ -75,11 +115,13 @@ def separate_forces(
     used: Bool[np.ndarray, " epoch"] | None = None,
     noon_constraint: bool = False,
     thermal: Float[np.ndarray, " epoch"] | None = None,
+    priors: Mapping[str, float] | None = None,
 ) -> Separation:
     """Fit one axis over a few revolutions, at evenly spaced epochs of which those `used` count.
 
     `angle` is `u` in radians. Along x, set `noon_constraint`: there sunlight does not push at noon. Along y
-    and z, give `T` as `thermal`. Without both shadow and sunlight the split is refused.
+    and z, give `T` as `thermal`. `priors` are sigmas about zero by the names of coefficients, and may add harmonics.
+    Without both shadow and sunlight the split is refused.
     """
     options, used = options or SeparationOptions(), np.ones(len(values), bool) if used is None else used
     weight = np.broadcast_to(sigma, np.shape(values))[used]
@@ -92,34 +134,42 @@ def separate_forces(
             "Only the Earth's shadow tells drag from solar pressure, and these readings are in full Sun or lack "
             "the sunlit part. Choose days with eclipses."
         )
+    priors = priors or {}
     parts = [
-        _harmonics(angle, options.drag_harmonics, "pq"),
-        {name: sunlit * wave for name, wave in _harmonics(angle, options.solar_harmonics, "cd").items()},
+        _harmonics(angle, options.drag_harmonics, "pq", priors),
+        {
+            name: sunlit * wave
+            for name, wave in _harmonics(angle, options.solar_harmonics, "cd", priors).items()
+        },
         {} if thermal is None else {"e": thermal},
     ]
     names = [name for part in parts for name in part]
     design = np.stack([column for part in parts for column in part.values()], axis=1)
     noon = np.array([name[0] == "c" for name in names]) * noon_constraint / options.noon_sigma
-    left, singular, right = np.linalg.svd(
-        np.vstack([design[used] / weight[:, None], noon]), full_matrices=False
-    )
-    if len(singular) < len(names) or singular[-1] < _SINGULAR * singular[0]:
-        raise InputError(
-            "The readings do not determine so many harmonics. Lower them, or fit more revolutions."
-        )
-    formal = right.T / singular
-    gain = formal @ left.T
-    coefficients = gain[:, :-1] @ (values[used] / weight)
-    residual = values - design @ coefficients
+    constraints = np.vstack([noon, np.diag([1 / priors.get(name, np.inf) for name in names])])
+    rows, epochs = np.c_[design, values][used] / weight[:, None], np.flatnonzero(used)
+    white = rows
+    formal = gain = _gain(rows[:, :-1], constraints)
+    # What the harmonics miss is slow. Weighted as white, it would outvote the steps, which alone are unambiguous.
+    for _ in range(_PASSES):
+        misfit = rows @ np.r_[-gain[:, : len(rows)] @ white[:, -1], 1]
+        roughness = np.mean(np.diff(misfit)[np.diff(epochs) == 1] ** 2) / (2 * np.mean(misfit**2) + _EXACT)
+        memory = np.clip(1 - roughness, _EXACT, 1 - 1 / len(values)) if misfit.std() > _EXACT else _EXACT
+        white = decorrelated(rows, epochs, -1 / np.log(memory)) / max(np.sqrt(np.mean(misfit**2)), 1)
+        gain = _gain(white[:, :-1], constraints)
+    coefficients = gain[:, : len(rows)] @ white[:, -1]
     # The fit has emptied the periodogram up to its highest harmonic, so the smoothing must reach beyond that.
     revolutions = np.ptp(np.unwrap(angle)) / (2 * np.pi)
-    reach = (max(options.drag_harmonics, options.solar_harmonics) + 2) * revolutions
-    root = np.c_[_colored_root(gain[:, :-1], residual[used] / weight, used, reach), gain[:, -1]]
+    reach = (max(int(name[1:] or 0) for name in names) + 2) * revolutions
+    root = np.c_[
+        _colored_root(gain[:, : len(rows)], white @ np.r_[-coefficients, 1], used, reach),
+        gain[:, len(rows) :],
+    ]
     owned = [design * np.isin(names, list(part)) for part in parts]
     return Separation(
         np.stack([columns @ coefficients for columns in owned], axis=1),
         np.stack([np.linalg.norm(columns @ root, axis=1) for columns in owned], axis=1),
-        residual,
+        values - design @ coefficients,
         dict(zip(names, coefficients.tolist(), strict=True)),
         dict(zip(names, np.linalg.norm(formal, axis=1).tolist(), strict=True)),
     )
