@@ -33,7 +33,7 @@ class _Source(NamedTuple):
 def _simulate(settings: Settings, results: Results) -> dict[str, _Source]:
     results.progress("simulating", 0, 1)
     campaign, turns = PeriodicCampaign.plan(), np.reshape(settings.misalignments * 2, (2, 2, 3))
-    errors = ErrorSources(camera_alignment=0.0) if settings.errors == "all" else ErrorSources.only()
+    errors = ErrorSources.named(settings.errors)
     both = campaign.fly(jax.random.key(settings.seed), PHASE_CENTERS, errors, turns)[1]
     each = {name: sources.of_satellite(both, index) for index, name in enumerate(products.SATELLITES)}
     start, duration = campaign.start, both.usable.shape[2] - 1

@@ -24,11 +24,6 @@ from gracejax.simulation.maneuvers import CenterOfMassCampaign, ErrorSources
 from gracejax.simulation.maneuvers.center_of_mass import STANDARD_FOUR
 from gracejax.simulation.maneuvers.scene import states_at
 
-_ERRORS = {
-    "all": ErrorSources(),
-    "accelerometer-noise": ErrorSources.only("accelerometer_noise"),
-    "none": ErrorSources.only(),
-}
 Source = tuple[str, CenterOfMassRecords, list[tuple[int, int]]]
 
 
@@ -44,7 +39,7 @@ def _simulate(settings: Settings, results: Results) -> Source:
     records, flight = campaign.fly(
         jax.random.key(settings.seed),
         np.array(settings.offset),
-        _ERRORS[settings.errors],
+        ErrorSources.named(settings.errors),
         settings.field != "model",
     )
     name, start = products.SATELLITES[0], campaign.scene.start

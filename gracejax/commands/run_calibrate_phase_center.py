@@ -37,9 +37,9 @@ class _Source(NamedTuple):
 
 
 def _errors(settings: Settings) -> ErrorSources:
-    if settings.errors in ("standard", "all"):
-        return ErrorSources(multipath=float(settings.errors == "all" or settings.maneuver == "periodic"))
-    return ErrorSources.only(*[settings.errors.replace("-", "_")] * (settings.errors != "none"))
+    if settings.errors == "standard":
+        return ErrorSources(multipath=float(settings.maneuver == "periodic"))
+    return ErrorSources.named(settings.errors)
 
 
 def _simulate(settings: Settings, results: Results) -> _Source:

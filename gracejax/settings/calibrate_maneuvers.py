@@ -172,7 +172,7 @@ class CalibrateAlignmentSettings(ManeuverCommand):
         (-2e-4, 2e-4, -1.5e-4, -1e-4, 1e-4, 2.3e-4),
         "Simulated turns of heads 1 and 2 about their own axes (rad).",
     )
-    errors: Literal["all", "none"] = setting("all", "The simulated noise.")
+    errors: Literal["all", "camera-noise", "none"] = setting("all", "The simulated noise.")
 
 
 class CalibratePlanSettings(InertiaOptions, ResultCommand):

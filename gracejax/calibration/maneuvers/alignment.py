@@ -20,7 +20,7 @@ from gracejax.signal import autocovariance, crn_taps
 from gracejax.simulation.maneuvers.compilation import hasty_jit
 
 _TAPS = crn_taps(0.01, 141.0, 1.0)
-_STRIDE = 30  # s between the filtered samples
+_STRIDE = 20  # s between the filtered samples
 # These keep the system regular where the data say nothing: rad, and relative for the channels' scales.
 _ANGLE_PRIOR, _SCALE_PRIOR = 1.0, 0.05
 
@@ -85,13 +85,13 @@ def _between_cameras(cameras: Cameras, mountings: Array) -> tuple[Array, Array]:
 
 def _filtered_noise(frequency: Array) -> Array:
     lags = np.arange(_TAPS.shape[1]) - _TAPS.shape[1] // 2
-    return angular_channels().asd(frequency) * jnp.abs(
-        jnp.cos(2 * np.pi * frequency[:, None] * lags) @ _TAPS[0]
-    )
+    cameras = np.sqrt(2) * CAMERA_SIGMA * (2 * np.pi * frequency) ** 2
+    gain = jnp.abs(jnp.cos(2 * np.pi * frequency[:, None] * lags) @ _TAPS[0])
+    return jnp.hypot(angular_channels().asd(frequency), cameras) * gain
 
 
 def _against_accelerometer(attitude: Array, records: AlignmentRecords) -> tuple[Fit, Array]:
-    """The cameras are the regressor, since at 4 mHz they are a hundred times less noisy."""
+    """The cameras are the regressor, since at 4 mHz they are the less noisy."""
 
     def filtered(q: Array, readings: Array, valid: Array) -> tuple[Array, ...]:
         q, readings, valid = (

@@ -149,10 +149,9 @@ def estimate_phase_centers(
     each = jax.tree.map(
         lambda values: values.reshape(-1, *values.shape[2:]), (records.cameras, records.drive)
     )
-    path = attitude_fit.fit_attitude(*each, inertia, "residual")
-    return _separately(
-        records, jax.tree.map(lambda v: v.reshape(-1, 2, *v.shape[1:]), path), lengths, unknowns
-    )
+    path = attitude_fit.fit_attitude(*each, inertia, form="residual")
+    path = jax.tree.map(lambda values: values.reshape(-1, 2, *values.shape[1:]), path)
+    return _separately(records, path, lengths, unknowns=unknowns)
 
 
 @hasty_jit

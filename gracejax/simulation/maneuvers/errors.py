@@ -40,6 +40,11 @@ class ErrorSources(eqx.Module):
         """The named sources, and no others."""
         return cls(**{field.name: 0.0 for field in dataclasses.fields(cls)} | dict.fromkeys(names, 1.0))
 
+    @classmethod
+    def named(cls, name: str) -> Self:
+        """`all`, `none`, or one source as the command line spells it."""
+        return cls() if name == "all" else cls.only() if name == "none" else cls.only(name.replace("-", "_"))
+
 
 def signs(key: PRNGKeyArray, *shape: int) -> Float[Array, "..."]:
     """An error that is known by its bound is simulated at that bound, with a random sign."""
@@ -59,9 +64,12 @@ def watch(
     """GRACE's two heads, which are turned about their own axes by `misalignment`, and never blind."""
     heads = StarHeads(GRACE_MOUNTINGS, CAMERA_SIGMA * errors.camera_noise, 3.0, (1e-30, 1e-30))
     flat = attitude.reshape(-1, 4)
-    noisy = heads.measure(flat, jnp.ones((len(flat), 2, 3)), key)[0].reshape(*attitude.shape[:-1], 2, 4)
-    askew = quaternion.multiply(noisy, quaternion.from_rotation_vector(misalignment)[..., None, :, :])
-    return Cameras.merged(askew, jnp.ones(askew.shape[:-1], bool), GRACE_MOUNTINGS)
+    noisy, seen = heads.measure(flat, jnp.ones((1, 2, 3)), key)
+    shape = (*attitude.shape[:-1], 2)
+    turns = quaternion.from_rotation_vector(misalignment)[..., None, :, :]
+    return Cameras.merged(
+        quaternion.multiply(noisy.reshape(*shape, 4), turns), seen.reshape(shape), GRACE_MOUNTINGS
+    )
 
 
 def read_linear(
