@@ -129,7 +129,7 @@ def calibrate_phase_center(
         found = estimate_phase_centers(
             source.records, source.length, algorithm, inertia, settings.free_length
         )
-        labels = np.array([[f"{axis} of {name}" for axis in "xyz"] for name in source.names])
+        labels = np.array([[f"{name}.{axis}" for axis in "xyz"] for name in source.names])
         remedy = "Give windows with a yaw and a pitch maneuver of each satellite."
         found.fit.last_step.check(labels[:, 0 if settings.free_length else 1 :].ravel().tolist(), remedy)
         centers, formal = np.asarray(found.centers), np.asarray(found.sigma)

@@ -99,7 +99,9 @@ class Window:
             tables = without_filled_attitudes(preferred(self.tables, ["SCA1B"], satellite))
             found, mounted = {1: s} if (s := merged(tables, QUATERNION, self.start)) else {}, {}
         elif not found.keys() <= mounted.keys():
-            raise self._lacking("mounting for each star camera", satellite, "Add QSA1B, or give --events.")
+            raise self._lacking(
+                "mounting for each star camera", satellite, "Add QSA1B, or --events that hold QSA."
+            )
         grid, identity = self.grid(1), np.array([1.0, 0, 0, 0])
         heads, seen = np.tile(identity, (len(grid), 3, 1)), np.zeros((len(grid), 3), bool)
         for number, series in found.items():

@@ -116,6 +116,8 @@ class CalibrateCenterOfMassSettings(RodOptions, ManeuverCommand):
     def _motion_needs_assest(self) -> Self:
         if self.motion != "rde" and self.algorithm != "assest":
             raise ValueError("motion belongs to the separate estimator. Add --algorithm assest.")
+        if self.motion == "kmf" and self.period < 8:
+            raise ValueError("The filter of kmf passes no period under 8 s. Choose another --motion.")
         return self
 
 

@@ -3,6 +3,8 @@
 A head's misalignment is a small turn about its own axes, from where its mounting says that it is.
 """
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -93,7 +95,7 @@ def _filtered_noise(frequency: Array) -> Array:
 def _against_accelerometer(attitude: Array, records: AlignmentRecords) -> tuple[Fit, Array]:
     """The cameras are the regressor, since at 4 mHz they are the less noisy."""
 
-    def filtered(q: Array, readings: Array, valid: Array) -> tuple[Array, ...]:
+    def filtered(q: Array, readings: Any, valid: Any) -> tuple[Array, ...]:
         q, readings, valid = (
             windows(v, _TAPS.shape[1])[::_STRIDE] for v in (quaternion.continuous(q), readings, valid)
         )

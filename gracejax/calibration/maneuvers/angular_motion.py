@@ -64,7 +64,7 @@ def _kinematics(cameras: Cameras) -> tuple[Array, Array, Array, Array]:
     """Attitude and rate at `RATE`; the acceleration at the seconds that the filter reaches, and where it holds."""
     attitude, length = quaternion.continuous(cameras.attitude), _TAPS.shape[1]
     value, first, second = jnp.einsum("etq,ft->feq", windows(attitude, length), _TAPS)
-    valid = windows(cameras.seen.any(axis=1), length).all(axis=1)
+    valid = windows(jnp.any(cameras.seen, axis=1), length).all(axis=1)
     rate = quaternion.angular_velocity(value, first)
     rate = jnp.where(valid[:, None], rate, valid @ rate / jnp.maximum(valid.sum(), 1))
     rate = upsampled(jnp.pad(rate, ((length // 2,) * 2, (0, 0)), "edge"), RATE)

@@ -32,7 +32,7 @@ def known_torque(inertia: Float[ArrayLike, "3 3"], attitude: Float[Array, "... 4
 
 def _reference(cameras: Cameras) -> tuple[Array, Array]:
     """The initial attitude and the rate of a steady turn through the first and the last attitude seen."""
-    seen, attitude = cameras.seen.any(axis=1), jnp.asarray(cameras.attitude)
+    seen, attitude = jnp.any(cameras.seen, axis=1), jnp.asarray(cameras.attitude)
     first, last = jnp.argmax(seen), len(seen) - 1 - jnp.argmax(seen[::-1])
     turn = quaternion.to_rotation_vector(
         quaternion.multiply(quaternion.conjugate(attitude[first]), attitude[last])
@@ -69,7 +69,7 @@ def camera_rows(motion: Trajectory, cameras: Cameras, form: Form) -> Float[Array
     else:
         turn = quaternion.multiply(quaternion.conjugate(unit(modeled)), cameras.attitude)
         misfit = quaternion.to_rotation_vector(turn)
-    return (misfit * cameras.seen.any(axis=1)[:, None]).ravel() / CAMERA_SIGMA
+    return (jnp.asarray(misfit) * jnp.any(cameras.seen, axis=1)[:, None]).ravel() / CAMERA_SIGMA
 
 
 @hasty_jit

@@ -78,7 +78,7 @@ def low_pass(values: Float[Array, "sample 3"]) -> Float[Array, "epoch 3"]:
     return (early[:-1] + late[1:]).reshape(-1, 3)[:count]
 
 
-def modeled(offset: Array, line: Array, motion: Motion, position: Array) -> Float[Array, "sample 3"]:
+def modeled(offset: Array, line: Array, motion: Motion, position: ArrayLike) -> Float[Array, "sample 3"]:
     """What the accelerometer should read. The line takes up its bias and the surface forces."""
     sensed = offset_acceleration(
         offset, quaternion.to_body(motion.attitude, position), motion.rate, motion.acceleration
@@ -87,7 +87,7 @@ def modeled(offset: Array, line: Array, motion: Motion, position: Array) -> Floa
 
 
 def whitened(
-    misfit: Float[Array, "sample 3"],
+    misfit: Float[ArrayLike, "sample 3"],
     usable: Bool[ArrayLike, "sample 3"],
     period: ArrayLike,
     more: ArrayLike = 0.0,
@@ -114,7 +114,7 @@ def _accelerometer_rows(
 @hasty_jit
 def _separately(records: CenterOfMassRecords, motion: Motion, period: ArrayLike) -> Fit:
     def residual(offset: Array, line: Array, datum: Any) -> list[Array]:
-        return _accelerometer_rows(offset, line, *datum, period)
+        return _accelerometer_rows(offset, line, datum[0], datum[1], period)
 
     lines = jnp.zeros((len(records.usable), LINE))
     return fit(residual, jnp.zeros(3), lines, (motion, records), 3, NO_BETTER_THAN_STATED)
@@ -180,10 +180,10 @@ def consider(
 def _consider(
     offset: Array,
     lines: Array,
-    variance: Array,
+    variance: ArrayLike,
     motions: Motion,
     records: CenterOfMassRecords,
-    inertia: Array,
+    inertia: ArrayLike,
     period: ArrayLike,
 ) -> list[Array]:
     sigmas = np.array(list(CONSIDERED.values()))[:, None]
@@ -208,5 +208,7 @@ def _consider(
             period,
         )
 
-    shifts = sensitivities(residual, offset, lines, (motions, records), 3 * len(sigmas), variance)
+    shifts = sensitivities(
+        residual, offset, lines, (motions, records), 3 * len(sigmas), jnp.asarray(variance)
+    )
     return jnp.split(shifts, len(sigmas), axis=1)

@@ -56,7 +56,7 @@ def _placed(unknowns: Array, length: ArrayLike) -> Float[Array, "2 3"]:
 
 def _usable(records: PhaseCenterRecords) -> Array:
     seen = jnp.any(records.cameras.seen[..., ::RANGING_STEP, :], axis=-1).all(axis=-2)
-    return records.usable & (seen | (records.drive is not None))
+    return (seen | (records.drive is not None)) & records.usable
 
 
 def _ranging_rows(
@@ -64,10 +64,10 @@ def _ranging_rows(
     quartic: Array,
     motion: Trajectory,
     one: PhaseCenterRecords,
-    multipath: ArrayLike = (0.0, 0.0),
+    multipath: ArrayLike = 0.0,
 ) -> Array:
     """Whitened: the range if there is a quartic to take up its bias and the orbits' error, and else the rate."""
-    modeled = antenna_ranging(jnp.asarray(one.states), *motion, centers, jnp.asarray(multipath))
+    modeled = antenna_ranging(jnp.asarray(one.states), *motion, centers, jnp.ones(2) * multipath)
     misfit, column = one.ranging - modeled, 0 if len(quartic) else 1
     trend = np.vander(np.linspace(-1, 1, len(misfit)), len(quartic)) @ quartic
     return _usable(one) * (misfit[:, column] - trend) / _SIGMA[column]
@@ -111,6 +111,7 @@ def _jointly(
     records: PhaseCenterRecords, inertia: ArrayLike, length: Array, *, unknowns: int
 ) -> PhaseCenters:
     def paths(states: Array, one: PhaseCenterRecords) -> Trajectory:
+        assert one.drive is not None
         both = jax.vmap(attitude_fit.trajectory, (0, 0, 0, None))
         return both(states.reshape(2, -1), one.cameras, one.drive, inertia)
 
@@ -146,10 +147,10 @@ def estimate_phase_centers(
         return _jointly(records, inertia, lengths, unknowns=unknowns)
     if algorithm == "periodic":
         return _separately(records, None, lengths, unknowns=unknowns)
-    each = jax.tree.map(
+    cameras, drive = jax.tree.map(
         lambda values: values.reshape(-1, *values.shape[2:]), (records.cameras, records.drive)
     )
-    path = attitude_fit.fit_attitude(*each, inertia, form="residual")
+    path = attitude_fit.fit_attitude(cameras, drive, inertia, form="residual")
     path = jax.tree.map(lambda values: values.reshape(-1, 2, *values.shape[1:]), path)
     return _separately(records, path, lengths, unknowns=unknowns)
 

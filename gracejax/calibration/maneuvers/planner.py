@@ -57,18 +57,18 @@ def sites_at(
 
 
 @hasty_jit
-def _passes(latitude: Array, longitude: Array, time: Array) -> tuple[Array, ...]:
+def _passes(latitude: ArrayLike, longitude: ArrayLike, time: ArrayLike) -> tuple[Array, ...]:
     """Earth-fixed position and attitude, and position and rate in the SRF."""
     nominal = grace_pair()
     phase = jnp.arcsin(jnp.clip(jnp.sin(latitude) / jnp.sin(nominal.inclination), -1, 1))
     node = longitude - jnp.arctan2(jnp.cos(nominal.inclination) * jnp.sin(phase), jnp.cos(phase))
 
-    def one(node: Array, phase: Array) -> tuple[Array, ...]:
+    def one(node: Any, phase: Array) -> tuple[Array, ...]:
         pair = Pair(nominal.altitude, nominal.inclination, nominal.separation, node=node, phase=phase)
         states = pair.states(time)
         attitude, earth = (
             facing(states)[0],
-            quaternion.from_rotation_vector(jnp.outer(time, np.array([0, 0, EARTH_ROTATION_RATE]))),
+            quaternion.from_rotation_vector(jnp.outer(time, jnp.array([0, 0, EARTH_ROTATION_RATE]))),
         )
         return (
             quaternion.to_body(earth, states[0, :, :3]),
@@ -110,7 +110,7 @@ def predicted_sigmas(
     inertia: ArrayLike,
 ) -> Float[Array, "set 3"]:
     """Of each set of maneuvers; the sites have the same two leading axes as the commanded torques."""
-    return lax.map(lambda each: _prediction(*each, period, amplitude, inertia)[0], (sites, axes))
+    return lax.map(lambda each: _prediction(each[0], each[1], period, amplitude, inertia)[0], (sites, axes))
 
 
 def error_map(

@@ -4,6 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
@@ -75,7 +76,7 @@ def _signal_and_residual(estimate: CenterOfMass, records: CenterOfMassRecords) -
     def one(line: Array, motion: Motion, records: CenterOfMassRecords) -> tuple[Array, Array]:
         position = finely(records.drive, len(motion.rate)).position
         signal, whole = (modeled(estimate.offset, part, motion, position) for part in (0 * line, line))
-        return signal, records.usable * (records.acceleration - whole)
+        return signal, jnp.where(records.usable, records.acceleration - whole, 0)
 
     return jax.vmap(one)(estimate.fit.own[:, :LINE], estimate.motion, records)
 
@@ -96,7 +97,7 @@ def _stretches(usable: np.ndarray, breaks: np.ndarray, period: float) -> list[tu
     """A break always ends a stretch. Any other cut does if that leaves three periods on either side."""
     stretches, least = [], 3 * period * RATE
     for first, last in runs(~breaks):
-        for begin, end in first + runs(~usable[first:last].all(axis=1)):
+        for begin, end in first + runs(np.logical_not(usable[first:last].all(axis=1))):
             if begin - first >= least and last - end >= least:
                 stretches.append((first, begin))
                 first = end
@@ -143,7 +144,7 @@ def calibrate_center_of_mass(
 
     Disturbances are sought in the residuals, since a large offset looks like one in the readings.
     """
-    records, pieces = _segmented(records, ~np.asarray(records.usable).any(axis=2), period)
+    records, pieces = _segmented(records, np.sum(records.usable, axis=2) == 0, period)
     given = usable = np.asarray(records.usable)
     for _ in range(_PASSES):
         masked = dataclasses.replace(records, usable=usable)

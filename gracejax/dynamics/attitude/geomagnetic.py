@@ -24,5 +24,5 @@ def igrf(epoch: EpochLike, position: Float[ArrayLike, "*point 3"]) -> Float[Arra
         )
     now = piecewise_linear(np.array([year]), years, gauss.reshape(len(years), -1)).reshape(gauss.shape[1:])
     # The potential is a gravity field's, with the opposite sign and in Schmidt's normalization.
-    c, s = -1e-9 * now / np.sqrt(2 * np.arange(now.shape[1]) + 1)[:, None]
+    c, s = -1e-9 * now / np.sqrt(2 * np.arange(len(now[0])) + 1)[:, None]
     return GravityField(c, s, _RADIUS**2, _RADIUS).acceleration(position)

@@ -55,7 +55,7 @@ def propagate_attitude(
             slope = jnp.concatenate([turning, angular_acceleration(inertia, w, torque(unit(q), now))])
             return slope, tableau[1] * slope
 
-        state = state + step * lax.scan(stage, jnp.zeros(7), _STAGES)[1].sum(axis=0)
+        state = state + step * lax.scan(stage, jnp.zeros(7), jnp.asarray(_STAGES))[1].sum(axis=0)
         return state, state
 
     initial = jnp.concatenate([jnp.asarray(attitude, float), jnp.asarray(rate, float)])

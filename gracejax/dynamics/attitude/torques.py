@@ -62,7 +62,7 @@ def aerodynamic_load(
     cosine = jnp.sum(plates.normal * direction, axis=-1)
     p, q = (gas_surface or FixedCoefficient()).coefficients(cosine, Flow(speed, temperature, 16.0))
     each = plates.area[:, None] * (p[:, None] * plates.normal + q[:, None] * direction)
-    return _summed(centers, -density * speed**2 / 2 * each)
+    return _summed(centers, -(speed**2) / 2 * density * each)
 
 
 def solar_load(
@@ -79,5 +79,5 @@ def solar_load(
     return _summed(centers, pressure * jax.vmap(alone)(jax.tree.map(lambda rows: rows[:, None], plates)))
 
 
-def _summed(centers: Float[ArrayLike, "plate 3"], forces: Float[Array, "plate 3"]) -> Load:
-    return forces.sum(axis=0), jnp.cross(centers, forces).sum(axis=0)
+def _summed(centers: Float[ArrayLike, "plate 3"], forces: Float[ArrayLike, "plate 3"]) -> Load:
+    return jnp.sum(forces, axis=0), jnp.cross(centers, forces).sum(axis=0)

@@ -64,10 +64,10 @@ class DriftCampaign(eqx.Module):
         held = jnp.ones((*self.axes.shape[:2], len(time), 1))
         onset = np.clip((time - _LEAD) * DRIVE_RATE, 0, 1)
         command = Command(
-            ROD_LIMIT * onset * waveform(time - _LEAD, _PERIOD) * held[..., 0],
+            waveform(time - _LEAD, _PERIOD) * ROD_LIMIT * onset * held[..., 0],
             strongest_dipole(field)[:, :, None] * held,
             jnp.zeros(3) * held,
-            self.axes[:, :, None] * np.clip(0.5 + RATE * (_THRUST - time[:, None]), 0, 1),
+            jnp.clip(0.5 + RATE * (_THRUST - time[:, None]), 0, 1) * self.axes[:, :, None],
         )
         flight = jax.vmap(jax.vmap(fly, (0, 0, 0, 0, None, 0, 0)), (0, 0, 0, 0, None, None, 0))(
             scene.surroundings,

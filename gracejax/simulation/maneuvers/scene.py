@@ -22,7 +22,7 @@ MEAN_MOTION = 1.1052e-3  # rad/s of the argument of latitude, for the schedule
 _ATMOSPHERE = AnalyticAtmosphere(solar_flux=184.0, ap=12.0)
 
 
-def grace_pair(node: ArrayLike = 0.0) -> Pair:
+def grace_pair(node: float = 0.0) -> Pair:
     """It crosses the equator northward as the day begins."""
     return Pair(500e3, np.radians(89), 200e3, node=node)
 
@@ -98,7 +98,7 @@ def _air_and_light(state: State) -> tuple[Array, Array, Array, Array]:
     sun = jnp.subtract(state.environment.bodies["sun"], state.position)
     sunlit = SolarPressure(Spacecraft(Plates.grace(), MASS)).sunlit(state)
     return (
-        state.velocity - jnp.cross(state.environment.angular_velocity, state.position),
+        jnp.subtract(state.velocity, jnp.cross(state.environment.angular_velocity, state.position)),
         jnp.sum(_ATMOSPHERE(state).density, axis=1),
         sun,
         sunlit * solar_pressure(sun, SOLAR_IRRADIANCE)[:, 0],
