@@ -180,7 +180,7 @@ def fit_kinematic_scale(
             stacklevel=2,
         )
     own = slice(SCALES.start, BIASES.stop)
-    root = np.linalg.qr(fit.root[own].T, mode="r").T
+    root = np.transpose(np.linalg.qr(fit.root[own].T, mode="r"))
     return KinematicScale(
         fit.values[own], root, mean, _sensitivity(fitter, fit, flight), fit.noise, fit.residual_rms
     )

@@ -128,9 +128,10 @@ def _summary(
         "ratio_to_model": mean / track["model_density"].mean(),
         "position_rms": np.mean(fitted) if fitted else None,
     }
-    if not 0.02 < summary["ratio_to_model"] < 50:
+    if not 0.1 < summary["ratio_to_model"] < 10:
         warnings.warn(
-            f"The density is {summary['ratio_to_model']:.3g} times the model's. Check the calibration and --mass.",
+            f"The density is {summary['ratio_to_model']:.3g} times the model's. Check --calibration, --mass and "
+            "--solar-flux.",
             DataWarning,
             stacklevel=2,
         )

@@ -76,6 +76,8 @@ def _spectra_figure(day: SeparatedDay, spectra: Sequence[Spectra]) -> Figure:
         rows, columns = np.nonzero(wavelet.significant)
         below.plot(hours[columns], frequency[rows], ".", color=ORANGE, markersize=2)
         below.set(yscale="log", xlabel="Hours", title="By frequency (mHz) and time")
+        below.set_yticks(ticks := (0.3, 0.5, 1, 2, 4), map(str, ticks))
+        below.minorticks_off()
         below.grid(False)
     figure.colorbar(mesh, ax=below, label="%")
     return figure

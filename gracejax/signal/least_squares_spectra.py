@@ -1,4 +1,4 @@
-"""Least-squares spectra and wavelets (Vaníček 1971; Ghaderpour and Pagiatakis 2017), for any sampling and weights.
+"""Least-squares spectra and wavelets, for any sampling and weights.
 
 The spectrum is the share of the weighted residual of some known columns that a sinusoid explains, when those
 columns are fitted again together with it.

@@ -185,7 +185,7 @@ def density_from_accelerometer(
         np.hypot(over_drag(readings.noise[:, 0]), _interpolation_error(value, clean, valid)),
         over_drag(options.radiation_error * radiation),
     )
-    rms = readings.calibration and float(np.sqrt(np.mean(readings.calibration.residual_rms**2)))
+    rms = float(np.sqrt(np.mean(readings.calibration.residual_rms**2))) if readings.calibration else None
     return density_of(flight, modeled.density, ratio, valid, valid & ~clean, rms, options)
 
 

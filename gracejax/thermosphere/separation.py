@@ -69,7 +69,7 @@ def shape_priors(axis: int, step: float, swing: float, options: SeparationOption
     return (
         drag
         | {name: options.shape_error * step * size for name, size in solar.items()}
-        | {"e": _THERMAL * step}
+        | {"e": _THERMAL * step, "t": swing}
     )
 
 
@@ -92,7 +92,7 @@ def _colored_root(
     periodogram = np.abs(transform[0]) ** 2 / max(len(residual) - len(gain), 1)
     power = np.maximum(uniform_filter1d(periodogram, 2 * round(cycles) + 1, mode="wrap"), 0)
     colored = transform[1:] * np.sqrt(power / len(used))
-    return np.linalg.qr(np.hstack([colored.real, colored.imag]).T, mode="r").T
+    return np.transpose(np.linalg.qr(np.hstack([colored.real, colored.imag]).T, mode="r"))
 
 
 def _gain(design: np.ndarray, constraints: np.ndarray) -> Float[np.ndarray, "parameter row"]:
@@ -120,7 +120,8 @@ def separate_forces(
     """Fit one axis over a few revolutions, at evenly spaced epochs of which those `used` count.
 
     `angle` is `u` in radians. Along x, set `noon_constraint`: there sunlight does not push at noon. Along y
-    and z, give `T` as `thermal`. `priors` are sigmas about zero by the names of coefficients, and may add harmonics.
+    and z, give `T` as `thermal`. `priors` are sigmas about zero by the names of coefficients, and may add harmonics
+    and a drift `t`.
     Without both shadow and sunlight the split is refused.
     """
     options, used = options or SeparationOptions(), np.ones(len(values), bool) if used is None else used
@@ -136,7 +137,8 @@ def separate_forces(
         )
     priors = priors or {}
     parts = [
-        _harmonics(angle, options.drag_harmonics, "pq", priors),
+        _harmonics(angle, options.drag_harmonics, "pq", priors)
+        | ({"t": np.linspace(-1, 1, len(angle))} if "t" in priors else {}),
         {
             name: sunlit * wave
             for name, wave in _harmonics(angle, options.solar_harmonics, "cd", priors).items()

@@ -139,8 +139,8 @@ def weight_readings(readings: TimeSeries, options: WeightingOptions | None = Non
         for whole, part in zip(
             (cover, total, value, band), _sums(chosen._replace(time=time), width, lags), strict=True
         ):
-            rows = whole[begin * _TILE : (begin + _TILES) * _TILE]
-            rows[:] = np.asarray(part).reshape(-1, *whole.shape[1:])[: len(rows)]
+            target = whole[begin * _TILE : (begin + _TILES) * _TILE]
+            target[:] = np.asarray(part).reshape(-1, *whole.shape[1:])[: len(target)]
 
     kept = cover * step >= _LEAST_COVER * np.sqrt(2 * np.pi) * width
     inverse = np.divide(1, total, out=np.zeros_like(total), where=kept[:, None])

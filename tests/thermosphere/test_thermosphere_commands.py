@@ -153,3 +153,17 @@ def test_what_is_missing_is_named(folder, tmp_path, flags, message):
 def test_weight_needs_level_1a(folder, tmp_path):
     with pytest.raises(InputError, match="ACC1A"):
         commands.thermosphere_weight(folder, out=tmp_path)
+
+
+def test_the_real_orbits_of_grace_agree(data, tmp_path):
+    summary = commands.thermosphere_density(
+        data("level1/grace-2016-02-14"),
+        reference=data("gravity/static/GGM05C.gfc.gz"),
+        space_weather=data("tables/SW-All.csv.gz"),
+        report=False,
+        out=tmp_path,
+    )
+    rows = table(tmp_path / "orbit_means.csv")
+    first, second = (rows["density"][rows["satellite"] == name] for name in "AB")
+    assert len(first) == 14 and first == pytest.approx(second, rel=0.02, abs=0)
+    assert summary["satellites"]["A"]["ratio_to_model"] == pytest.approx(1.33, abs=0.05)
