@@ -1,5 +1,6 @@
 """Checks of the maneuvers that compile for too long to be in the test suite: pytest experiments/maneuvers"""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +12,8 @@ from gracejax import commands
 from gracejax.calibration import maneuvers
 from gracejax.calibration.maneuvers import planner
 from gracejax.errors import DataWarning
+from gracejax.sensors import disturbances
 from gracejax.simulation.maneuvers import CenterOfMassCampaign, ErrorSources
-
-
-def test_a_polar_roll_alone_says_that_x_is_undetermined(tmp_path: Path) -> None:
-    with pytest.warns(DataWarning, match=r"undetermined along x \(sigma"):
-        found = commands.calibrate_center_of_mass(simulate=True, maneuver=[("roll", "pole")], out=tmp_path)
-    assert found["undetermined"] == ["x"]
-
-
-def test_every_source_of_motion_finds_the_offset_from_exact_sensors() -> None:
-    offset = np.array([2e-4, 2e-4, -2e-4])
-    records = CenterOfMassCampaign.plan().fly(jax.random.key(1), offset, ErrorSources.only(), False)[0]
-    for source in ("rde", "fde", "direct", "kmf"):
-        found = maneuvers.estimate_center_of_mass(records, "assest", source)
-        np.testing.assert_allclose(found.offset, offset, atol=0.2e-6)
 
 
 @pytest.mark.parametrize("algorithm", ["kssest", "kscfest"])
@@ -77,3 +65,27 @@ def test_tuning_stops_at_the_limits_of_rods_and_cameras() -> None:
     assert np.linalg.norm(free.sigma) < 0.6 * np.linalg.norm(free.steps[0, :, 3:], axis=1).min()
     assert held.rate <= np.radians(0.0635) < free.rate
     assert np.linalg.norm(held.sigma) > np.linalg.norm(free.sigma)
+
+
+def test_the_other_laws_and_a_sine_find_the_offset(tmp_path: Path) -> None:
+    laws = [(law, place) for law in ("balanced", "strongest") for place in ("equator", "pole")]
+    found = commands.calibrate_center_of_mass(simulate=True, maneuver=laws, waveform="sine", out=tmp_path)
+    assert (np.abs(found["offset_error"]) < 4 * np.array(found["offset_sigma"])).all() and not found[
+        "undetermined"
+    ]
+
+
+def test_the_procedure_bears_the_twangs_heater_peaks_and_firings_of_flight() -> None:
+    offset, key = np.array([2e-4, 2e-4, -2e-4]), jax.random.key(2)
+    records = CenterOfMassCampaign.plan().fly(key, offset, ErrorSources(), False)[0]
+    count = records.usable.size // 3
+    events = np.array(
+        disturbances.twangs(key, count) + disturbances.heater_peaks(jax.random.key(3), count, 0.1)
+    )
+    events[900:902] += [3e-8, 1.5e-6, 3e-7]
+    spoiled = dataclasses.replace(
+        records, acceleration=records.acceleration + events.reshape(records.usable.shape)
+    )
+    found = maneuvers.calibrate_center_of_mass(spoiled)
+    print(found.offset - offset, found.sigma, found.segments, found.usable.sum() / records.usable.size)
+    assert (np.abs(found.offset - offset) < np.minimum(4 * found.sigma, [70e-6, 10e-6, 40e-6])).all()

@@ -1,8 +1,6 @@
-"""Accelerometer calibration and transplant, and the fit of any parameters by their gradient.
+"""Accelerometer calibration and transplant, calibration by maneuvers, and the fit of any parameters by gradient."""
 
-The calibrations by maneuvers are in `gracejax.calibration.maneuvers`.
-"""
-
+from gracejax.calibration import maneuvers
 from gracejax.calibration.accelerometer import calibrate_against_model, calibrate_against_orbit
 from gracejax.calibration.gradient_fit import GradientFit, fit_by_gradient, spectral_loss, whitened
 from gracejax.calibration.model_fit import fit_to_model
@@ -23,6 +21,7 @@ __all__ = [
     "fit_by_gradient",
     "fit_to_model",
     "lagged",
+    "maneuvers",
     "spectral_loss",
     "transplant",
     "whitened",

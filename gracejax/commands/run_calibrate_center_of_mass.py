@@ -120,6 +120,11 @@ def calibrate_center_of_mass(
         if settings.errors != "all":  # then the simulation has none of the errors that are considered
             found = dataclasses.replace(found, considered={})
         _judge(found)
+        if settings.motion == "kmf":
+            message = (
+                "With kmf, camera noise makes errors of about twice the sigma. Trim by another --motion."
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
         summary: dict[str, Any] = {
             "satellite": satellite,
             "offset": found.offset,

@@ -1,5 +1,6 @@
-"""Orbits and their sensitivities; formations and repeat orbits."""
+"""Orbits and their sensitivities; formations and repeat orbits; attitude dynamics."""
 
+from gracejax.dynamics import attitude
 from gracejax.dynamics.hill import formation_state, hill_motion
 from gracejax.dynamics.pair import Pair, bender_constellation
 from gracejax.dynamics.propagation import Orbit, propagate
@@ -9,6 +10,7 @@ from gracejax.dynamics.sensitivities import sensitivity, state_transition
 __all__ = [
     "Orbit",
     "Pair",
+    "attitude",
     "bender_constellation",
     "formation_state",
     "hill_motion",

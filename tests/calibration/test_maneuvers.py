@@ -93,6 +93,12 @@ def test_the_three_algorithms_agree(swung):
         assert (np.abs(np.subtract(other.offset, joint.offset)) < 0.01 * np.asarray(joint.sigma)).all()
 
 
+def test_every_source_of_motion_finds_the_offset_from_exact_sensors(swung):
+    for source in ("rde", "fde", "direct", "kmf"):
+        found = maneuvers.estimate_center_of_mass(swung(ErrorSources.only()), "assest", source)
+        np.testing.assert_allclose(found.offset, OFFSET, atol=0.2e-6)
+
+
 def test_the_consider_analysis_predicts_what_a_wrong_inertia_and_scale_do(swung):
     records = swung(ErrorSources.only())
     estimate = maneuvers.estimate_center_of_mass(records)
@@ -130,12 +136,11 @@ def test_the_offset_from_files_is_that_in_memory(simulated, tmp_path):
     np.testing.assert_allclose(again["offset_sigma"], first["offset_sigma"], rtol=1e-6)
 
 
-def test_polar_rolls_say_that_x_is_undetermined(tmp_path):
-    """Even four of them, which keeps the shapes."""
-    rolls = [("roll", "pole")] * 4
+def test_a_polar_roll_alone_says_that_x_is_undetermined(simulated, tmp_path):
+    window = json.loads((simulated / "summary.json").read_text())["windows"][:1]
     with pytest.warns(DataWarning, match=r"undetermined along x \(sigma"):
         found = commands.calibrate_center_of_mass(
-            simulate=True, maneuver=[("roll", "pole")] * 4, report=False, out=tmp_path
+            simulated / "data", window=window, report=False, out=tmp_path
         )
     assert found["undetermined"] == ["x"] and found["trim"][0] == 0 and found["trim"][1] > 1e-4
 

@@ -38,7 +38,8 @@ def _linearized(residual: Residual, shared: Array, own: Array, data: PyTree, lim
 
         partials, groups = jax.jacfwd(rows, has_aux=True)(jnp.concatenate([shared, own]))
         group = np.repeat(np.arange(len(groups)), [len(rows) for rows in groups])
-        count = (partials != 0).any(axis=1) @ np.eye(len(groups))[group]
+        group = lax.optimization_barrier(group)  # XLA would take seconds to fold sums by constant groups
+        count = jax.ops.segment_sum((partials != 0).any(axis=1).astype(float), group, len(groups))
         design, local = jnp.split(-partials, [len(shared)], axis=1)
         return Block(
             design,
