@@ -1,9 +1,13 @@
 """Klinger's (2018) ladder in a closed loop: the field's error as each step of the processing joins in.
 
-    python experiments/preprocessing/ladder.py [DAYS [DEGREE]]
+    python experiments/preprocessing/ladder.py [DAYS [DEGREE [THERMAL [SEED]]]]
 
 The simulated GRACE data are spoiled as flight data are: by accelerometer glitches, a yaw turn, and an antenna
 correction from the noisy star cameras while the antennas point 0.9 degrees off, as they did in 2017.
+
+Klinger's calibration gains in months whose temperature is not steady. So each accelerometer cools down once while
+a heater line is off, which moves its biases, and its cross-track axis is bent. She gives these effects in figures
+only: the sizes here are assumed, and THERMAL multiplies them. With 0 there is nothing for the calibration to find.
 """
 
 import dataclasses
@@ -13,7 +17,9 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from scipy.special import gammainc
 
+from gracejax.data.constants import DAY
 from gracejax.frames import quaternion
 from gracejax.preprocessing import Auxiliary, PreprocessingOptions, preprocess_day
 from gracejax.recovery import recover
@@ -30,13 +36,27 @@ RUNGS = {
     "raw": (None, EARLY),
     "screening": (SCREENED, EARLY),
     "fusion": (FUSED, EARLY),
-    "calibration": (FUSED, {"range_rate_spectrum": "white"}),
+    "spline biases": (FUSED, {"scale": "diagonal", "range_rate_spectrum": "white"}),
+    "full scale matrix": (FUSED, {"range_rate_spectrum": "white"}),
     "estimated noise": (FUSED, {"range_rate_spectrum": "estimated"}),
 }
+COOLING, LAG, HEATER_OFF = 2.0, 3 * 3600, 10 * 3600  # K, s, s
+PER_KELVIN = np.array([2e-8, 4e-7, 2e-8])  # m/s^2
+BENT = np.array([[0, 2e-3, 0], [2e-3, 0, 4e-3], [0, 2e-3, 0]])
 turned = jax.jit(lambda q, angle: quaternion.multiply(q, quaternion.from_rotation_vector(angle)))
 
 
-def spoiled(day: SimulatedDay, index: int) -> tuple[Observations, Auxiliary]:
+def unsteady(readings: np.ndarray, time: np.ndarray, which: int, thermal: float) -> np.ndarray:
+    """`time` counts from the first midnight; the heater goes off on the first day in A and the second in B."""
+    since = time - (0.3 + 1.1 * which) * DAY
+    cooled, warmed = (
+        gammainc(2, np.maximum(since - delay, 0) / LAG) for delay in (0, HEATER_OFF)
+    )  # two lags
+    crosstalk = (readings - readings.mean(axis=0)) @ BENT.T * (1 - 2 * which)
+    return readings + thermal * (crosstalk + COOLING * np.outer(warmed - cooled, PER_KELVIN))
+
+
+def spoiled(day: SimulatedDay, index: int, thermal: float) -> tuple[Observations, Auxiliary]:
     clean, random = day.observations(), np.random.default_rng(index)
     time = clean.satellites[0].orbit.offset
     satellites, angular, true_attitudes = [], [], []
@@ -59,6 +79,7 @@ def spoiled(day: SimulatedDay, index: int) -> tuple[Observations, Auxiliary]:
                 )
                 @ np.linalg.inv(day.accelerometers[which].scale).T
             )
+        readings = unsteady(readings, time + index * DAY, which, thermal)
         true_attitudes.append(turned(day.attitudes[which, :-1], turn))
         measured = AngularAccelerometer().measure(true_attitudes[-1], jax.random.key(2 * index + which), 5)
         angular.append(TimeSeries(day.start, time, np.asarray(measured)))
@@ -80,13 +101,18 @@ def spoiled(day: SimulatedDay, index: int) -> tuple[Observations, Auxiliary]:
     return Observations(day.start, tuple(satellites), rate), Auxiliary(stated, CENTERS, tuple(angular))
 
 
-def main(days: int = 4, degree: int = 20) -> None:
+def main(days: int = 4, degree: int = 20, thermal: int = 1, seed: int = 0) -> None:
     simulation = Simulation(
         SimulationOptions(
-            days=days, max_degree=degree, reference_degree=degree, noise="grace", background="static"
+            days=days,
+            max_degree=degree,
+            reference_degree=degree,
+            noise="grace",
+            background="static",
+            seed=seed,
         )
     )
-    data = [spoiled(day, index) for index, day in enumerate(simulation)]
+    data = [spoiled(day, index, thermal) for index, day in enumerate(simulation)]
     errors = {}
     for name, (cleaning, settings) in RUNGS.items():
         observations = [
@@ -97,8 +123,9 @@ def main(days: int = 4, degree: int = 20) -> None:
         solution = recover(observations, simulation.reference, (), options, rotation=simulation.rotation)
         errors[name] = simulation.reference.radius * np.linalg.norm(solution.error(simulation.true_field))
         print(
-            f"{name:16} geoid error {1e3 * errors[name]:8.3f} mm, true over formal "
+            f"{name:17} geoid error {1e3 * errors[name]:8.3f} mm, true over formal "
             f"{solution.error_ratio(simulation.true_field):5.2f}, range rate {1e6 * solution.range_rate_rms:.3f} um/s, "
+            f"accelerometer variance factor {solution.variance_factors['accelerometer']:.1f}, "
             f"{solution.iterations} iterations",
             flush=True,
         )
