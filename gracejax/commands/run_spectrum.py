@@ -1,14 +1,16 @@
 """gracejax spectrum"""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gracejax.commands.results import Results
-from gracejax.errors import InputError
+from gracejax.errors import DataWarning, InputError
 from gracejax.io import Level1, read_level1
 from gracejax.io.configuration import load_settings
+from gracejax.io.gps_products import CODES, PHASES
 from gracejax.io.level1_layouts import ANGULAR, LINEAR, POSITION, QUATERNION, VELOCITY
 from gracejax.io.observations import merged
 from gracejax.io.preprocessed import rows_of
@@ -16,13 +18,16 @@ from gracejax.io.tables import write_numbers
 from gracejax.io.text import PathLike
 from gracejax.preprocessing.resampling import same_sign
 from gracejax.report.spectrum_report import spectrum_report
-from gracejax.sensors import Accelerometer, KBand, Laser, Positions, StarCamera
+from gracejax.sensors import Accelerometer, GpsReceiver, KBand, Laser, MicrowaveLink, Positions, StarCamera
 from gracejax.sensors.angular_accelerometer import AngularAccelerometer
+from gracejax.sensors.gps import STEP as GPS_STEP
+from gracejax.sensors.microwave import CARRIERS, WRAP, oscillator_asd
 from gracejax.settings.spectrum import SpectrumSettings
 from gracejax.signal import TimeSeries
 from gracejax.signal.gapped_spectra import logarithmic_spectrum, welch_spectrum
 
 _RANGES = ("biased_range", "range_rate", "range_accl")
+_PHASES = ("K_phase", "Ka_phase")
 
 
 class _Quantity(NamedTuple):
@@ -46,6 +51,12 @@ def _quantity(product: str, column: str) -> _Quantity:
                 names.index(column) + product.endswith("1A")
             ) % 3  # Level 1A's x, y, z are the SRF's y, z, x
             return _Quantity(unit, 0, lambda f: instrument.asd(f)[axis])  # noqa: B023
+    if column in _PHASES:  # one way, where the noise of the two oscillators does not cancel
+        carrier, system = CARRIERS[0, _PHASES.index(column)], MicrowaveLink().system_noise
+        return _Quantity("cycles", 3, lambda f: np.hypot(np.sqrt(2) * carrier * oscillator_asd(f), system))
+    if product.startswith("GPS") and column in CODES + PHASES:
+        sigma = GpsReceiver().code_sigma if column in CODES else GpsReceiver().phase_sigma
+        return _Quantity("m", 4, lambda f: np.full(len(f), sigma * np.sqrt(2 * GPS_STEP)))
     if column in QUATERNION:
         return _Quantity("", 2, lambda f: StarCamera().asd(f)[0] / 2)
     if column in POSITION:
@@ -54,7 +65,7 @@ def _quantity(product: str, column: str) -> _Quantity:
 
 
 def _column(table: Level1, settings: SpectrumSettings) -> TimeSeries:
-    """The records that hold the column, less those at a phase break, and quaternions without sign flips."""
+    """The records that hold the column, less those at a phase break, without sign flips and wraps."""
     name = settings.column
     if table[name].dtype.kind not in "fiu":
         raise InputError(f"{table.source}: {name} holds text. Give a column of numbers.")
@@ -63,11 +74,22 @@ def _column(table: Level1, settings: SpectrumSettings) -> TimeSeries:
         chosen &= table["qualflg"] & 1 == 0
     if table.product == "SCA1A":
         chosen &= table["sca_id"] == settings.head
+    if table.product in ("GPS1A", "GPS1B"):
+        if settings.prn not in (numbers := np.unique(table["prn_id"]).tolist()):
+            raise InputError(f"{table.source} holds the GPS satellites {numbers}. Choose one with --prn.")
+        chosen &= table["prn_id"] == settings.prn
+    if name in _PHASES + PHASES:
+        chosen &= table["qualflg"] & 0b1111 == 0
     table, names = rows_of(table, chosen), QUATERNION if name in QUATERNION else (name,)
     series = merged([table], names, int(table.gps_time[0])) if len(table) else None
     if series is None:
         raise InputError(f"{table.source}: no record has a value of {name}. Give another column.")
+    if 2 * len(np.unique(table.series(name).offset)) <= len(table):
+        message = f"{table.source}: several sensors share each epoch of {name}, and the first is taken."
+        warnings.warn(message, DataWarning, stacklevel=2)
     values = same_sign(series.values) if name in QUATERNION else series.values
+    if name in _PHASES:
+        values = np.unwrap(values, period=WRAP, axis=0)
     return TimeSeries(series.start, series.offset, values[:, names.index(name)])
 
 

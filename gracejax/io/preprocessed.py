@@ -105,9 +105,16 @@ def auxiliary_of(
 def preprocessed_products(tables: Sequence[Level1], day: Preprocessed) -> list[Level1]:
     """The orbits as they came, accelerations and attitudes on the grid, and the ranging that was kept."""
     products, start = [], day.observations.start
-    for satellite in day.observations.satellites:
-        name = satellite.name
-        products.append(_joined(preferred(tables, observations.ORBIT_PRODUCTS, name)))
+    # SP3 and GROOPS call the satellites otherwise than JPL does, but in the same order.
+    called = sorted(
+        {table.satellite or "" for table in tables if table.product in observations.ORBIT_PRODUCTS}
+    )
+    for satellite, alias in zip(day.observations.satellites, called, strict=True):
+        name, orbit = satellite.name, _joined(preferred(tables, observations.ORBIT_PRODUCTS, alias))
+        if alias != name:
+            column = "GRACE_id" if "GRACE_id" in orbit.columns else "GRACEFO_id"
+            orbit = dataclasses.replace(orbit, columns=orbit.columns | {column: np.full(len(orbit), name)})
+        products.append(orbit)
         if series := satellite.acceleration:
             turning = day.angular_accelerations.get(name)
             epochs = np.round(series.offset / STEP).astype(int)

@@ -70,7 +70,7 @@ def parse_sp3(content: bytes, source: str) -> Level1:
     table, (whole, fraction) = np.array(states), np.transpose(times)
     columns = {
         "gps_time": whole.astype(np.int64),
-        "time_frac": 1e6 * fraction,
+        "time_frac": np.round(1e6 * fraction, 3),
         "GRACE_id": np.full(len(table), names.pop()),
         "coord_ref": np.full(len(table), "E"),
         **dict(zip(POSITION + VELOCITY, table.T, strict=True)),

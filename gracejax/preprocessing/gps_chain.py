@@ -21,7 +21,7 @@ _WAVELENGTHS = SPEED_OF_LIGHT / FREQUENCIES[[0, 0, 1]]
 _LEAST_SAMPLES = 4
 _ATTITUDE_GAP = 30.0  # s
 _SLIP = 0.12  # m, in L1 less L2: a cycle has 0.19 or 0.24, and the required noise of a step is 0.02
-_LEAST_SIGMAS = (0.01, 1e-4)  # m, of code and phase: the transmitters' orbits are given to a millimetre
+_LEAST_SIGMAS = (0.01, 1e-3)  # m, of code and phase: the transmitters' orbits are given to a millimetre
 _POOR_GEOMETRY = 1e3  # a position's sigma over that of the phase, beyond which it is of no use
 _to_inertial, _noise = jax.jit(quaternion.to_inertial), jax.jit(Tracking.noise)
 

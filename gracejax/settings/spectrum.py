@@ -17,6 +17,7 @@ class SpectrumSettings(ResultCommand):
     product: str | None = setting(None, "The product to take from an archive, such as KBR1B.")
     satellite: str | None = setting(None, "The satellite to take from an archive, such as C.")
     head: int = setting(1, "The star camera head to take from SCA1A.", ge=1, le=3)
+    prn: int | None = setting(None, "The GPS satellite to take from GPS1A or GPS1B.", ge=1)
     segment: float | None = setting(
         None, "Seconds in a Welch segment; a quarter of the longest stretch without a gap if not given.", gt=0
     )

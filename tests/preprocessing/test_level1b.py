@@ -178,6 +178,15 @@ def test_code_and_phase_come_through_to_a_kinematic_orbit(processed, pair):
         assert np.einsum("ei,eij,ej->e", error, weights, error).mean() == pytest.approx(3, rel=0.3)
 
 
+def test_the_spectrum_of_wrapped_phases_is_that_of_the_oscillators(raw, tmp_path):
+    flags = {"segment": 20, "points": 2, "report": False, "out": tmp_path}
+    commands.spectrum(raw / "KBR1A_2020-01-01_D_04.txt", column="K_phase", **flags)
+    frequency, asd, specification = np.loadtxt(tmp_path / "welch.csv", delimiter=",", skiprows=1).T
+    assert np.median((asd / specification)[frequency > 0.5]) == pytest.approx(1, rel=0.1)
+    with pytest.raises(InputError, match="Choose one with --prn"):
+        commands.spectrum(raw / "GPS1A_2020-01-01_D_04.txt", column="CA_range", overwrite=True, **flags)
+
+
 def test_gps_orbits_skip_missing_clocks_and_refuse_other_files(raw, tmp_path):
     lines = (raw.parent / "gps.sp3").read_text().split("\n")
     first = next(i for i, line in enumerate(lines) if line.startswith("PG01"))
