@@ -87,5 +87,4 @@ def test_the_procedure_bears_the_twangs_heater_peaks_and_firings_of_flight() -> 
         records, acceleration=records.acceleration + events.reshape(records.usable.shape)
     )
     found = maneuvers.calibrate_center_of_mass(spoiled)
-    print(found.offset - offset, found.sigma, found.segments, found.usable.sum() / records.usable.size)
     assert (np.abs(found.offset - offset) < np.minimum(4 * found.sigma, [70e-6, 10e-6, 40e-6])).all()

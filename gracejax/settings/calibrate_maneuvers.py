@@ -92,7 +92,7 @@ class CalibrateCenterOfMassSettings(RodOptions, ManeuverCommand):
     )
     period: float = setting(12.0, "Period of the rods' waveform (s).", ge=2, le=300)
     requirement: float = setting(
-        1e-4, "Offset (m) that is allowed; an axis with a larger sigma is undetermined.", gt=0
+        1e-4, "Offset (m) that is allowed; an axis must be known to that, at three sigmas.", gt=0
     )
     satellite: Literal["A", "B", "C", "D"] | None = setting(
         None, "The one to calibrate, if the data hold two."

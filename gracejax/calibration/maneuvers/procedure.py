@@ -61,13 +61,15 @@ class CenterOfMassCalibration:
 
     @property
     def undetermined(self) -> list[str]:
-        """The axes whose sigma exceeds the requirement."""
-        return [axis for axis, sigma in zip(AXES, self.sigma, strict=True) if not sigma <= self.requirement]
+        """The axes where three formal sigmas exceed the requirement, and half the offset too."""
+        bound = np.maximum(self.requirement, np.abs(self.offset) / 2)
+        known = 3 * np.sqrt(np.diag(self.formal_covariance)) <= bound
+        return [axis for axis, good in zip(AXES, known, strict=True) if not good]
 
     @property
     def trim(self) -> Float[np.ndarray, "3"]:
         """How far to move the center of mass: onto the proof mass, where the offset is known and beyond 3 sigma."""
-        sure = (self.sigma <= self.requirement) & (np.abs(self.offset) > 3 * self.sigma)
+        sure = ~np.isin(AXES, self.undetermined) & (np.abs(self.offset) > 3 * self.sigma)
         return np.where(sure, np.clip(self.offset, -TRIM_RANGE, TRIM_RANGE), 0.0)
 
 
