@@ -88,7 +88,7 @@ def _read(settings: Settings, results: Results) -> Source:
 def _judge(found: CenterOfMassCalibration) -> None:
     sigmas = dict(zip(AXES, found.sigma, strict=True))
     listed = ", ".join(f"{axis} (sigma {1e3 * sigmas[axis]:.2g} mm)" for axis in found.undetermined)
-    if len(found.undetermined) == len(AXES):
+    if len(found.undetermined) == len(AXES) and found.sigma.min() > found.requirement:
         raise InputError(
             f"The maneuvers leave the offset undetermined along {listed}. Give windows in which the rods swing the "
             "satellite, add maneuvers, or raise --requirement."
