@@ -136,6 +136,11 @@ def test_the_offset_from_files_is_that_in_memory(simulated, tmp_path):
     np.testing.assert_allclose(again["offset_sigma"], first["offset_sigma"], rtol=1e-6)
 
 
+def test_idle_rods_give_no_offset(tmp_path):
+    with pytest.raises(InputError, match=r"undetermined along x .*, y .*, z "):
+        commands.calibrate_center_of_mass(simulate=True, amplitude=0.01, out=tmp_path)
+
+
 def test_a_polar_roll_alone_says_that_x_is_undetermined(simulated, tmp_path):
     window = json.loads((simulated / "summary.json").read_text())["windows"][:1]
     with pytest.warns(DataWarning, match=r"undetermined along x \(sigma"):

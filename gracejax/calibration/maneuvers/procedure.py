@@ -61,8 +61,11 @@ class CenterOfMassCalibration:
 
     @property
     def undetermined(self) -> list[str]:
-        """The axes where three formal sigmas exceed the requirement, and half the offset too."""
-        bound = np.maximum(self.requirement, np.abs(self.offset) / 2)
+        """The axes where three formal sigmas exceed the requirement, and half the offset too.
+
+        The offset counts up to the trim's range only: without a swing, drag can pass for one of decimeters.
+        """
+        bound = np.maximum(self.requirement, np.minimum(np.abs(self.offset), TRIM_RANGE) / 2)
         known = 3 * np.sqrt(np.diag(self.formal_covariance)) <= bound
         return [axis for axis, good in zip(AXES, known, strict=True) if not good]
 
