@@ -29,7 +29,7 @@ class Dealiasing(Perturbation):
     def check_span(self, first: float, last: float) -> None:
         if isinstance(self.gps_time, jax.core.Tracer):
             return
-        time = np.asarray(self.gps_time)
+        time = np.unique(self.gps_time)
         # A day's file ends one step before midnight, so the last set reaches that far.
         reach = np.diff(time).min(initial=_LONGEST_STEP)
         holes = (np.diff(time) > _LONGEST_STEP) & (time[:-1] + reach < last) & (time[1:] > first)
@@ -41,11 +41,8 @@ class Dealiasing(Perturbation):
             )
 
     def around(self, first: float, duration: float) -> "Dealiasing":
-        """Only the sets that a span needs, always as many, so that every day compiles to one program."""
-        step = np.diff(self.gps_time).min(initial=_LONGEST_STEP)
+        """Only the sets that a span needs. The last may repeat, so that every day compiles to one program."""
+        step = np.diff(np.unique(self.gps_time)).min(initial=_LONGEST_STEP)
         begin = max(int(np.searchsorted(self.gps_time, first, side="right")) - 1, 0)
-        wanted = begin + np.arange(int(np.ceil(duration / step)) + 2)
-        index = np.minimum(wanted, len(self.gps_time) - 1)
-        return Dealiasing(
-            self.gps_time[index] + (wanted - index) * step, np.asarray(self.coefficients)[index]
-        )
+        index = np.minimum(begin + np.arange(int(np.ceil(duration / step)) + 2), len(self.gps_time) - 1)
+        return Dealiasing(self.gps_time[index], np.asarray(self.coefficients)[index])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from gracejax.errors import InputError
@@ -54,8 +55,13 @@ class Numbering:
         size = self.max_degree + 1
         return jnp.zeros((*jnp.shape(vector)[:-1], 2, size, size)).at[..., *self.index].set(vector)
 
-    def basis_gradients(self, position: Float[Array, "point 3"]) -> Float[Array, "parameter 3 point"]:
-        """The gradient of each parameter's solid harmonic; lengths are in reference radii."""
+    def basis_gradients(
+        self, position: Float[Array, "point 3"], first: Int[ArrayLike, ""] = 0, count: int | None = None
+    ) -> Float[Array, "parameter 3 point"]:
+        """The gradient of each parameter's solid harmonic, or of `count` from the `first` on.
+
+        Lengths are in reference radii.
+        """
         kind, n, m = self.index
         table = solid_harmonics(position, self.max_degree + 1)
         terms = table.shape[1]
@@ -65,7 +71,10 @@ class Numbering:
         other = own + (1 - 2 * kind) * terms
         turn = 2 * kind - 1  # multiplying by i takes W to -V and V to W
 
-        def term(weight: np.ndarray, row: np.ndarray) -> Array:
+        def term(*columns: np.ndarray) -> Array:
+            weight, row = (
+                columns if count is None else (lax.dynamic_slice_in_dim(c, first, count) for c in columns)
+            )
             return weight[:, None] * table[row]
 
         x = term(lower, own - 1) - term(upper, own + 1)

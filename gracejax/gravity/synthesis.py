@@ -13,14 +13,19 @@ from gracejax.gravity.harmonics import gradient_series, recursion_factors, secto
 
 _UNROLL = 4
 _BAND = 32  # degrees between cuts of the orders that have ended
+_FEW_FIELDS = 4  # for more, a table of all harmonics pays
+
+
+def accelerator_share() -> float:
+    """The bytes of an accelerator's memory that one working array may take."""
+    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 8e9) / 16
 
 
 def points_per_chunk(max_degree: int) -> int:
     """As many points as stay in a CPU's second-level cache, or in a share of an accelerator's memory."""
     if jax.default_backend() == "cpu":
         return 128
-    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 8e9)
-    return int(max(128, memory / 16 / (48 * (max_degree + 2) ** 2)))
+    return int(max(128, accelerator_share() / (48 * (max_degree + 2) ** 2)))
 
 
 def map_chunks(function: Callable[..., Array], size: int, *series: Any) -> Array:
@@ -38,14 +43,19 @@ def map_chunks(function: Callable[..., Array], size: int, *series: Any) -> Array
     return result.reshape(-1, *result.shape[2:])[:count]
 
 
+def _by_step(series: Float[Array, "... degree order"]) -> Float[Array, "... step order"]:
+    """In the order of the recursion, where the degree is order + step."""
+    size = series.shape[-1]
+    step, m = np.indices((size, size))
+    return jnp.where(step + m < size, series[..., np.minimum(step + m, size - 1), m], 0)
+
+
 def gradient(
     coefficients: Float[ArrayLike, "2 size size"], position: Float[Array, "point 3"]
 ) -> Float[Array, "point 3"]:
     """The gradient of one series. The recursion and the sums are fused: no table of harmonics is kept."""
-    series = gradient_series(coefficients)
-    size = series.shape[-1]
-    step, m = np.indices((size, size))
-    by_step = jnp.where(step + m < size, series[..., np.minimum(step + m, size - 1), m], 0)
+    by_step = _by_step(gradient_series(coefficients))
+    size = by_step.shape[-1]
     rows = jnp.concatenate([recursion_factors(size - 1), by_step.reshape(6, size, size)]).swapaxes(0, 1)
     rows = jnp.pad(rows, ((0, -size % _UNROLL), (0, 0), (0, 0)))
     bands = [rows[first : first + _BAND, :, : size - first] for first in range(0, size, _BAND)]
@@ -80,7 +90,14 @@ def gradient(
 def gradients(
     coefficients: Float[ArrayLike, "field 2 size size"], position: Float[Array, "point 3"]
 ) -> Float[Array, "point field 3"]:
-    """The gradients of several series, as one matrix product with a table of harmonics."""
+    """The gradients of several series. Unlike that of `gradient`, its transpose is as fast as itself."""
+    return (_by_order if np.shape(coefficients)[0] <= _FEW_FIELDS else _by_table)(coefficients, position)
+
+
+def _by_table(
+    coefficients: Float[ArrayLike, "field 2 size size"], position: Float[Array, "point 3"]
+) -> Float[Array, "point field 3"]:
+    """One matrix product with a table of harmonics."""
     series = gradient_series(coefficients)
     size = series.shape[-1]
     packed = series[..., *np.tril_indices(size)].reshape(3 * len(series), -1)
@@ -90,3 +107,37 @@ def gradients(
         return (packed @ table).T.reshape(len(points), -1, 3)
 
     return map_chunks(chunk, points_per_chunk(size), position)
+
+
+def _by_order(
+    coefficients: Float[ArrayLike, "field 2 size size"], position: Float[Array, "point 3"]
+) -> Float[Array, "point field 3"]:
+    """One matrix product for each order, which leaves the sectorial factors until after the sum in degree."""
+    by_step = _by_step(gradient_series(coefficients))
+    size = by_step.shape[-1]
+    by_order = by_step.reshape(-1, size, size).transpose(2, 0, 1)
+    factors = np.pad(recursion_factors(size - 1).swapaxes(0, 1), ((0, size % 2), (0, 0), (0, 0)))
+    firsts = range(0, size, _BAND)
+    bands = [by_order[: size - first, :, first : first + _BAND] for first in firsts]
+
+    def chunk(points: Float[Array, "chunk 3"]) -> Float[Array, "chunk field 3"]:
+        inverse_square = 1 / jnp.sum(points**2, axis=-1)
+        z = points[:, 2] * inverse_square
+
+        def advance(carry: tuple[Array, Array], group: Array) -> tuple[tuple[Array, Array], Array]:
+            (q, before), (first, second) = carry, group[..., None]
+            after = first[0] * z * q - first[1] * inverse_square * before
+            return (second[0] * z * after - second[1] * inverse_square * q, after), jnp.stack([q, after])
+
+        one = jnp.ones((size, len(points)))
+        carry, sums = (one, 0 * one), jnp.zeros((size, by_order.shape[1], len(points)))
+        for first, band in zip(firsts, bands, strict=True):
+            orders, _, steps = band.shape
+            pairs = factors[first : first + _BAND, :, :orders].reshape(-1, 2, 2, orders)
+            carry, table = lax.scan(advance, (carry[0][:orders], carry[1][:orders]), jnp.asarray(pairs))
+            table = table.reshape(-1, orders, len(points))[:steps]
+            sums += jnp.pad(jnp.einsum("mks,smp->mkp", band, table), ((0, first), (0, 0), (0, 0)))
+        turned = sums.reshape(size, -1, 2, len(points)) * sectorials(points, size - 1).swapaxes(0, 1)[:, None]
+        return jnp.sum(turned, axis=(0, 2)).T.reshape(len(points), -1, 3)
+
+    return map_chunks(chunk, points_per_chunk(size) // 2, position)

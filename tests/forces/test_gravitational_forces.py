@@ -80,8 +80,11 @@ def test_dealiasing_interpolates_its_sets(data):
     np.testing.assert_allclose(
         acceleration(model.around(gps_seconds("2026-01-01"), 21600), state), wanted, 1e-12
     )
-    with pytest.raises(InputError, match="valid from 2026-01-01T00:00:00 to 2026-01-01T09:00:00"):
-        model.check_span(gps_seconds("2026-01-01"), gps_seconds("2026-01-02"))
+    day = gps_seconds("2026-01-01"), gps_seconds("2026-01-02")
+    np.testing.assert_allclose(acceleration(model.around(day[0], 86400), state), wanted, 1e-12)
+    for each in (model, model.around(day[0], 86400)):
+        with pytest.raises(InputError, match="valid from 2026-01-01T00:00:00 to 2026-01-01T09:00:00"):
+            each.check_span(*day)
 
 
 def test_a_time_variable_field_acts_as_it_stands_at_each_epoch(data):
