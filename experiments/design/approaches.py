@@ -57,8 +57,12 @@ def compare(label: str, mission: Mission, solution: Solution) -> None:
 def main() -> None:
     noisy = ClosedLoop("grace")
     colored = Mission(PAIR, DAYS * DAY, KBand(), Accelerometer())
-    compare("colored noise", colored, noisy.recover(iterations=1))
-    compare("the same, positions at 2 m", colored, noisy.recover(iterations=1, position_sigma=2.0))
+    compare("colored noise, with all that recover estimates", colored, noisy.recover(iterations=1))
+    # The quick look knows no positions and no calibration errors, so these runs match its noise.
+    calibrated = {"bias_sigma": 1e-13, "scale_sigma": 1e-9, "cross_scale_sigma": 1e-9}
+    for sigma in (0.2, 2.0):
+        alike = noisy.recover(iterations=1, position_sigma=sigma, **calibrated)
+        compare(f"calibrated accelerometers, positions at {sigma} m", colored, alike)
     white = noisy.recover(
         iterations=1, non_gravitational="none", range_rate_spectrum="white", range_rate_sigma=1e-6
     )

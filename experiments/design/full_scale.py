@@ -132,12 +132,13 @@ def main() -> None:
 
     flown = {id(pair): fly(pair) for pair in (polar, pendulum, inclined)}
     options, curves = RecoveryOptions(max_degree=degree, ranging="lri"), {}
+    one_pass = options.model_copy(update={"iterations": 1})
     for name, pairs in missions.items():
         observations = [day for pair in pairs for day in flown[id(pair)]]
-        noise = recover(observations, reference, true_models, options, rotation=rotation).error(truth)
-        total = (
-            recover(observations, reference, models, options, rotation=rotation).error(truth) - not_removed
-        )
+        # With the true models the stated noise is the true one, and a single pass from the truth shows it.
+        noise = recover(observations, truth, true_models, one_pass, rotation=rotation).error(truth)
+        solution = recover(observations, reference, models, options, rotation=rotation)
+        total = solution.error(truth) - not_removed
         curves[name] = {
             "noise": geoid(noise),
             "noise and aliasing": geoid(total),
@@ -148,7 +149,7 @@ def main() -> None:
         print(
             f"{name:10}",
             *(f"{kind} {value:.4f};" for kind, value in sums.items()),
-            f"limited by {limit}",
+            f"limited by {limit}; {solution.iterations} iterations, converged: {solution.converged}",
             flush=True,
         )
     print("Best:", min(curves, key=lambda name: np.linalg.norm(curves[name]["noise and aliasing"])))

@@ -43,5 +43,6 @@ def write_solution(results: Results, solution: Solution) -> tuple[dict[str, Any]
         "reference": field_arrays(solution.reference),
         "days": days,
         "range_rate_spectrum": solution.range_rate_spectrum,
+        "position_spectrum": solution.position_spectrum,
     }
     return summary, arrays

@@ -1,6 +1,8 @@
 """Whitened observation equations with parameters of their own, and the elimination of those."""
 
 import abc
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -11,6 +13,7 @@ from jaxtyping import Array, Float, Int
 from gracejax.errors import InputError
 from gracejax.estimation.linear_algebra import qr, solve_triangular, triangular_root
 
+Result = TypeVar("Result")
 Values = Array | np.ndarray
 VARIANCE_LIMITS = (1e-4, 1e12)  # the floor keeps noise-free data from being weighted by their round-off
 
@@ -30,6 +33,13 @@ class Design(eqx.Module):
     @abc.abstractmethod
     def apply(self, vectors: Float[Values, "parameter column"]) -> Float[Array, "row column"]:
         """The matrix times a few vectors."""
+
+    def map_columns(self, function: Callable[[Float[Array, "row column"]], Result]) -> Result:
+        """`function` of the matrix, which a large design may give it in bands of columns.
+
+        It must treat each column alone, and return arrays whose last axis runs over them.
+        """
+        return function(self.matrix())
 
     def adjoint(self, vector: Float[Array, " row"]) -> Float[Array, " parameter"]:
         """The transposed matrix times a vector."""
@@ -137,23 +147,30 @@ class Reduced(eqx.Module):
         """The transposed reduced design times a vector."""
         return self.design.adjoint((self.project(vector) * self.weight)[: self.design.shape[0]])
 
-    def normal_rows(self) -> tuple[Float[Array, "shared_row parameter"], Float[Array, " parameter"], Array]:
+    def normal_rows(
+        self, dtype: Any = np.float64
+    ) -> tuple[Float[Array, "shared_row parameter"], Float[Array, " parameter"], Float[Array, " parameter"]]:
         """Rows whose Gram matrix is the reduced normal matrix, its right-hand side, and the squared
-        length of what elimination took from each column.
+        length of what elimination took from each column. The rows are rounded to `dtype` after elimination.
 
         Projection would fill the rows beyond the design. With `C` a square root of the Gram matrix of
         those rows of the basis, `A - Z (I + C)^-1 Z' A` has the same Gram matrix without them.
         """
         shared, own = self.design.shape[0], self.basis.shape[1]
-        matrix, weight = self.design.matrix(), self.weight[:shared, None]
-        seen = jnp.concatenate([self.basis, self.project(self.residual)[:, None]], axis=1)[:shared]
-        products = (weight * seen).T @ matrix
-        absorbed, spread = products[:-1], self.basis[:shared]
+        weight, spread = self.weight[:shared, None], self.basis[:shared]
+        own_and_residual = jnp.concatenate([self.basis, self.project(self.residual)[:, None]], axis=1)
+        seen = jnp.multiply(weight, own_and_residual[:shared]).T
         if own and len(self.basis) > shared:
             root = triangular_root(jnp.pad(self.basis[shared:], ((0, own), (0, 0))))
             root = root * jnp.where(jnp.diag(root) < 0, -1, 1)[:, None]
             spread = solve_triangular(jnp.eye(own) + root, spread.T, trans="T").T
-        return weight * matrix - spread @ absorbed, products[-1], jnp.sum(absorbed**2, axis=0)
+
+        def reduce(columns: Array) -> tuple[Array, Array, Array]:
+            products = seen @ columns
+            rows = weight * columns - spread @ products[:-1]
+            return rows.astype(dtype), products[-1], jnp.sum(products[:-1] ** 2, axis=0)
+
+        return self.design.map_columns(reduce)
 
     def own_parameters(self, image: Float[Values, "row 1"]) -> Float[Array, " own"]:
         """The block's own parameters, given the `image` of the shared ones."""

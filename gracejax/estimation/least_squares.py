@@ -57,7 +57,7 @@ def stack_blocks(blocks: Block | Sequence[Block]) -> Block:
     return jax.tree.map(lambda *leaves: jnp.stack(leaves), *blocks)
 
 
-def _inverse_root(normal: Float[Array, "parameter parameter"]) -> Float[Array, "parameter parameter"]:
+def inverse_root(normal: Float[Array, "parameter parameter"]) -> Float[Array, "parameter parameter"]:
     """The inverse of the upper Cholesky factor, shifted just enough to exist."""
     diagonal, identity = jnp.diag(normal), jnp.eye(len(normal))
     scale = lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1))
@@ -92,7 +92,7 @@ def least_squares(
 
         zero = jnp.zeros((size, size)), jnp.zeros(size), jnp.zeros(size)
         (normal, right, absorbed), _ = lax.scan(accumulate, zero, (stack, factors))
-        root = _inverse_root(normal)
+        root = inverse_root(normal)
         return (
             root @ (root.T @ right),
             root,

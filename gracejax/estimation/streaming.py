@@ -19,6 +19,7 @@ from gracejax.estimation.workers import Workers
 _MAX_GRADIENT_STEPS = 500
 
 eliminate = eqx.filter_jit(Block.eliminate)
+normal_rows = eqx.filter_jit(Reduced.normal_rows)
 # The design and its adjoint are slow to compile, so each is one program that all the steps below share.
 _image = eqx.filter_jit(Reduced.image)
 _adjoint = eqx.filter_jit(Reduced.adjoint)
@@ -26,13 +27,6 @@ _own_parameters = eqx.filter_jit(Reduced.own_parameters)
 _own_root = eqx.filter_jit(Reduced.own_root)
 _misfit = eqx.filter_jit(misfit)
 _estimate_components = eqx.filter_jit(estimate_components)
-
-
-@eqx.filter_jit
-def normal_rows(block: Reduced, dtype: Any) -> tuple[Array, Array, Array]:
-    """`Reduced.normal_rows`, eliminated in double precision and then rounded to `dtype`."""
-    rows, right, absorbed = block.normal_rows()
-    return rows.astype(dtype), right, absorbed
 
 
 def right_hand_side(block: Reduced) -> Float[Array, " parameter"]:

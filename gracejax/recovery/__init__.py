@@ -1,7 +1,7 @@
 """Gravity field recovery from a pair of satellites, by variational equations over daily arcs."""
 
 from gracejax.recovery.differentiable import FieldEstimate, solve
-from gracejax.recovery.gauss_newton import recover
+from gracejax.recovery.driver import recover
 from gracejax.recovery.parameters import ArcParameter
 from gracejax.recovery.problem import Inputs, LinearProblem, linear_problem
 from gracejax.recovery.solution import Solution

@@ -10,6 +10,7 @@ from gracejax.frames import Environment
 from gracejax.frames.environment import Series
 from gracejax.recovery import grid
 from gracejax.recovery.parameters import ArcParameter
+from gracejax.recovery.swing import Swing
 
 STATE_COMPONENTS = ("x", "y", "z", "vx", "vy", "vz")
 
@@ -73,6 +74,8 @@ class Arc(eqx.Module):
     non_gravitational: str
     position_whitening: Float[np.ndarray, "position 2 3 3"] | None = None
     """Turns position errors into independent ones of the stated sigma."""
+    swing: Swing | None = None
+    """How the line of sight turns; None for an inline pair."""
     moved: float = 0.0
     """The farthest (m) that an orbit moved in the last step."""
     perturbations: tuple[Float[Series, "epoch 3"] | None, ...] = (None, None)

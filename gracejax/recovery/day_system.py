@@ -13,14 +13,14 @@ from jaxtyping import Array, Float
 from gracejax.dynamics.transition import state_of
 from gracejax.estimation import Block
 from gracejax.estimation.block import Reduced
-from gracejax.recovery import equations, grid, noise
+from gracejax.recovery import equations, grid
 from gracejax.recovery.arc import SatelliteArc
 from gracejax.recovery.gravity_design import interpolation_matrix
 from gracejax.recovery.parameters import AccelerometerNoise
 from gracejax.recovery.partials import own_partials
 from gracejax.recovery.problem import Inputs, LinearDay, LinearProblem, scale_parameter
 from gracejax.sensors import Accelerometer
-from gracejax.signal import autocovariance
+from gracejax.signal import Cosine, autocovariance
 
 
 class Rows(NamedTuple):
@@ -87,16 +87,16 @@ class DayNoise(eqx.Module):
             forced = problem.spectrum.accelerometer and accelerometer
             spectrum = dataclasses.replace(problem.spectrum, ranging=stated.ranging, accelerometer=forced)
             covariance = autocovariance(spectrum, grid.SEGMENT, grid.STEP)
-        slow = problem.accelerometer.asd(noise.SLOW_BASIS.frequency) / accelerometer.asd(
-            noise.SLOW_BASIS.frequency
-        )
         priors = []
         for satellite in day.satellites:
             priors.append(jnp.zeros(6))
             for parameter in satellite.parameters:
                 scale = jnp.ones(parameter.shape) / parameter.sigma
                 scale *= lax.rsqrt(variance[equations.ACCELEROMETER]) if parameter.is_instrument_noise else 1
-                priors.append(jnp.ravel(scale * slow if isinstance(parameter, AccelerometerNoise) else scale))
+                if isinstance(parameter, AccelerometerNoise) and isinstance(parameter.basis, Cosine):
+                    frequency = parameter.basis.frequency
+                    scale *= problem.accelerometer.asd(frequency) / accelerometer.asd(frequency)
+                priors.append(jnp.ravel(scale))
         by_segment = jnp.stack([variance[part] for part in equations.POSITIONS], axis=1)
         factors = jnp.repeat(by_segment, len(day.positions) // grid.SEGMENTS, axis=0)
         return cls(
@@ -189,7 +189,7 @@ def day_system(problem: LinearProblem, day: LinearDay, inputs: Inputs) -> tuple[
     design = _own_design(day, inputs)
     prefit = residuals(day, inputs, jnp.zeros(len(design.priors)))
     columns = jax.tree.map(lambda a, b: jnp.concatenate([a, b[..., None]], axis=-1), design, prefit)
-    rough: np.ndarray = np.array(equations._rough_columns(day))  # type: ignore[arg-type]
+    rough: np.ndarray = np.array(equations.rough_columns(day))  # type: ignore[arg-type]
 
     def compress(item: tuple[Array, Array]) -> tuple[Array, Array, Array]:
         segment, rates = _segment(segments, item[0]), item[1]

@@ -22,7 +22,7 @@ from jaxtyping import Array, Bool, Float
 from gracejax.errors import InputError, UndeterminedError
 from gracejax.estimation import diagnosis
 from gracejax.estimation.gram import add_gram
-from gracejax.estimation.least_squares import _inverse_root
+from gracejax.estimation.least_squares import inverse_root
 from gracejax.gravity import GravityField
 from gracejax.recovery.day_system import DayNoise, Rows, day_system, residuals
 from gracejax.recovery.problem import Inputs, LinearDay, LinearProblem
@@ -94,7 +94,7 @@ def _factor(problem: LinearProblem, inputs: Inputs) -> tuple[_Solved, Float[Arra
     pull = problem.prior * problem.change
     priors = jnp.diag(problem.prior), -pull, jnp.zeros_like(pull), pull @ problem.change
     (normal, right, absorbed, square), _ = lax.scan(accumulate, priors, (problem.days, _daily(inputs)))
-    root = _inverse_root(normal)
+    root = inverse_root(normal)
     explained = right @ root
     weakness = diagnosis.weakness(jnp.sum(root**2, axis=1), jnp.diag(normal), absorbed)
     return _Solved(root @ explained, (square - explained @ explained) / 2, weakness), root

@@ -35,6 +35,7 @@ from gracejax.settings import RecoveryOptions
 # Variance groups: range rate by segment, each satellite's positions by segment, accelerometer noise, priors.
 RANGE_RATE = slice(0, grid.SEGMENTS)
 POSITIONS = (slice(grid.SEGMENTS, 2 * grid.SEGMENTS), slice(2 * grid.SEGMENTS, 3 * grid.SEGMENTS))
+BOTH_POSITIONS = slice(grid.SEGMENTS, 3 * grid.SEGMENTS)
 ACCELEROMETER = 3 * grid.SEGMENTS
 PRIORS = ACCELEROMETER + 1
 GROUPS = PRIORS + 1
@@ -95,7 +96,7 @@ def _compress(
     return inside, jnp.zeros((len(rest), rows.shape[1])).at[:, chosen].set(rest)
 
 
-def _rough_columns(arc: Arc) -> tuple[int, ...]:
+def rough_columns(arc: Arc) -> tuple[int, ...]:
     """The own parameters that are not band-limited, such as scales with thruster pulses, and the residual."""
     rough = []
     for satellite in arc.satellites:
@@ -119,7 +120,7 @@ def _prefit(
 
 
 @eqx.filter_jit
-def _gravity_response(
+def gravity_response(
     orbits: Sequence[LinearOrbit],
     ranging: Array,
     environment: Environment,
@@ -136,6 +137,19 @@ def _gravity_response(
 
 
 @jax.jit
+def _position_filter(
+    covariance: Float[Series, "3 lag"], weight: Float[Series, "position 2"]
+) -> Float[Array, "segment 2 3 lag lag"]:
+    length = covariance.shape[1]
+
+    def by_axis(own: Array) -> Array:
+        return jax.lax.map(lambda axis: Whitening(axis, own)(jnp.eye(length)), covariance)
+
+    weights = jnp.reshape(weight, (-1, length, 2)).mT.reshape(-1, length)
+    return jax.lax.map(by_axis, weights).reshape(-1, 2, 3, length, length)
+
+
+@jax.jit
 def _stack_rows(
     segments: Sequence[tuple[Array, Array]],
     position_partials: Sequence[Array],
@@ -143,14 +157,18 @@ def _stack_rows(
     position_scale: Series,
     prior_scale: Series,
     prior_residual: Series,
-    position_whitening: Series | None = None,
+    position_whitening: Series | None,
+    position_filter: Series | None,
 ) -> tuple[Float[Array, "row own"], Float[Array, " row"]]:
     first, second = position_partials
     partials = jnp.stack(
         [jnp.concatenate([first, 0 * second], axis=-1), jnp.concatenate([0 * first, second], axis=-1)], axis=1
     )
     positions = whitened_positions(
-        jnp.concatenate([partials, position_residual[..., None]], axis=-1), position_scale, position_whitening
+        jnp.concatenate([partials, position_residual[..., None]], axis=-1),
+        position_scale,
+        position_whitening,
+        position_filter,
     )
     priors = prior_scale[:, None] * jnp.concatenate(
         [jnp.eye(len(prior_scale)), prior_residual[:, None]], axis=1
@@ -160,7 +178,7 @@ def _stack_rows(
     return rows[:, :-1], rows[:, -1]
 
 
-def _priors(arc: Arc) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def priors_of(arc: Arc) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each own parameter: one over its prior sigma, the way back to its prior mean, and its group."""
     rows = []
     for satellite in arc.satellites:
@@ -178,7 +196,7 @@ def _priors(arc: Arc) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def variance_limits(options: RecoveryOptions) -> Float[np.ndarray, "2 group"]:
     limits = np.outer([LEAST_VARIANCE, VARIANCE_LIMITS[1]], np.ones(GROUPS))
-    limits[0, POSITIONS[0].start : POSITIONS[1].stop] = (options.position_floor / options.position_sigma) ** 2
+    limits[0, BOTH_POSITIONS] = (options.position_floor / options.position_sigma) ** 2
     limits[:, PRIORS] = 1
     return limits
 
@@ -198,8 +216,12 @@ def arc_block(
     reference: GravityField,
     options: RecoveryOptions,
     factor: SegmentCache,
+    position_covariance: Float[np.ndarray, "3 position_lag"] | None = None,
 ) -> Block:
-    """The equations for a step of the gravity coefficients and of the arc's own parameters."""
+    """The equations for a step of the gravity coefficients and of the arc's own parameters.
+
+    `position_covariance` is that of each axis of the whitened positions, in units of their stated variance.
+    """
     ranging = ranging_partials(*(linear.orbit for linear in orbits))
     rate_partials, position_partials = zip(
         *(
@@ -211,7 +233,7 @@ def arc_block(
     rate_residual, position_residual = _prefit(orbits, arc.range_rate, arc.positions)
     sampling = Sampling(arc_stride(arc, options), arc.position_stride)
     weights = arc.range_rate_weight.reshape(grid.SEGMENTS, -1)
-    compression, segments, rough = [], [], _rough_columns(arc)
+    compression, segments, rough = [], [], rough_columns(arc)
     for index, weight in enumerate(weights):
         segment = factor(covariance, weight, sampling.stride)
         compression.append(segment.compression)
@@ -219,8 +241,11 @@ def arc_block(
             jax.block_until_ready(_compress(segment, (*rate_partials, rate_residual), index, rough))
         )
 
-    position_scale = np.sqrt(arc.position_weight) / options.position_sigma
-    prior_scale, prior_residual, prior_group = _priors(arc)
+    position_scale, position_filter = np.sqrt(arc.position_weight) / options.position_sigma, None
+    if position_covariance is not None:
+        position_scale = np.full_like(position_scale, 1 / options.position_sigma)
+        position_filter = _position_filter(position_covariance, arc.position_weight)
+    prior_scale, prior_residual, prior_group = priors_of(arc)
     local, residual = _stack_rows(
         segments,
         position_partials,
@@ -229,6 +254,7 @@ def arc_block(
         prior_scale,
         prior_residual,
         arc.position_whitening,
+        position_filter,
     )
     in_segment = np.arange(len(arc.positions)) * grid.SEGMENTS // len(arc.positions)
     position_group = (in_segment[:, None] + [part.start for part in POSITIONS]).ravel()
@@ -238,10 +264,17 @@ def arc_block(
     count[RANGE_RATE] = (weights > 0).sum(axis=1)
 
     constants = np.asarray(reference.gm), np.asarray(reference.radius)
-    green, points = _gravity_response(orbits, ranging, arc.environment, sampling, *constants)
+    green, points = gravity_response(orbits, ranging, arc.environment, sampling, *constants)
     numbering = Numbering(options.min_degree, options.max_degree)
     design = GravityDesign(
-        green, points, tuple(compression), position_scale, sampling, numbering, arc.position_whitening
+        green,
+        points,
+        tuple(compression),
+        position_scale,
+        sampling,
+        numbering,
+        arc.position_whitening,
+        position_filter,
     )
     group = np.concatenate([inside, np.repeat(position_group, 3), rest, prior_group])
     return Block(design, residual, local, group, count, variance_limits(options))

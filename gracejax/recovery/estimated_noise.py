@@ -1,9 +1,10 @@
-"""The range rate's noise spectrum from the post-fit residuals, by variance components of frequency bands.
+"""A noise spectrum from the post-fit residuals, by variance components of frequency bands.
 
-Residuals lack the noise that the parameters absorbed. That share, band by band, is the spectrum of the range
-rate's response to a random draw from the parameters' covariance.
+Residuals lack the noise that the parameters absorbed. That share, band by band, is the spectrum of the
+observations' response to a random draw from the parameters' covariance.
 """
 
+import functools
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -12,66 +13,97 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.recovery import grid
+from gracejax.signal import autocovariance
 
-KNOTS = np.geomspace(2e-4, 0.5 / grid.STEP, 16)
-_FREQUENCY = np.fft.rfftfreq(grid.SEGMENT, grid.STEP)[1:]
-_BANDS = np.stack([np.interp(np.log(_FREQUENCY), np.log(KNOTS), hat) for hat in np.eye(len(KNOTS))])
-_EDGE = 1 - np.abs(np.linspace(-1, 1, grid.SEGMENT))
-_TAPER = np.sin(np.pi / 2 * np.minimum(_EDGE / 0.3, 1)) ** 2  # Tukey's: it costs fewer data than Hann's
 _DAMPING = 0.3  # a band with less redundancy than this moves by a damped step
 _LARGEST_STEP = 1e3
 
+_autocovariance = eqx.filter_jit(autocovariance)
+
+
+def _knots(step: int) -> Float[np.ndarray, " knot"]:
+    """Range rates get 16 knots. Positions are fewer and hold their power lower, and get one for each octave."""
+    highest = 0.5 / step
+    if step == grid.STEP:
+        return np.geomspace(2e-4, highest, 16)
+    return np.geomspace(1e-4, highest, 1 + round(np.log2(highest / 1e-4)))
+
 
 class EstimatedSpectrum(eqx.Module):
-    """An ASD (m/s/sqrt(Hz)) that is a power law between `KNOTS`, and level beyond them."""
+    """The ASD of samples `step` seconds apart: a power law between its knots, and level beyond them."""
 
     asd: Float[np.ndarray, " knot"]
+    step: int = eqx.field(static=True)
 
     @classmethod
-    def white(cls, sigma: float) -> "EstimatedSpectrum":
-        return cls(np.full(len(KNOTS), sigma * np.sqrt(2 * grid.STEP)))
+    def white(cls, sigma: float, step: int = grid.STEP) -> "EstimatedSpectrum":
+        return cls(np.full(len(_knots(step)), sigma * np.sqrt(2 * step)), step)
+
+    @property
+    def knots(self) -> Float[np.ndarray, " knot"]:
+        return _knots(self.step)
+
+    @property
+    def covariance(self) -> Float[np.ndarray, " lag"]:
+        """At each lag of a segment."""
+        return np.asarray(_autocovariance(self, grid.SEGMENT * grid.STEP // self.step, self.step))
 
     def __call__(self, frequency: Float[ArrayLike, " frequency"]) -> Float[Array, " frequency"]:
-        return jnp.exp(jnp.interp(jnp.log(frequency), np.log(KNOTS), jnp.log(self.asd)))
+        return jnp.exp(jnp.interp(jnp.log(frequency), np.log(self.knots), jnp.log(self.asd)))
 
-    def updated(self, sums: Sequence[Float[np.ndarray, "3 knot"]]) -> tuple["EstimatedSpectrum", float]:
+    def updated(
+        self, sums: Sequence[Float[np.ndarray, "3 knot"]], least_sigma: float = 0.0
+    ) -> tuple["EstimatedSpectrum", float]:
         """After a step with the `band_sums` of all days, and the largest change of a log variance.
 
-        A band's change counts by its redundancy: where the parameters absorb the noise, it hardly matters.
+        It stays above white noise of `least_sigma`. A band's change counts by its redundancy: where the
+        parameters absorb the noise, it hardly matters.
         """
         squares, absorbed, count = np.sum(sums, axis=0)
         if not count.all():
             return self, 0.0
         redundancy = 1 - np.minimum(absorbed / count, 1)
         ratio = 1 + (squares / count - redundancy) / np.maximum(redundancy, _DAMPING)
-        ratio = np.clip(ratio, 1 / _LARGEST_STEP, _LARGEST_STEP)
-        asd = self.asd * np.sqrt(ratio)
-        floor = 1e-4 * asd.max()  # keeps the covariance matrix well within double precision
-        return EstimatedSpectrum(np.maximum(asd, floor)), float(np.max(redundancy * np.abs(np.log(ratio))))
+        asd = self.asd * np.sqrt(np.clip(ratio, 1 / _LARGEST_STEP, _LARGEST_STEP))
+        # The second floor keeps the covariance matrix well within double precision.
+        asd = np.maximum(asd, max(least_sigma * np.sqrt(2 * self.step), 1e-4 * asd.max()))
+        return EstimatedSpectrum(asd, self.step), float(
+            np.max(2 * redundancy * np.abs(np.log(asd / self.asd)))
+        )
+
+
+@functools.cache
+def _bands(step: int, length: int) -> Float[np.ndarray, "knot frequency"]:
+    """The share of each frequency of a segment that counts for each knot."""
+    frequency, knots = np.log(np.fft.rfftfreq(length, step)[1:]), np.log(_knots(step))
+    return np.stack([np.interp(frequency, knots, hat) for hat in np.eye(len(knots))])
 
 
 def band_sums(
-    residual: Float[np.ndarray, " step"],
-    response: Float[np.ndarray, "draw step"],
-    weight: Float[np.ndarray, " step"],
-    covariance: Float[np.ndarray, " lag"],
-    variances: tuple[Float[np.ndarray, " segment"], Float[np.ndarray, " segment"]],
+    spectrum: EstimatedSpectrum,
+    series: Float[np.ndarray, "1+draw epoch"],
+    weight: Float[np.ndarray, " epoch"],
+    variances: Float[np.ndarray, "2 segment"],
 ) -> Float[np.ndarray, "3 knot"]:
     """A day's sums in each band: of squared residuals, of the parameters' share, and of observations.
 
-    `variances` are the segments' factors as the solution used them, and as it newly estimates them. Each
-    periodogram is divided by its expectation under `covariance`, so gaps and the taper bias nothing.
+    `series` are the residuals, then their responses to the draws. `variances` are the segments' factors as the
+    solution used them, and as it newly estimates them. Each periodogram is divided by its expectation under
+    `spectrum`, so gaps and the taper bias nothing.
     """
-    windows = _TAPER * np.sqrt(weight).reshape(-1, grid.SEGMENT)
-    lagged = np.fft.irfft(np.abs(np.fft.rfft(windows, 2 * grid.SEGMENT)) ** 2)[:, : grid.SEGMENT] * covariance
+    length = len(weight) // grid.SEGMENTS
+    edge = 1 - np.abs(np.linspace(-1, 1, length))
+    taper = np.sin(np.pi / 2 * np.minimum(edge / 0.3, 1)) ** 2  # Tukey's: it costs fewer data than Hann's
+    windows, bands = taper * np.sqrt(weight).reshape(-1, length), _bands(spectrum.step, length)
+    lagged = np.fft.irfft(np.abs(np.fft.rfft(windows, 2 * length)) ** 2)[:, :length] * spectrum.covariance
     expected = 2 * np.fft.rfft(lagged).real[:, 1:] - lagged[:, :1]
     share = np.mean(windows**2, axis=1, keepdims=True)
     scale = share / np.where(share > 0, expected, 1)
 
-    def total(series: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        power = np.abs(np.fft.rfft(windows * series.reshape(-1, *windows.shape))[..., 1:]) ** 2
-        return _BANDS @ np.sum(power.mean(axis=0) * scale / variance[:, None], axis=0)
+    def total(rows: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        power = np.abs(np.fft.rfft(windows * rows.reshape(-1, *windows.shape))[..., 1:]) ** 2
+        return bands @ np.sum(power.mean(axis=0) * scale / variance[:, None], axis=0)
 
     return np.stack(
-        [total(residual, variances[1]), total(response, variances[0]), share.sum() * _BANDS.sum(axis=1)]
+        [total(series[0], variances[1]), total(series[1:], variances[0]), share.sum() * bands.sum(axis=1)]
     )

@@ -28,12 +28,7 @@ _KAULA_ITERATIONS = 20
 def normal_type(options: RecoveryOptions) -> type:
     """The precision in which the normals are first summed."""
     large = Numbering(options.min_degree, options.max_degree).size >= _MIXED_FROM
-    automatic = (
-        options.precision == "auto"
-        and large
-        and options.solver == "normals"
-        and options.regularization == "none"
-    )
+    automatic = options.precision == "auto" and large and options.regularization == "none"
     return np.float32 if options.precision == "mixed" or automatic else np.float64
 
 

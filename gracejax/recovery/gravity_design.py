@@ -6,21 +6,28 @@ whitening `W` and `W B = Q T`, the few rows `T Ac` and `Q' W l` carry all that i
 """
 
 import functools
+import math
+from collections.abc import Callable
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from gracejax.data.constants import EARTH_ROTATION_RATE
 from gracejax.dynamics.green import Green
 from gracejax.estimation import Design
+from gracejax.estimation.block import Result
 from gracejax.frames.environment import Series
 from gracejax.gravity import Numbering
-from gracejax.gravity.synthesis import gradients
+from gracejax.gravity.synthesis import accelerator_share, gradients
 from gracejax.recovery import grid
 from gracejax.recovery.partials import Sampling
 from gracejax.signal import stencils
+
+_CPU_BAND = 1.5e8  # bytes; wider bands are no faster
 
 
 def coarse_stride(max_degree: int, angular_rate: float, position_stride: int) -> int:
@@ -42,13 +49,24 @@ def interpolation_matrix(stride: int) -> Float[np.ndarray, "segment coarse"]:
     return matrix
 
 
+def band_width(rows: int, columns: int) -> int:
+    """The columns of a design that are built at one time: the work takes about three times their memory."""
+    budget = _CPU_BAND if jax.default_backend() == "cpu" else accelerator_share()
+    return math.ceil(columns / math.ceil(8 * rows * columns / budget))
+
+
 def whitened_positions(
     rows: Float[Array, "position 2 3 column"],
     scale: Float[Series, "position 2"],
     whitening: Float[Series, "position 2 3 3"] | None,
+    in_time: Float[Series, "segment 2 3 epoch epoch"] | None,
 ) -> Float[Array, "position 2 3 column"]:
+    """Decorrelated across the axes of each epoch, then along each axis within a segment."""
     if whitening is not None:
         rows = jnp.sum(rows[:, :, None] * whitening[..., None], axis=-2)
+    if in_time is not None:
+        segments = rows.reshape(grid.SEGMENTS, -1, *rows.shape[1:])
+        rows = jnp.einsum("ksapq,kqsac->kpsac", in_time, segments).reshape(rows.shape)
     return rows * scale[..., None, None]
 
 
@@ -64,6 +82,7 @@ class GravityDesign(Design):
     sampling: Sampling
     numbering: Numbering = eqx.field(static=True)
     position_whitening: Float[Series, "position 2 3 3"] | None = None
+    position_filter: Float[Series, "segment 2 3 epoch epoch"] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -74,17 +93,31 @@ class GravityDesign(Design):
         ranges, positions = self.sampling.split(rows)
         length = grid.SEGMENT // self.sampling.stride
         segments = [t @ ranges[k * length : k * length + t.shape[1]] for k, t in enumerate(self.compression)]
-        return jnp.concatenate(
-            [
-                *segments,
-                whitened_positions(positions, self.position_scale, self.position_whitening).reshape(
-                    -1, rows.shape[-1]
-                ),
-            ]
+        positions = whitened_positions(
+            positions, self.position_scale, self.position_whitening, self.position_filter
         )
+        return jnp.concatenate([*segments, positions.reshape(-1, rows.shape[-1])])
 
     def matrix(self) -> Float[Array, "row parameter"]:
         return self._whitened(self.green(self.numbering.basis_gradients, self.points))
+
+    def map_columns(self, function: Callable[[Float[Array, "row column"]], Result]) -> Result:
+        size, width = self.numbering.size, band_width(*self.shape)
+        if width == size:
+            return function(self.matrix())
+
+        def band(first: Array | int) -> Result:
+            table = functools.partial(self.numbering.basis_gradients, first=first, count=width)
+            return function(self._whitened(self.green(table, self.points)))
+
+        def fill(index: Array, whole: Result) -> Result:
+            first = jnp.minimum(index * width, size - width)  # the last band overlaps its neighbor
+            return jax.tree.map(
+                lambda a, b: lax.dynamic_update_slice_in_dim(a, b, first, -1), whole, band(first)
+            )
+
+        empty = jax.tree.map(lambda a: jnp.zeros((*a.shape[:-1], size), a.dtype), jax.eval_shape(band, 0))
+        return lax.fori_loop(0, math.ceil(size / width), fill, empty)
 
     def apply(self, vectors: Float[Series, "parameter column"]) -> Float[Array, "row column"]:
         accelerations = gradients(self.numbering.unpack(vectors.T), jnp.reshape(self.points, (-1, 3)))

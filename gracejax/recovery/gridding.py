@@ -11,7 +11,7 @@ from gracejax.data.interpolation import piecewise_linear
 from gracejax.dynamics.starting import window_orbit
 from gracejax.errors import InputError
 from gracejax.forces import Force
-from gracejax.frames import Environment, iso_time, line_of_sight_frame, quaternion
+from gracejax.frames import Environment, iso_time, line_of_sight_frame, orbit_frame, quaternion
 from gracejax.recovery import grid
 from gracejax.sensors import SatelliteData
 from gracejax.signal import TimeSeries
@@ -24,6 +24,7 @@ _ACCELERATION_GAP = 10.0
 _ATTITUDE_GAP = 600.0
 
 _window_orbit = eqx.filter_jit(window_orbit)
+_orbit_frame = jax.jit(orbit_frame)
 _slerp = jax.jit(quaternion.slerp)
 
 
@@ -78,6 +79,14 @@ def position_whitening(
     if satellite.orbit_frame == "earth_fixed":
         whitening = whitening @ environment.rotation[grid.INSIDE][thinned]
     return whitening, usable
+
+
+def in_orbit_axes(
+    whitening: Float[np.ndarray, "position 3 3"], orbit: Float[np.ndarray, "position 6"]
+) -> Float[np.ndarray, "position 3 3"]:
+    """The equivalent whitening whose results lie nearest to along track, across track and radial."""
+    _, values, axes = np.linalg.svd(whitening)
+    return np.asarray(_orbit_frame(orbit[:, :3], orbit[:, 3:])) @ (axes.mT * values[:, None]) @ axes
 
 
 def bridged_orbit(

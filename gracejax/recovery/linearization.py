@@ -23,7 +23,7 @@ from gracejax.frames import Environment
 from gracejax.frames.environment import Series
 from gracejax.gravity import GravityField
 from gracejax.recovery import grid
-from gracejax.recovery.arc import SatelliteArc
+from gracejax.recovery.arc import Arc, SatelliteArc
 
 
 class LinearOrbit(eqx.Module):
@@ -39,6 +39,19 @@ class LinearOrbit(eqx.Module):
 
 
 _total_acceleration = eqx.filter_jit(total_acceleration)
+
+
+def day_forces(field: GravityField, background: Sequence[Force], start: int) -> tuple[Force, ...]:
+    """The forces on both satellites, with only the data of the day from the GPS second `start`."""
+    return StaticGravity(field), *(force.around(start, grid.TIME[-1]) for force in background)
+
+
+def linearize_arc(arc: Arc, field: GravityField, background: Sequence[Force]) -> list[LinearOrbit]:
+    forces = day_forces(field, background, arc.start)
+    return [
+        linearize(forces, satellite, arc.environment, arc.active, known)
+        for satellite, known in zip(arc.satellites, arc.perturbations, strict=True)
+    ]
 
 
 def linearize(

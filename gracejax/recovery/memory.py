@@ -10,7 +10,7 @@ from gracejax.estimation.workers import Workers
 from gracejax.gravity import Numbering
 from gracejax.recovery import grid
 from gracejax.recovery.field_solver import normal_type
-from gracejax.recovery.gravity_design import coarse_stride
+from gracejax.recovery.gravity_design import band_width, coarse_stride
 from gracejax.settings import RecoveryOptions
 
 _PROGRAMS = 1.0e9  # the interpreter and the compiled programs
@@ -31,7 +31,8 @@ def memory_need(options: RecoveryOptions) -> tuple[float, float]:
     """Bytes for the run as a whole, and for each day that is worked on at one time."""
     numbering = Numbering(options.min_degree, options.max_degree)
     blocks = np.diff(numbering.order_bounds) if options.solver == "iterative" else np.array([numbering.size])
-    normals = 2 * np.dtype(normal_type(options)).itemsize * np.sum(blocks.astype(float) ** 2)
+    itemsize = np.dtype(normal_type(options)).itemsize
+    normals = 2 * itemsize * np.sum(blocks.astype(float) ** 2)
     position_stride = options.position_step // grid.STEP
     stride = (
         1
@@ -47,7 +48,8 @@ def memory_need(options: RecoveryOptions) -> tuple[float, float]:
         / options.empirical_interval
         * (options.non_gravitational != "accelerometer"),
     )
-    return _PROGRAMS + normals, 8 * max(3.0 * rows * numbering.size, 5.0 * grid.STEPS * own)
+    design = rows * (itemsize * numbering.size + 3 * 8 * band_width(rows, numbering.size))
+    return _PROGRAMS + normals, max(design, 5.0 * 8 * grid.STEPS * own)
 
 
 def affordable_workers(options: RecoveryOptions, platform: str | None = None) -> Workers:

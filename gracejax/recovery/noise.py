@@ -15,6 +15,7 @@ from gracejax.recovery import grid
 from gracejax.recovery.arc import Arc
 from gracejax.recovery.estimated_noise import EstimatedSpectrum
 from gracejax.recovery.gridding import ranging_taps
+from gracejax.recovery.swing import Swing
 from gracejax.sensors import Accelerometer, KBand, Laser
 from gracejax.sensors.ranging import Ranging
 from gracejax.settings import RecoveryOptions
@@ -22,28 +23,34 @@ from gracejax.signal import Cosine, autocovariance
 from gracejax.signal.kaiser import gain
 
 _MEAN_MOTION = 1.12e-3  # within 3 % for orbits from 300 to 550 km high
-_CROSSOVER = (0.24e-3, 0.37e-3)  # Hz: 1.35 to 2.1 cycles per revolution
-SLOW_BASIS = Cosine(63)
+_CROSSOVER = 0.13e-3  # Hz over which the slow part fades
 
 
-def _slow_share(frequency: Float[ArrayLike, " frequency"]) -> Float[Array, " frequency"]:
-    low, high = _CROSSOVER
-    return jnp.cos(jnp.pi / 2 * jnp.clip((frequency - low) / (high - low), 0, 1)) ** 2
+def _slow_basis(swing: Swing | None) -> Cosine:
+    """Up to two cycles per revolution, or four where a turning line of sight shifts the noise by up to two."""
+    return Cosine(63 if swing is None else 127)
 
 
-def _accelerometer(options: RecoveryOptions) -> Accelerometer:
+def _slow_share(frequency: Float[ArrayLike, " frequency"], basis: Cosine) -> Float[Array, " frequency"]:
+    end = (basis.count + 1) / (2 * basis.duration)
+    return jnp.sin(jnp.pi / 2 * jnp.clip((end - frequency) / _CROSSOVER, 0, 1)) ** 2
+
+
+def stated_accelerometer(options: RecoveryOptions) -> Accelerometer:
     return Accelerometer(level=options.accelerometer_noise * np.array([1.0, 10.0, 1.0]))
 
 
 @jax.jit
-def _slow_sigma(accelerometer: Accelerometer) -> Float[Array, "3 function"]:
-    frequency = SLOW_BASIS.frequency
-    return accelerometer.asd(frequency) * jnp.sqrt(_slow_share(frequency) / SLOW_BASIS.duration)
+def _slow_sigma(accelerometer: Accelerometer, basis: Cosine) -> Float[Array, "3 function"]:
+    return accelerometer.asd(basis.frequency) * jnp.sqrt(_slow_share(basis.frequency, basis) / basis.duration)
 
 
-def slow_noise_sigma(options: RecoveryOptions) -> Float[np.ndarray, "3 function"]:
-    """The prior of the cosine coefficients that carry the slow part of one accelerometer's noise."""
-    return np.asarray(_slow_sigma(_accelerometer(options)))
+def slow_noise(
+    options: RecoveryOptions, swing: Swing | None
+) -> tuple[Cosine, Float[np.ndarray, "3 function"]]:
+    """The cosines that carry the slow part of one accelerometer's noise, and the prior of their coefficients."""
+    basis = _slow_basis(swing)
+    return basis, np.asarray(_slow_sigma(stated_accelerometer(options), basis))
 
 
 class RangeRateNoise(eqx.Module):
@@ -56,6 +63,13 @@ class RangeRateNoise(eqx.Module):
     """The accelerometers' variance factor over that of the ranging."""
     has_slow_parameters: bool = eqx.field(default=True, static=True)
     """If not, all force noise is taken as stationary, with its resonance damped as a segment's length does."""
+    swing: Swing | None = None
+
+    def _force_psd(self, frequency: Float[Array, " frequency"]) -> Float[Array, "3 frequency"]:
+        """Of the difference between the accelerometers, less the part that parameters carry."""
+        assert self.accelerometer is not None
+        share = 1 - _slow_share(frequency, _slow_basis(self.swing)) * self.has_slow_parameters
+        return 2 * self.ratio * self.accelerometer.asd(frequency) ** 2 * share
 
     def __call__(self, frequency: Float[Array, " frequency"]) -> Float[Array, " frequency"]:
         """In m/s/sqrt(Hz)."""
@@ -65,13 +79,14 @@ class RangeRateNoise(eqx.Module):
             power = jnp.add(
                 *((gain(taps, self.ranging_step, f) * self.ranging.range_rate_asd(f)) ** 2 for f in images)
             )
-        if self.accelerometer is not None:
-            share = 1 - _slow_share(frequency) * self.has_slow_parameters
-            along, _, radial = 2 * self.accelerometer.asd(frequency) ** 2 * share
+        if self.accelerometer is not None and self.swing is not None:
+            power += self.swing.range_rate_psd(self._force_psd, frequency)
+        elif self.accelerometer is not None:
+            along, _, radial = self._force_psd(frequency)
             w, n = (2 * jnp.pi * frequency) ** 2, _MEAN_MOTION**2
             damping = 0.0 if self.has_slow_parameters else 0.3 * n
-            resonance = jnp.where(share > 0, (w + damping) * ((w - n) ** 2 + damping**2), 1)
-            power += self.ratio * ((w + 3 * n) ** 2 * along + 4 * n * w * radial) / resonance
+            resonance = jnp.where(along > 0, (w + damping) * ((w - n) ** 2 + damping**2), 1)
+            power += ((w + 3 * n) ** 2 * along + 4 * n * w * radial) / resonance
         return jnp.sqrt(power)
 
 
@@ -84,7 +99,9 @@ def range_rate_noise(arc: Arc, options: RecoveryOptions, ratio: float) -> RangeR
     ranging = instrument() if options.ranging_noise is None else instrument(options.ranging_noise)
     # Without accelerometers their noise level still stands for force errors, as no force model is perfect.
     measured = arc.non_gravitational == "accelerometer"
-    return RangeRateNoise(ranging, arc.ranging_step, _accelerometer(options), np.array(ratio), measured)
+    return RangeRateNoise(
+        ranging, arc.ranging_step, stated_accelerometer(options), np.array(ratio), measured, arc.swing
+    )
 
 
 _autocovariance = eqx.filter_jit(autocovariance)

@@ -12,12 +12,12 @@ from gracejax.errors import DataWarning, InputError
 from gracejax.estimation import streaming
 from gracejax.estimation.block import Reduced
 from gracejax.estimation.variance_components import Components, estimate_components
-from gracejax.forces import Force, StaticGravity
+from gracejax.forces import Force
 from gracejax.frames import iso_time
 from gracejax.gravity import GravityField
-from gracejax.recovery import arc_fit, equations, grid, noise
+from gracejax.recovery import arc_fit, equations, noise
 from gracejax.recovery.arc import Arc
-from gracejax.recovery.linearization import linearize
+from gracejax.recovery.linearization import linearize_arc
 from gracejax.recovery.solution import DayFit
 from gracejax.settings import RecoveryOptions
 
@@ -34,15 +34,11 @@ def _solve(block: Reduced) -> tuple[Float[Array, " own"], Float[Array, "own own"
 def fit_orbits(arc: Arc, field: GravityField, forces: Sequence[Force], options: RecoveryOptions) -> DayFit:
     """Gauss-Newton with variance components and outlier weights, as in `recover`."""
     options = options.model_copy(update={"min_degree": 2, "max_degree": 2})
-    models = (StaticGravity(field), *(force.around(arc.start, grid.TIME[-1]) for force in forces))
     no_change = GravityField(np.zeros((3, 3)), np.zeros((3, 3)), field.gm, field.radius)
     variance, segments = np.clip(1.0, *equations.variance_limits(options)), equations.SegmentCache()
     covariance, date = noise.range_rate_covariance(arc, options, 1.0), iso_time(arc.start)[:10]
     for iteration in range(1, options.iterations + 1):
-        orbits = [
-            linearize(models, satellite, arc.environment, arc.active, known)
-            for satellite, known in zip(arc.satellites, arc.perturbations, strict=True)
-        ]
+        orbits = linearize_arc(arc, field, forces)
         block = equations.arc_block(arc, orbits, covariance, field, options, segments)
         own, root, components = _solve(streaming.eliminate(block, variance))
         arc = arc_fit.stepped(arc, orbits, np.asarray(own), no_change)

@@ -21,6 +21,7 @@ from gracejax.recovery.parameters import (
     BodyAcceleration,
     EmpiricalAcceleration,
 )
+from gracejax.recovery.swing import Swing
 from gracejax.sensors import Observations, SatelliteData
 from gracejax.sensors.accelerometer import nominal_scale
 from gracejax.settings import RecoveryOptions
@@ -68,11 +69,11 @@ def prepare_arc(
         raise InputError(
             f"{iso_time(day.start)[:10]}: the two orbits coincide. Give each satellite its own orbit."
         )
-    satellites, usable = [], []
+    satellites, usable, swing = [], [], Swing.of(*orbits)
     for data, orbit, other in zip(day.satellites, orbits, orbits[::-1], strict=True):
         parameters, modeled = list[ArcParameter](), np.ones(len(grid.TIME), bool)
         if source == "accelerometer":
-            parameters, modeled = _accelerometer_parameters(day, data, orbit, other, options)
+            parameters, modeled = _accelerometer_parameters(day, data, orbit, other, options, swing)
         elif source == "empirical":
             spline = Spline(options.empirical_degree, options.empirical_interval)
             parameters = [
@@ -90,6 +91,8 @@ def prepare_arc(
         if (stated := gridding.position_whitening(data, environment, thinned)) is not None:
             whitening[:, index] = options.position_sigma * stated[0]
             positioned[:, index] &= stated[1]
+        if options.position_spectrum == "estimated":
+            whitening[:, index] = gridding.in_orbit_axes(whitening[:, index], orbits[index][thinned])
     if positioned.sum(axis=0).min() < _LEAST_POSITIONS:
         _warn(
             day,
@@ -117,6 +120,7 @@ def prepare_arc(
         position_weight=positioned.astype(float),
         non_gravitational=source,
         position_whitening=whitening,
+        swing=swing,
     )
 
 
@@ -145,6 +149,7 @@ def _accelerometer_parameters(
     orbit: Float[np.ndarray, "epoch 6"],
     other: Float[np.ndarray, "epoch 6"],
     options: RecoveryOptions,
+    swing: Swing | None,
 ) -> tuple[list[ArcParameter], Valid]:
     """Scale, bias, slow noise and gap accelerations, and the epochs at which the surface force is known."""
     assert data.acceleration is not None
@@ -186,8 +191,6 @@ def _accelerometer_parameters(
         BodyAcceleration(
             "accelerometer_bias", Spline(3, options.bias_interval), np.array(options.bias_sigma), attitude
         ),
-        AccelerometerNoise(
-            "accelerometer_noise", noise.SLOW_BASIS, noise.slow_noise_sigma(options), attitude
-        ),
+        AccelerometerNoise("accelerometer_noise", *noise.slow_noise(options, swing), attitude),
         BodyAcceleration("gap_acceleration", Windows(windows, 2), np.array(_GAP_SIGMA), attitude),
     ], known

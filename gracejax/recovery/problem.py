@@ -20,7 +20,7 @@ from gracejax.recovery import arc_fit, equations, grid, noise
 from gracejax.recovery.arc import Arc, SatelliteArc
 from gracejax.recovery.field_solver import FieldSolver
 from gracejax.recovery.gravity_design import GravityDesign
-from gracejax.recovery.linearization import LinearOrbit, linearize
+from gracejax.recovery.linearization import LinearOrbit, linearize_arc
 from gracejax.recovery.parameters import AccelerometerScale
 from gracejax.recovery.partials import Sampling, ranging_partials
 from gracejax.recovery.preparation import prepare_arc
@@ -122,22 +122,21 @@ def linear_problem(
     factors. Without, it is that of `recover` with one iteration.
     """
     options = options or RecoveryOptions()
+    if options.position_spectrum != "white":
+        raise InputError("A linear problem takes the positions as white. Leave out `position_spectrum`.")
     reference = dataclasses.replace(reference, c_sigma=None, s_sigma=None)
     reference = reference.with_max_degree(max(reference.max_degree, options.max_degree))
     field = reference if solution is None else reference.plus(solution.change)
     fits = {} if solution is None else {fit.start: fit for fit in solution.days}
-
-    def models(start: int) -> tuple[Force, ...]:
-        return StaticGravity(field), *(force.around(start, grid.TIME[-1]) for force in forces)
 
     arcs = []
     for day in filter(None, days):
         if arc := prepare_arc(day, (StaticGravity(field), *forces), rotation, options):
             arc = extend(arc, day) if extend else arc
             arcs.append(arc if solution is None else _as_fitted(arc, fits.get(arc.start)))
-    if len({(arc.non_gravitational, arc.ranging_step) for arc in arcs}) != 1:
+    if len({(arc.non_gravitational, arc.ranging_step, arc.swing is None) for arc in arcs}) != 1:
         raise InputError(
-            "A linear problem needs one or more usable days, all with the same ranging and the same source of "
+            "A linear problem needs one or more usable days, all with the same formation, ranging and source of "
             "surface forces. Check the data, or set `non_gravitational`."
         )
     sampling = Sampling(min(equations.arc_stride(arc, options) for arc in arcs), arcs[0].position_stride)
@@ -147,7 +146,7 @@ def linear_problem(
     stack: Any = None
     for index, arc in enumerate(arcs):
         variance = fits[arc.start].variance if fits else stated
-        linear = _linear_day(arc, models(arc.start), field, sampling, numbering, patterns, variance)
+        linear = _linear_day(arc, forces, field, sampling, numbering, patterns, variance)
         leaves, structure = jax.tree.flatten(linear)
         stack = stack or [np.empty((len(arcs), *np.shape(x)), np.asarray(x).dtype) for x in leaves]
         for stacked, leaf in zip(stack, leaves, strict=True):
@@ -160,7 +159,7 @@ def linear_problem(
         else 1.0
     )
     spectrum = noise.range_rate_noise(arcs[0], options, ratio)
-    accelerometer = Accelerometer(level=options.accelerometer_noise * np.array([1.0, 10.0, 1.0]))
+    accelerometer = noise.stated_accelerometer(options)
     change = np.asarray(numbering.pack(field.coefficients - reference.coefficients))
     prior = FieldSolver(options, change, np.float64, kaula_variance=factors.get("kaula", 1.0)).prior
     problem = LinearProblem(
@@ -242,10 +241,10 @@ def _linear_day(
     patterns: int,
     variance: Float[np.ndarray, " group"],
 ) -> LinearDay:
-    orbits = [linearize(forces, satellite, arc.environment, arc.active) for satellite in arc.satellites]
+    orbits = linearize_arc(arc, field, forces)
     ranging = ranging_partials(*(linear.orbit for linear in orbits))
     constants = np.asarray(field.gm), np.asarray(field.radius)
-    green, points = equations._gravity_response(orbits, ranging, arc.environment, sampling, *constants)
+    green, points = equations.gravity_response(orbits, ranging, arc.environment, sampling, *constants)
     weights, pattern = _patterns(arc)
     # Forces of one satellite alone are in the correction by now, and need not be the same from day to day.
     first, second = (dataclasses.replace(satellite, forces=()) for satellite in arc.satellites)

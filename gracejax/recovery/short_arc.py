@@ -7,7 +7,6 @@ when they are next fitted.
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,9 +17,11 @@ from gracejax.estimation.block import Reduced
 from gracejax.frames import EarthRotation, iso_time
 from gracejax.recovery import arc_fit, equations, grid, noise
 from gracejax.recovery.arc import Arc
-from gracejax.recovery.gauss_newton import _Recovery, _State
+from gracejax.recovery.gauss_newton import GaussNewton
 from gracejax.recovery.integral_equation import ShortArcs
+from gracejax.recovery.linearization import day_forces
 from gracejax.recovery.ranging_observables import Observable, RangeAcceleration, RangeRate
+from gracejax.recovery.run import RunState
 from gracejax.recovery.short_arc_equations import FittedDay, fitted_day, variance_limits
 from gracejax.recovery.solution import DayFit, Solution
 from gracejax.sensors import Observations
@@ -28,18 +29,15 @@ from gracejax.sensors import Observations
 OBSERVABLES: dict[str, Observable] = {"short-arc": RangeRate(), "acceleration": RangeAcceleration()}
 
 
-@dataclass
-class ShortArcRecovery(_Recovery):
-    arc_length: float = 2100.0
-
+class ShortArcRecovery(GaussNewton):
     def _plan(self, arc: Arc) -> ShortArcs:
         position, velocity = np.split(np.asarray(arc.satellites[0].orbit), 2, axis=1)
         rate = np.linalg.norm(np.cross(position, velocity), axis=1) / np.sum(position**2, axis=1)
-        return ShortArcs.plan(self.arc_length, self.options.max_degree, float(rate.mean()))
+        return ShortArcs.plan(self.options.arc_length, self.options.max_degree, float(rate.mean()))
 
-    def _fit(self, state: _State, day: int) -> FittedDay:
-        arc, solver = self.store[f"arc{state.iteration}-{day}"], state.solver
-        forces = self._forces(self.reference.plus(solver.numbering.unpack(solver.estimate)), arc.start)
+    def _fit(self, state: RunState, day: int) -> FittedDay:
+        arc = self.store[f"arc{state.iteration}-{day}"]
+        forces = day_forces(self.estimate(state), self.forces, arc.start)
         observable = OBSERVABLES[self.options.approach]
         fitted = fitted_day(arc, self._plan(arc), observable, forces, self.reference, self.options)
         if not np.isfinite(fitted.block.residual).all():
@@ -62,23 +60,23 @@ class ShortArcRecovery(_Recovery):
 
     def read(
         self, days: Sequence[Observations | None], rotation: EarthRotation | None, extend: Any
-    ) -> _State:
+    ) -> RunState:
         state = super().read(days, rotation, extend)
         plans = (self._plan(self.store[f"arc0-{day}"]) for day in state.days)
         state.variance = [np.clip(1.0, *variance_limits(arcs, self.options)) for arcs in plans]
         return state
 
-    def _linearize(self, state: _State) -> None:
+    def _linearize(self, state: RunState) -> None:
         now = state.iteration
 
         def reduce(day: int) -> Reduced:
             self.store[f"orbits{now}-{day}"], block, *_ = self._fit(state, day)
             return streaming.eliminate(block, state.variance[state.days.index(day)])
 
-        with self._timed("integrate"):
-            self._each_day(f"iteration {now + 1}: short arcs", f"block{now}", state.days, reduce)
+        with self.timed("integrate"):
+            self.each_day(f"iteration {now + 1}: short arcs", f"block{now}", state.days, reduce)
 
-    def _step(self, state: _State, stream: streaming.Stream, step: np.ndarray) -> float:
+    def _step(self, state: RunState, stream: streaming.Stream, step: np.ndarray) -> float:
         now, options = state.iteration, self.options
 
         def move(day: int) -> Arc:
@@ -98,16 +96,16 @@ class ShortArcRecovery(_Recovery):
             )
             return dataclasses.replace(arc, satellites=satellites)
 
-        self._each_day(f"iteration {now + 1}: fitting", f"arc{now + 1}", state.days, move)
+        self.each_day(f"iteration {now + 1}: fitting", f"arc{now + 1}", state.days, move)
         return max(self.workers.gather([self.store[f"arc{now + 1}-{day}"].moved for day in state.days]))
 
-    def solution(self, state: _State) -> Solution:
+    def solution(self, state: RunState) -> Solution:
         def refit(day: int) -> tuple[int, np.ndarray, np.ndarray]:
             arc, _, values, sigma = self._fit(state, day)
             self.store[f"arc{state.iteration}-{day}"] = self._without_offsets(arc)
             return arc.start, values, sigma
 
-        with self._timed("integrate"):
+        with self.timed("integrate"):
             boundaries = sorted(
                 self.workers.gather(self.workers.map(refit, state.days)), key=lambda day: day[0]
             )

@@ -77,6 +77,7 @@ class _Data(NamedTuple):
     position_epochs: Series
     positions: Float[Series, "arc 2 position 3"]
     position_scale: Float[Series, "arc 2 position"]
+    position_whitening: Float[Series, "arc 2 position 3 3"]
 
 
 class _Rows(NamedTuple):
@@ -164,13 +165,15 @@ def _rows(
             jnp.concatenate([arcs.to_epochs(observable.derivative), misfit[:, None]], axis=1)
         )
         compressed = jnp.linalg.qr(whitened, mode="r")
-        scale = own.position_scale[..., None]
-        positions = jnp.einsum("spn,snx...->spx...", scale * to_epochs[own.position_epochs], whole[:, 0])
+        scale = own.position_scale[..., None, None] * own.position_whitening
+        positions = jnp.einsum("spyx,pn,snx...->spy...", scale, to_epochs[own.position_epochs], whole[:, 0])
         positions = positions[:, :, :, None] * np.eye(2).reshape(2, 1, 1, 2, 1, 1, 1)
         rows = jnp.concatenate(
             [jnp.tensordot(compressed[:-1, :-1], rate, 1), positions.reshape(-1, *rate.shape[1:])]
         )
-        position_misfit = scale * (own.positions - orbits[:, own.position_epochs, :3])
+        position_misfit = jnp.sum(
+            scale * (own.positions - orbits[:, own.position_epochs, :3])[:, :, None], axis=-1
+        )
         residual = jnp.concatenate(
             [compressed[:-1, -1], position_misfit.ravel(), jnp.zeros(_BOUNDARY_VALUES)]
         )
@@ -218,9 +221,8 @@ def _data(arc: Arc, arcs: ShortArcs, observable: Observable, options: RecoveryOp
     slots = np.where(inside, slots, 0)
     scale = np.sqrt(arc.position_weight[slots]) * inside[..., None] / options.position_sigma
     epochs = np.where(inside, slots * stride - arcs.epochs[:, :1], 0)
-    return _Data(
-        ranging, weight * arcs.owned, epochs, arc.positions[slots].swapaxes(1, 2), scale.swapaxes(1, 2)
-    )
+    by_position = arc.positions[slots], scale, np.asarray(arc.position_whitening)[slots]
+    return _Data(ranging, weight * arcs.owned, epochs, *(part.swapaxes(1, 2) for part in by_position))
 
 
 def variance_limits(arcs: ShortArcs, options: RecoveryOptions) -> Float[np.ndarray, "2 group"]:
@@ -246,7 +248,7 @@ def fitted_day(
     rows = jax.device_get(_rows(arcs, observable, motions, environment.rotation, data, covariance, constants))
 
     # The day's own parameters keep the layout of a daily arc. No row sees its initial states: priors hold them.
-    prior_scale, prior_residual, prior_group = equations._priors(arc)
+    prior_scale, prior_residual, prior_group = equations.priors_of(arc)
     states = np.add.outer([0, arc.satellites[0].size], np.arange(6)).ravel()
     prior_scale[states] = 1
     local = np.insert(np.concatenate(rows.local), states - np.arange(len(states)), 0, axis=1)

@@ -8,7 +8,7 @@ from jaxtyping import ArrayLike, Float
 
 from gracejax.data.constants import DAY
 from gracejax.gravity import GravityField
-from gracejax.recovery.equations import ACCELEROMETER, POSITIONS, RANGE_RATE
+from gracejax.recovery.equations import ACCELEROMETER, BOTH_POSITIONS, RANGE_RATE
 
 BIAS_TIME = np.linspace(0, DAY, 25)
 
@@ -74,6 +74,8 @@ class Solution:
     seconds: dict[str, float]
     range_rate_spectrum: Float[np.ndarray, "2 knot"] | None = None
     """Where it was estimated: frequencies, and the noise there (m/s/sqrt(Hz)) with the mean variance factor."""
+    position_spectrum: Float[np.ndarray, "4 knot"] | None = None
+    """Likewise: frequencies, then the noise (m/sqrt(Hz)) along track, across track and radially."""
 
     def _estimated(
         self, coefficients: Float[ArrayLike, "2 degree order"]
@@ -157,7 +159,7 @@ class Solution:
         variance, redundancy = [day.variance for day in self.days], [day.redundancy for day in self.days]
         groups: dict[str, slice | int] = {
             "range_rate": RANGE_RATE,
-            "position": slice(POSITIONS[0].start, POSITIONS[1].stop),
+            "position": BOTH_POSITIONS,
             "accelerometer": ACCELEROMETER,
         }
         factors = {name: pooled(variance, redundancy, part) for name, part in groups.items()} | {

@@ -75,6 +75,11 @@ def residual_figure(solution: Solution, ranging: str) -> Figure:
     series.set(title="Positions, each coordinate", ylabel="Residual (cm)")
     series.legend(markerscale=6, ncols=2)
     spectrum.set(title="Spectrum", xlabel="Frequency (Hz)", ylabel="cm/√Hz")
+    if solution.position_spectrum is not None:
+        knots, *by_axis = solution.position_spectrum
+        for noise, name, style in zip(by_axis, ("along", "cross", "radial"), ("-", "--", ":"), strict=True):
+            spectrum.loglog(knots, 100 * noise, style, color=INK, label=f"estimated, {name}")
+        spectrum.legend()
     for axes in rows[:, 1]:
         if axes.lines:  # whole decades
             axes.set_ylim(10.0 ** (np.floor(np.log10(axes.get_ylim())) + np.array([0, 1])))

@@ -67,6 +67,9 @@ class RecoveryOptions(Options):
     )
     position_step: int = setting(300, "Seconds between the positions that are used.", ge=5, le=900)
     position_sigma: float = setting(0.02, "Prior sigma of a coordinate, m.", gt=0)
+    position_spectrum: Literal["white", "estimated"] = setting(
+        "white", "Noise spectrum of the positions. estimated: by VCE, along track, across track and radially."
+    )
     position_floor: float = setting(
         0.01, "Least sigma of a coordinate, m: VCE overweights smooth orbits.", gt=0
     )
@@ -91,6 +94,11 @@ class RecoveryOptions(Options):
             raise ValueError(
                 f"position_step is {self.position_step}. Give a multiple of 5 that divides 10800."
             )
+        ranged = self.ranging != "none" and self.range_rate_spectrum == "estimated" and self.iterations > 1
+        if self.approach != "variational" and (ranged or self.position_spectrum == "estimated"):
+            raise ValueError("Spectra are estimated over daily arcs only. Use --approach variational.")
+        if self.position_spectrum == "estimated" and self.position_step < 30:
+            raise ValueError("The positions' spectrum needs a position_step of 30 or more. Raise it.")
         if min(self.empirical_sigma) <= 0:
             raise ValueError(
                 "empirical_sigma holds a value that is not positive. Give three positive sigmas."

@@ -5,7 +5,6 @@ from gracejax.recovery import grid
 from gracejax.recovery.estimated_noise import EstimatedSpectrum, band_sums
 from gracejax.recovery.noise import RangeRateNoise
 from gracejax.sensors import Accelerometer, KBand
-from gracejax.signal import autocovariance
 
 TRUTH = RangeRateNoise(KBand(), 5.0, Accelerometer())
 
@@ -17,17 +16,13 @@ def test_from_white_to_the_true_spectrum_with_gaps_and_absorbed_noise():
     white = np.fft.rfft(random.normal(size=(6, 3, grid.STEPS))) / np.sqrt(2 * grid.STEP)
     absorbed = (frequency < 5e-3) & (random.uniform(size=(6, 1, len(frequency))) < 0.5)
     residuals = np.fft.irfft(white[:, :1] * ~absorbed * np.array(jax.jit(TRUTH.__call__)(frequency)))[:, 0]
-    weight, ones = np.ones(grid.STEPS), np.ones(grid.SEGMENTS)
+    weight, ones = np.ones(grid.STEPS), np.ones((2, grid.SEGMENTS))
     weight[3000:3300] = weight[-2500:] = 0
     spectrum = EstimatedSpectrum.white(1e-6)
-    model = jax.jit(lambda spectrum: (spectrum(frequency), autocovariance(spectrum, grid.SEGMENT, grid.STEP)))
     for _ in range(6):
-        asd, covariance = jax.device_get(model(spectrum))
-        responses = np.fft.irfft(white[:, 1:] * absorbed * asd)
-        days = zip(residuals, responses, strict=True)
-        spectrum, change = spectrum.updated(
-            [band_sums(*day, weight, covariance, (ones, ones)) for day in days]
-        )
+        asd = np.array(jax.jit(EstimatedSpectrum.__call__)(spectrum, frequency))
+        series = np.concatenate([residuals[:, None], np.fft.irfft(white[:, 1:] * absorbed * asd)], axis=1)
+        spectrum, change = spectrum.updated([band_sums(spectrum, day, weight, ones) for day in series])
     band = (frequency >= 1e-3) & (frequency <= 0.05)
     np.testing.assert_allclose(asd[band], np.array(jax.jit(TRUTH.__call__)(frequency))[band], rtol=0.2)
     assert change < 0.05

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import gracejax as gj
 from gracejax.estimation import least_squares, streamed_least_squares, streaming
@@ -92,6 +93,30 @@ def test_laser_ranging_comes_onto_the_grid_with_its_noise(mission):
     solution = solve(days["lri"], ranging="lri")
     assert 0.8 < solution.error_ratio(truth) < 1.25
     assert solution.variance_factors["range_rate"] == pytest.approx(1, abs=0.1)
+
+
+def test_the_spectrum_of_the_positions_is_found_for_each_axis(mission):
+    """A Gauss-Markov error across track, on top of the simulator's 2 cm, which is white at 300 s."""
+    days, _, truth, solve = mission
+    random, sigma, memory = np.random.default_rng(0), 0.2, np.exp(-300 / 900)
+
+    def disturbed(satellite):
+        coarse = lfilter([sigma * np.sqrt(1 - memory**2)], [1, -memory], random.normal(size=320))[-288:]
+        position, velocity = np.split(satellite.orbit.values, 2, axis=1)
+        normal = np.cross(position, velocity + np.cross([0, 0, 7.292115e-5], position))
+        error = np.repeat(coarse, 60)[:, None] * normal / np.linalg.norm(normal, axis=1, keepdims=True)
+        orbit = dataclasses.replace(satellite.orbit, values=np.c_[position + error, velocity])
+        return dataclasses.replace(satellite, orbit=orbit)
+
+    observations = [
+        dataclasses.replace(day, satellites=tuple(map(disturbed, day.satellites))) for day in days["kbr"]
+    ]
+    solution = solve(observations, position_spectrum="estimated")
+    frequency, along, cross, radial = solution.position_spectrum
+    colored = sigma**2 * (1 - memory**2) / np.abs(1 - memory * np.exp(600j * np.pi * frequency)) ** 2
+    np.testing.assert_allclose(cross, np.sqrt(600 * (colored + 0.02**2)), rtol=0.2)
+    np.testing.assert_allclose([along, radial], 0.02 * np.sqrt(600), rtol=0.2)
+    assert solution.converged and 0.8 < solution.error_ratio(truth) < 1.25
 
 
 def test_band_limited_and_full_rate_normals_agree_with_gaps(mission):

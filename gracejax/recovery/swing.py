@@ -1,0 +1,69 @@
+"""How accelerometer noise reaches the range rate of a pair whose line of sight turns, as in a pendulum.
+
+The line of sight and the accelerometer's axes repeat with each revolution. So noise at one frequency becomes
+force at its neighbors, a whole number of cycles per revolution away. Hill's equations turn that into motion,
+and the line of sight shifts it once more. The spectrum here is the average of the result over a revolution.
+"""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from gracejax.frames import line_of_sight_frame, orbit_frame
+from gracejax.frames.environment import Series
+from gracejax.recovery import grid
+
+_HARMONICS = np.arange(-6, 7)
+_INLINE = 0.03  # radians that the line of sight may leave the direction of flight
+_DAMPING = 0.05  # of the mean motion: a segment is too short for a resonance to build up
+_STRIDE = 12
+
+
+@jax.jit
+def _axes(first: Float[Series, "epoch 6"], second: Float[Series, "epoch 6"]) -> Float[Array, "epoch 3 3"]:
+    middle = jnp.add(first, second) / 2
+    return orbit_frame(middle[:, :3], middle[:, 3:]) @ line_of_sight_frame(middle[:, :3], second[:, :3]).mT
+
+
+class Swing(eqx.Module):
+    """The nominal SRF axes as columns in Hill's frame; the first is the line of sight."""
+
+    harmonics: Complex[Series, "harmonic 3 3"]
+    mean_motion: Float[Series, ""]
+
+    @classmethod
+    def of(cls, first: Float[np.ndarray, "epoch 6"], second: Float[np.ndarray, "epoch 6"]) -> "Swing | None":
+        """From both inertial orbits on the grid; None for an inline pair."""
+        first, second, time = first[::_STRIDE], second[::_STRIDE], grid.TIME[::_STRIDE]
+        axes = np.asarray(_axes(first, second))
+        if np.sqrt(np.mean(1 - axes[:, 0, 0] ** 2)) < _INLINE:
+            return None
+        position, velocity = first[:, :3], first[:, 3:]
+        rate = np.mean(np.linalg.norm(np.cross(position, velocity), axis=1) / np.sum(position**2, axis=1))
+        window = np.hanning(len(time))
+        waves = np.exp(-1j * rate * np.outer(_HARMONICS, time)) * window / window.sum()
+        return cls(np.tensordot(waves, axes, 1), np.asarray(rate))
+
+    def range_rate_psd(
+        self,
+        force_psd: Callable[[Float[Array, " frequency"]], Float[Array, "3 frequency"]],
+        frequency: Float[Array, " frequency"],
+    ) -> Float[Array, " frequency"]:
+        """For a difference in force whose SRF components are independent, with the given spectra."""
+        n, harmonics, reach = self.mean_motion, jnp.asarray(self.harmonics), _HARMONICS[-1]
+        shifts, angular = np.arange(-2 * reach, 2 * reach + 1), 2 * jnp.pi * frequency[:, None]
+        s = 1j * (angular - n * _HARMONICS) + _DAMPING * n
+        x, y, z = harmonics[:, :, 0].T
+        sight = jnp.stack(
+            [x * (s**2 - 3 * n**2) + 2 * n * s * z, y * s**2, z * s**2 - 2 * n * s * x], axis=-1
+        )
+        sight /= (s**2 * (s**2 + n**2))[..., None]  # the line of sight times the solution of Hill's equations
+        turning = jnp.pad(harmonics, ((2 * reach, 2 * reach), (0, 0), (0, 0)))
+        transfer = jnp.einsum("fkh,kmha->afm", sight, turning[shifts - _HARMONICS[:, None] + 3 * reach])
+        source = jnp.maximum(jnp.abs(angular - n * shifts), _DAMPING * n) / (2 * jnp.pi)
+        power = jnp.abs(transfer) ** 2 * force_psd(source.ravel()).reshape(transfer.shape)
+        return (angular[:, 0] ** 2 + (_DAMPING * n) ** 2) * jnp.sum(power, axis=(0, 2))
