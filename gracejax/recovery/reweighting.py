@@ -19,24 +19,28 @@ def _sweeps(block: Reduced) -> int:
 
 
 def estimate_variances(run: Run, state: RunState, stream: streaming.Stream, step: np.ndarray) -> float:
-    """Update the variance factors, and return the largest change of a logarithm."""
+    """Update the variance factors, and return how much their logarithms changed.
+
+    That is the larger of their RMS change and the change of a pooled factor. A single factor counts a fifth:
+    among hundreds, a few always creep on without moving the field.
+    """
     assert state.solver.covariance is not None
     run.progress(f"iteration {state.iteration + 1}: variance components", 0, 1)
     parts = stream.components(step, state.solver.covariance, state.solver.rank, _sweeps)
-    changes = [
-        np.abs(np.log(new.variance / old)).max() for new, old in zip(parts, state.variance, strict=True)
-    ]
-    state.variance, state.redundancy = (
-        [np.asarray(part.variance) for part in parts],
-        [np.asarray(part.redundancy) for part in parts],
-    )
+    before = run.workers.gather(state.variance)
+    state.variance = [np.asarray(part.variance) for part in parts]
+    state.redundancy = [np.asarray(part.redundancy) for part in parts]
     variance, redundancy = run.workers.gather(state.variance), run.workers.gather(state.redundancy)
-    ranging, accelerometer = (
-        pooled(variance, redundancy, g) for g in (equations.RANGE_RATE, equations.ACCELEROMETER)
-    )
+    kinds = equations.RANGE_RATE, equations.ACCELEROMETER, equations.BOTH_POSITIONS
+    new, old = ([pooled(factors, redundancy, kind) for kind in kinds] for factors in (variance, before))
+    ranging, accelerometer, _ = new
     if ranging and accelerometer:
         state.noise_ratio = accelerometer / ranging
-    return float(max(run.workers.gather(changes)))
+    each = np.abs(np.log(np.divide(variance, before)))
+    typical = np.sqrt(np.sum(each**2) / max(np.count_nonzero(each), 1))
+    return float(
+        max(typical, each.max() / 5, *(abs(np.log(a / b)) for a, b in zip(new, old, strict=True) if a and b))
+    )
 
 
 def estimate_spectra(run: Run, state: RunState, stream: streaming.Stream, step: np.ndarray) -> float:

@@ -14,7 +14,16 @@ from gracejax.estimation import least_squares, streamed_least_squares, streaming
 from gracejax.estimation.normals import add_on_device
 from gracejax.io.catalog import Catalog
 from gracejax.io.observations import observations_of
-from gracejax.recovery import RecoveryOptions, equations, linearization, noise, partials, preparation, recover
+from gracejax.recovery import (
+    RecoveryOptions,
+    equations,
+    gravity_design,
+    linearization,
+    noise,
+    partials,
+    preparation,
+    recover,
+)
 
 DEGREE = 16
 
@@ -170,6 +179,16 @@ def test_least_squares_with_vce_traces_vmaps_lowers_for_cuda_and_matches_the_dri
     np.testing.assert_allclose(found.variance[1], wanted.variance, rtol=1e-6)
     assert (np.abs(found.shared[1] - wanted.shared) < 1e-4 * wanted.sigma).all()
     assert_fit_for_a_gpu(many.trace(block, draws), "cublas_syrk|cusolver_syrk")
+
+
+def test_a_design_built_in_bands_gives_the_same_rows(linear, monkeypatch):
+    reduced = streaming.eliminate(linear[-1], np.ones(equations.GROUPS))
+    whole = streaming.normal_rows(reduced)
+    monkeypatch.setattr(gravity_design, "band_width", lambda rows, columns: 17)  # 45 columns: they overlap
+    banded = jax.jit(lambda block: block.normal_rows())
+    for found, wanted in zip(banded(reduced), whole, strict=True):
+        assert (np.abs(found - wanted) <= 1e-7 * np.abs(wanted).max(axis=0)).all()
+    assert_fit_for_a_gpu(banded.trace(reduced))
 
 
 def assert_fit_for_a_gpu(traced, expected=""):
