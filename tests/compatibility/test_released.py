@@ -12,7 +12,7 @@ import gracejax as gj
 from gracejax.cli.reference import reference_page
 from gracejax.io.configuration import load_settings
 from gracejax.io.normals_file import read_normals
-from gracejax.settings.base import all_commands
+from gracejax.settings.base import Options, all_commands
 
 HERE = Path(__file__).parent
 VERSION_1 = HERE / "version_1"
@@ -27,6 +27,8 @@ def public_surface():
             value = getattr(module, name)
             if inspect.ismodule(value):
                 visit(importlib.import_module(value.__name__))
+            elif isinstance(value, type) and issubclass(value, Options):
+                surface[f"{module.__name__}.{name}"] = sorted(value.model_fields)
             else:
                 plain = callable(value) and not (isinstance(value, type) and issubclass(value, Exception))
                 surface[f"{module.__name__}.{name}"] = (
