@@ -6,7 +6,7 @@ DATA holds gravity/static/{GGM05C,EGM96}.gfc.gz, tides/fes2004_Cnm-Snm.dat.gz an
 
 The truth is GGM05C, FES2004, the Sun and the Moon, and a time-variable signal: CSR's months, interpolated, plus
 a seeded sub-daily part. The recovery starts from EGM96, has a perturbed copy of the tides, and removes and
-restores 90 % of that signal. A second recovery of the same data with the true models shows the noise alone.
+restores 90 % of that signal. The formal errors under the simulated noise levels show the noise alone.
 """
 
 import argparse
@@ -135,8 +135,7 @@ def main() -> None:
     one_pass = options.model_copy(update={"iterations": 1})
     for name, pairs in missions.items():
         observations = [day for pair in pairs for day in flown[id(pair)]]
-        # With the true models the stated noise is the true one, and a single pass from the truth shows it.
-        noise = recover(observations, truth, true_models, one_pass, rotation=rotation).error(truth)
+        noise = recover(observations, truth, true_models, one_pass, rotation=rotation).sigma
         solution = recover(observations, reference, models, options, rotation=rotation)
         total = solution.error(truth) - not_removed
         curves[name] = {
