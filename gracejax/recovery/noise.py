@@ -24,11 +24,12 @@ from gracejax.signal.kaiser import gain
 
 _MEAN_MOTION = 1.12e-3  # within 3 % for orbits from 300 to 550 km high
 _CROSSOVER = 0.13e-3  # Hz over which the slow part fades
+INLINE_BASIS, TURNING_BASIS = Cosine(63), Cosine(127)
 
 
 def _slow_basis(swing: Swing | None) -> Cosine:
     """Up to two cycles per revolution, or four where a turning line of sight shifts the noise by up to two."""
-    return Cosine(63 if swing is None else 127)
+    return INLINE_BASIS if swing is None else TURNING_BASIS
 
 
 def _slow_share(frequency: Float[ArrayLike, " frequency"], basis: Cosine) -> Float[Array, " frequency"]:

@@ -21,13 +21,15 @@ from gracejax.recovery.arc import Arc, SatelliteArc
 from gracejax.recovery.field_solver import FieldSolver
 from gracejax.recovery.gravity_design import GravityDesign
 from gracejax.recovery.linearization import LinearOrbit, linearize_arc
-from gracejax.recovery.parameters import AccelerometerScale
+from gracejax.recovery.parameters import AccelerometerNoise, AccelerometerScale
 from gracejax.recovery.partials import Sampling, ranging_partials
 from gracejax.recovery.preparation import prepare_arc
 from gracejax.recovery.solution import DayFit, Solution
 from gracejax.sensors import Accelerometer, Observations, range_rate
 from gracejax.sensors.ranging import Ranging
 from gracejax.settings import RecoveryOptions
+
+_HELD = 1e-18  # m/s^2: the prior sigma of a parameter that only fills its place
 
 
 class NoiseParameters(eqx.Module):
@@ -119,7 +121,8 @@ def linear_problem(
     """The problem that `recover` solves for the same arguments, and its inputs as they were measured.
 
     With the `solution` of `recover`, the problem takes its field, parameters, outlier weights and variance
-    factors. Without, it is that of `recover` with one iteration.
+    factors. Without, it is that of `recover` with one iteration. All days take the range rate's spectrum of the
+    first, which suits a constellation only if its pairs fly one formation.
     """
     options = options or RecoveryOptions()
     if options.position_spectrum != "white":
@@ -134,11 +137,13 @@ def linear_problem(
         if arc := prepare_arc(day, (StaticGravity(field), *forces), rotation, options):
             arc = extend(arc, day) if extend else arc
             arcs.append(arc if solution is None else _as_fitted(arc, fits.get(arc.start)))
-    if len({(arc.non_gravitational, arc.ranging_step, arc.swing is None) for arc in arcs}) != 1:
+    if len({(arc.non_gravitational, arc.ranging_step) for arc in arcs}) != 1:
         raise InputError(
-            "A linear problem needs one or more usable days, all with the same formation, ranging and source of "
+            "A linear problem needs one or more usable days, all with the same ranging and the same source of "
             "surface forces. Check the data, or set `non_gravitational`."
         )
+    if any(arc.swing is not None for arc in arcs):
+        arcs = [_with_all_cosines(arc) for arc in arcs]
     sampling = Sampling(min(equations.arc_stride(arc, options) for arc in arcs), arcs[0].position_stride)
     numbering = Numbering(options.min_degree, options.max_degree)
     patterns = max(len(_patterns(arc)[0]) for arc in arcs)
@@ -211,6 +216,22 @@ def _as_fitted(arc: Arc, fit: DayFit | None) -> Arc:
         range_rate_weight=fit.range_rate_weight,
         position_weight=fit.position_weight,
     )
+
+
+def _with_all_cosines(arc: Arc) -> Arc:
+    """Days stack only with the same parameters, so an inline one gets those of other formations, held at zero."""
+
+    def widened(satellite: SatelliteArc) -> SatelliteArc:
+        parameters, values = list(satellite.parameters), list(satellite.values)
+        for i, parameter in enumerate(parameters):
+            if isinstance(parameter, AccelerometerNoise):
+                more = (0, 0), (0, noise.TURNING_BASIS.size - parameter.basis.size)
+                sigma = np.pad(np.asarray(parameter.sigma), more, constant_values=_HELD)
+                parameters[i] = dataclasses.replace(parameter, basis=noise.TURNING_BASIS, sigma=sigma)
+                values[i] = np.pad(values[i], more)
+        return dataclasses.replace(satellite, parameters=tuple(parameters), values=tuple(values))
+
+    return dataclasses.replace(arc, satellites=(widened(arc.satellites[0]), widened(arc.satellites[1])))
 
 
 def _patterns(arc: Arc) -> tuple[np.ndarray, np.ndarray]:
