@@ -1,6 +1,7 @@
 """Frames that fly with a satellite. Each matrix has the axes as rows: it turns inertial to that frame."""
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.frames import quaternion
@@ -35,3 +36,9 @@ def k_band_frame(
     x = quaternion.to_inertial(attitude, unit(phase_center))
     z = unit(jnp.cross(x, quaternion.to_inertial(attitude, jnp.array([0.0, 1.0, 0.0]))))
     return jnp.stack([x, jnp.cross(z, x), z], axis=-2)
+
+
+def angular_rate(orbit: Float[np.ndarray, "epoch 6"]) -> Float[np.ndarray, " epoch"]:
+    """How fast the orbit frame turns (rad/s), from inertial states."""
+    position, velocity = orbit[:, :3], orbit[:, 3:]
+    return np.linalg.norm(np.cross(position, velocity), axis=1) / np.sum(position**2, axis=1)

@@ -18,6 +18,7 @@ from gracejax.estimation.block import VARIANCE_LIMITS
 from gracejax.estimation.whitening import Whitening
 from gracejax.frames import Environment
 from gracejax.frames.environment import Series
+from gracejax.frames.satellite import angular_rate
 from gracejax.gravity import GravityField, Numbering
 from gracejax.recovery import grid
 from gracejax.recovery.arc import Arc
@@ -205,8 +206,7 @@ def arc_stride(arc: Arc, options: RecoveryOptions) -> int:
     if options.design == "full-rate":
         return 1
     orbits = np.concatenate([satellite.orbit[::20] for satellite in arc.satellites])
-    rate = np.linalg.norm(np.cross(orbits[:, :3], orbits[:, 3:]), axis=1) / np.sum(orbits[:, :3] ** 2, axis=1)
-    return coarse_stride(options.max_degree, float(rate.max()), arc.position_stride)
+    return coarse_stride(options.max_degree, float(angular_rate(orbits).max()), arc.position_stride)
 
 
 def arc_block(

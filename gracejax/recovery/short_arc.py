@@ -15,6 +15,7 @@ from gracejax.errors import InputError
 from gracejax.estimation import streaming
 from gracejax.estimation.block import Reduced
 from gracejax.frames import EarthRotation, iso_time
+from gracejax.frames.satellite import angular_rate
 from gracejax.recovery import arc_fit, equations, grid, noise
 from gracejax.recovery.arc import Arc
 from gracejax.recovery.gauss_newton import GaussNewton
@@ -31,8 +32,7 @@ OBSERVABLES: dict[str, Observable] = {"short-arc": RangeRate(), "acceleration": 
 
 class ShortArcRecovery(GaussNewton):
     def _plan(self, arc: Arc) -> ShortArcs:
-        position, velocity = np.split(np.asarray(arc.satellites[0].orbit), 2, axis=1)
-        rate = np.linalg.norm(np.cross(position, velocity), axis=1) / np.sum(position**2, axis=1)
+        rate = angular_rate(np.asarray(arc.satellites[0].orbit))
         return ShortArcs.plan(self.options.arc_length, self.options.max_degree, float(rate.mean()))
 
     def _fit(self, state: RunState, day: int) -> FittedDay:

@@ -15,6 +15,7 @@ from jaxtyping import Array, Complex, Float
 
 from gracejax.frames import line_of_sight_frame, orbit_frame
 from gracejax.frames.environment import Series
+from gracejax.frames.satellite import angular_rate
 from gracejax.recovery import grid
 
 _HARMONICS = np.arange(-6, 7)
@@ -42,8 +43,7 @@ class Swing(eqx.Module):
         axes = np.asarray(_axes(first, second))
         if np.sqrt(np.mean(1 - axes[:, 0, 0] ** 2)) < _INLINE:
             return None
-        position, velocity = first[:, :3], first[:, 3:]
-        rate = np.mean(np.linalg.norm(np.cross(position, velocity), axis=1) / np.sum(position**2, axis=1))
+        rate = angular_rate(first).mean()
         window = np.hanning(len(time))
         waves = np.exp(-1j * rate * np.outer(_HARMONICS, time)) * window / window.sum()
         return cls(np.tensordot(waves, axes, 1), np.asarray(rate))
