@@ -115,7 +115,7 @@ def acceleration() -> None:
 
 def reading() -> None:
     """A day of 1 Hz orbits in RL04 ASCII, with all the digits that JPL's files have."""
-    from gracejax.io.level1_layouts import ascii_names
+    from gracejax.io.level1.layouts import ascii_names
 
     random = np.random.default_rng(0)
     columns = {

@@ -11,9 +11,9 @@ from mission import save
 from gracejax import forces, recovery
 from gracejax.commands.background import load_background
 from gracejax.commands.surface_model import with_measured_mass
-from gracejax.io.catalog import Catalog
-from gracejax.io.observations import observations_of
-from gracejax.io.surface_files import read_space_weather
+from gracejax.io.instruments.observations import observations_of
+from gracejax.io.level1.catalog import Catalog
+from gracejax.io.models.surface_files import read_space_weather
 from gracejax.recovery.orbit_fit import fit_orbits
 from gracejax.recovery.preparation import prepare_arc
 from gracejax.report.page import new_figure

@@ -13,8 +13,8 @@ from gracejax import commands, read_gravity_field, read_level1
 from gracejax.commands.surface_model import load_surface_model
 from gracejax.frames import environment_at
 from gracejax.io import Level1
-from gracejax.io.level1_layouts import POSITION, QUATERNION
-from gracejax.io.sp3 import COVARIANCE
+from gracejax.io.level1.layouts import POSITION, QUATERNION
+from gracejax.io.level1.sp3 import COVARIANCE
 from gracejax.sensors import separation
 from gracejax.settings.simulate import SimulateSettings
 from gracejax.simulation import SimulatedDay, Simulation

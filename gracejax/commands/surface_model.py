@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from gracejax import forces
-from gracejax.io import Level1, surface_files
-from gracejax.io.housekeeping import mass_of
+from gracejax.io import Level1
+from gracejax.io.instruments.housekeeping import mass_of
+from gracejax.io.models import surface_files
 from gracejax.settings.surface import SurfaceOptions
 
 

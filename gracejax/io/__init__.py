@@ -1,16 +1,16 @@
 """Readers and writers, one file format a module."""
 
-from gracejax.io.aod1b import read_aod1b
-from gracejax.io.archive import read_level1
-from gracejax.io.fields import read_dated_field, read_gravity_field
-from gracejax.io.geojson import read_basins
+from gracejax.io.fields.any_format import read_dated_field, read_gravity_field
+from gracejax.io.fields.geojson import read_basins
+from gracejax.io.fields.icgem import read_time_variable_field, write_gravity_field
+from gracejax.io.fields.sinex import read_sinex
+from gracejax.io.fields.technical_notes import read_geocenter, read_zonals
 from gracejax.io.hdf5 import read_hdf5
-from gracejax.io.icgem import read_time_variable_field, write_gravity_field
-from gracejax.io.level1 import write_level1
-from gracejax.io.level1_table import Level1
-from gracejax.io.sinex import read_sinex
-from gracejax.io.technical_notes import read_geocenter, read_zonals
-from gracejax.io.tide_files import read_ocean_pole_tide, read_ocean_tides
+from gracejax.io.level1.archive import read_level1
+from gracejax.io.level1.files import write_level1
+from gracejax.io.level1.table import Level1
+from gracejax.io.models.aod1b import read_aod1b
+from gracejax.io.models.tide_files import read_ocean_pole_tide, read_ocean_tides
 
 __all__ = [
     "Level1",

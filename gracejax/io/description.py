@@ -11,18 +11,21 @@ from gracejax.data.constants import DAY
 from gracejax.errors import InputError
 from gracejax.frames import iso_time
 from gracejax.gravity import GravityField
-from gracejax.io import hdf5, icgem, level1, level2, sinex, sp3
-from gracejax.io.aod1b import DATA_SET, read_aod1b
-from gracejax.io.archive import is_archive, read_products
-from gracejax.io.delft_density import read_delft_density
-from gracejax.io.geojson import read_basins
-from gracejax.io.groops import is_groops_instrument
-from gracejax.io.level1_table import Level1
-from gracejax.io.soe import read_sequence_of_events
-from gracejax.io.surface_files import read_plates, read_space_weather
-from gracejax.io.technical_notes import NOTE_14, read_geocenter, read_zonals
+from gracejax.io import hdf5
+from gracejax.io.density.delft import read_delft_density
+from gracejax.io.fields import icgem, level2, sinex
+from gracejax.io.fields.geojson import read_basins
+from gracejax.io.fields.technical_notes import NOTE_14, read_geocenter, read_zonals
+from gracejax.io.level1 import files as level1
+from gracejax.io.level1 import sp3
+from gracejax.io.level1.archive import is_archive, read_products
+from gracejax.io.level1.groops import is_groops_instrument
+from gracejax.io.level1.soe import read_sequence_of_events
+from gracejax.io.level1.table import Level1
+from gracejax.io.models.aod1b import DATA_SET, read_aod1b
+from gracejax.io.models.surface_files import read_plates, read_space_weather
+from gracejax.io.models.tide_files import DOODSON, read_admittance, read_ocean_pole_tide, read_ocean_tides
 from gracejax.io.text import MAX_HEADER_BYTES, decode, read_bytes, read_text
-from gracejax.io.tide_files import DOODSON, read_admittance, read_ocean_pole_tide, read_ocean_tides
 from gracejax.mass import Replacement
 from gracejax.signal import TimeSeries
 

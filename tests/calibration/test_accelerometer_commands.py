@@ -9,10 +9,10 @@ from gracejax.calibration.track import tracks_of
 from gracejax.forces import SurfaceModel
 from gracejax.frames import EarthRotationAngle
 from gracejax.io import write_level1
-from gracejax.io.accelerometer_files import with_first_readings
-from gracejax.io.archive import write_products
-from gracejax.io.level1_layouts import LINEAR, POSITION, VELOCITY
-from gracejax.io.level1_products import new_product
+from gracejax.io.instruments.accelerometer_files import with_first_readings
+from gracejax.io.level1.archive import write_products
+from gracejax.io.level1.layouts import LINEAR, POSITION, VELOCITY
+from gracejax.io.level1.products import new_product
 from gracejax.recovery import RecoveryOptions
 from gracejax.recovery.preparation import prepare_arc
 from gracejax.recovery.surface_forces import with_surface_forces

@@ -2,8 +2,8 @@
 
 import pytest
 
-from gracejax.io.catalog import Catalog
-from gracejax.io.housekeeping import firings_of, mass_of, temperature_of
+from gracejax.io.instruments.housekeeping import firings_of, mass_of, temperature_of
+from gracejax.io.level1.catalog import Catalog
 
 pytestmark = pytest.mark.filterwarnings("ignore::gracejax.DataWarning")
 

@@ -20,9 +20,9 @@ from gracejax.cli import main
 from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA
 from gracejax.errors import DataWarning
 from gracejax.frames import quaternion
-from gracejax.io.catalog import Catalog
-from gracejax.io.maneuver_archive import CENTER_OF_MASS_PRODUCTS
-from gracejax.io.maneuver_window import Window
+from gracejax.io.level1.catalog import Catalog
+from gracejax.io.maneuvers.archive import CENTER_OF_MASS_PRODUCTS
+from gracejax.io.maneuvers.window import Window
 from gracejax.sensors.maneuver_records import GRACE_MOUNTINGS
 from gracejax.simulation.maneuvers import CenterOfMassCampaign, DriftCampaign, ErrorSources, PeriodicCampaign
 from gracejax.simulation.maneuvers.compilation import hasty_jit

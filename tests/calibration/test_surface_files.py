@@ -7,7 +7,7 @@ import pytest
 from gracejax import InputError
 from gracejax.forces import Plates
 from gracejax.frames import gps_seconds
-from gracejax.io.surface_files import read_density, read_earth_optics, read_plates
+from gracejax.io.models.surface_files import read_density, read_earth_optics, read_plates
 
 HEADER = "area_m2,nx,ny,nz,spec_vis,diff_vis,spec_ir,diff_ir\n"
 

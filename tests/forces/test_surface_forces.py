@@ -11,7 +11,7 @@ import pytest
 from gracejax import InputError, forces
 from gracejax.forces.solar_pressure import ASTRONOMICAL_UNIT
 from gracejax.frames import EarthRotationAngle, environment_at
-from gracejax.io.surface_files import read_space_weather
+from gracejax.io.models.surface_files import read_space_weather
 
 FLOW = forces.Flow(7300.0, 1100.0, 16.0)
 GRACE = forces.Plates.grace()

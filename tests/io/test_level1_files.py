@@ -7,11 +7,11 @@ import pytest
 
 from gracejax import DataWarning, InputError, read_level1
 from gracejax.io import Level1, read_hdf5, write_level1
-from gracejax.io.archive import write_products
-from gracejax.io.catalog import Catalog
 from gracejax.io.hdf5 import write_hdf5
-from gracejax.io.level1_layouts import ascii_names
-from gracejax.io.observations import observations_of
+from gracejax.io.instruments.observations import observations_of
+from gracejax.io.level1.archive import write_products
+from gracejax.io.level1.catalog import Catalog
+from gracejax.io.level1.layouts import ascii_names
 
 START = 508680000
 NAME = "KBR1B_2016-02-14_X_04.txt"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gracejax.io import read_level1, write_level1
-from gracejax.io.archive import read_products
+from gracejax.io.level1.archive import read_products
 
 pytestmark = pytest.mark.filterwarnings("ignore::gracejax.errors.DataWarning")  # the samples are cut
 

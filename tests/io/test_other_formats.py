@@ -3,7 +3,7 @@ import pytest
 
 import gracejax as gj
 from gracejax.frames import EarthRotationAngle, environment_at
-from gracejax.io.observations import observations_of
+from gracejax.io.instruments.observations import observations_of
 from gracejax.recovery import grid, gridding
 
 pytestmark = pytest.mark.filterwarnings("ignore::gracejax.DataWarning")

@@ -11,7 +11,7 @@ from hypothesis.extra.numpy import arrays
 import gracejax as gj
 from gracejax.io.configuration import load_settings, resolved_toml
 from gracejax.io.hdf5 import write_hdf5
-from gracejax.io.level1_layouts import QUATERNION
+from gracejax.io.level1.layouts import QUATERNION
 from gracejax.io.tables import write_csv
 from gracejax.settings.recover import RecoverSettings
 

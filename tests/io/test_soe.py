@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gracejax.errors import InputError
-from gracejax.io.soe import read_sequence_of_events
+from gracejax.io.level1.soe import read_sequence_of_events
 
 
 def test_the_real_file(data):

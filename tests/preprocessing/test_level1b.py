@@ -10,13 +10,14 @@ from scipy.spatial.transform import Rotation
 from gracejax import commands, read_level1
 from gracejax.errors import InputError
 from gracejax.frames import IERS2010, environment_at
-from gracejax.io import Level1, level1a, write_level1
-from gracejax.io.archive import read_products
-from gracejax.io.gps_orbits import read_gps_orbits, write_gps_orbits
-from gracejax.io.gps_products import CODES, PHASES
-from gracejax.io.level1_layouts import ANGULAR, LINEAR, POSITION, QUATERNION, VECTOR, VELOCITY
-from gracejax.io.level1_products import series_product
-from gracejax.io.observations import observations_of
+from gracejax.io import Level1, write_level1
+from gracejax.io.instruments import level1a
+from gracejax.io.instruments.gps_orbits import read_gps_orbits, write_gps_orbits
+from gracejax.io.instruments.gps_products import CODES, PHASES
+from gracejax.io.instruments.observations import observations_of
+from gracejax.io.level1.archive import read_products
+from gracejax.io.level1.layouts import ANGULAR, LINEAR, POSITION, QUATERNION, VECTOR, VELOCITY
+from gracejax.io.level1.products import series_product
 from gracejax.preprocessing.accelerometer_chain import on_gps_time
 from gracejax.preprocessing.clocks import Clock
 from gracejax.preprocessing.detectors import detect_disturbances

@@ -1,9 +1,9 @@
 import numpy as np
 
-from gracejax.io.level1_layouts import POSITION, QUATERNION
-from gracejax.io.level1_products import series_product
-from gracejax.io.observations import observations_of
-from gracejax.io.preprocessed import preprocessed_products
+from gracejax.io.instruments.observations import observations_of
+from gracejax.io.instruments.preprocessed import preprocessed_products
+from gracejax.io.level1.layouts import POSITION, QUATERNION
+from gracejax.io.level1.products import series_product
 from gracejax.preprocessing import Preprocessed
 from gracejax.signal import TimeSeries
 

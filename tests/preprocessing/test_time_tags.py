@@ -6,8 +6,8 @@ import pytest
 from gracejax.data.constants import SPEED_OF_LIGHT
 from gracejax.errors import DataWarning
 from gracejax.io import Level1
-from gracejax.io.level1a import carrier_phases_of
-from gracejax.io.soe import Event, SequenceOfEvents
+from gracejax.io.instruments.level1a import carrier_phases_of
+from gracejax.io.level1.soe import Event, SequenceOfEvents
 from gracejax.preprocessing.clocks import Clock
 from gracejax.preprocessing.k_band_chain import dual_one_way_range
 from gracejax.preprocessing.range_corrections import frequency_correction_on_grid

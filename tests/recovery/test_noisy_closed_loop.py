@@ -12,8 +12,8 @@ from scipy.signal import lfilter
 import gracejax as gj
 from gracejax.estimation import least_squares, streamed_least_squares, streaming
 from gracejax.estimation.normals import add_on_device
-from gracejax.io.catalog import Catalog
-from gracejax.io.observations import observations_of
+from gracejax.io.instruments.observations import observations_of
+from gracejax.io.level1.catalog import Catalog
 from gracejax.recovery import (
     RecoveryOptions,
     equations,

@@ -7,7 +7,7 @@ import pytest
 
 from gracejax import InputError, forces, thermosphere
 from gracejax.frames import environment_at
-from gracejax.io.delft_density import read_delft_density
+from gracejax.io.density.delft import read_delft_density
 from gracejax.recovery import grid
 from gracejax.thermosphere.geometry import place_of
 

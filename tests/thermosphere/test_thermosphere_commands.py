@@ -8,10 +8,10 @@ import xarray
 
 from gracejax import DataWarning, InputError, commands, read_level1
 from gracejax.io import Level1
-from gracejax.io.archive import write_products
-from gracejax.io.level1_layouts import LINEAR, POSITION, QUATERNION
-from gracejax.io.level1_products import series_product
-from gracejax.io.surface_files import read_density
+from gracejax.io.level1.archive import write_products
+from gracejax.io.level1.layouts import LINEAR, POSITION, QUATERNION
+from gracejax.io.level1.products import series_product
+from gracejax.io.models.surface_files import read_density
 from gracejax.signal import TimeSeries
 
 pytestmark = pytest.mark.filterwarnings("ignore::gracejax.DataWarning")

@@ -1,0 +1,74 @@
+"""gracejax design sweep"""
+
+from typing import Any
+
+import numpy as np
+
+from gracejax.commands.design.mission_settings import mission_of, mission_results, varied
+from gracejax.commands.results import Results
+from gracejax.design import Status, quick_look, sweep
+from gracejax.errors import InputError
+from gracejax.io.configuration import load_settings
+from gracejax.io.text import PathLike
+from gracejax.report.design_report import sweep_report
+from gracejax.settings.design import SweepSettings
+
+
+def design_sweep(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
+    """Quick looks over a grid, which result.h5 holds; returns the summary, with the errors of the best design."""
+    settings = load_settings(SweepSettings, config, flags)
+    if not (settings.vary or settings.formations):
+        raise InputError(
+            "There is nothing to sweep. Add --vary, as in --vary altitude=350:500:16, or --formations."
+        )
+    with Results(settings) as results:
+        mission, parameters = mission_of(settings), varied(settings.vary)
+        shown = {
+            parameter.name: (np.geomspace if parameter.is_noise else np.linspace)(*row[1:])
+            for parameter, row in zip(parameters, settings.vary, strict=True)
+        }
+        formations = {"formation": np.array(settings.formations)} if settings.formations else {}
+        axes = {
+            parameter.key: parameter.factor * shown[parameter.name] for parameter in parameters
+        } | formations
+        shown |= formations
+        grid = sweep(
+            mission,
+            axes,
+            settings.max_degree,
+            settings.method,
+            half_width=1e3 * settings.smoothing,
+            progress=results.progress,
+        )
+        cost = grid.cumulative_geoid_error if settings.cost == "geoid" else grid.water_height_error
+        index = grid.best(cost)
+        best = mission.with_values(grid.values(index))
+        figures, arrays, view = mission_results(
+            best, quick_look(best, settings.max_degree, grid.method), settings
+        )
+        verdicts = [status.name.lower() for status in Status]
+        summary = {
+            "method": grid.method,
+            "designs": grid.status.size,
+            "status": dict(
+                zip(verdicts, np.bincount(grid.status.ravel(), minlength=len(Status)), strict=True)
+            ),
+            "best": {name: values[i].item() for (name, values), i in zip(shown.items(), index, strict=True)},
+            **figures,
+        }
+        cells = {
+            "axis_names": np.array(list(shown)),
+            "axes": shown,
+            "status": grid.status,
+            "status_names": np.array(verdicts),
+            "geoid_error": grid.geoid_error,
+            "cumulative_geoid_error": grid.cumulative_geoid_error,
+            "water_height_error": grid.water_height_error,
+            "best": arrays,
+        }
+        units = {parameter.name: parameter.unit for parameter in parameters}
+        return results.finish(
+            summary,
+            cells,
+            lambda: sweep_report(view(), summary, shown, units, cost, grid.status, index, settings.cost),
+        )

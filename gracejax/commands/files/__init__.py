@@ -1,0 +1,1 @@
+"""The commands that fetch, describe and tabulate files."""

@@ -1,0 +1,1 @@
+"""The commands that simulate, recover, combine and evaluate gravity fields."""

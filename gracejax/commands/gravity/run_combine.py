@@ -1,0 +1,66 @@
+"""gracejax combine"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from gracejax.commands.gravity.solution_files import field_arrays
+from gracejax.commands.results import Results
+from gracejax.errors import InputError
+from gracejax.frames import iso_time
+from gracejax.io import write_gravity_field
+from gracejax.io.configuration import load_settings
+from gracejax.io.fields.sinex_writer import write_sinex
+from gracejax.io.normals_file import read_normals, write_normals
+from gracejax.io.text import PathLike
+from gracejax.recovery.field_normals import FieldNormals, combine_fields
+from gracejax.report.combination_report import combination_report
+from gracejax.settings.combine import CombineSettings
+
+
+def combine(
+    *normals: PathLike | Sequence[PathLike], config: PathLike | None = None, **flags: Any
+) -> dict[str, Any]:
+    """Combine normal equations with a variance factor for each file; returns the summary."""
+    settings = load_settings(CombineSettings, config, {"normals": normals} | flags)
+    with Results(settings, ["solution.gfc", "normals.h5", "normals.snx"]) as results:
+        files = [file for path in settings.normals for file in _files(path)]
+        results.record_inputs(files)
+        if len(set(results.checksums.values())) < len(results.checksums) or len(set(files)) < len(files):
+            raise InputError(
+                "The same normals are given twice, which would halve their variances. Give each once."
+            )
+
+        def load(index: int) -> FieldNormals:
+            results.progress("combining", index, len(files))
+            return read_normals(files[index])
+
+        field, total, combination = combine_fields(load, len(files), settings.iterations)
+        write_gravity_field(results.path("solution.gfc"), field, "gracejax_combination")
+        write_normals(results.path("normals.h5"), total)
+        if settings.sinex:
+            results.progress("writing SINEX", 0, 1)
+            write_sinex(results.path("normals.snx"), total, field)
+        factors = dict(zip(map(str, files), combination.variance.tolist(), strict=True))
+        summary = {
+            "start": iso_time(total.start)[:10],
+            "end": iso_time(total.end - 1)[:10],
+            "min_degree": total.numbering.min_degree,
+            "max_degree": total.numbering.max_degree,
+            "observations": round(total.equations.observations),
+            "parameters": total.numbering.size + total.equations.eliminated,
+            "iterations": combination.iterations,
+            "variance_factors": factors,
+        }
+        return results.finish(
+            summary, {"field": field_arrays(field)}, lambda: combination_report(field, total, factors)
+        )
+
+
+def _files(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    for pattern in ("normals/*.h5", "normals.h5", "????-??-??.h5"):
+        if found := sorted(path.glob(pattern)):
+            return found
+    raise InputError(f"{path} holds no normals. Run recover with --save-normals.")

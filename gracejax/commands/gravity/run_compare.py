@@ -1,0 +1,69 @@
+"""gracejax compare"""
+
+import contextlib
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gracejax.commands.results import Results
+from gracejax.errors import DataWarning, InputError
+from gracejax.gravity import degree_amplitudes
+from gracejax.io.configuration import load_settings
+from gracejax.io.fields.any_format import read_dated_field
+from gracejax.io.text import PathLike
+from gracejax.mass import DatedField
+from gracejax.report.mass_report import comparison_report
+from gracejax.settings.mass import CompareSettings
+
+
+def compare(
+    *fields: PathLike | Sequence[PathLike], config: PathLike | None = None, **flags: Any
+) -> dict[str, Any]:
+    """The first field less the second, in the first one's GM, radius and tide system; returns the summary."""
+    settings = load_settings(CompareSettings, config, {"fields": fields} | flags)
+    with Results(settings) as results:
+        results.record_inputs(settings.fields)
+        a, b = _read_both(settings)
+        degree = min(a.field.max_degree, b.field.max_degree)
+        if degree < 2:
+            raise InputError(
+                "One field ends below degree 2, so there is nothing to compare. Give a whole field."
+            )
+        first = a.field.with_max_degree(degree)
+        second = b.field.with_max_degree(degree).with_constants(first.gm, first.radius)
+        if "unknown" not in (first.tide_system, second.tide_system):
+            second = second.with_tide_system(first.tide_system)
+        elif first.tide_system != second.tide_system:
+            warnings.warn(
+                "One field does not state its tide system, so C20 is compared as it is.",
+                DataWarning,
+                stacklevel=2,
+            )
+        difference = np.asarray(first.coefficients - second.coefficients)
+        geoid = first.radius * np.asarray(degree_amplitudes(difference))
+        summary = {
+            "max_degree": degree,
+            "gm": first.gm,
+            "radius": first.radius,
+            "tide_system": first.tide_system,
+            "geoid_difference": geoid,
+            "geoid_rms": np.linalg.norm(geoid[2:]),
+        }
+        pair = {f"A: {a.name}": first, f"B: {b.name}": second}
+        return results.finish(
+            summary,
+            {"difference": difference},
+            lambda: comparison_report(pair, difference, 1e3 * settings.gaussian),
+        )
+
+
+def _read_both(settings: CompareSettings) -> list[DatedField]:
+    """Without an epoch, a monthly field gives its date to a time-variable one."""
+    epoch: str | float | None = settings.epoch
+    for path in settings.fields if epoch is None else ():
+        with contextlib.suppress(InputError):  # it is raised again below, unless it only asks for an epoch
+            if span := read_dated_field(path, max_degree=2).span:
+                epoch = sum(span) / 2
+    return [read_dated_field(path, epoch, settings.max_degree) for path in settings.fields]

@@ -1,0 +1,107 @@
+"""gracejax simulate"""
+
+from typing import Any
+
+import numpy as np
+
+from gracejax.commands.gravity.solution_files import field_arrays
+from gracejax.commands.results import Results
+from gracejax.commands.surface_model import load_surface_model, surface_inputs
+from gracejax.frames import iso_time
+from gracejax.io import Level1, write_gravity_field
+from gracejax.io.atomic import write_text
+from gracejax.io.configuration import load_settings, to_toml
+from gracejax.io.instruments.gps_orbits import write_gps_orbits
+from gracejax.io.instruments.simulated import level1b_products
+from gracejax.io.instruments.simulated_raw import level1a_products
+from gracejax.io.level1.products import write_day
+from gracejax.io.text import PathLike
+from gracejax.report.simulation_report import simulation_report
+from gracejax.settings.simulate import SimulateSettings
+from gracejax.simulation import SimulatedDay, Simulation
+from gracejax.simulation.raw_gps import gps_orbits
+from gracejax.simulation.raw_instruments import angular_accelerations, read_raw_instruments
+from gracejax.simulation.thrusters import ThrustingSimulation
+
+_HOUR = 720  # epochs
+
+
+def simulate(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
+    """Simulate Level-1 data, with the true field and a configuration that recovers it; returns the summary."""
+    settings = load_settings(SimulateSettings, config, flags)
+    with Results(settings, ["true.gfc", "reference.gfc", "recover.toml", "data"]) as results:
+        results.progress("simulating", 0, settings.days)
+        results.record_inputs(surface_inputs(settings))
+        kind = ThrustingSimulation if settings.level == "1a" else Simulation
+        simulation, truth = kind(settings, surface_forces=load_surface_model(settings)), {}
+        for index, day in enumerate(simulation):
+            if index == 0:
+                first_day = day
+            write_day(
+                results.path("data"),
+                _products(simulation, day, settings.level),
+                day.start,
+                settings.format,
+                "simulated",
+            )
+            if settings.level == "1a":
+                name = f"gps/GPS_{iso_time(day.start)[:10]}.sp3"
+                write_gps_orbits(results.path(name), gps_orbits(simulation, day.start))
+            truth[iso_time(day.start)[:10]] = {
+                name: {
+                    "initial_state": orbit[0].copy(),
+                    "scale": instrument.scale,
+                    "bias": np.array(instrument.bias)[::_HOUR].copy(),
+                }
+                for name, orbit, instrument in zip(day.names, day.orbits, day.accelerometers, strict=True)
+            }
+            results.progress("simulating", index + 1, settings.days)
+        write_gravity_field(results.path("true.gfc"), simulation.true_field, "simulated_truth")
+        write_gravity_field(results.path("reference.gfc"), simulation.reference, "GGM05S")
+        degrees = settings.model_dump(include={"max_degree", "reference_degree", "background"})
+        data = "data" if settings.level == "1b" else "level1b/data"
+        if settings.level == "1a":
+            raw = {
+                "data": ["data"],
+                "gps_orbits": ["gps"],
+                "background": settings.background,
+                "out": "level1b",
+            }
+            write_text(results.path("level1b.toml"), to_toml("level1b", raw))
+        write_text(
+            results.path("recover.toml"),
+            to_toml(
+                "recover",
+                {
+                    "data": [data],
+                    "reference": "reference.gfc",
+                    "min_degree": 2,
+                    **degrees,
+                    "background_warnings": False,
+                },
+            ),
+        )
+        summary = {
+            "start": min(truth),
+            "end": max(truth),
+            "days": settings.days,
+            "max_degree": settings.max_degree,
+            "satellites": {name: {"scale": values["scale"]} for name, values in truth[min(truth)].items()},
+        }
+        arrays = {
+            "true_field": field_arrays(simulation.true_field),
+            "reference": field_arrays(simulation.reference),
+            "days": truth,
+        }
+        size = settings.max_degree + 1
+        signal = np.asarray(simulation.true_field.plus(-simulation.reference.coefficients).coefficients)[
+            :, :size, :size
+        ]
+        return results.finish(summary, arrays, lambda: simulation_report(simulation, first_day, signal))
+
+
+def _products(simulation: Simulation, day: SimulatedDay, level: str) -> list[Level1]:
+    if level == "1a":
+        return level1a_products(day, read_raw_instruments(simulation, day))
+    # GRACE-FO's ACT1B has no angular accelerations.
+    return level1b_products(day, angular_accelerations(simulation, day) if day.names == ("A", "B") else ())

@@ -1,0 +1,1 @@
+"""The commands that process and examine the data of instruments."""

@@ -1,0 +1,57 @@
+"""gracejax preprocess"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gracejax.commands.instruments.preprocessing_stage import Preprocessor
+from gracejax.commands.results import Results
+from gracejax.errors import InputError
+from gracejax.frames import IERS2010, EarthRotationAngle, iso_time
+from gracejax.io.configuration import load_settings
+from gracejax.io.instruments.observations import ORBIT_PRODUCTS, merged, preferred
+from gracejax.io.instruments.preprocessed import AUXILIARY_PRODUCTS, preprocessed_products
+from gracejax.io.level1.catalog import Catalog
+from gracejax.io.level1.products import write_day
+from gracejax.io.text import PathLike
+from gracejax.preprocessing.account import Account
+from gracejax.report.preprocessing_report import preprocessing_report
+from gracejax.settings.preprocess import PreprocessSettings
+
+
+def preprocess(
+    *data: PathLike | Sequence[PathLike], config: PathLike | None = None, **flags: Any
+) -> dict[str, Any]:
+    """Write clean Level-1B data on a 5 s grid, with an account of what was removed; returns the summary."""
+    paths = [path for item in data for path in (item if isinstance(item, list | tuple) else [item])]
+    settings = load_settings(PreprocessSettings, config, {"data": paths} | flags)
+    with Results(settings, ["data"]) as results:
+        catalog = Catalog(settings.data, (*ORBIT_PRODUCTS, "KBR1B", "LRI1B", *AUXILIARY_PRODUCTS))
+        stage = Preprocessor(
+            settings, EarthRotationAngle() if settings.background == "static" else IERS2010()
+        )
+        results.record_inputs([*stage.files, *(path for day in catalog.days for path in catalog.files(day))])
+        account, arrays, shown = Account(), {}, None
+        for index, start in enumerate(catalog.days):
+            results.progress("pre-processing", index, len(catalog.days))
+            tables = catalog.read(start)
+            if (day := stage(tables, start)) is None:
+                continue
+            products = preprocessed_products(tables, day)
+            write_day(results.path("data"), products, start, settings.format, "preprocessed")
+            account.add(day)
+            arrays[iso_time(start)[:10]] = {
+                "beta_prime": day.beta_prime,
+                "ranging_removed": day.ranging_removed,
+                "pointing": {
+                    name: {"angles": angles.astype(np.float32), "valid": valid}
+                    for name, (angles, valid) in day.pointing.items()
+                },
+            }
+            shown = shown or (day, merged(preferred(products, ["KBR1B"], None), ["range_accl"], start))
+        if shown is None:
+            raise InputError("No day has the orbits of both satellites. Add their GNV1B or GNI1B files.")
+        return results.finish(
+            account.summary(), {"days": arrays}, lambda: preprocessing_report(account, *shown)
+        )

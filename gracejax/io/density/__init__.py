@@ -1,0 +1,1 @@
+"""Air densities along a track."""

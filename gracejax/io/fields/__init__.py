@@ -1,0 +1,1 @@
+"""Gravity fields, and what turns a series of them into mass change."""

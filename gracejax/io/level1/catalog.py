@@ -1,0 +1,102 @@
+"""Which files hold which days, in any mix of folders, files and archives."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gracejax.data.constants import DAY
+from gracejax.errors import InputError
+from gracejax.frames.time import gps_seconds, midnight_before
+from gracejax.io.level1.archive import JPL_NAME, is_archive, other_orbit_parser, read_products
+from gracejax.io.level1.table import Level1
+from gracejax.io.text import PathLike
+
+
+class Catalog:
+    """Files are sorted by the dates in their names, and read only when their day is asked for.
+
+    A folder gives the files under it that have JPL's names, the archives with a date in their name, and
+    SP3 and GROOPS instrument files.
+    A file that is named itself may have any name.
+    """
+
+    def __init__(self, paths: Sequence[PathLike], products: Collection[str]) -> None:
+        self.products = products
+        self._files: dict[int, list[Path]] = defaultdict(list)
+        self._undated: dict[Path, list[Level1]] = {}
+        for path in map(Path, paths):
+            if path.is_dir():
+                for file in sorted(path.rglob("[!.]*")):
+                    if file.is_file():
+                        self._add(file, named=False)
+            elif path.exists():
+                self._add(path, named=True)
+            else:
+                raise InputError(f"{path}: no such file or folder. Check the path.")
+        if not self._files:
+            raise InputError(
+                f"{', '.join(map(str, paths))}: none of {', '.join(products)} is there. Give files or daily "
+                "archives under JPL's names, such as GNV1B_2016-02-14_A_02.dat, or name each file itself."
+            )
+
+    def _add(self, path: Path, named: bool) -> None:
+        date = re.search(r"\d{4}-\d\d-\d\d", path.name)
+        if match := JPL_NAME.fullmatch(path.name):
+            days = [gps_seconds(match[2])] if match[1].upper() in self.products else []
+        elif is_archive(path) and date:
+            level = re.search(r"_(1[AB])_", path.name)
+            other_level = level is not None and all(name[3:] != level[1] for name in self.products)
+            other_kind = level is None and path.suffix == ".h5" and not named  # such as saved normals
+            days = [] if other_level or other_kind else [gps_seconds(date[0])]
+        elif named or _is_other_format(path):
+            self._undated[path] = self._read(path)
+            times = [table.gps_time for table in self._undated[path]]
+            days = sorted(
+                {
+                    midnight_before(int(t))
+                    for each in times
+                    for t in np.unique(each // (DAY // 2)) * (DAY // 2)
+                }
+            )
+        else:
+            days = []
+        for day in days:
+            if not any(path.samefile(known) for known in self._files[day]):
+                self._files[day].append(path)
+
+    def _read(self, path: Path) -> list[Level1]:
+        tables = read_products(path, lambda product, _: product in self.products)
+        return [table for table in tables if table.product in self.products]
+
+    @property
+    def days(self) -> list[int]:
+        """The GPS second at which each day begins."""
+        return sorted(self._files)
+
+    def files(self, day: int) -> list[Path]:
+        return self._files[day]
+
+    def read(self, day: int) -> list[Level1]:
+        """The products of a day that hold any records."""
+        tables = []
+        for path in self._files[day]:
+            tables += (
+                [_near(table, day) for table in self._undated[path]]
+                if path in self._undated
+                else self._read(path)
+            )
+        return [table for table in tables if len(table)]
+
+
+def _is_other_format(path: Path) -> bool:
+    with path.open("rb") as file:
+        return other_orbit_parser(file.read(200)) is not None or path.name.lower().endswith(".sp3.gz")
+
+
+def _near(table: Level1, day: int) -> Level1:
+    """The records of a day, and of the ten minutes on either side."""
+    kept = np.flatnonzero(np.abs(table.gps_time - day - DAY / 2) <= DAY / 2 + 600)
+    return Level1(table.product, {name: column[kept] for name, column in table.columns.items()}, table.source)

@@ -1,0 +1,1 @@
+"""The records of calibration maneuvers in Level-1 products."""

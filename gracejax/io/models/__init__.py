@@ -1,0 +1,1 @@
+"""The files of background models and of surface forces."""
