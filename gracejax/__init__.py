@@ -18,6 +18,7 @@ if "xla_cpu_prefer_vector_width" not in os.environ.get("XLA_FLAGS", ""):
     os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_prefer_vector_width=512".strip()
 
 _PACKAGES = (
+    "arcs",
     "calibration",
     "commands",
     "design",
@@ -36,7 +37,12 @@ _PACKAGES = (
     "thermosphere",
 )
 _HOMES = {
+    "Arc": "arcs",
     "GravityField": "gravity",
+    "Satellite": "arcs",
+    "Sensor": "sensors",
+    "Unknown": "estimation",
+    "adjust": "arcs",
     "propagate": "dynamics",
     "read_gravity_field": "io",
     "read_level1": "io",

@@ -6,6 +6,7 @@ Usage: real_day.py LEVEL1B_FOLDER REFERENCE_FIELD OCEAN_TIDES SPACE_WEATHER
 import sys
 
 import numpy as np
+from gracejax.recovery.orbit_fit import fit_orbits
 from mission import save
 
 from gracejax import forces, recovery
@@ -14,7 +15,6 @@ from gracejax.commands.surface_model import with_measured_mass
 from gracejax.io.instruments.observations import observations_of
 from gracejax.io.level1.catalog import Catalog
 from gracejax.io.models.surface_files import read_space_weather
-from gracejax.recovery.orbit_fit import fit_orbits
 from gracejax.recovery.preparation import prepare_arc
 from gracejax.report.page import new_figure
 from gracejax.settings.background import BackgroundOptions

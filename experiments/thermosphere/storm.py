@@ -12,10 +12,10 @@ import numpy as np
 
 import gracejax as gj
 from gracejax import forces, thermosphere
+from gracejax.arcs.grid import TIME
 from gracejax.commands.runtime import enable_compilation_cache
 from gracejax.frames import EarthRotationAngle, gps_seconds
 from gracejax.gravity import bundled_field
-from gracejax.recovery.grid import TIME
 from gracejax.report.page import STYLE, new_figure
 from gracejax.sensors import Accelerometer, Positions, SatelliteData, StarCamera
 from gracejax.signal import TimeSeries

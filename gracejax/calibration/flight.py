@@ -7,9 +7,9 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from gracejax.arcs import grid, gridding
 from gracejax.forces.force import Force, approximations
 from gracejax.frames import EarthRotation, Environment, environment_at, quaternion
-from gracejax.recovery import grid, gridding
 from gracejax.sensors import SatelliteData
 
 LEAST_SPAN = 10800.0  # s of positions: two revolutions
@@ -81,15 +81,12 @@ def flight_of(
     epochs = np.flatnonzero(own)
     epochs = epochs[np.unique(epochs // _POSITION_STRIDE, return_index=True)[1]]
 
-    def along_track(sense: float) -> jax.Array:
-        return gridding.nominal_attitude(orbit, orbit + sense * np.roll(orbit, 3, axis=1))
-
-    attitude, oriented = np.asarray(along_track(1)), np.zeros(len(orbit), bool)
-    if data.attitude is not None:
-        attitude, oriented = gridding.attitude_on_grid(data.attitude, along_track(1))
-        if np.sum((np.asarray(_to_matrix(attitude))[:, 0] * orbit[:, 3:])[oriented]) < 0:  # flies backwards
-            attitude, oriented = gridding.attitude_on_grid(data.attitude, along_track(-1))
-    elif partner is not None and (other := gridding.observed_orbit(partner, environment))[1].any():
+    attitude, oriented = gridding.along_track_attitude(data.attitude, orbit)
+    if (
+        data.attitude is None
+        and partner
+        and (other := gridding.observed_orbit(partner, environment))[1].any()
+    ):
         target = gridding.bridged_orbit(*other, cheap, environment)
         attitude, oriented = np.asarray(gridding.nominal_attitude(orbit, target)), other[1]
     return Flight(

@@ -8,31 +8,31 @@ import warnings
 from dataclasses import dataclass
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
+from gracejax.arcs import grid
 from gracejax.calibration.flight import LEAST_SPAN, Flight
-from gracejax.calibration.flight_fit import STATE, FlightFit, Term
+from gracejax.calibration.flight_fit import FlightFit, NoiseModel, Push, fit_flight, prior_group
 from gracejax.calibration.model_fit import THERMAL_SIGMA
-from gracejax.calibration.position_fit import NoiseModel, PositionFit
 from gracejax.calibration.result import AXES, AccelerometerCalibration
 from gracejax.data.constants import DAY
 from gracejax.errors import DataWarning, InputError
 from gracejax.frames import iso_time
-from gracejax.recovery import grid
+from gracejax.recovery.parameters import longest_gaps
 from gracejax.sensors import Accelerometer
-from gracejax.signal import Cosine
-from gracejax.signal.series import runs
+from gracejax.signal import Constant, Cosine, TimeBasis, Windows
 
 UNDETERMINED = 0.05  # a scale's sigma
 FORCE_ERROR = 1e-9  # m/s^2
-SCALES, BIASES = slice(STATE, STATE + 3), slice(STATE + 3, STATE + 12)
 FREE = 1e3  # a scale's prior sigma that only keeps readings without any signal from being singular
 _NOISE_BASIS = Cosine(80)  # to 2.6 cycles a revolution; faster noise moves the orbit too little to count
-_NOISE_GROUPS = (1, 2, 1)  # in and across the orbit's plane
+_NOISE_GROUPS = {"noise_in_plane": [0, 2], "noise_across_plane": [1]}  # with their axes
 _GAPS, _GAP_SIGMA = 24, 1e-7
+_HELD = 1e-4  # the prior sigma of an unmodeled force, in units of FORCE_ERROR: too small to count
 _SMOOTH = 1e-3  # m, from one residual to the next
-_cosines, _asd = jax.jit(Cosine.__call__), jax.jit(Accelerometer.asd)
+_asd = jax.jit(Accelerometer.asd)
 
 
 def quadratic(time: Float[np.ndarray, " epoch"]) -> Float[np.ndarray, "epoch 3"]:
@@ -40,33 +40,52 @@ def quadratic(time: Float[np.ndarray, " epoch"]) -> Float[np.ndarray, "epoch 3"]
     return np.vander(2 * time / DAY - 1, 3, increasing=True)
 
 
+class _Quadratic(TimeBasis):
+    @property
+    def size(self) -> int:
+        return 3
+
+    def __call__(self, time: Float[ArrayLike, " epoch"]) -> Float[Array, "epoch function"]:
+        return jnp.vander(2 * jnp.asarray(time) / DAY - 1, 3, increasing=True)
+
+
 def calibration_terms(
-    time: Float[np.ndarray, " epoch"],
     axes: Float[np.ndarray, "epoch 3 3"],
     centered: Float[np.ndarray, "epoch 3"],
     nominal: Float[np.ndarray, "3"],
     scale_sigma: float = FREE,
-) -> list[Term]:
+) -> list[Push]:
     """Three scales of the readings less their mean, then a quadratic on each axis."""
-    scales = [Term(axes[:, i], centered[:, i : i + 1], scale_sigma, nominal[i]) for i in range(3)]
-    return scales + [Term(axes[:, i], quadratic(time)) for i in range(3)]
+    scales = Push("scale", Constant(), np.array(scale_sigma), axes * centered[..., None], nominal=nominal)
+    return [scales, Push("bias", _Quadratic(), np.array(np.inf), axes)]
 
 
-def noise_terms(time: Float[np.ndarray, " epoch"], axes: Float[np.ndarray, "epoch 3 3"]) -> list[Term]:
-    """The slow noise of the instrument's specification."""
-    cosines = np.asarray(_cosines(_NOISE_BASIS, time))
+def noise_terms(axes: Float[np.ndarray, "epoch 3 3"]) -> list[Push]:
+    """The slow noise of the instrument's specification.
+
+    A variance factor finds its way down, but not up from where its group has no redundancy, so these start high.
+    """
     sigma = np.asarray(_asd(Accelerometer(), _NOISE_BASIS.frequency)) / np.sqrt(_NOISE_BASIS.duration)
-    return [Term(axes[:, i], cosines, sigma[i], group=_NOISE_GROUPS[i]) for i in range(3)]
+    return [
+        Push(name, _NOISE_BASIS, sigma[own], axes[:, own], prior_group(name, least=1.0, start=100.0))
+        for name, own in _NOISE_GROUPS.items()
+    ]
 
 
-def _gap_terms(axes: Float[np.ndarray, "epoch 3 3"], missing: Bool[np.ndarray, " epoch"]) -> list[Term]:
+def _gap_terms(axes: Float[np.ndarray, "epoch 3 3"], known: Bool[np.ndarray, " epoch"]) -> list[Push]:
     """A line on each axis in each of the longest gaps, by which the orbit finds its way back."""
-    gaps = runs(missing)
-    gaps = gaps[np.argsort(gaps[:, 0] - gaps[:, 1], kind="stable")[:_GAPS]]
-    basis = np.zeros((len(missing), len(gaps), 2))
-    for k, (first, end) in enumerate(gaps):
-        basis[first:end, k] = np.vander(np.linspace(-1, 1, end - first), 2)
-    return [Term(axes[:, i], basis.reshape(len(missing), -1), _GAP_SIGMA) for i in range(3)]
+    gaps = np.asarray(longest_gaps(known, _GAPS))
+    windows = Windows((gaps - 0.5) * grid.STEP, 1)
+    return [Push("gaps", windows, np.array(_GAP_SIGMA), axes)] if gaps.any() else []
+
+
+def _unmodeled_term(flight: Flight) -> Push:
+    """A force once a revolution on each axis, in both phases. It is there only to be considered."""
+    position, velocity = flight.orbit[:, :3], flight.orbit[:, 3:]
+    up = position / np.linalg.norm(position, axis=1, keepdims=True)
+    phases = FORCE_ERROR * up @ np.c_[up[0], velocity[0] / np.linalg.norm(velocity[0])]
+    directions = flight.axes[:, :, None] * phases[:, None, :, None]
+    return Push("unmodeled", Constant(), np.array(_HELD), directions.reshape(-1, 6, 3))
 
 
 @dataclass(frozen=True)
@@ -129,12 +148,10 @@ class KinematicScale:
         )
 
 
-def _sensitivity(fitter: FlightFit, fit: PositionFit, flight: Flight) -> Float[np.ndarray, "3 3"]:
-    position, velocity = flight.orbit[:, :3], flight.orbit[:, 3:]
-    up = position / np.linalg.norm(position, axis=1, keepdims=True)
-    phases = FORCE_ERROR * up @ np.c_[up[0], velocity[0] / np.linalg.norm(velocity[0])]
-    shifts = fit.effect_of(fitter.responses([Term(axis, phases) for axis in flight.axes.swapaxes(0, 1)]))
-    return np.linalg.norm(shifts[SCALES].reshape(3, 3, 2), axis=2).T
+def _sensitivity(fit: FlightFit) -> Float[np.ndarray, "3 3"]:
+    """A parameter that its prior holds shifts the others by their covariance with it, over its variance."""
+    shifts = fit.joint("scale")[1] @ fit.joint("unmodeled")[1].T / _HELD**2
+    return np.linalg.norm(shifts.reshape(3, 3, 2), axis=2).T
 
 
 def fit_kinematic_scale(
@@ -160,18 +177,15 @@ def fit_kinematic_scale(
             f"{date}: {flight.name} has under three hours of readings with orbit and attitude, too few to "
             "calibrate. Give more data, with SCA1B."
         )
-    mean, inside = measured[known].mean(axis=0), np.flatnonzero(known)
-    missing = ~known & (grid.TIME[inside[0]] < grid.TIME) & (grid.TIME[inside[-1]] > grid.TIME)
-    terms = calibration_terms(grid.TIME, axes, measured - mean, nominal, scale_sigma)
-    terms += noise_terms(grid.TIME, axes) + _gap_terms(axes, missing)
+    mean = measured[known].mean(axis=0)
+    terms = calibration_terms(axes, measured - mean, nominal, scale_sigma)
+    terms += [*noise_terms(axes), *_gap_terms(axes, known), _unmodeled_term(flight)]
     if spikes is not None:
-        terms.append(Term(np.einsum("ea,eai->ei", spikes, axes), np.ones((len(axes), 1)), 0.5, 0.5))
+        inertial = np.einsum("ea,eai->ei", spikes, axes)[:, None]
+        terms.append(Push("spikes", Constant(), np.array(0.5), inertial, nominal=np.array(0.5)))
     if temperature is not None:
-        terms += [Term(axes[:, i], temperature[:, None], THERMAL_SIGMA) for i in range(3)]
-    # A variance factor finds its way down, but not up from where its group has no redundancy.
-    noise, least = NoiseModel(factors=(100.0, 100.0)), NoiseModel(0.01, factors=(1.0, 1.0))
-    fitter = FlightFit(flight, known, noise, least, correlation_time)
-    fit = fitter(terms, np.zeros_like(measured))
+        terms.append(Push("thermal", Constant(), np.array(THERMAL_SIGMA), axes * temperature[:, None, None]))
+    fit = fit_flight(flight, known, terms, correlation_time=correlation_time)
     if np.median(np.abs(np.diff(fit.residual, 2, axis=0))) < _SMOOTH:
         warnings.warn(
             f"{date}: the orbit of {flight.name} is too smooth to be kinematic. A reduced-dynamic orbit holds its "
@@ -179,8 +193,7 @@ def fit_kinematic_scale(
             DataWarning,
             stacklevel=2,
         )
-    own = slice(SCALES.start, BIASES.stop)
-    root = np.transpose(np.linalg.qr(fit.root[own].T, mode="r"))
-    return KinematicScale(
-        fit.values[own], root, mean, _sensitivity(fitter, fit, flight), fit.noise, fit.residual_rms
-    )
+    values, root = fit.joint("scale", "bias")
+    values[:3] += nominal
+    root = np.transpose(np.linalg.qr(root.T, mode="r"))
+    return KinematicScale(values, root, mean, _sensitivity(fit), fit.noise(*_NOISE_GROUPS), fit.residual_rms)

@@ -1,56 +1,83 @@
 """The calibration of one accelerometer on one day, and the mean of several."""
 
 import dataclasses
+import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Array, Bool, Float
 
-from gracejax.recovery import grid
+from gracejax.arcs import Estimated, grid
+from gracejax.estimation.tracing import is_traced
+from gracejax.frames.environment import Series
+from gracejax.recovery.day_fit import calibration_of
 from gracejax.settings.calibrate_accelerometer import CalibrationOptions
-from gracejax.signal import TimeSeries
+from gracejax.signal import Spline, TimeSeries
 
 AXES = ("x", "y", "z")
 _DETERMINED = 0.5  # the most that is left of a prior sigma
 
 
-def prior_sigma(options: CalibrationOptions) -> Float[np.ndarray, " component"]:
-    """Of the diagonal and, for the full matrix, of the shears and rotations."""
-    return np.array([options.scale_sigma] * 3 + [options.cross_scale_sigma] * 6 * (options.scale == "full"))
-
-
-def components_of(scale: Float[np.ndarray, "3 3"]) -> Float[np.ndarray, "9"]:
+def components_of(scale: Float[Series, "3 3"]) -> Float[Array, "9"]:
     """The inverse of `sensors.scale_matrix`."""
     upper = np.triu_indices(3, 1)
-    return np.r_[np.diag(scale), (scale + scale.T)[upper] / 2, (scale - scale.T)[upper] / [2, -2, 2]]
+    return jnp.r_[
+        jnp.diag(scale), (scale + scale.T)[upper] / 2, (scale - scale.T)[upper] / np.array([2, -2, 2])
+    ]
 
 
+@jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True)
 class AccelerometerCalibration:
-    """`a = scale @ measured + bias + thermal * temperature` in the SRF. Series are every 5 s from midnight."""
+    """`a = scale @ measured + bias + thermal * temperature` in the SRF. Series are every 5 s from midnight.
 
-    scale: Float[np.ndarray, "3 3"]
-    scale_sigma: Float[np.ndarray, "3 3"]
-    bias: Float[np.ndarray, "epoch 3"]
-    bias_sigma: Float[np.ndarray, "epoch 3"]
-    components: Float[np.ndarray, " component"]
+    It is a pytree, so `vmap` gives each field a leading axis.
+    """
+
+    scale: Float[Series, "3 3"]
+    scale_sigma: Float[Series, "3 3"]
+    bias: Float[Series, "epoch 3"]
+    bias_sigma: Float[Series, "epoch 3"]
+    components: Float[Series, " component"]
     """The scale's diagonal; then, if it is full, the shears xy, xz, yz and the rotations about z, y, x."""
-    component_sigma: Float[np.ndarray, " component"]
-    residual_rms: Float[np.ndarray, "3"]
+    component_sigma: Float[Series, " component"]
+    residual_rms: Float[Series, "3"]
     """Against a model, by SRF axis (m/s^2); against the orbit, by inertial axis (m)."""
-    thermal: Float[np.ndarray, "3"]
+    thermal: Float[Series, "3"]
     """In m/s^2/K; zero without a temperature term."""
-    thermal_sigma: Float[np.ndarray, "3"]
-    temperature: Float[np.ndarray, " epoch"]
+    thermal_sigma: Float[Series, "3"]
+    temperature: Float[Series, " epoch"]
     """Lagged, and less its mean."""
-    thermal_lag: float = 0.0
-    undetermined: tuple[str, ...] = ()
-    """The axes whose scale the data do not determine. They keep the nominal one, with its prior sigma."""
+    thermal_lag: Any = 0.0
+    undetermined: Any = ()
+    """The names of the axes whose scale the data do not determine. They keep the nominal one, with its prior sigma.
+
+    If the calibration is traced or batched, this is a flag for each axis instead.
+    """
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "undetermined", _named(self.undetermined))
 
     @property
-    def determined(self) -> Bool[np.ndarray, "3"]:
-        return ~np.isin(AXES, self.undetermined)
+    def determined(self) -> Bool[Series, "... 3"]:
+        flags = self.undetermined
+        return ~np.isin(AXES, flags) if isinstance(flags, tuple | list) else ~flags
+
+    def tree_flatten(self) -> tuple[list[Any], None]:
+        *values, flags = (getattr(self, field.name) for field in dataclasses.fields(self))
+        return [*values, np.isin(AXES, flags) if isinstance(flags, tuple | list) else flags], None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, values: Sequence[Any]) -> "AccelerometerCalibration":
+        calibration = object.__new__(cls)  # the leaves may be anything
+        vars(calibration).update(zip((field.name for field in dataclasses.fields(cls)), values, strict=True))
+        calibration.__post_init__()
+        return calibration
 
     def apply(self, readings: TimeSeries) -> TimeSeries:
         """Calibrated readings, at any sampling; they count from this day's midnight."""
@@ -59,31 +86,77 @@ class AccelerometerCalibration:
         return TimeSeries(readings.start, readings.offset, readings.values @ self.scale.T + bias)
 
 
-def flagged(
-    fit: AccelerometerCalibration,
-    nominal: Float[np.ndarray, "3 3"],
-    mean: Float[np.ndarray, "3"],
-    sigma: float,
+def _named(flags: Any) -> Any:
+    """The names of the flagged axes, if these are the plain flags of one calibration."""
+    plain = isinstance(flags, Series) and not is_traced(flags) and (flags.shape, flags.dtype) == ((3,), bool)
+    return tuple(itertools.compress(AXES, np.asarray(flags))) if plain else flags
+
+
+def assembled(
+    scale: Estimated,
+    bias: Estimated,
+    thermal: tuple[Estimated, Float[Series, " epoch"], Any] | None,
+    nominal: Float[Series, "3 3"],
+    mean: Float[Series, "3"],
+    residual_rms: Float[Series, "3"],
+    options: CalibrationOptions,
 ) -> AccelerometerCalibration:
-    """With the nominal scale on the axes that owe too much to their prior. The `mean` reading keeps its meaning."""
-    weak = np.diag(fit.scale_sigma) > _DETERMINED * sigma
-    back, widened = weak * np.diag(nominal - fit.scale), weak * (sigma - np.diag(fit.scale_sigma))
-    rest = (0, len(fit.components) - 3)
-    return dataclasses.replace(
-        fit,
-        scale=fit.scale + np.diag(back),
-        scale_sigma=fit.scale_sigma + np.diag(widened),
-        components=fit.components + np.pad(back, rest),
-        component_sigma=fit.component_sigma + np.pad(widened, rest),
+    """The result of a fit of the `scale` less `nominal`, and of the `bias` of readings less their `mean`.
+
+    `thermal` is the estimate of a thermal term, with its lagged temperature and that lag.
+    """
+    found = _assembled(
+        scale, bias, thermal, nominal, mean, residual_rms, options.bias_interval, options.scale_sigma
+    )
+    return (
+        found
+        if is_traced(found)
+        else dataclasses.replace(jax.device_get(found), thermal_lag=float(found.thermal_lag))
+    )
+
+
+@functools.partial(jax.jit, static_argnums=6)
+def _assembled(
+    scale: Estimated,
+    bias: Estimated,
+    thermal: tuple[Estimated, Array, Array] | None,
+    nominal: Array,
+    mean: Array,
+    residual_rms: Array,
+    bias_interval: float,
+    prior_sigma: Array,
+) -> AccelerometerCalibration:
+    """An axis that owes too much to its prior gets the nominal scale. The mean reading keeps its meaning."""
+    fit, count = (
+        calibration_of(scale, bias, Spline(3, bias_interval), nominal, mean, grid.TIME),
+        scale.value.size,
+    )
+    weak = ~(jnp.diag(fit.scale_sigma) <= _DETERMINED * prior_sigma)
+    back, widened = weak * jnp.diag(nominal - fit.scale), weak * (prior_sigma - jnp.diag(fit.scale_sigma))
+    term, temperature, lag = thermal or (
+        Estimated(jnp.zeros(3), jnp.zeros(3), None),
+        jnp.zeros(len(grid.TIME)),
+        0.0,
+    )
+    return AccelerometerCalibration(
+        scale=fit.scale + jnp.diag(back),
+        scale_sigma=fit.scale_sigma + jnp.diag(widened),
         bias=fit.bias - back * mean,
-        bias_sigma=np.hypot(fit.bias_sigma, weak * sigma * mean),
-        undetermined=tuple(axis for axis, flag in zip(AXES, weak, strict=True) if flag),
+        bias_sigma=jnp.hypot(fit.bias_sigma, weak * prior_sigma * mean),
+        components=components_of(fit.scale + jnp.diag(back))[:count],
+        component_sigma=scale.sigma.ravel() + jnp.pad(widened, (0, count - 3)),
+        residual_rms=residual_rms,
+        thermal=term.value.ravel(),
+        thermal_sigma=term.sigma.ravel(),
+        temperature=temperature,
+        thermal_lag=lag,
+        undetermined=weak,
     )
 
 
 def mean_of_days(
-    values: Sequence[np.ndarray],
-    sigmas: Sequence[np.ndarray],
+    values: Sequence[Series] | Series,
+    sigmas: Sequence[Series] | Series,
     counted: Bool[np.ndarray, "day ..."] | bool = True,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weighted mean and its sigma, which grows if the days scatter by more than theirs.

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from gracejax.arcs import grid, gridding
 from gracejax.forces import SurfaceModel
 from gracejax.frames import EarthRotation, environment_at, quaternion
-from gracejax.recovery import grid, gridding
 from gracejax.recovery.surface_forces import modeled_forces
 from gracejax.sensors import Observations
 from gracejax.signal import TimeSeries
@@ -47,14 +47,14 @@ def tracks_of(day: Observations, model: Models, rotation: EarthRotation | None) 
     """Each satellite's track; none if an orbit is missing."""
     environment = environment_at(day.start, grid.EXTENDED_TIME, rotation)
     observed = [gridding.observed_orbit(satellite, environment) for satellite in day.satellites]
-    valid = observed[0][1] & observed[1][1]
+    valid = np.logical_and.reduce([seen for _, seen in observed])
     if not valid.any():
         return {}
     # A gap takes the next observed state, only to keep the forces finite.
     known = np.flatnonzero(valid)
     stand_in = known[np.minimum(np.searchsorted(known, np.arange(len(valid))), len(known) - 1)]
     orbits, tracks = [orbit[stand_in] for orbit, _ in observed], {}
-    for data, orbit, other in zip(day.satellites, orbits, orbits[::-1], strict=True):
+    for data, orbit, other in zip(day.satellites, orbits, gridding.partners(orbits), strict=True):
         own = model if isinstance(model, SurfaceModel) else model[data.name]
         found = modeled_forces(own, data, orbit, other, environment[grid.INSIDE])
         total = np.asarray(to_body(found.attitude, found.accelerations.sum(axis=0)))

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from gracejax.arcs import grid, gridding
 from gracejax.calibration.track import Housekeeping, Models, to_body, tracks_of
 from gracejax.data.interpolation import lagrange
 from gracejax.errors import InputError
 from gracejax.forces import SurfaceModel
 from gracejax.frames import EarthRotation, iso_time
-from gracejax.recovery import grid, gridding
 from gracejax.sensors import Observations
 from gracejax.signal import TimeSeries
 from gracejax.signal.series import widened

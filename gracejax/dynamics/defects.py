@@ -24,6 +24,15 @@ def over_steps(
     return sum((weights[k] * padded[k : k + steps] for k in range(1, taps)), weights[0] * padded[:steps])
 
 
+def time_derivative(values: Float[Array, "epoch ..."], step: float) -> Float[Array, "epoch ..."]:
+    """The rate of a smooth series, from the polynomial of degree 7 about each step."""
+    midway = over_steps(stencils.SLOPE, values) / step
+    inside = over_steps(stencils.MIDPOINT, midway)
+    return jnp.concatenate(
+        [1.5 * midway[:1] - 0.5 * midway[1:2], inside, 1.5 * midway[-1:] - 0.5 * midway[-2:-1]]
+    )
+
+
 def running_sum(increments: Float[Array, "step ..."]) -> Float[Array, "epoch ..."]:
     """Zero, then the cumulative sums."""
     return jnp.concatenate([jnp.zeros_like(increments[:1]), jnp.cumsum(increments, axis=0)])

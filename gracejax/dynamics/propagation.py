@@ -18,6 +18,7 @@ from gracejax.dynamics.defects import MIN_STEPS, defects
 from gracejax.dynamics.starting import starting_orbit
 from gracejax.dynamics.transition import Transition, force_jacobian, state_of
 from gracejax.errors import InputError
+from gracejax.estimation.unknown import with_values
 from gracejax.forces.force import Force, approximations, total_acceleration
 from gracejax.frames import EarthRotation, Environment, environment_at
 from gracejax.frames.time import EpochLike, split_epoch
@@ -57,11 +58,11 @@ def propagate(
 
     The integration itself takes steps of at most `max_step` seconds. Earth rotation is IERS 2010 unless
     `rotation` gives another. `jit`, `vmap`, `grad` and `jacfwd` work for the state and for the arrays in any
-    force; the times must be plain values.
+    force; the times must be plain values. An `Unknown` in a force counts with its a priori value.
     """
     initial = jnp.asarray(state, float)
     outputs = _check_arguments(forces, initial, duration, step, max_step)
-    whole, fraction = split_epoch(start)
+    forces, (whole, fraction) = with_values(forces), split_epoch(start)
     for force in forces:
         force.check_span(whole, whole + duration)
     substeps = max(math.ceil(step / max_step), math.ceil(MIN_STEPS / outputs))

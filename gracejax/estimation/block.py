@@ -60,6 +60,31 @@ class DenseDesign(Design):
         return jnp.matmul(self.values, vectors)
 
 
+class JoinedDesign(Design):
+    """Designs side by side. One with fewer rows than the others is zero below them."""
+
+    parts: tuple[Design, ...]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return max(part.shape[0] for part in self.parts), sum(part.shape[1] for part in self.parts)
+
+    def _padded(self, rows: Float[Array, "_leading column"]) -> Float[Array, "row column"]:
+        return jnp.pad(rows, ((0, self.shape[0] - len(rows)), (0, 0)))
+
+    def matrix(self) -> Float[Array, "row parameter"]:
+        return self.map_columns(lambda columns: columns)
+
+    def apply(self, vectors: Float[Values, "parameter column"]) -> Float[Array, "row column"]:
+        pieces = jnp.split(vectors, np.cumsum([part.shape[1] for part in self.parts])[:-1])
+        images = [self._padded(part.apply(piece)) for part, piece in zip(self.parts, pieces, strict=True)]
+        return sum(images[1:], images[0])
+
+    def map_columns(self, function: Callable[[Float[Array, "row column"]], Result]) -> Result:
+        results = [part.map_columns(lambda columns: function(self._padded(columns))) for part in self.parts]
+        return jax.tree.map(lambda *pieces: jnp.concatenate(pieces, axis=-1), *results)
+
+
 class Block(eqx.Module):
     """`residual = design @ shared + local @ own + noise`, whitened so that the noise is one a priori.
 

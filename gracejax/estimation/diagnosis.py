@@ -12,8 +12,6 @@ from gracejax.estimation.block import Values
 MAX_INFLATION = 1e12
 # Elimination works on rows, not on their squares, so it holds twice as many digits.
 MAX_ELIMINATION_INFLATION = 1e24
-# Added to the unit diagonal of a matrix that does not factor, so that its weak parameters stand out.
-DIAGNOSTIC_SHIFT = 1e-14
 
 
 @jax.jit

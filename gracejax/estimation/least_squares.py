@@ -12,9 +12,8 @@ from jaxtyping import Array, Float
 
 from gracejax.errors import UndeterminedError
 from gracejax.estimation import diagnosis
+from gracejax.estimation.batched import Solved, Sums, scan_items
 from gracejax.estimation.block import Block, Values
-from gracejax.estimation.gram import add_gram
-from gracejax.estimation.linear_algebra import cholesky, solve_triangular
 from gracejax.estimation.variance_components import PROBES, estimate_components, misfit
 
 REMEDY = "Add data, estimate fewer parameters, or give them a prior."
@@ -57,16 +56,6 @@ def stack_blocks(blocks: Block | Sequence[Block]) -> Block:
     return jax.tree.map(lambda *leaves: jnp.stack(leaves), *blocks)
 
 
-def inverse_root(normal: Float[Array, "parameter parameter"]) -> Float[Array, "parameter parameter"]:
-    """The inverse of the upper Cholesky factor, shifted just enough to exist."""
-    diagonal, identity = jnp.diag(normal), jnp.eye(len(normal))
-    scale = lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1))
-    unit = normal * jnp.outer(scale, scale)
-    failed = ~jnp.isfinite(cholesky(lax.stop_gradient(unit))).all()
-    lower = cholesky(unit + failed * diagnosis.DIAGNOSTIC_SHIFT * identity)
-    return scale[:, None] * solve_triangular(lower, identity, lower=True).T
-
-
 @eqx.filter_jit
 def least_squares(
     blocks: Block | Sequence[Block],
@@ -84,23 +73,14 @@ def least_squares(
     stack = stack_blocks(blocks)
     size = stack.design.shape[1]
 
-    def solve(factors: Array) -> tuple[Array, Array, Array]:
-        @jax.checkpoint
-        def accumulate(totals: Any, item: tuple[Block, Array]) -> tuple[Any, None]:
-            rows, right, absorbed = item[0].eliminate(item[1]).normal_rows()
-            return (add_gram(totals[0], rows), totals[1] + right, totals[2] + absorbed), None
+    def solve(factors: Array) -> Solved:
+        def add(sums: Sums, item: tuple[Block, Array]) -> tuple[Sums, None]:
+            return sums.plus(item[0].eliminate(item[1])), None
 
-        zero = jnp.zeros((size, size)), jnp.zeros(size), jnp.zeros(size)
-        (normal, right, absorbed), _ = lax.scan(accumulate, zero, (stack, factors))
-        root = inverse_root(normal)
-        return (
-            root @ (root.T @ right),
-            root,
-            diagnosis.weakness(jnp.sum(root**2, axis=1), jnp.diag(normal), absorbed),
-        )
+        return scan_items(add, Sums.zero(size), [(stack, factors)])[0].solve(np.zeros(size), np.zeros(size))
 
     def reweight(factors: Array, _: None) -> tuple[Array, None]:
-        shared, root, _weakness = solve(factors)
+        shared, root = solve(factors)[:2]
         probes = root @ standard_probes(size, seed)
 
         def fit(item: tuple[Block, Array]) -> tuple[Array, Array]:
@@ -110,7 +90,7 @@ def least_squares(
         residual, share = lax.map(fit, (stack, factors))
         share = share * size / share.sum()  # the shares add up to the number of parameters
 
-        def components(item: Any) -> Array:
+        def components(item: Any) -> Values:
             return estimate_components(item[0].eliminate(item[1]), *item[2:]).variance
 
         return lax.map(components, (stack, factors, residual, share)), None
@@ -122,7 +102,7 @@ def least_squares(
     factors = jnp.broadcast_to(1.0 if variance is None else variance, stack.count.shape).astype(float)
     if iterations > 1:
         factors, _ = lax.scan(reweight, factors, length=iterations - 1)
-    shared, root, weakness = solve(factors)
+    shared, root, _, weakness, _ = solve(factors)
     own, own_weakness = lax.map(back_substitute, (stack, factors))
     return Estimate(shared, jnp.linalg.norm(root, axis=1), own, factors, weakness, own_weakness, root)
 

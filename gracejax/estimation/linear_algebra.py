@@ -13,6 +13,9 @@ import jax.numpy as jnp
 import jax.scipy.linalg
 from jaxtyping import Array, ArrayLike, Float
 
+# Added to the unit diagonal of a matrix that does not factor, so that its weak parameters stand out.
+DIAGNOSTIC_SHIFT = 1e-14
+
 
 def _one_at_a_time(function: Callable[..., Any], *arrays: ArrayLike) -> Any:
     if jax.default_backend() != "cpu":
@@ -31,6 +34,19 @@ def qr(
 def triangular_root(matrix: Float[ArrayLike, "row column"]) -> Float[Array, "rank column"]:
     """R of the QR decomposition."""
     return _one_at_a_time(lambda a: jnp.linalg.qr(a, mode="r"), matrix)
+
+
+@jax.custom_jvp
+def gram_root(matrix: Float[ArrayLike, "row column"]) -> Float[Array, "rank column"]:
+    """A few rows with the Gram matrix of `matrix`. Unlike R of the QR decomposition, they keep that property
+    to first order, whatever the rank."""
+    return triangular_root(matrix)
+
+
+@gram_root.defjvp
+def _gram_root_derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    basis, root = qr(primals[0])
+    return root, basis.T @ tangents[0]
 
 
 def cholesky(matrix: Float[ArrayLike, "size size"]) -> Float[Array, "size size"]:
@@ -55,3 +71,24 @@ def solve_triangular(
     return jax.lax.custom_linear_solve(
         product, jnp.asarray(right), solver(trans == "T"), solver(trans != "T")
     )
+
+
+def inverse_root(normal: Float[Array, "parameter parameter"]) -> Float[Array, "parameter parameter"]:
+    """The inverse of the upper Cholesky factor, shifted just enough to exist."""
+    if not len(normal):
+        return normal
+    diagonal, identity = jnp.diag(normal), jnp.eye(len(normal))
+    scale = jax.lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1))
+    unit = normal * jnp.outer(scale, scale)
+    failed = ~jnp.isfinite(cholesky(jax.lax.stop_gradient(unit))).all()
+    lower = cholesky(unit + failed * DIAGNOSTIC_SHIFT * identity)
+    return scale[:, None] * solve_triangular(lower, identity, lower=True).T
+
+
+def whitening_of_columns(columns: Float[Array, "row column"]) -> Float[Array, "column column"]:
+    """The matrix that makes them orthonormal, with zeros for the rank that they lack. It has no derivative."""
+    fixed = jax.lax.stop_gradient(columns)
+    length = jnp.linalg.norm(fixed, axis=0)
+    scale = 1 / jnp.where(length > 0, length, 1)
+    _, singular, axes = _one_at_a_time(lambda a: tuple(jnp.linalg.svd(a)), triangular_root(fixed * scale))
+    return scale[:, None] * axes.T * jnp.where(singular > 1e-9, 1 / singular, 0)

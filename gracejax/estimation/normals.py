@@ -12,6 +12,7 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from gracejax.estimation import diagnosis
 from gracejax.estimation.gram import add_gram
+from gracejax.estimation.linear_algebra import DIAGNOSTIC_SHIFT
 
 
 def _slices(bounds: Sequence[int]) -> list[slice]:
@@ -79,7 +80,7 @@ class Covariance:
     def _inverse_root(self, normal: np.ndarray, part: slice) -> np.ndarray:
         factorize, invert = get_lapack_funcs(("potrf", "trtri"), dtype=normal.dtype)
         scale = self._scale[part].astype(normal.dtype)
-        for shift in (0, *diagnosis.DIAGNOSTIC_SHIFT * 100.0 ** np.arange(9)):
+        for shift in (0, *DIAGNOSTIC_SHIFT * 100.0 ** np.arange(9)):
             if shift and shift < np.finfo(normal.dtype).eps:
                 continue
             unit = normal * scale
@@ -98,6 +99,11 @@ class Covariance:
             for root, part in zip(self._roots, self._slices, strict=True)
         ]
         return (self._scale * np.concatenate(parts).T).T
+
+    @property
+    def root(self) -> Float[np.ndarray, "parameter parameter"] | None:
+        """`root @ root.T` is the covariance; None if only its diagonal blocks are known."""
+        return self._scale[:, None] * self._roots[0] if len(self._roots) == 1 else None
 
     def times(self, vector: Float[np.ndarray, " parameter"]) -> Float[np.ndarray, " parameter"]:
         scaled = self._scale * vector

@@ -118,20 +118,21 @@ class Stream:
     def components(
         self,
         shared: Float[np.ndarray, " parameter"],
-        covariance: Covariance,
+        probes: Float[np.ndarray, "parameter probe"],
         rank: float,
-        sweeps: Callable[[Reduced], int] = lambda block: 1,
-        seed: int = 0,
+        settings: Callable[[Any], tuple[Any, ...]] = lambda key: (),
     ) -> list[Components]:
-        """Each block's variance components; the data's shares are scaled to add up to `rank`."""
-        probes = covariance.root_times(standard_probes(self.size, seed))
+        """Each block's variance components; the data's shares are scaled to add up to `rank`.
+
+        `settings` gives the further arguments of `estimate_components` for a key.
+        """
         misfits = self.workers.map(lambda key: jax.device_get(fit(self.load(key), shared, probes)), self.keys)
-        scale = rank / self.workers.total(np.array([sum(share.sum() for _, share in misfits)], float))[0]
+        total = self.workers.total(np.array([sum(share.sum() for _, share in misfits)], float))[0]
 
         def estimate(index: int) -> Components:
-            residual, share = misfits[index]
-            block = self.load(self.keys[index])
-            return jax.device_get(_estimate_components(block, residual, scale * share, sweeps(block)))
+            key, (residual, share) = self.keys[index], misfits[index]
+            share = share * rank / (total or 1)
+            return jax.device_get(_estimate_components(self.load(key), residual, share, *settings(key)))
 
         return self.workers.map(estimate, range(len(self.keys)))
 
@@ -149,7 +150,8 @@ def streamed_least_squares(blocks: Sequence[Block], *, iterations: int = 1, seed
         covariance = Covariance(normals, np.zeros(size))
         shared = covariance.times(normals.right)
         if iteration < iterations:
-            new = [part.variance for part in stream.components(shared, covariance, size, seed=seed)]
+            probes = covariance.root_times(standard_probes(size, seed))
+            new = [part.variance for part in stream.components(shared, probes, float(size))]
             for index, factors in workers.gather(list(zip(stream.keys, new, strict=True))):
                 variance[index] = factors
     own, own_weakness = zip(

@@ -5,23 +5,70 @@ the block's own parameters and of the shared ones. The first share is exact. The
 the columns of a (random) square root of the shared parameters' covariance.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from gracejax.estimation.block import Reduced, Values
+from gracejax.errors import InputError
+from gracejax.estimation.block import VARIANCE_LIMITS, Reduced, Values
 from gracejax.estimation.linear_algebra import cholesky, solve_triangular
 
 PROBES = 24
 _LEAST_REDUNDANCY = 5.0  # a group with less keeps its variance
 
 
+@dataclass(frozen=True)
+class VarianceGroup:
+    """Observations or priors whose stated variances are scaled by one estimated factor."""
+
+    name: str
+    least: float = 1e-2
+    """The floor of the factor. It keeps noise-free data from being weighted by their round-off."""
+    greatest: float = VARIANCE_LIMITS[1]
+    """Its ceiling. Equal limits fix the factor."""
+    start: float = 1.0
+    by_segment: bool = False
+    """Whether a sensor has a factor for every three hours, rather than one for each arc."""
+    reluctance: float = 0.0
+    """Added to the redundancy, so that a group with hardly any sinks to its floor, short of evidence.
+
+    Without it, a group with a redundancy of five or less keeps its factor.
+    """
+
+    def __post_init__(self) -> None:
+        if not (0 < self.least <= self.greatest and self.reluctance >= 0):
+            raise InputError(
+                f"The variance group {self.name} needs 0 < least <= greatest, and reluctance >= 0."
+            )
+
+    @classmethod
+    def fixed(cls, name: str = "prior") -> "VarianceGroup":
+        """A group that keeps its stated variances."""
+        return cls(name, 1.0, 1.0)
+
+
+class VarianceRules(NamedTuple):
+    """The settings of several groups, as arrays."""
+
+    start: Float[np.ndarray, " group"]
+    limits: Float[np.ndarray, "2 group"]
+    reluctance: Float[np.ndarray, " group"]
+
+    @classmethod
+    def of(cls, groups: Sequence[VarianceGroup]) -> "VarianceRules":
+        table = np.array([(g.start, g.least, g.greatest, g.reluctance) for g in groups], float).T
+        return cls(np.clip(*table[:3]), table[1:3], table[3])
+
+
 class Components(NamedTuple):
-    variance: Float[Array, "... group"]
-    redundancy: Float[Array, "... group"]
+    variance: Float[Values, "... group"]
+    redundancy: Float[Values, "... group"]
 
 
 def updated_variance(
@@ -29,11 +76,11 @@ def updated_variance(
     square_sum: Float[Values, " group"],
     redundancy: Float[Values, " group"],
     limits: Float[Values, "2 ..."],
+    reluctance: Float[Values, " group"] | float = 0.0,
 ) -> Float[Array, " group"]:
     """The next factors, from the squared residuals as weighted by the current ones."""
-    ratio = jnp.where(
-        redundancy > _LEAST_REDUNDANCY, square_sum / jnp.maximum(redundancy, _LEAST_REDUNDANCY), 1
-    )
+    judged = (redundancy > _LEAST_REDUNDANCY) | (reluctance > 0)
+    ratio = jnp.where(judged, square_sum / jnp.where(judged, jnp.maximum(redundancy, 0) + reluctance, 1), 1)
     return jnp.clip(variance * ratio, limits[0], limits[1])
 
 
@@ -53,21 +100,27 @@ def misfit(
 
 
 def estimate_components(
-    block: Reduced, residual: Float[Values, " row"], share: Float[Values, " group"], sweeps: int = 1
+    block: Reduced,
+    residual: Float[Values, " row"],
+    share: Float[Values, " group"],
+    sweeps: int = 1,
+    reluctance: Float[Values, " group"] | float = 0.0,
+    tolerance: float = 1.5,
 ) -> Components:
     """New variance factors from the results of `misfit`.
 
-    While a factor changes by more than half, up to `sweeps - 1` more sweeps refit the block's own
+    While a factor changes by over the ratio `tolerance`, up to `sweeps - 1` more sweeps refit the block's own
     parameters under the new weights, which speeds up groups of low redundancy such as priors.
     """
 
-    def update(variance: Array, error: Array, leverage: Array) -> Components:
+    def update(variance: Values, error: Values, leverage: Values) -> Components:
         redundancy = block.count - by_group(block, leverage) - share
+        squares = by_group(block, error**2)
         return Components(
-            updated_variance(variance, by_group(block, error**2), redundancy, block.limits), redundancy
+            updated_variance(variance, squares, redundancy, block.limits, reluctance), redundancy
         )
 
-    def sweep(carry: tuple[int, Array, Components]) -> tuple[int, Array, Components]:
+    def sweep(carry: tuple[int, Array, Components]) -> tuple[int, Values, Components]:
         done, _, last = carry
         weight = jnp.sqrt(block.variance / last.variance)[block.group]
         basis = weight[:, None] * block.basis
@@ -82,7 +135,7 @@ def estimate_components(
 
     def unsettled(carry: tuple[int, Array, Components]) -> Array:
         done, before, last = carry
-        return (done < sweeps) & (jnp.abs(jnp.log(last.variance / before)).max() > jnp.log(1.5))
+        return (done < sweeps) & (jnp.abs(jnp.log(last.variance / before)).max() > jnp.log(tolerance))
 
     variance = jnp.asarray(block.variance)
     first = update(variance, jnp.asarray(residual), jnp.sum(block.basis**2, axis=1))

@@ -1,8 +1,8 @@
-"""Decorrelation of a segment of stationary noise with gaps and outliers."""
+"""Decorrelation of noise with gaps and outliers."""
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from gracejax.estimation.block import Values
 from gracejax.estimation.linear_algebra import cholesky, solve_triangular
@@ -39,3 +39,16 @@ class Whitening(eqx.Module):
         """The transposed whitening matrix times `rows`."""
         solved = rows if self.factor is None else solve_triangular(self.factor.T, rows, lower=True, trans="T")
         return self.scale[:, None] * solved
+
+
+class Recursion(eqx.Module):
+    """Whitens a whole series by `scale * (rows - memory * rows[previous])`. White noise has no memory."""
+
+    scale: Float[Values, "epoch _channel"]
+    memory: Float[Values, " epoch"] | None = None
+    previous: Int[Values, " epoch"] | None = None
+
+    def __call__(self, rows: Float[Array, "epoch channel column"]) -> Float[Array, "epoch channel column"]:
+        if self.memory is not None:
+            rows = rows - self.memory[:, None, None] * rows[self.previous]
+        return rows * self.scale[..., None]

@@ -14,6 +14,8 @@ from gracejax.forces.gas_surface import (
     QuasiSpecular,
     SchaafChambre,
 )
+from gracejax.forces.harmonics import Harmonics
+from gracejax.forces.measured import MeasuredAcceleration
 from gracejax.forces.msis import Msis
 from gracejax.forces.ocean_tides import OceanTides
 from gracejax.forces.plates import Plates
@@ -42,8 +44,10 @@ __all__ = [
     "Force",
     "GasSurface",
     "GriddedOptics",
+    "Harmonics",
     "Hyperthermal",
     "LenseThirring",
+    "MeasuredAcceleration",
     "Msis",
     "OceanPoleTide",
     "OceanTides",

@@ -30,7 +30,7 @@ class SurfaceModel(eqx.Module):
     """In kg; if not given, the launch mass of GRACE for A and B, and of GRACE-FO for others."""
 
     def mass_of(self, satellite: str) -> float:
-        return self.mass or (_GRACE_MASS if satellite in ("A", "B") else _GRACE_FO_MASS)
+        return self.mass or (_GRACE_MASS if satellite.partition("#")[0] in ("A", "B") else _GRACE_FO_MASS)
 
     def forces(self, satellite: str, attitude: Attitude, track: State) -> dict[str, Force]:
         """The forces on the satellite of that letter, for orbits near `track`."""

@@ -110,7 +110,8 @@ class GravityField(eqx.Module):
 
     def with_sigmas(self, sigmas: Float[ArrayLike, "2 size size"]) -> "GravityField":
         """With stacked standard deviations of C and S, which are zero beyond their own degree."""
-        c_sigma, s_sigma = np.pad(sigmas, ((0, 0), *[(0, self.max_degree + 1 - np.shape(sigmas)[-1])] * 2))
+        pad = jnp.pad if isinstance(sigmas, jax.core.Tracer) else np.pad
+        c_sigma, s_sigma = pad(sigmas, ((0, 0), *[(0, self.max_degree + 1 - np.shape(sigmas)[-1])] * 2))
         return dataclasses.replace(self, c_sigma=c_sigma, s_sigma=s_sigma)
 
     def plus(self, change: Float[ArrayLike, "2 size size"]) -> "GravityField":

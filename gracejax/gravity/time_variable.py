@@ -64,3 +64,25 @@ class TimeVariableField(eqx.Module):
 def _coefficients_at(field: TimeVariableField, seconds: Float[ArrayLike, ""]) -> tuple[Triangle, Triangle]:
     evaluated = field.evaluate(seconds)
     return evaluated.c, evaluated.s
+
+
+@dataclasses.dataclass(frozen=True)
+class FieldVariation:
+    """The trend and annual terms of a field over one span, with their standard deviations."""
+
+    kinds: tuple[int, ...]
+    """Of each term: 1 trend per Julian year, 2 cosine and 3 sine of that year."""
+    coefficients: Float[np.ndarray, "term 2 degree order"]
+    sigma: Float[np.ndarray, "term 2 degree order"]
+    """Zero where a coefficient does not vary."""
+    start: int
+    """The GPS second from which the terms hold, and from which their time counts."""
+    end: int
+
+    def added_to(self, static: GravityField) -> TimeVariableField:
+        """The whole field, which `at` evaluates at any epoch. The terms are zero outside their span."""
+        ones = np.ones(len(self.kinds))
+        span, given = np.outer([self.start, self.end], ones), self.sigma[:, 0] > 0
+        return TimeVariableField(
+            static, self.coefficients, np.array(self.kinds), self.start * ones, ones, span, given
+        )

@@ -6,6 +6,8 @@ from gracejax.io.fields.icgem import read_time_variable_field, write_gravity_fie
 from gracejax.io.fields.sinex import read_sinex
 from gracejax.io.fields.technical_notes import read_geocenter, read_zonals
 from gracejax.io.hdf5 import read_hdf5
+from gracejax.io.instruments.days import read_arcs
+from gracejax.io.instruments.measured_force import read_measured_acceleration
 from gracejax.io.level1.archive import read_level1
 from gracejax.io.level1.files import write_level1
 from gracejax.io.level1.table import Level1
@@ -15,12 +17,14 @@ from gracejax.io.models.tide_files import read_ocean_pole_tide, read_ocean_tides
 __all__ = [
     "Level1",
     "read_aod1b",
+    "read_arcs",
     "read_basins",
     "read_dated_field",
     "read_geocenter",
     "read_gravity_field",
     "read_hdf5",
     "read_level1",
+    "read_measured_acceleration",
     "read_ocean_pole_tide",
     "read_ocean_tides",
     "read_sinex",

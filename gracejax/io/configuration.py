@@ -88,7 +88,9 @@ def to_toml(command: str, values: Mapping[str, Any]) -> str:
 
 def resolved_toml(settings: Command) -> str:
     """Every setting that decides the result, so that the file repeats the run."""
-    return to_toml(
-        settings.command,
-        settings.model_dump(mode="json", exclude_none=True, exclude=_NOT_REPEATED, by_alias=True),
+    # A default that depends on the data is written only once it has been settled.
+    unsettled = getattr(settings, "single_defaults", {}).keys() - settings.model_fields_set
+    values = settings.model_dump(
+        mode="json", exclude_none=True, exclude=_NOT_REPEATED | unsettled, by_alias=True
     )
+    return to_toml(settings.command, values)

@@ -5,6 +5,7 @@ import gzip
 import io
 import os
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import IO
 
@@ -49,6 +50,11 @@ def unpack(content: bytes, source: str) -> bytes:
         if content[:2] == b"\x1f\x8b"
         else content
     )
+
+
+def listed(paths: PathLike | Sequence[PathLike]) -> list[PathLike]:
+    """One path or several, as a list."""
+    return [paths] if isinstance(paths, str | os.PathLike) else list(paths)
 
 
 def read_bytes(path: PathLike) -> bytes:

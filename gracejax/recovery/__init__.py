@@ -1,22 +1,24 @@
-"""Gravity field recovery from a pair of satellites, by variational equations over daily arcs."""
+"""Recipes for gravity fields from daily arcs of single satellites and pairs, and their results."""
 
+from gracejax.arcs.parameter import ArcParameter
 from gracejax.recovery.differentiable import FieldEstimate, solve
 from gracejax.recovery.driver import recover
-from gracejax.recovery.parameters import ArcParameter
+from gracejax.recovery.preparation import daily_arc
 from gracejax.recovery.problem import Inputs, LinearProblem, linear_problem
 from gracejax.recovery.solution import Solution
 from gracejax.recovery.surface_forces import with_surface_forces
 from gracejax.settings import RecoveryOptions
 
 __all__ = [
+    "ArcParameter",
     "FieldEstimate",
     "Inputs",
     "LinearProblem",
-    "linear_problem",
-    "solve",
-    "with_surface_forces",
-    "ArcParameter",
     "RecoveryOptions",
     "Solution",
+    "daily_arc",
+    "linear_problem",
     "recover",
+    "solve",
+    "with_surface_forces",
 ]

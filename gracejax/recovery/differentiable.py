@@ -1,31 +1,26 @@
-"""The estimated field as a pure function of its inputs, with derivatives by the implicit function theorem.
-
-At the solution `J' C^-1 r = 0`, for the design `J`, the covariance `C` and the post-fit residuals `r`. With
-`u = C^-1 r`, a change of the inputs therefore moves the parameters by
-
-    (J' C^-1 J)^-1 (J' C^-1 (dr - dC u) + dJ' u).
-
-That reuses the factor of the normals, and takes one more pass through the days. No factorization is
-differentiated, and no day's equations are kept.
-"""
+"""The estimated field as a pure function of its inputs: one traced step of a recovery that is linearized already."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
+from gracejax.arcs import Measurement, Satellite
+from gracejax.arcs.estimated_noise import EstimatedSpectrum
+from gracejax.arcs.parameter import ArcParameter
 from gracejax.errors import InputError, UndeterminedError
-from gracejax.estimation import diagnosis
-from gracejax.estimation.gram import add_gram
-from gracejax.estimation.least_squares import inverse_root
+from gracejax.estimation import Block, Noise, WhiteNoise, diagnosis
+from gracejax.estimation.batched import Solved, Sums, item_of, scan_items, with_variations
+from gracejax.estimation.tracing import held, is_traced, with_derivative
 from gracejax.gravity import GravityField
-from gracejax.recovery.day_system import DayNoise, Rows, day_system, residuals
-from gracejax.recovery.problem import Inputs, LinearDay, LinearProblem
+from gracejax.recovery.noise import RangeRateNoise
+from gracejax.recovery.parameters import AccelerometerNoise, AccelerometerScale
+from gracejax.recovery.problem import Inputs, LinearDay, LinearProblem, own_accelerations, standard_keys
+from gracejax.sensors import Accelerometer
+from gracejax.signal import Cosine
 
 
 class FieldEstimate(eqx.Module):
@@ -39,117 +34,107 @@ class FieldEstimate(eqx.Module):
     """Half the weighted sum of squared post-fit residuals, priors included."""
     determined: Bool[Array, ""]
     """Check this under `jit` or `vmap`, where a singular system or an input that is not finite cannot raise."""
-
-
-class _Solved(NamedTuple):
-    step: Float[Array, " parameter"]
-    misfit: Float[Array, ""]
-    weakness: Float[Array, " parameter"]
+    sigma: Float[Array, "2 size size"] | None = None
+    """The formal errors of `change`."""
 
 
 def solve(problem: LinearProblem, inputs: Inputs) -> FieldEstimate:
     """The least-squares field for these inputs; `jit`, `vmap`, `grad` and `jvp` work for all of them."""
-    days = problem.days
-    shapes = {
-        "range_rate": days.range_rate.shape,
-        "positions": days.positions.shape,
-        "acceleration": days.acceleration.shape,
-        "force": days.acceleration.shape,
-        "scale": (len(problem.starts), 2, 3, 3),
-    }
-    for name, shape in shapes.items():
+    for name, shape in problem.shapes.items():
         if (given := jnp.shape(getattr(inputs, name))) != shape:
             raise InputError(f"The input {name} has the shape {given}. Give it the problem's: {shape}.")
     estimate, weakness = _estimate(problem, jax.tree.map(lambda leaf: jnp.asarray(leaf, float), inputs))
-    if not isinstance(estimate.determined, jax.core.Tracer) and not estimate.determined:
+    if not is_traced(estimate.determined) and not estimate.determined:
         if not jnp.isfinite(estimate.misfit):
             raise InputError("The solution is not finite. Give finite inputs and positive noise parameters.")
-        found = diagnosis.undetermined(lax.stop_gradient(weakness), days.design.numbering.names)
+        found = diagnosis.undetermined(held(weakness), problem.model.columns.labels())
         raise UndeterminedError(found, "Lower max_degree, add days, or regularize.")
     return estimate
 
 
 @eqx.filter_jit
 def _estimate(problem: LinearProblem, inputs: Inputs) -> tuple[FieldEstimate, Float[Array, " parameter"]]:
-    solved, numbering = _solve(inputs, problem=problem), problem.days.design.numbering
-    determined = jnp.isfinite(solved.misfit) & (solved.weakness.max() < 1)
-    field, change = (
-        problem.field.plus(numbering.unpack(solved.step)),
-        numbering.unpack(problem.change + solved.step),
+    solved, numbering = (
+        with_derivative(_step, _varied_step)((problem, inputs)),
+        problem.model.harmonics[0].numbering,
     )
-    return FieldEstimate(field, change, solved.misfit, determined), solved.weakness
-
-
-def _daily(inputs: Inputs) -> Any:
-    return dataclasses.replace(inputs, noise=None)  # type: ignore[arg-type]
-
-
-def _factor(problem: LinearProblem, inputs: Inputs) -> tuple[_Solved, Float[Array, "parameter parameter"]]:
-    def accumulate(totals: Any, item: tuple[LinearDay, Inputs]) -> tuple[Any, None]:
-        block, _ = day_system(problem, item[0], dataclasses.replace(item[1], noise=inputs.noise))
-        rows, right, absorbed = block.normal_rows()
-        square = jnp.sum(block.project(block.residual) ** 2)
-        return (add_gram(totals[0], rows), totals[1] + right, totals[2] + absorbed, totals[3] + square), None
-
-    pull = problem.prior * problem.change
-    priors = jnp.diag(problem.prior), -pull, jnp.zeros_like(pull), pull @ problem.change
-    (normal, right, absorbed, square), _ = lax.scan(accumulate, priors, (problem.days, _daily(inputs)))
-    root = inverse_root(normal)
-    explained = right @ root
-    weakness = diagnosis.weakness(jnp.sum(root**2, axis=1), jnp.diag(normal), absorbed)
-    return _Solved(root @ explained, (square - explained @ explained) / 2, weakness), root
-
-
-@eqx.filter_custom_jvp
-def _solve(inputs: Inputs, *, problem: LinearProblem) -> _Solved:
-    return _factor(problem, inputs)[0]
-
-
-def _day_derivative(
-    problem: LinearProblem, day: LinearDay, inputs: Inputs, tangent: Inputs, step: Float[Array, " parameter"]
-) -> tuple[Float[Array, " parameter"], Float[Array, ""]]:
-    """The day's share in the derivatives of the reduced right-hand side and of the misfit."""
-    block, whiten = day_system(problem, day, inputs)
-    own = block.own_parameters(block.image(step[:, None]))
-
-    postfit = block.project(block.residual) - block.apply(step[:, None])[:, 0]
-    like = Rows(day.range_rate, day.positions, own)  # type: ignore[arg-type]
-    (weighted,) = jax.vjp(whiten, like)[1](postfit)
-
-    def effects(varied: Inputs) -> tuple[Rows, Array, Rows]:
-        rows, pull_back = jax.vjp(lambda values: residuals(day, varied, values), own)
-        return rows, pull_back(weighted)[0], DayNoise.of(problem, day, varied).times(weighted)
-
-    _, changes = eqx.filter_jvp(effects, (inputs,), (tangent,))
-    known = (like, own, like)
-    rows, turned, spread = jax.tree.map(lambda a, b: jnp.zeros_like(a) if b is None else b, known, changes)
-    # In the space of the rows, the own parameters leave without squaring their condition number.
-    moved = block.project(whiten(jax.tree.map(jnp.subtract, rows, spread)))
-    moved += block.basis @ solve_triangular(block.factor, turned, trans="T")
-    misfit = sum(
-        (jnp.vdot(u, dr - dc / 2) for u, dr, dc in zip(weighted, rows, spread, strict=True)), jnp.zeros(())
+    step, sigma = solved.step[: numbering.size], jnp.linalg.norm(solved.root[: numbering.size], axis=1)
+    estimate = FieldEstimate(
+        problem.field.plus(numbering.unpack(step)),
+        numbering.unpack(problem.change[: numbering.size] + step),
+        solved.misfit,
+        jnp.isfinite(solved.misfit) & (solved.weakness.max() < 1),
+        numbering.unpack(sigma),
     )
-    return block.design.adjoint(moved[: block.design.shape[0]]), misfit
+    return estimate, solved.weakness
 
 
-@_solve.def_jvp
-def _solve_derivative(primals: Any, tangents: Any, *, problem: LinearProblem) -> tuple[_Solved, _Solved]:
-    (inputs,), (tangent,) = primals, tangents
-    solved, root = _factor(problem, inputs)
+def _step(given: tuple[LinearProblem, Inputs]) -> Solved:
+    problem, inputs = given
 
-    @jax.checkpoint
-    def accumulate(totals: Any, item: tuple[LinearDay, Inputs, Inputs]) -> tuple[Any, None]:
-        day, values, changes = item
-        values, changes = (
-            dataclasses.replace(values, noise=inputs.noise),
-            dataclasses.replace(changes, noise=tangent.noise),
+    def accumulate(sums: Sums, day: LinearDay) -> tuple[Sums, None]:
+        block, variance = _block(problem, inputs, day)
+        return sums.plus(block.eliminate(variance)), None
+
+    return scan_items(accumulate, Sums.zero(len(problem.change)), problem.days)[0].solve(
+        problem.prior, problem.change
+    )
+
+
+def _varied_step(given: tuple[LinearProblem, Inputs], solved: Solved) -> Solved:
+    problem, inputs = given
+    return with_variations(
+        solved, lambda day: _block(problem, inputs, day), problem.days, problem.prior, problem.change
+    )
+
+
+def _block(problem: LinearProblem, inputs: Inputs, day: LinearDay) -> tuple[Block, Any]:
+    """A day's equations for the inputs, and its variance factors. A change of the forces acts linearly."""
+    arc, equations, state = day.item
+    own = dataclasses.replace(item_of(inputs.replace(noise=None), day.index), noise=inputs.noise)
+    accelerometer = Accelerometer(level=own.noise.accelerometer_level, knee=own.noise.accelerometer_knee)
+
+    def parameter_with_inputs(parameter: ArcParameter, index: int) -> ArcParameter:
+        if isinstance(parameter, AccelerometerScale):
+            return dataclasses.replace(parameter, measured=own.acceleration[index], nominal=own.scale[index])
+        if isinstance(parameter, AccelerometerNoise) and isinstance(parameter.basis, Cosine):
+            frequency = parameter.basis.frequency
+            ratio = accelerometer.asd(frequency) / problem.accelerometer.asd(frequency)
+            return dataclasses.replace(parameter, sigma=ratio * parameter.sigma)
+        return parameter
+
+    def satellite_with_inputs(index: int, satellite: Satellite) -> Satellite:
+        return dataclasses.replace(
+            satellite, parameters=tuple(parameter_with_inputs(p, index) for p in satellite.parameters)
         )
-        return jax.tree.map(
-            jnp.add, totals, _day_derivative(problem, day, values, changes, solved.step)
-        ), None
 
-    zero = jnp.zeros_like(solved.step)
-    (right, misfit), _ = lax.scan(
-        accumulate, (zero, jnp.zeros(())), (problem.days, _daily(inputs), _daily(tangent))
+    def noise_with_inputs(noise: Noise, sigma: Array, stated: Array) -> Noise:
+        if isinstance(noise, RangeRateNoise):
+            return dataclasses.replace(noise, ranging=own.noise.ranging, accelerometer=accelerometer)  # type: ignore[arg-type]
+        if isinstance(noise, EstimatedSpectrum):
+            return dataclasses.replace(noise, asd=noise.asd * sigma / stated)
+        return WhiteNoise(sigma) if isinstance(noise, WhiteNoise) else noise
+
+    range_rate, *positions = standard_keys(arc)
+    replacements = {range_rate: (own.range_rate, own.noise.range_rate_sigma, problem.stated.range_rate_sigma)}
+    for index, key in enumerate(positions):
+        replacements[key] = own.positions[:, index], own.noise.position_sigma, problem.stated.position_sigma
+
+    def measurement_with_inputs(key: str, measurement: Measurement) -> Measurement:
+        if key not in replacements:
+            return measurement
+        values, *sigmas = replacements[key]
+        noise = noise_with_inputs(measurement.sensor.noise, *sigmas)  # type: ignore[arg-type]
+        return eqx.tree_at(lambda m: (m.values, m.sensor.noise), measurement, (values, noise))
+
+    arc = dataclasses.replace(
+        arc,
+        satellites=tuple(satellite_with_inputs(*pair) for pair in enumerate(arc.satellites)),
+        measurements=tuple(map(measurement_with_inputs, arc.keys, arc.measurements)),
     )
-    return solved, _Solved(root @ (right @ root), misfit, zero)
+    added = own_accelerations(arc, state, problem.model) - day.acceleration + own.force
+    orbits = [
+        dataclasses.replace(linear, correction=linear.shift(jnp.zeros(6), acceleration))
+        for linear, acceleration in zip(day.orbits, added, strict=True)
+    ]
+    return equations.block(arc, state, problem.model, orbits), state.variance

@@ -1,64 +1,101 @@
-"""`recover`: it chooses the approach, and iterates it to the end."""
+"""`recover`: daily arcs and the field's coefficients, through the streamed adjustment."""
 
-import dataclasses
+import warnings
 from collections.abc import Callable, MutableMapping, Sequence
 from typing import Any
 
-from gracejax.errors import InputError
+import numpy as np
+
+from gracejax.arcs.adjustment import equations_for
+from gracejax.arcs.streamed import Head, Progress, StreamedRun
+from gracejax.errors import DataWarning, InputError
+from gracejax.estimation import Status
 from gracejax.estimation.workers import Workers
-from gracejax.forces import Force
+from gracejax.forces import Force, StaticGravity
 from gracejax.frames import EarthRotation
 from gracejax.gravity import GravityField
-from gracejax.recovery.arc import Arc
+from gracejax.recovery import unknowns
+from gracejax.recovery.day_fit import day_fit
 from gracejax.recovery.field_normals import FieldNormals
-from gracejax.recovery.gauss_newton import GaussNewton
 from gracejax.recovery.memory import affordable_workers
-from gracejax.recovery.outcome import export_normals
-from gracejax.recovery.run import Progress
-from gracejax.recovery.short_arc import ShortArcRecovery
+from gracejax.recovery.preparation import Extension, arcs_of
 from gracejax.recovery.solution import Solution
 from gracejax.sensors import Observations
 from gracejax.settings import RecoveryOptions
 
+_REMEDY = "Lower --max-degree, raise --min-degree, add days, or set --regularization kaula."
+
 
 def recover(
-    days: Sequence[Observations | None],
+    days: Sequence[Observations | Sequence[Observations] | None],
     reference: GravityField,
     forces: Sequence[Force] = (),
     options: RecoveryOptions | None = None,
     *,
     rotation: EarthRotation | None = None,
-    extend: Callable[[Arc, Observations], Arc] | None = None,
+    extend: Extension | None = None,
     store: MutableMapping[str, Any] | None = None,
     workers: Workers | None = None,
     progress: Progress | None = None,
     save_normals: Callable[[FieldNormals], None] | None = None,
 ) -> Solution:
-    """Estimate a correction to `reference` from daily observations.
+    """Estimate a correction to `reference` from daily observations of pairs and single satellites.
 
     `forces` are the background forces besides the reference field, and Earth rotation is IERS 2010 unless
-    `rotation` gives another. `days` may read each day when it is asked for, and gives None for one to skip.
-    `extend` may add forces and parameters to each arc. `progress` is called with a stage, the days it has
-    done and their number, and `save_normals` with the final normal equations of each day.
+    `rotation` gives another. `days` may read each day when it is asked for. It gives None for a day to skip, and
+    may give a list for a constellation. `extend` may add forces, parameters and measurements to each arc.
+    `progress` is called with a stage, the arcs it has done and their number, and `save_normals` with the final
+    normal equations of each arc.
     """
     options = options or RecoveryOptions()
-    if options.non_gravitational == "model" and extend is None:
-        raise InputError(
-            "Modeled surface forces need a model. Give one through `extend`, or choose another source."
-        )
-    reference = dataclasses.replace(reference, c_sigma=None, s_sigma=None)
-    kind = GaussNewton if options.approach == "variational" else ShortArcRecovery
-    run = kind(
-        reference.with_max_degree(max(reference.max_degree, options.max_degree)),
-        tuple(forces),
-        options,
-        {} if store is None else store,
-        workers or affordable_workers(options),
-        progress or (lambda stage, done, total: None),
+    workers = workers or affordable_workers(options)
+    run = StreamedRun(
+        equations_for(options), options, {} if store is None else store, workers, progress, _REMEDY
     )
-    state = run.store.get("state") or run.read(days, rotation, extend)
-    while not state.finished:
-        run.iterate(state)
+    a_priori = StaticGravity(reference), *forces
+    _check_data(
+        run.read(lambda index: arcs_of(days[index], a_priori, options, rotation, extend), len(days)), options
+    )
+    run.begin([*unknowns.harmonics(reference, options), *forces])
+    others = run.model.columns.unknowns[1:]
+    if save_normals is not None and others:
+        raise InputError(
+            f"Saved normals hold a static field alone, but {others[0].name} is estimated with it. Leave out "
+            "--save-normals, or that unknown."
+        )
+    run.iterate()
+    # A single pass takes the field as known for the arcs' sigmas, which saves it a pass through the data.
+    adjustment, fits = run.result(lambda arc, fit: day_fit(arc, fit, options), options.iterations > 1)
+    if adjustment.status != Status.EXHAUSTED:
+        adjustment.check()
+    elif options.iterations > 1:
+        message = f"The solution has not converged in {options.iterations} iterations. Raise --iterations."
+        warnings.warn(message, DataWarning, stacklevel=2)
     if save_normals is not None:
-        export_normals(run, state, save_normals)
-    return run.solution(state)
+        estimate, numbering = run.model.fields[0].field, run.model.harmonics[0].numbering  # type: ignore[attr-defined]
+        for done, (arc, block) in enumerate(run.last_blocks()):
+            run.progress("saving normals", done, len(run.keys))
+            shares_day = np.count_nonzero([head.start == arc.start for head in run.heads]) > 1
+            names = arc.names if shares_day else ()
+            save_normals(
+                FieldNormals.of_block(block, run.state.step, numbering, estimate, int(arc.start), names)
+            )
+    return Solution.of(adjustment, fits, run.state.solver, run.state.noise, options, dict(run.seconds))
+
+
+def _check_data(heads: Sequence[Head], options: RecoveryOptions) -> None:
+    if not heads:
+        raise InputError(
+            "No day has enough data in the period. A day needs the orbit of each satellite for half an hour or "
+            "more, and accelerometer data if --non-gravitational asks for them."
+        )
+    ranged = [head.observed[unknowns.RANGE_RATE] for head in heads if unknowns.RANGE_RATE in head.observed]
+    # Single satellites have no ranging. That is an error only if the options count on it.
+    if (
+        options.ranging != "none"
+        and not any(ranged)
+        and (ranged or options.ranging == "lri" or options.ranging_unknowns)
+    ):
+        raise InputError(
+            f"No day has {options.ranging.upper()}1B range rates. Add those files, or choose another --ranging."
+        )

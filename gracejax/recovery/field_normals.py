@@ -30,6 +30,8 @@ class FieldNormals:
     start: int
     end: int
     """GPS seconds."""
+    satellites: tuple[str, ...] = ()
+    """Those of its arc, where a day has several arcs."""
 
     @classmethod
     def of_block(
@@ -39,6 +41,7 @@ class FieldNormals:
         numbering: Numbering,
         field: GravityField,
         start: int,
+        satellites: tuple[str, ...] = (),
     ) -> "FieldNormals":
         """A day's equations about `field`, which lies a `step` from where the block was linearized."""
         normals = Normals((0, numbering.size))
@@ -51,7 +54,7 @@ class FieldNormals:
         equations = NormalEquations(
             matrix.T, right, square_sum, float(block.count.sum()), block.basis.shape[1]
         )
-        return cls(equations, numbering, field, start, start + DAY)
+        return cls(equations, numbering, field, start, start + DAY, satellites)
 
     def about(self, apriori: GravityField) -> NormalEquations:
         """The equations for a correction to another field, in its GM, radius and tide system."""

@@ -5,12 +5,14 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from gracejax.arcs import grid
+from gracejax.arcs.harmonic_design import band_width
+from gracejax.arcs.variational.band_limit import coarse_stride
 from gracejax.errors import InputError
+from gracejax.estimation.shared_solver import normal_type
 from gracejax.estimation.workers import Workers
 from gracejax.gravity import Numbering
-from gracejax.recovery import grid
-from gracejax.recovery.field_solver import normal_type
-from gracejax.recovery.gravity_design import band_width, coarse_stride
+from gracejax.recovery.unknowns import variation_basis, variation_degrees
 from gracejax.settings import RecoveryOptions
 
 _PROGRAMS = 1.0e9  # the interpreter and the compiled programs
@@ -29,15 +31,18 @@ def available_memory() -> float:
 
 def memory_need(options: RecoveryOptions) -> tuple[float, float]:
     """Bytes for the run as a whole, and for each day that is worked on at one time."""
-    numbering = Numbering(options.min_degree, options.max_degree)
-    blocks = np.diff(numbering.order_bounds) if options.solver == "iterative" else np.array([numbering.size])
-    itemsize = np.dtype(normal_type(options)).itemsize
+    orders = np.diff(Numbering(options.min_degree, options.max_degree).order_bounds)
+    if (basis := variation_basis(options)) is not None:
+        orders = np.r_[orders, basis.size * np.diff(variation_degrees(options).order_bounds)]
+    size = int(orders.sum())
+    blocks = orders if options.solver == "iterative" else np.array([size])
+    itemsize = np.dtype(normal_type(options.precision, size, options.regularization != "none")).itemsize
     normals = 2 * itemsize * np.sum(blocks.astype(float) ** 2)
     position_stride = options.position_step // grid.STEP
     stride = (
         1
         if options.design == "full-rate"
-        else coarse_stride(options.max_degree, _FASTEST_RATE, position_stride)
+        else coarse_stride(options.max_degree, _FASTEST_RATE, [position_stride])
     )
     rows = grid.STEPS // stride + 32 * grid.SEGMENTS + 6 * grid.STEPS // position_stride
     own = max(
@@ -48,7 +53,7 @@ def memory_need(options: RecoveryOptions) -> tuple[float, float]:
         / options.empirical_interval
         * (options.non_gravitational != "accelerometer"),
     )
-    design = rows * (itemsize * numbering.size + 3 * 8 * band_width(rows, numbering.size))
+    design = rows * (itemsize * size + 3 * 8 * band_width(rows, size))
     return _PROGRAMS + normals, max(design, 5.0 * 8 * grid.STEPS * own)
 
 

@@ -5,21 +5,30 @@ its effect grows over a day, which no 3 h segment can describe. So its spectrum 
 becomes arc parameters with a prior, and the rest joins the range-rate spectrum through Hill's equations.
 """
 
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from gracejax.recovery import grid
-from gracejax.recovery.arc import Arc
-from gracejax.recovery.estimated_noise import EstimatedSpectrum
-from gracejax.recovery.gridding import ranging_taps
+from gracejax.arcs import grid
+from gracejax.arcs.estimated_noise import EstimatedSpectrum
+from gracejax.arcs.gridding import ranging_taps
+from gracejax.arcs.parameter import ACCELEROMETER
+from gracejax.estimation import Noise, WhiteNoise
+from gracejax.estimation.noise import StationaryNoise
+from gracejax.estimation.tracing import array_module, as_values
+from gracejax.frames.environment import Series
 from gracejax.recovery.swing import Swing
+from gracejax.recovery.unknowns import RANGE_RATE
 from gracejax.sensors import Accelerometer, KBand, Laser
 from gracejax.sensors.ranging import Ranging
 from gracejax.settings import RecoveryOptions
-from gracejax.signal import Cosine, autocovariance
+from gracejax.signal import Cosine
 from gracejax.signal.kaiser import gain
 
 _MEAN_MOTION = 1.12e-3  # within 3 % for orbits from 300 to 550 km high
@@ -46,15 +55,13 @@ def _slow_sigma(accelerometer: Accelerometer, basis: Cosine) -> Float[Array, "3 
     return accelerometer.asd(basis.frequency) * jnp.sqrt(_slow_share(basis.frequency, basis) / basis.duration)
 
 
-def slow_noise(
-    options: RecoveryOptions, swing: Swing | None
-) -> tuple[Cosine, Float[np.ndarray, "3 function"]]:
+def slow_noise(options: RecoveryOptions, swing: Swing | None) -> tuple[Cosine, Float[Series, "3 function"]]:
     """The cosines that carry the slow part of one accelerometer's noise, and the prior of their coefficients."""
     basis = _slow_basis(swing)
-    return basis, np.asarray(_slow_sigma(stated_accelerometer(options), basis))
+    return basis, as_values(_slow_sigma(stated_accelerometer(options), basis))
 
 
-class RangeRateNoise(eqx.Module):
+class RangeRateNoise(StationaryNoise):
     """The spectrum of the range rate on the grid."""
 
     ranging: Ranging
@@ -65,6 +72,11 @@ class RangeRateNoise(eqx.Module):
     has_slow_parameters: bool = eqx.field(default=True, static=True)
     """If not, all force noise is taken as stationary, with its resonance damped as a segment's length does."""
     swing: Swing | None = None
+
+    def rescaled(self, factors: Mapping[str, Any]) -> "RangeRateNoise":
+        ranging, accelerometer = (factors.get(name, 0.0) for name in (RANGE_RATE, ACCELEROMETER.name))
+        where, both = array_module(factors).where, ranging * accelerometer > 0
+        return dataclasses.replace(self, ratio=where(both, accelerometer / where(both, ranging, 1), 1.0))
 
     def _force_psd(self, frequency: Float[Array, " frequency"]) -> Float[Array, "3 frequency"]:
         """Of the difference between the accelerometers, less the part that parameters carry."""
@@ -91,28 +103,19 @@ class RangeRateNoise(eqx.Module):
         return jnp.sqrt(power)
 
 
-def range_rate_noise(arc: Arc, options: RecoveryOptions, ratio: float) -> RangeRateNoise | None:
-    """The arc's spectrum; None where it is white."""
+def range_rate_noise(
+    options: RecoveryOptions, source: str, ranging_step: float, swing: Swing | None
+) -> Noise:
+    """For a pair with that `source` of surface forces, whose ranging was sampled every `ranging_step` seconds."""
     spectrum = options.range_rate_spectrum
-    if spectrum == "white" or (spectrum == "auto" and arc.non_gravitational in ("empirical", "model")):
-        return None
+    if spectrum == "estimated" and options.approach == "variational":
+        return EstimatedSpectrum.white(options.range_rate_sigma)
+    if spectrum in ("white", "estimated") or (spectrum == "auto" and source in ("empirical", "model")):
+        return WhiteNoise(options.range_rate_sigma)
     instrument = Laser if options.ranging == "lri" else KBand
     ranging = instrument() if options.ranging_noise is None else instrument(options.ranging_noise)
     # Without accelerometers their noise level still stands for force errors, as no force model is perfect.
-    measured = arc.non_gravitational == "accelerometer"
+    measured = source == "accelerometer"
     return RangeRateNoise(
-        ranging, arc.ranging_step, stated_accelerometer(options), np.array(ratio), measured, arc.swing
+        ranging, ranging_step, stated_accelerometer(options), np.array(1.0), measured, swing
     )
-
-
-_autocovariance = eqx.filter_jit(autocovariance)
-
-
-def range_rate_covariance(
-    arc: Arc, options: RecoveryOptions, ratio: float, estimated: EstimatedSpectrum | None = None
-) -> Float[np.ndarray, " lag"]:
-    """The covariance at each lag of a segment, or at lag zero alone where the noise is white."""
-    spectrum = estimated or range_rate_noise(arc, options, ratio)
-    if spectrum is None:
-        return np.array([options.range_rate_sigma**2])
-    return np.asarray(_autocovariance(spectrum, grid.SEGMENT, grid.STEP))

@@ -1,61 +1,34 @@
-"""Parameters of one satellite on one day. Each gives an acceleration; autodiff supplies its partials."""
+"""The parameters of a satellite's surface forces on one day. Each gives an acceleration."""
 
-import abc
+import dataclasses
 from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Bool, Float
 
+from gracejax.arcs import Arc, Satellite, grid
+from gracejax.arcs.parameter import ArcParameter
+from gracejax.estimation.tracing import array_module
 from gracejax.forces import State
 from gracejax.frames import orbit_frame, quaternion
 from gracejax.frames.environment import Series
+from gracejax.recovery import noise
+from gracejax.recovery.swing import Swing
 from gracejax.sensors.accelerometer import SCALE_COMPONENTS, scale_matrix
-from gracejax.signal import Cosine, Spline, TimeBasis
+from gracejax.settings import RecoveryOptions
+from gracejax.signal import Constant, Cosine, Spline, TimeBasis, Windows
+
+GAP_WINDOWS = 4  # always as many, so that gaps do not change the compiled program
+GAP_MARGIN = 6  # epochs that the integration stencil smears a gap over
+_GAP_SIGMA = 1e-5  # m/s^2
 
 
 def _is_smooth(basis: TimeBasis) -> bool:
     if isinstance(basis, Spline):
         return basis.degree >= 1 and basis.interval >= 300
     return isinstance(basis, Cosine) and basis.frequency[-1] < 5e-3
-
-
-class ArcParameter(eqx.Module):
-    """Components that vary in a time basis. Subclass this, name the components and write `acceleration`.
-
-    The coefficients start from zero, which is also the mean of their prior.
-    """
-
-    name: str = eqx.field(static=True)
-    basis: TimeBasis
-    sigma: Float[ArrayLike, "..."]
-    """Prior sigma of the coefficients; it broadcasts to (component, function), and may be infinite."""
-    is_instrument_noise: ClassVar[bool] = False
-    """Whether VCE scales the prior, as the accelerometer's noise."""
-
-    @property
-    @abc.abstractmethod
-    def components(self) -> tuple[str, ...]:
-        """Their names."""
-
-    @abc.abstractmethod
-    def acceleration(self, value: Float[Array, "epoch component"], state: State) -> Float[Array, "epoch 3"]:
-        """Inertial acceleration (m/s^2) for the components' values at each epoch; it may be nonlinear."""
-
-    @property
-    def is_band_limited(self) -> bool:
-        """Whether its effect on the range rate lies below 10 mHz, which makes its elimination cheaper."""
-        return False
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.components), self.basis.size
-
-    def labels(self) -> list[str]:
-        """type.component:basis[function] for each coefficient."""
-        basis = type(self.basis).__name__.lower()
-        return [f"{self.name}.{c}:{basis}[{k}]" for c in self.components for k in range(self.basis.size)]
 
 
 class BodyAcceleration(ArcParameter):
@@ -114,3 +87,69 @@ class EmpiricalAcceleration(ArcParameter):
 
     def acceleration(self, value: Float[Array, "epoch component"], state: State) -> Float[Array, "epoch 3"]:
         return jnp.sum(value[..., None] * orbit_frame(state.position, state.velocity), axis=-2)
+
+
+def scale_parameter(satellite: Satellite) -> AccelerometerScale | None:
+    return next((p for p in satellite.parameters if isinstance(p, AccelerometerScale)), None)
+
+
+def with_unit_scales(arc: Arc) -> Arc:
+    """The scales start from one, so that GRACE's published ones are not applied to calibrated readings again."""
+
+    def reset(satellite: Satellite) -> Satellite:
+        if scale_parameter(satellite) is None:
+            return satellite
+        return eqx.tree_at(lambda own: scale_parameter(own).nominal, satellite, np.eye(3))  # type: ignore[union-attr]
+
+    return dataclasses.replace(arc, satellites=tuple(map(reset, arc.satellites)))
+
+
+def empirical_acceleration(options: RecoveryOptions, share: float = 1.0) -> EmpiricalAcceleration:
+    """With that `share` of the options' prior sigmas."""
+    spline = Spline(options.empirical_degree, options.empirical_interval)
+    return EmpiricalAcceleration("empirical", spline, share * np.array(options.empirical_sigma)[:, None])
+
+
+def longest_gaps(known: Bool[Series, " epoch"], count: int) -> Float[Series, "count 2"]:
+    """The first epoch of each of the longest gaps between known ones, and the epoch after its last.
+
+    If there are fewer, the rest are zero.
+    """
+    arrays, epoch = array_module(known), np.arange(len(known))
+    last_known = arrays.maximum.accumulate(arrays.where(known, epoch, -1))
+    length = arrays.where(known[1:] & (last_known[:-1] >= 0), epoch[:-1] - last_known[:-1], 0)
+    last = arrays.argsort(-length, stable=True)[:count]
+    return arrays.stack([last + 1.0 - length[last], last + 1.0], axis=1) * (length[last, None] > 0)
+
+
+def scale_sigmas(full: bool, diagonal: float, cross: float) -> Float[np.ndarray, " component"]:
+    """The priors of the scale's diagonal and, for the `full` matrix, of its shears and rotations."""
+    return np.array([diagonal] * 3 + [cross] * 6 * full)
+
+
+def accelerometer_parameters(
+    measured: Float[Series, "epoch 3"],
+    known: Bool[Series, " epoch"],
+    attitude: Float[Series, "epoch 4"],
+    nominal: Float[Series, "3 3"],
+    options: RecoveryOptions,
+    swing: Swing | None = None,
+) -> list[ArcParameter]:
+    """Scale, bias, slow noise, and accelerations in the gaps of the readings, which include `GAP_MARGIN`.
+
+    Across a gap the velocity goes astray. A quadratic on each axis lets the orbit find its way back.
+    """
+    gaps, counted = longest_gaps(known, GAP_WINDOWS), known | ~known.any()
+    windows = (gaps + np.array([GAP_MARGIN - 2, 1 - GAP_MARGIN])) * grid.STEP * (gaps[:, 1:] > 0)
+    mean = (measured * counted[:, None]).sum(axis=0) / counted.sum()
+    sigma = scale_sigmas(options.scale == "full", options.scale_sigma, options.cross_scale_sigma)
+    return [
+        AccelerometerScale(
+            "accelerometer_scale", Constant(), sigma[:, None], attitude, measured, mean, nominal
+        ),
+        BodyAcceleration(
+            "accelerometer_bias", Spline(3, options.bias_interval), np.array(options.bias_sigma), attitude
+        ),
+        AccelerometerNoise("accelerometer_noise", *noise.slow_noise(options, swing), attitude),
+        BodyAcceleration("gap_acceleration", Windows(windows, 2), np.array(_GAP_SIGMA), attitude),
+    ]

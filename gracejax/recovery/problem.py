@@ -1,8 +1,8 @@
 """A recovery, linearized once and for all, and the inputs on which its solution depends."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,26 +10,27 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from gracejax.arcs import Arc, ArcFit, grid
+from gracejax.arcs.layout import ArcState, Layout, shared_unknowns
+from gracejax.arcs.model import Model
+from gracejax.arcs.traced import Item, batched, refuse_untraceable
+from gracejax.arcs.variational.linearization import LinearOrbit
 from gracejax.dynamics.transition import state_of
 from gracejax.errors import InputError
+from gracejax.estimation.shared_prior import SharedPrior
+from gracejax.estimation.unknown import with_unknowns
 from gracejax.forces import Force, StaticGravity
-from gracejax.frames import EarthRotation, Environment, iso_time
+from gracejax.forces.force import total_acceleration
+from gracejax.frames import EarthRotation, iso_time
 from gracejax.frames.environment import Series
-from gracejax.gravity import GravityField, Numbering
-from gracejax.recovery import arc_fit, equations, grid, noise
-from gracejax.recovery.arc import Arc, SatelliteArc
-from gracejax.recovery.field_solver import FieldSolver
-from gracejax.recovery.gravity_design import GravityDesign
-from gracejax.recovery.linearization import LinearOrbit, linearize_arc
-from gracejax.recovery.parameters import AccelerometerNoise, AccelerometerScale
-from gracejax.recovery.partials import Sampling, ranging_partials
-from gracejax.recovery.preparation import prepare_arc
-from gracejax.recovery.solution import DayFit, Solution
-from gracejax.sensors import Accelerometer, Observations, range_rate
+from gracejax.gravity import GravityField
+from gracejax.recovery import noise, unknowns
+from gracejax.recovery.parameters import scale_parameter
+from gracejax.recovery.preparation import Extension, arcs_of
+from gracejax.recovery.solution import Solution
+from gracejax.sensors import Accelerometer, Observations
 from gracejax.sensors.ranging import Ranging
 from gracejax.settings import RecoveryOptions
-
-_HELD = 1e-18  # m/s^2: the prior sigma of a parameter that only fills its place
 
 
 class NoiseParameters(eqx.Module):
@@ -38,23 +39,24 @@ class NoiseParameters(eqx.Module):
     ranging: Ranging | None
     """The instrument's spectrum; None where range rates are taken as white."""
     range_rate_sigma: Float[Series, ""]
-    """Counts only where they are."""
+    """In m/s. It counts where range rates are white, and scales a spectrum that was estimated from white."""
     accelerometer_level: Float[Series, "3"]
     accelerometer_knee: Float[Series, "3"]
     position_sigma: Float[Series, ""]
+    """In m. It also scales stated covariances and estimated spectra, in proportion to the options' value."""
 
 
 class Inputs(eqx.Module):
     """What `solve` is a function of. Series are on the 5 s grid of each day, from midnight."""
 
     range_rate: Float[Series, "*day step"]
-    positions: Float[Series, "*day position 2 3"]
+    positions: Float[Series, "*day position satellite 3"]
     """Inertial."""
-    acceleration: Float[Series, "*day 2 epoch 3"]
+    acceleration: Float[Series, "*day satellite epoch 3"]
     """Each accelerometer's readings in the SRF; zero and without effect on days that use none."""
-    scale: Float[Series, "*day 2 3 3"]
+    scale: Float[Series, "*day satellite 3 3"]
     """The scale matrices that the estimates are drawn towards by their priors."""
-    force: Float[Series, "*day 2 epoch 3"]
+    force: Float[Series, "*day satellite epoch 3"]
     """A further inertial acceleration of each satellite (m/s^2); zero to begin with."""
     noise: NoiseParameters
 
@@ -65,219 +67,224 @@ class Inputs(eqx.Module):
         return dataclasses.replace(self, **changes)
 
 
-class LinearDay(eqx.Module):
+class LinearDay(NamedTuple):
     """What of a day does not depend on the inputs."""
 
-    satellites: tuple[SatelliteArc, SatelliteArc]
-    orbits: tuple[LinearOrbit, ...]
-    environment: Environment
-    ranging: Float[Series, "2 extended 6"]
-    """The range rate by each satellite's state."""
-    acceleration: Float[Series, "2 epoch 3"]
-    """Of the arc's parameters, at the point of linearization."""
-    range_rate: Float[Series, " step"]
-    positions: Float[Series, "position 2 3"]
-    """Both are computed ones."""
-    design: GravityDesign
-    """Not yet whitened."""
-    weights: Float[Series, "pattern segment_epoch"]
-    """The distinct rows of range-rate weights: segments that have the same share a factorization."""
-    pattern: Int[Series, " segment"]
-    position_weight: Float[Series, "position 2"]
-    variance: Float[Series, " group"]
+    item: Item
+    orbits: list[LinearOrbit]
+    acceleration: Float[Series, "satellite epoch 3"]
+    """Of each satellite's own forces, at the point of linearization."""
+    index: Any
+    """Its place in the inputs."""
 
 
 class LinearProblem(eqx.Module):
     """The fixed part of `solve`. Pass it through `jit` as an argument, not in a closure."""
 
-    days: LinearDay
-    """Stacked along a leading axis."""
+    days: list[LinearDay]
+    """Days of one structure are stacked along a leading axis."""
     starts: Int[Series, " day"]
     """The GPS second of each day's midnight."""
     field: GravityField
     """The point of linearization."""
     change: Float[Series, " parameter"]
-    """That field less the reference."""
+    """That field less the reference, and then the changes of any other shared unknowns."""
     prior: Float[Series, " parameter"]
+    """One over their prior variances."""
     spectrum: noise.RangeRateNoise | None
+    """That of the first day's range rates, unless they are white or their spectrum is estimated."""
     accelerometer: Accelerometer
     """The noise that the priors in `days` stand for."""
+    model: Model
+    stated: NoiseParameters
+    """As the options gave them."""
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Those that the inputs must have."""
+        arc, days = self.days[0].item.arc, len(self.starts)
+        positions = next(
+            m.values.shape[1] for m in arc.measurements if m.sensor.group.name == unknowns.POSITION
+        )
+        series = days, len(arc.satellites), len(grid.TIME), 3
+        return {
+            "range_rate": (days, grid.STEPS),
+            "positions": (days, positions, len(arc.satellites), 3),
+            "acceleration": series,
+            "force": series,
+            "scale": (days, len(arc.satellites), 3, 3),
+        }
 
 
-def scale_parameter(satellite: SatelliteArc) -> AccelerometerScale | None:
-    return next((p for p in satellite.parameters if isinstance(p, AccelerometerScale)), None)
+def standard_keys(arc: Arc) -> list[str]:
+    """Those of the range rate, which the arc may lack, and of each satellite's positions."""
+    return [
+        f"{unknowns.RANGE_RATE}:{'-'.join(arc.names)}",
+        *(f"{unknowns.POSITION}:{name}" for name in arc.names),
+    ]
+
+
+@eqx.filter_jit
+def own_accelerations(arc: Arc, state: ArcState, model: Model) -> Float[Array, "satellite epoch 3"]:
+    bind, environment = Layout.of(arc, model).binding(arc, model, state.own), arc.environment[grid.INSIDE]
+    return jnp.stack(
+        [
+            total_acceleration(bind.forces(satellite.own_forces), state_of(orbit, environment))
+            for satellite, orbit in zip(arc.satellites, state.orbits, strict=True)
+        ]
+    )
 
 
 def linear_problem(
-    days: Sequence[Observations | None],
+    days: Sequence[Observations | Sequence[Observations] | None],
     reference: GravityField,
     forces: Sequence[Force] = (),
     options: RecoveryOptions | None = None,
     *,
     rotation: EarthRotation | None = None,
-    extend: Callable[[Arc, Observations], Arc] | None = None,
+    extend: Extension | None = None,
     solution: Solution | None = None,
 ) -> tuple[LinearProblem, Inputs]:
     """The problem that `recover` solves for the same arguments, and its inputs as they were measured.
 
-    With the `solution` of `recover`, the problem takes its field, parameters, outlier weights and variance
-    factors. Without, it is that of `recover` with one iteration. All days take the range rate's spectrum of the
-    first, which suits a constellation only if its pairs fly one formation.
+    With the `solution` of `recover`, the problem takes its orbits, field, parameters, outlier weights, variance
+    factors and estimated spectra. Without, it is that of `recover` with one iteration.
     """
     options = options or RecoveryOptions()
-    if options.position_spectrum != "white":
-        raise InputError("A linear problem takes the positions as white. Leave out `position_spectrum`.")
-    reference = dataclasses.replace(reference, c_sigma=None, s_sigma=None)
-    reference = reference.with_max_degree(max(reference.max_degree, options.max_degree))
-    field = reference if solution is None else reference.plus(solution.change)
-    fits = {} if solution is None else {fit.start: fit for fit in solution.days}
-
-    arcs = []
-    for day in filter(None, days):
-        if arc := prepare_arc(day, (StaticGravity(field), *forces), rotation, options):
-            arc = extend(arc, day) if extend else arc
-            arcs.append(arc if solution is None else _as_fitted(arc, fits.get(arc.start)))
-    if len({(arc.non_gravitational, arc.ranging_step) for arc in arcs}) != 1:
+    refuse_untraceable(options)
+    a_priori = StaticGravity(reference), *forces
+    arcs = [arc for day in days for arc in arcs_of(day, a_priori, options, rotation, extend)]
+    if len({len(arc.satellites) for arc in arcs}) != 1:
         raise InputError(
-            "A linear problem needs one or more usable days, all with the same ranging and the same source of "
-            "surface forces. Check the data, or set `non_gravitational`."
+            "A linear problem needs one or more usable days, all of pairs or all of single satellites. Check the "
+            "data; `adjust` takes any mixture."
         )
-    if any(arc.swing is not None for arc in arcs):
-        arcs = [_with_all_cosines(arc) for arc in arcs]
-    sampling = Sampling(min(equations.arc_stride(arc, options) for arc in arcs), arcs[0].position_stride)
-    numbering = Numbering(options.min_degree, options.max_degree)
-    patterns = max(len(_patterns(arc)[0]) for arc in arcs)
-    stated = np.clip(1.0, *equations.variance_limits(options))
-    stack: Any = None
-    for index, arc in enumerate(arcs):
-        variance = fits[arc.start].variance if fits else stated
-        linear = _linear_day(arc, forces, field, sampling, numbering, patterns, variance)
-        leaves, structure = jax.tree.flatten(linear)
-        stack = stack or [np.empty((len(arcs), *np.shape(x)), np.asarray(x).dtype) for x in leaves]
-        for stacked, leaf in zip(stack, leaves, strict=True):
-            stacked[index] = leaf
+    shared, epoch = (
+        (unknown for arc in arcs for unknown in shared_unknowns(arc)),
+        min(arc.start for arc in arcs),
+    )
+    model = Model.of([*unknowns.harmonics(reference, options), *forces], shared, epoch)
+    prior, states = (
+        SharedPrior.of(model.columns),
+        [ArcState.begin(arc, Layout.of(arc, model)) for arc in arcs],
+    )
+    if solution is not None:
+        model, prior, arcs, states = _as_solved(solution, model, prior, arcs)
 
-    factors = {} if solution is None else solution.variance_factors
-    ratio = (
-        factors["accelerometer"] / factors["range_rate"]
-        if {"accelerometer", "range_rate"} <= set(factors)
-        else 1.0
-    )
-    spectrum = noise.range_rate_noise(arcs[0], options, ratio)
-    accelerometer = noise.stated_accelerometer(options)
-    change = np.asarray(numbering.pack(field.coefficients - reference.coefficients))
-    prior = FieldSolver(options, change, np.float64, kaula_variance=factors.get("kaula", 1.0)).prior
+    lists, members = batched(list(map(_without_known_forces, arcs)), states, model, options)
+    sensed = any(m.sensor.senses_gravity for arc in arcs for m in arc.measurements)
+    inputs = _inputs(arcs, options)
     problem = LinearProblem(
-        jax.tree.unflatten(structure, [jnp.asarray(stack.pop(0)) for _ in leaves]),
+        [_linear_days(items, indices, arcs, model) for items, indices in zip(lists, members, strict=True)],
         np.array([arc.start for arc in arcs]),
-        field,
-        change,
-        prior,
-        spectrum,
-        accelerometer,
+        model.fields[0].field,  # type: ignore[attr-defined]
+        model.estimate,
+        prior.weight,
+        _spectrum(arcs),
+        noise.stated_accelerometer(options),
+        model if sensed else dataclasses.replace(model, others=with_unknowns(model.others)),
+        inputs.noise,
     )
-    instruments = [[scale_parameter(satellite) for satellite in arc.satellites] for arc in arcs]
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf) if eqx.is_array(leaf) else leaf, (problem, inputs))
+
+
+def _without_known_forces(arc: Arc) -> Arc:
+    """They act through the linearized orbits alone, and so need not be the same from day to day."""
+    satellites = (dataclasses.replace(each, forces=with_unknowns(each.forces)) for each in arc.satellites)
+    return dataclasses.replace(arc, satellites=tuple(satellites))
+
+
+def _as_solved(
+    solution: Solution, model: Model, prior: SharedPrior, arcs: Sequence[Arc]
+) -> tuple[Model, SharedPrior, list[Arc], list[ArcState]]:
+    """All at the solution's estimates. A spectrum that it estimated becomes that of its sensor."""
+    solved, remedy = solution.adjustment, "Give the days, options and `extend` that it was recovered with."
+    if solved is None or solved.model.columns.labels() != model.columns.labels():
+        raise InputError(f"The solution does not have the shared parameters of this problem. {remedy}")
+    remaining, fitted, states = list(solved.arcs), [], []
+    for arc in arcs:
+        fit = next((fit for fit in remaining if _belongs(fit, arc, model)), None)
+        if fit is None:
+            raise InputError(
+                f"The solution does not have the parameters of {iso_time(int(arc.start))[:10]}. {remedy}"
+            )
+        remaining = [other for other in remaining if other is not fit]
+        noises = [
+            estimated or m.sensor.noise
+            for estimated, m in zip(fit.state.estimated_noise, arc.measurements, strict=True)
+        ]
+        fitted.append(eqx.tree_at(lambda own: [m.sensor.noise for m in own.measurements], arc, noises))
+        states.append(dataclasses.replace(fit.state, estimated_noise=(None,) * len(noises)))
+    # The solution may have started from another reference field.
+    static = model.harmonics[0].numbering
+    change = np.r_[static.pack(solution.change), solved.model.estimate[static.size :]]
+    variance = np.array([solved.prior_factors.get(group.name, 1.0) for group in prior.groups])
+    model = dataclasses.replace(model, epoch=solved.model.epoch)
+    return model.at(change), dataclasses.replace(prior, variance=variance), fitted, states
+
+
+def _belongs(fit: ArcFit, arc: Arc, model: Model) -> bool:
+    shapes = {
+        key: measurement.values.shape for key, measurement in zip(arc.keys, arc.measurements, strict=True)
+    }
+    return (
+        fit.start == arc.start
+        and fit.columns.slices == Layout.of(arc, model).own.slices
+        and {key: residual.shape for key, residual in fit.residuals.items()} == shapes
+    )
+
+
+def _linear_days(
+    items: Sequence[Item], indices: Sequence[int], arcs: Sequence[Arc], model: Model
+) -> LinearDay:
+    """Linearized one at a time and stacked in place, so that no day is held twice."""
+    stacked: list[Any] = []
+    for place, (item, index) in enumerate(zip(items, indices, strict=True)):
+        arc, equations, state = item
+        day = LinearDay(
+            item,
+            equations.linearize(arcs[index], state, model),
+            own_accelerations(arc, state, model),
+            np.int64(index),
+        )
+        leaves, structure = jax.tree.flatten(day)
+        stacked = stacked or [np.empty((len(items), *np.shape(x)), np.asarray(x).dtype) for x in leaves]
+        for whole, leaf in zip(stacked, leaves, strict=True):
+            whole[place] = leaf
+    return jax.tree.unflatten(structure, [jnp.asarray(stacked.pop(0)) for _ in leaves])
+
+
+def _spectrum(arcs: Sequence[Arc]) -> noise.RangeRateNoise | None:
+    noises = (measurement.sensor.noise for arc in arcs for measurement in arc.measurements)
+    return next((found for found in noises if isinstance(found, noise.RangeRateNoise)), None)
+
+
+def _inputs(arcs: Sequence[Arc], options: RecoveryOptions) -> Inputs:
+    values = [dict(zip(arc.keys, (m.values for m in arc.measurements), strict=True)) for arc in arcs]
+    keys, instruments = (
+        list(map(standard_keys, arcs)),
+        [list(map(scale_parameter, arc.satellites)) for arc in arcs],
+    )
     readings = np.array(
-        [[p.measured if p else np.zeros((len(grid.TIME), 3)) for p in pair] for pair in instruments]
+        [[p.measured if p else np.zeros((len(grid.TIME), 3)) for p in own] for own in instruments]
     )
-    inputs = Inputs(
-        np.array([arc.range_rate for arc in arcs]),
-        np.array([arc.positions for arc in arcs]),
+    spectrum, accelerometer = _spectrum(arcs), noise.stated_accelerometer(options)
+    return Inputs(
+        np.array([own.get(names[0], np.zeros(grid.STEPS)) for own, names in zip(values, keys, strict=True)]),
+        np.array(
+            [
+                np.stack([own[key] for key in names[1:]], axis=1)
+                for own, names in zip(values, keys, strict=True)
+            ]
+        ),
         readings,
-        np.array([[p.nominal if p else np.eye(3) for p in pair] for pair in instruments]),
+        np.array([[p.nominal if p else np.eye(3) for p in own] for own in instruments]),
         np.zeros_like(readings),
         NoiseParameters(
-            spectrum.ranging if spectrum else None,
+            jax.tree.map(np.array, spectrum.ranging) if spectrum else None,
             np.array(options.range_rate_sigma),
             np.asarray(accelerometer.level),
             np.asarray(accelerometer.knee),
             np.array(options.position_sigma),
         ),
-    )
-    return jax.tree.map(
-        lambda leaf: jnp.asarray(np.asarray(leaf)) if not isinstance(leaf, jax.Array) else leaf,
-        (problem, inputs),
-    )
-
-
-def _as_fitted(arc: Arc, fit: DayFit | None) -> Arc:
-    if fit is None or fit.parameter_names != arc_fit.own_names(arc):
-        raise InputError(
-            f"The solution does not have the parameters of {iso_time(arc.start)[:10]}. Give the days, options "
-            "and `extend` that it was recovered with."
-        )
-    first, second = (
-        dataclasses.replace(satellite, values=satellite.split(own))
-        for satellite, own in zip(arc.satellites, arc.by_satellite(fit.parameter_values), strict=True)
-    )
-    return dataclasses.replace(
-        arc,
-        satellites=(first, second),
-        range_rate_weight=fit.range_rate_weight,
-        position_weight=fit.position_weight,
-    )
-
-
-def _with_all_cosines(arc: Arc) -> Arc:
-    """Days stack only with the same parameters, so an inline one gets those of other formations, held at zero."""
-
-    def widened(satellite: SatelliteArc) -> SatelliteArc:
-        parameters, values = list(satellite.parameters), list(satellite.values)
-        for i, parameter in enumerate(parameters):
-            if isinstance(parameter, AccelerometerNoise):
-                more = (0, 0), (0, noise.TURNING_BASIS.size - parameter.basis.size)
-                sigma = np.pad(np.asarray(parameter.sigma), more, constant_values=_HELD)
-                parameters[i] = dataclasses.replace(parameter, basis=noise.TURNING_BASIS, sigma=sigma)
-                values[i] = np.pad(values[i], more)
-        return dataclasses.replace(satellite, parameters=tuple(parameters), values=tuple(values))
-
-    return dataclasses.replace(arc, satellites=(widened(arc.satellites[0]), widened(arc.satellites[1])))
-
-
-def _patterns(arc: Arc) -> tuple[np.ndarray, np.ndarray]:
-    return np.unique(arc.range_rate_weight.reshape(grid.SEGMENTS, -1), axis=0, return_inverse=True)
-
-
-@eqx.filter_jit
-def _computed(
-    satellites: Sequence[SatelliteArc], orbits: Sequence[LinearOrbit], environment: Environment, stride: int
-) -> tuple[Array, Array, Array]:
-    states = jnp.stack([satellite.orbit[:-1] for satellite in satellites])
-    corrections = jnp.stack([linear.correction[:-1] for linear in orbits])
-    return (
-        jnp.stack(
-            [s.acceleration(s.values, state_of(s.orbit, environment[grid.INSIDE])) for s in satellites]
-        ),
-        jnp.add(*jax.jvp(range_rate, (states,), (corrections,))),
-        (states + corrections)[:, ::stride, :3].swapaxes(0, 1),
-    )
-
-
-def _linear_day(
-    arc: Arc,
-    forces: Sequence[Force],
-    field: GravityField,
-    sampling: Sampling,
-    numbering: Numbering,
-    patterns: int,
-    variance: Float[np.ndarray, " group"],
-) -> LinearDay:
-    orbits = linearize_arc(arc, field, forces)
-    ranging = ranging_partials(*(linear.orbit for linear in orbits))
-    constants = np.asarray(field.gm), np.asarray(field.radius)
-    green, points = equations.gravity_response(orbits, ranging, arc.environment, sampling, *constants)
-    weights, pattern = _patterns(arc)
-    # Forces of one satellite alone are in the correction by now, and need not be the same from day to day.
-    first, second = (dataclasses.replace(satellite, forces=()) for satellite in arc.satellites)
-    return LinearDay(
-        (first, second),
-        tuple(orbits),
-        arc.environment,
-        ranging,
-        *_computed((first, second), orbits, arc.environment, arc.position_stride),
-        GravityDesign(green, points, (), arc.position_weight, sampling, numbering),
-        np.resize(weights, (patterns, grid.SEGMENT)),
-        pattern.ravel(),
-        arc.position_weight,
-        variance,
     )

@@ -1,54 +1,24 @@
 """The results of a recovery."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from gracejax.arcs import Adjustment
+from gracejax.arcs.estimated_noise import EstimatedSpectrum
+from gracejax.arcs.noise_estimation import NoiseKind
+from gracejax.arcs.reweighting import pooled_factors
 from gracejax.data.constants import DAY
+from gracejax.estimation import Noise
+from gracejax.estimation.shared_solver import SharedSolver
 from gracejax.gravity import GravityField
-from gracejax.recovery.equations import ACCELEROMETER, BOTH_POSITIONS, RANGE_RATE
-
-BIAS_TIME = np.linspace(0, DAY, 25)
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """`a = scale @ measured + bias` in the SRF, with the bias (m/s^2) at every hour of the day."""
-
-    scale: Float[np.ndarray, "3 3"]
-    scale_sigma: Float[np.ndarray, "3 3"]
-    bias: Float[np.ndarray, "hour 3"]
-    bias_sigma: Float[np.ndarray, "hour 3"]
-
-
-@dataclass(frozen=True)
-class DayFit:
-    """One day's post-fit residuals and own parameters. In a gap, weight and residual are zero."""
-
-    start: int
-    satellites: tuple[str, str]
-    non_gravitational: str
-    range_rate_residual: Float[np.ndarray, " step"]
-    range_rate_weight: Float[np.ndarray, " step"]
-    position_residual: Float[np.ndarray, "position 2 3"]
-    position_weight: Float[np.ndarray, "position 2"]
-    variance: Float[np.ndarray, " group"]
-    """Factors of the 3 h segments of range rate, then of each satellite's positions; accelerometer; priors."""
-    redundancy: Float[np.ndarray, " group"]
-    parameter_names: list[str]
-    parameter_values: Float[np.ndarray, " own"]
-    parameter_sigmas: Float[np.ndarray, " own"]
-    calibrations: dict[str, Calibration]
-
-
-def pooled(
-    variance: Sequence[np.ndarray], redundancy: Sequence[np.ndarray], groups: slice | int
-) -> float | None:
-    """The variance factor of some groups over all days, weighted by redundancy; None if they are empty."""
-    weight = np.maximum(np.array(redundancy)[:, groups], 0)
-    return float(np.average(np.array(variance)[:, groups], weights=weight)) if weight.sum() > 1e-6 else None
+from gracejax.gravity.time_variable import COSINE, SINE, TREND, FieldVariation
+from gracejax.recovery.day_fit import DayFit
+from gracejax.recovery.unknowns import POSITION, RANGE_RATE, VARIATION
+from gracejax.settings import RecoveryOptions
 
 
 @dataclass(frozen=True)
@@ -56,12 +26,13 @@ class Solution:
     """A recovered field, and how it fits the data."""
 
     field: GravityField
-    """Reference plus estimate. Its sigmas are zero where nothing was estimated."""
+    """Reference plus estimate, without any `variation`. Its sigmas are zero where nothing was estimated."""
     reference: GravityField
     """Padded to the degree of `field`."""
     min_degree: int
     max_degree: int
     days: list[DayFit]
+    """One for each day of each pair or single satellite."""
     iterations: int
     converged: bool
     accumulations: int
@@ -76,6 +47,85 @@ class Solution:
     """Where it was estimated: frequencies, and the noise there (m/s/sqrt(Hz)) with the mean variance factor."""
     position_spectrum: Float[np.ndarray, "4 knot"] | None = None
     """Likewise: frequencies, then the noise (m/sqrt(Hz)) along track, across track and radially."""
+
+    variation: FieldVariation | None = None
+    """The trend and annual terms, where they were estimated."""
+    adjustment: Adjustment | None = dataclasses.field(default=None, repr=False)
+    """Every unknown by name, with its sigma, and the fitted orbits. It holds no covariances."""
+
+    @classmethod
+    def of(
+        cls,
+        adjustment: Adjustment,
+        days: Sequence[DayFit],
+        solver: SharedSolver,
+        noise: Mapping[NoiseKind, Noise],
+        options: RecoveryOptions,
+        seconds: dict[str, float],
+    ) -> "Solution":
+        assert solver.covariance is not None
+        factors, variation = adjustment.variance_factors, None
+
+        def spectrum(group: str) -> np.ndarray | None:
+            found = next((each for kind, each in noise.items() if kind.group == group), None)
+            if not isinstance(found, EstimatedSpectrum):
+                return None
+            return np.r_[[found.knots], np.sqrt(factors.get(group, 1)) * found.asd]
+
+        if VARIATION in adjustment:
+            numbering, terms = adjustment.model.harmonics[1].numbering, adjustment[VARIATION]
+            variation = FieldVariation(
+                (TREND,) * options.trend + (COSINE, SINE) * options.annual,
+                np.asarray(numbering.unpack(terms.value.T)),
+                np.asarray(numbering.unpack(terms.sigma.T)),
+                start=int(adjustment.model.epoch),
+                end=max(day.start for day in days) + DAY,
+            )
+        return cls(
+            field=adjustment.field(),
+            reference=adjustment.model.harmonics[0].reference,
+            min_degree=options.min_degree,
+            max_degree=options.max_degree,
+            days=sorted(days, key=lambda day: day.start),
+            iterations=int(adjustment.iterations),
+            converged=adjustment.converged,
+            accumulations=solver.accumulations,
+            gradient_passes=solver.passes,
+            precision="mixed" if solver.covariance.dtype == np.float32 else "double",
+            sigma_source="order-wise blocks" if options.solver == "iterative" else "full normal matrix",
+            kaula_variance=factors.get("kaula"),
+            seconds=seconds,
+            range_rate_spectrum=spectrum(RANGE_RATE),
+            position_spectrum=spectrum(POSITION),
+            variation=variation,
+            adjustment=adjustment,
+        )
+
+    @property
+    def satellites(self) -> list[str]:
+        """Their names, in the order of their first arcs."""
+        return list(dict.fromkeys(name for day in self.days for name in day.satellites))
+
+    @property
+    def ranging_parameters(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """Value and sigma of each antenna center, and the weighted mean of each laser's daily scale and time offset.
+
+        The names are those of the unknowns, such as `C-D:antenna_center`.
+        """
+        found = {}
+        for name in self.adjustment.names if self.adjustment else ():
+            if self.adjustment and name.endswith((":antenna_center", ":laser_scale", ":laser_time_offset")):
+                value, sigma = (
+                    np.asarray(self.adjustment[name].value),
+                    np.asarray(self.adjustment[name].sigma),
+                )
+                daily = ":laser" in name
+                found[name] = (
+                    (np.average(value, weights=sigma**-2), np.sum(sigma**-2) ** -0.5)
+                    if daily
+                    else (value, sigma)
+                )
+        return found
 
     def _estimated(
         self, coefficients: Float[ArrayLike, "2 degree order"]
@@ -150,19 +200,19 @@ class Solution:
 
     @property
     def parameters(self) -> int:
-        """Gravity coefficients and the parameters of all arcs."""
-        return self.gravity_parameters + sum(len(day.parameter_names) for day in self.days)
+        """Gravity coefficients, any other shared parameters, and those of all arcs."""
+        shared = self.gravity_parameters if self.adjustment is None else self.adjustment.model.columns.size
+        return shared + sum(len(day.parameter_names) for day in self.days)
 
     @property
     def variance_factors(self) -> dict[str, float]:
         """Estimated over stated variance for each kind of observation, over the whole period."""
-        variance, redundancy = [day.variance for day in self.days], [day.redundancy for day in self.days]
-        groups: dict[str, slice | int] = {
-            "range_rate": RANGE_RATE,
-            "position": BOTH_POSITIONS,
-            "accelerometer": ACCELEROMETER,
-        }
-        factors = {name: pooled(variance, redundancy, part) for name, part in groups.items()} | {
-            "kaula": self.kaula_variance
-        }
-        return {name: factor for name, factor in factors.items() if factor is not None}
+        names, variance, redundancy = (
+            np.concatenate([getattr(day, key) for day in self.days])
+            for key in ("groups", "variance", "redundancy")
+        )
+        priors = (
+            {"kaula": self.kaula_variance or 0} if self.adjustment is None else self.adjustment.prior_factors
+        )
+        factors = pooled_factors(names.tolist(), variance, redundancy) | priors
+        return {name: float(factor) for name, factor in factors.items() if factor > 0 and name != "prior"}

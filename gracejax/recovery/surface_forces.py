@@ -1,7 +1,6 @@
 """Modeled surface forces in place of the accelerometers, with factors that each arc estimates."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -10,15 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from gracejax.arcs import Arc, grid, gridding
+from gracejax.arcs.parameter import ArcParameter
 from gracejax.dynamics.transition import state_of
-from gracejax.errors import DataWarning
 from gracejax.forces import Force, SampledAttitude, State, SurfaceModel
 from gracejax.forces.surface import SURFACE_FORCES
-from gracejax.frames import Environment, iso_time
+from gracejax.frames import Environment
 from gracejax.frames.environment import Series
-from gracejax.recovery import grid, gridding
-from gracejax.recovery.arc import Arc
-from gracejax.recovery.parameters import ArcParameter, EmpiricalAcceleration
+from gracejax.recovery.parameters import empirical_acceleration
 from gracejax.sensors import Observations, SatelliteData
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import Constant, Spline
@@ -57,20 +55,14 @@ def modeled_forces(
     model: SurfaceModel,
     data: SatelliteData,
     orbit: Float[Series, "epoch 6"],
-    other: Float[Series, "epoch 6"],
+    other: Float[Series, "epoch 6"] | None,
     environment: Environment,
 ) -> Modeled:
     """The forces along an observed orbit, which is close enough to the fitted one to serve for good."""
-    nominal, time = gridding.nominal_attitude(orbit, other), np.asarray(environment.gps_time)
-    if data.attitude is None:
-        warnings.warn(
-            f"{iso_time(time[0])[:10]}: {data.name} has no SCA1B, so it is taken to point at the other satellite.",
-            DataWarning,
-            stacklevel=2,
-        )
-        attitude, oriented = np.asarray(nominal), np.ones(len(time), bool)
-    else:
-        attitude, oriented = gridding.attitude_on_grid(data.attitude, nominal)
+    (attitude, oriented), time = (
+        gridding.satellite_attitude(data, orbit, other),
+        np.asarray(environment.gps_time),
+    )
     track = state_of(orbit, environment)
     forces = model.forces(data.name, SampledAttitude(time, attitude), track)
     forces["drag"].check_span(*np.clip(data.orbit.start + data.orbit.offset[[0, -1]], time[0], time[-2]))
@@ -91,10 +83,11 @@ def with_surface_forces(
     Drag gets a factor that is linear between knots `drag_interval` seconds apart, and each radiation a
     constant one. Empirical accelerations get `model_error` times their usual prior sigmas; zero is none.
     """
-    options, satellites = options or RecoveryOptions(), []
-    for data, satellite, other in zip(day.satellites, arc.satellites, arc.satellites[::-1], strict=True):
+    options, satellites = (options or RecoveryOptions()).for_satellites(len(arc.satellites)), []
+    others = gridding.partners([satellite.orbit for satellite in arc.satellites])
+    for data, satellite, other in zip(day.satellites, arc.satellites, others, strict=True):
         own = model if isinstance(model, SurfaceModel) else model[data.name]
-        found = modeled_forces(own, data, satellite.orbit, other.orbit, arc.environment[grid.INSIDE])
+        found = modeled_forces(own, data, satellite.orbit, other, arc.environment[grid.INSIDE])
         parameters: list[ArcParameter] = [
             ForceFactor(
                 name,
@@ -105,8 +98,6 @@ def with_surface_forces(
             for name, part in zip(SURFACE_FORCES, found.accelerations, strict=True)
         ]
         if model_error:
-            spline = Spline(options.empirical_degree, options.empirical_interval)
-            sigma = model_error * np.array(options.empirical_sigma)[:, None]
-            parameters.append(EmpiricalAcceleration("empirical", spline, sigma))
+            parameters.append(empirical_acceleration(options, model_error))
         satellites.append(satellite.with_parameters(*parameters))
-    return dataclasses.replace(arc, satellites=(satellites[0], satellites[1]))
+    return dataclasses.replace(arc, satellites=tuple(satellites))

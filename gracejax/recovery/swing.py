@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from gracejax.arcs import grid
 from gracejax.frames import line_of_sight_frame, orbit_frame
 from gracejax.frames.environment import Series
 from gracejax.frames.satellite import angular_rate
-from gracejax.recovery import grid
 
 _HARMONICS = np.arange(-6, 7)
 _INLINE = 0.03  # radians that the line of sight may leave the direction of flight

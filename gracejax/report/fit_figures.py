@@ -1,17 +1,20 @@
 """Figures of how a solution fits its data: residuals, variance factors and calibration."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import jax
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gracejax.arcs import grid
 from gracejax.data.constants import DAY
 from gracejax.frames.time import J2000
-from gracejax.recovery import Solution, grid
-from gracejax.recovery.equations import ACCELEROMETER, POSITIONS, RANGE_RATE
-from gracejax.recovery.solution import BIAS_TIME
+from gracejax.recovery import Solution
+from gracejax.recovery.day_fit import BIAS_TIME, DayFit
+from gracejax.recovery.unknowns import POSITION, RANGE_RATE
 from gracejax.report.page import BLUE, GRAY, INK, ORANGE, SERIES, new_figure
 from gracejax.sensors import Accelerometer, KBand, Laser
 from gracejax.signal import welch
@@ -22,6 +25,16 @@ _welch = jax.jit(welch, static_argnums=(1, 2))
 def dates(seconds: np.ndarray) -> np.ndarray:
     """GPS seconds for a time axis."""
     return np.datetime64(J2000) + (1e3 * np.asarray(seconds)).astype("timedelta64[ms]")
+
+
+def _by_satellite(solution: Solution) -> Iterator[tuple[str, str, list[tuple[DayFit, int]]]]:
+    """Each satellite's name and color, and its days with its place in each."""
+    for name, color in zip(solution.satellites, itertools.cycle(SERIES)):
+        yield (
+            name,
+            color,
+            [(day, day.satellites.index(name)) for day in solution.days if name in day.satellites],
+        )
 
 
 def _draw_spectrum(axes: Axes, segments: np.ndarray, step: float, label: str, color: str) -> None:
@@ -63,17 +76,27 @@ def residual_figure(solution: Solution, ranging: str) -> Figure:
         spectrum.set(title="Spectrum", xlabel="Frequency (Hz)", ylabel="µm/s/√Hz")
         spectrum.legend()
     series, spectrum = rows[-1]
-    positions = 100 * np.array(
-        [np.where(day.position_weight[..., None] > 0, day.position_residual, np.nan) for day in days]
-    )
-    count = positions.shape[1]
-    time = dates(starts + np.arange(count) * DAY / count).ravel()
-    for index, name in enumerate(days[0].satellites):
-        own = positions[:, :, index]
-        series.plot(np.repeat(time, 3), own.ravel(), ".", color=SERIES[index], markersize=1.2, label=name)
-        _draw_spectrum(spectrum, own.swapaxes(1, 2).reshape(-1, count // 2), DAY / count, name, SERIES[index])
+    for name, color, own in _by_satellite(solution):
+        residuals = [
+            100 * np.where(day.position_weight[:, i, None] > 0, day.position_residual[:, i], np.nan)
+            for day, i in own
+        ]
+        time = np.concatenate(
+            [day.start + np.arange(len(r)) * DAY / len(r) for (day, _), r in zip(own, residuals, strict=True)]
+        )
+        series.plot(
+            np.repeat(dates(time), 3),
+            np.concatenate(residuals).ravel(),
+            ".",
+            color=color,
+            markersize=1.2,
+            label=name,
+        )
+        count = len(residuals[0])
+        halves = np.array([part.T for part in residuals if len(part) == count]).reshape(-1, count // 2)
+        _draw_spectrum(spectrum, halves, DAY / count, name, color)
     series.set(title="Positions, each coordinate", ylabel="Residual (cm)")
-    series.legend(markerscale=6, ncols=2)
+    series.legend(markerscale=6, ncols=4)
     spectrum.set(title="Spectrum", xlabel="Frequency (Hz)", ylabel="cm/√Hz")
     if solution.position_spectrum is not None:
         knots, *by_axis = solution.position_spectrum
@@ -88,34 +111,39 @@ def residual_figure(solution: Solution, ranging: str) -> Figure:
 
 
 def variance_figure(solution: Solution) -> Figure:
-    figure, days = new_figure(3), solution.days
+    figure, shown = new_figure(3), []
     axes = figure.subplots()
-    starts = np.array([day.start for day in days])[:, None]
-    factors = np.array([np.where(day.redundancy > 1, np.sqrt(day.variance), np.nan) for day in days])
-    middles = dates(starts + (np.arange(grid.SEGMENTS) + 0.5) * grid.SEGMENT * grid.STEP).ravel()
-    for name, group, marker in zip(days[0].satellites, POSITIONS, "^v", strict=True):
-        axes.plot(
-            middles,
-            factors[:, group].ravel(),
-            marker,
-            color=GRAY,
-            markersize=3.5,
-            label=f"positions of {name}",
+
+    def draw(parts: list[tuple[DayFit, np.ndarray]], marker: str, **style: Any) -> None:
+        """The factors at these indices of each day, each in the middle of its span."""
+        time = np.concatenate([day.start + (np.arange(len(at)) + 0.5) * DAY / len(at) for day, at in parts])
+        factors = np.concatenate(
+            [np.where(day.redundancy > 1, np.sqrt(day.variance), np.nan)[at] for day, at in parts]
         )
-    if "range_rate" in solution.variance_factors:
-        axes.plot(middles, factors[:, RANGE_RATE].ravel(), "o", color=BLUE, markersize=4, label="range rate")
-    if "accelerometer" in solution.variance_factors:
-        axes.plot(
-            dates(starts[:, 0] + DAY / 2),
-            factors[:, ACCELEROMETER],
-            "s",
-            color=ORANGE,
-            label="accelerometers",
-        )
+        shown.extend(factors[np.isfinite(factors)])
+        axes.plot(dates(time), factors, marker, **style)
+
+    for (name, _, own), marker in zip(_by_satellite(solution), itertools.cycle("^v<>")):
+        parts = [
+            (day, np.flatnonzero(day.groups == POSITION).reshape(-1, grid.SEGMENTS)[i]) for day, i in own
+        ]
+        draw(parts, marker, color=GRAY, markersize=3.5, label=f"positions of {name}")
+    for group, marker, color, label in (
+        (RANGE_RATE, "o", BLUE, "range rate"),
+        ("accelerometer", "s", ORANGE, "accelerometers"),
+    ):
+        if group in solution.variance_factors:
+            draw(
+                [(day, np.flatnonzero(day.groups == group)) for day in solution.days],
+                marker,
+                color=color,
+                markersize=4,
+                label=label,
+            )
     axes.axhline(1, color=INK, linewidth=0.6)
     axes.set(
         ylabel="Estimated / stated sigma",
-        yscale="log" if np.nanmax(factors) > 20 * np.nanmin(factors) else "linear",
+        yscale="log" if max(shown, default=1) > 20 * min(shown, default=1) else "linear",
     )
     figure.legend(ncols=4, loc="outside upper left")
     return figure
@@ -125,17 +153,21 @@ def calibration_figure(solution: Solution, truth: Mapping[int, Sequence[Accelero
     """Daily diagonal scales, and biases less their means; `truth` holds simulated instruments by day."""
     figure = new_figure(5.2)
     scales, biases = figure.subplots(2, 3, sharex=True)
-    days = [day for day in solution.days if day.calibrations]
-    starts = np.array([day.start for day in days])
-    for index, name in enumerate(days[0].satellites):
-        found = [day.calibrations[day.satellites[index]] for day in days]
-        color, mean = SERIES[index], np.mean([part.bias for part in found], axis=(0, 1))
+    for number, (name, color, own) in enumerate(_by_satellite(solution)):
+        if not (days := [day for day, _ in own if name in day.calibrations]):
+            continue
+        found, starts, index = (
+            [day.calibrations[name] for day in days],
+            np.array([day.start for day in days]),
+            own[0][1],
+        )
+        mean = np.mean([part.bias for part in found], axis=(0, 1))
         for axis in range(3):
             values, sigmas = np.transpose(
                 [(part.scale[axis, axis], part.scale_sigma[axis, axis]) for part in found]
             )
             scales[axis].errorbar(
-                dates(starts + DAY * (0.45 + 0.1 * index)),
+                dates(starts + DAY * (0.45 + 0.1 * number)),
                 values,
                 sigmas,
                 fmt="o",

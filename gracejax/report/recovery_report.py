@@ -6,6 +6,7 @@ import numpy as np
 
 from gracejax.frames import iso_time
 from gracejax.gravity import GravityField
+from gracejax.gravity.time_variable import COSINE, SINE, TREND
 from gracejax.recovery import Solution
 from gracejax.report.field_figures import draw_degree_amplitudes, draw_triangle, water_height_maps
 from gracejax.report.fit_figures import calibration_figure, residual_figure, variance_figure
@@ -13,6 +14,12 @@ from gracejax.report.page import BLUE, INK, ORANGE, Report, Section, new_figure
 from gracejax.sensors import Accelerometer
 
 _SMOOTHING = 400e3
+_TERMS = {TREND: "Change per year", COSINE: "Annual cosine", SINE: "Annual sine"}
+_RANGING = {
+    "antenna_center": ("antenna center (mm)", 1e3),
+    "laser_scale": ("laser scale (ppm)", 1e6),
+    "laser_time_offset": ("laser time offset (µs)", 1e6),
+}
 
 
 def recovery_report(
@@ -22,7 +29,8 @@ def recovery_report(
     true_accelerometers: Mapping[int, Sequence[Accelerometer]] | None = None,
 ) -> Report:
     """With the truth of a simulation, it also shows true errors."""
-    days, pair = solution.days, " and ".join(solution.days[0].satellites)
+    days, (*names, last) = solution.days, solution.satellites
+    count = len({day.start for day in days})
     state = (
         "converged" if solution.converged else "single pass" if solution.iterations == 1 else "not converged"
     )
@@ -45,7 +53,7 @@ def recovery_report(
         ),
         Section(
             "Variance factors",
-            "Square roots, for each 3 h segment and each day's accelerometers. Over the period the factors "
+            "Square roots, for each 3 h segment and any accelerometers of each day. Over the period the factors "
             f"are: {factors}.",
             variance_figure(solution),
         ),
@@ -61,9 +69,15 @@ def recovery_report(
                 _scale_table(solution),
             )
         )
+    if solution.ranging_parameters:
+        text = (
+            "Each antenna center less the assumed one, in the SRF, and the means of the laser's daily terms."
+        )
+        sections.append(Section("Ranging parameters", text, table=_ranging_table(solution)))
     sections.append(Section("Days", "What each daily arc contributed.", table=_day_table(solution)))
+    subject = f"Satellites {', '.join(names)} and" if names else "Satellite"
     lead = (
-        f"Satellites {pair}, {len(days)} day{'s' * (len(days) > 1)} from {iso_time(days[0].start)[:10]} to "
+        f"{subject} {last}, {count} day{'s' * (count > 1)} from {iso_time(days[0].start)[:10]} to "
         f"{iso_time(days[-1].start)[:10]}. Degrees {solution.min_degree} to {solution.max_degree}, "
         f"{'without regularization' if solution.kaula_variance is None else 'with Kaula regularization'}."
     )
@@ -89,7 +103,7 @@ def _field_sections(solution: Solution, true_field: GravityField | None) -> list
         left, {**curves, "formal error": (sigma, {"color": BLUE, "linestyle": "--"})}, solution.min_degree
     )
     draw_triangle(right, sigma, "Formal error of each coefficient")
-    return [
+    sections = [
         Section(
             "Signal and errors",
             f"Relative to the reference field. Formal errors are from the {solution.sigma_source}.",
@@ -101,6 +115,30 @@ def _field_sections(solution: Solution, true_field: GravityField | None) -> list
             water_height_maps(maps),
         ),
     ]
+    if (variation := solution.variation) is not None:
+        maps = {
+            _TERMS[kind]: (term, _SMOOTHING)
+            for kind, term in zip(variation.kinds, variation.coefficients, strict=True)
+        }
+        text = f"Water height under a 400 km Gaussian. Time counts from {iso_time(variation.start)[:10]}."
+        sections.append(Section("Trend and annual terms", text, water_height_maps(maps)))
+    return sections
+
+
+def _ranging_table(solution: Solution) -> list[list[str]]:
+    rows = [["Parameter", "Value", "Sigma"]]
+    for name, (value, sigma) in solution.ranging_parameters.items():
+        pair, kind = name.split(":")
+        labels = [f"{pair}, {_RANGING[kind][0]}"]
+        if np.ndim(value):
+            labels = [
+                f"{satellite}, {_RANGING[kind][0]}, {axis}"
+                for satellite in pair.split("-", 1)
+                for axis in "xyz"
+            ]
+        for label, *numbers in zip(labels, np.ravel(value), np.ravel(sigma), strict=True):
+            rows.append([label, *(f"{_RANGING[kind][1] * number:.4g}" for number in numbers)])
+    return rows
 
 
 def _scale_table(solution: Solution) -> list[list[str]]:
@@ -114,7 +152,18 @@ def _scale_table(solution: Solution) -> list[list[str]]:
 
 
 def _day_table(solution: Solution) -> list[list[str]]:
-    rows = [["Day", "Surface forces", "Range rates", "Down-weighted", "RMS (µm/s)", "Positions", "RMS (mm)"]]
+    rows = [
+        [
+            "Day",
+            "Satellites",
+            "Surface forces",
+            "Range rates",
+            "Down-weighted",
+            "RMS (µm/s)",
+            "Positions",
+            "RMS (mm)",
+        ]
+    ]
     for day in solution.days:
         rate, positions = (
             day.range_rate_residual[day.range_rate_weight > 0],
@@ -126,6 +175,7 @@ def _day_table(solution: Solution) -> list[list[str]]:
         rows.append(
             [
                 iso_time(day.start)[:10],
+                ", ".join(day.satellites),
                 day.non_gravitational,
                 f"{len(rate):,}",
                 f"{outliers:,}",

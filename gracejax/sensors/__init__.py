@@ -7,9 +7,11 @@ from gracejax.sensors.microwave import MicrowaveLink
 from gracejax.sensors.observations import Observations, SatelliteData
 from gracejax.sensors.positions import Positions
 from gracejax.sensors.ranging import KBand, Laser, antenna_offset, range_rate, separation
+from gracejax.sensors.sensor import SatelliteState, Sensor
 from gracejax.sensors.servo import RawAccelerometer
 from gracejax.sensors.star_camera import StarCamera
 from gracejax.sensors.star_heads import StarHeads
+from gracejax.sensors.tracking import PositionSensor, RangeRateSensor
 
 __all__ = [
     "Accelerometer",
@@ -19,9 +21,13 @@ __all__ = [
     "Laser",
     "MicrowaveLink",
     "Observations",
+    "PositionSensor",
     "Positions",
+    "RangeRateSensor",
     "RawAccelerometer",
     "SatelliteData",
+    "SatelliteState",
+    "Sensor",
     "StarCamera",
     "StarHeads",
     "antenna_offset",

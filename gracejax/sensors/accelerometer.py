@@ -36,7 +36,7 @@ def scale_matrix(components: Float[ArrayLike, "... component"]) -> Float[Array, 
 
 def nominal_scale(satellite: str) -> Float[Array, "3 3"]:
     """The scale matrix to start from."""
-    return jnp.diag(jnp.array(_PUBLISHED_SCALES.get(satellite, (1.0, 1.0, 1.0))))
+    return jnp.diag(jnp.array(_PUBLISHED_SCALES.get(satellite.partition("#")[0], (1.0, 1.0, 1.0))))
 
 
 class Accelerometer(eqx.Module):

@@ -1,4 +1,4 @@
-"""A day's Level-1B measurements of a pair of satellites, free of any file format."""
+"""A day's Level-1B measurements of one satellite or a pair, free of any file format."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -24,10 +24,10 @@ class SatelliteData:
 
 @dataclass(frozen=True)
 class Observations:
-    """One day of a pair. Every series counts from `start`, the GPS second of midnight."""
+    """One day of a pair, or of a single satellite. Every series counts from `start`, the GPS second of midnight."""
 
     start: int
-    satellites: tuple[SatelliteData, SatelliteData]
+    satellites: tuple[SatelliteData, ...]
     range_rate: TimeSeries | None = None
     """Between the centers of mass, with light time and antenna offset applied (m/s)."""
     ranging: Literal["kbr", "lri"] = "kbr"

@@ -1,17 +1,21 @@
 """Settings of gravity field recovery."""
 
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import model_validator
 
+from gracejax.settings.adjustment import AdjustmentOptions
 from gracejax.settings.background import BackgroundOptions
 from gracejax.settings.base import Date, Options, Paths, ResultCommand, setting
 from gracejax.settings.preprocess import PreprocessingStage
 from gracejax.settings.surface import ModelFitOptions
 
 
-class RecoveryOptions(Options):
+class RecoveryOptions(AdjustmentOptions):
     """How `gracejax.recovery.recover` estimates a field."""
+
+    single_defaults: ClassVar[dict[str, Any]] = {"position_step": 30, "empirical_interval": 900.0}
+    """What a satellite without a partner takes for those of these settings that are not given."""
 
     min_degree: int = setting(2, "Lowest degree to estimate.", ge=0)
     max_degree: int = setting(60, "Highest degree to estimate.", ge=0, le=720)
@@ -21,20 +25,36 @@ class RecoveryOptions(Options):
         "auto",
         "Source of the surface forces. auto: the accelerometers on days that have both, else empirical.",
     )
-    ranging: Literal["kbr", "lri", "none"] = setting("kbr", "Ranging instrument; none uses the orbits alone.")
-    approach: Literal["variational", "short-arc", "acceleration"] = setting(
-        "variational", "Daily arcs; short arcs of range rates; or short arcs of range accelerations."
-    )
-    arc_length: float = setting(2100.0, "Seconds in a short arc; under half a revolution.", ge=600)
-    iterations: int = setting(
-        10,
-        "Most Gauss-Newton iterations. 1 is one linearization and one accumulation, with no VCE.",
-        ge=1,
-        le=100,
+    ranging: Literal["kbr", "lri", "none"] = setting(
+        "kbr", "Ranging instrument of a pair; none uses the orbits alone."
     )
     regularization: Literal["none", "kaula"] = setting(
         "none", "kaula draws the solution towards the reference by Kaula's rule, weighted by VCE."
     )
+
+    trend: bool = setting(False, "Estimate each coefficient's change per year as well, and write ICGEM 2.0.")
+    annual: bool = setting(
+        False, "Estimate each coefficient's annual cosine and sine as well, and write ICGEM 2.0."
+    )
+    variation_degree: int | None = setting(
+        None, "Highest degree of those terms; max_degree if not given.", ge=0
+    )
+
+    antenna_centers: bool = setting(
+        False,
+        "Estimate, for the whole period, how far each K-band antenna center is from the one that KBR1B assumes.",
+    )
+    antenna_sigma: float = setting(0.01, "Prior sigma of each of its coordinates, m.", gt=0)
+    laser_scale: bool = setting(False, "Estimate the scale of the laser ranging for each day.")
+    laser_time_offset: bool = setting(False, "Estimate the offset of the laser's time tags for each day.")
+    range_rate_terms: Literal["none", "bias", "drift", "periodic"] = setting(
+        "none",
+        "Empirical terms in the range rate: a bias; also a drift; also a cosine and sine once a revolution.",
+    )
+    range_rate_term_interval: float = setting(
+        10800.0, "Seconds for which each set of them holds.", ge=900, le=86400
+    )
+    range_rate_term_sigma: float = setting(1e-5, "Their prior sigma, m/s.", gt=0)
 
     scale: Literal["full", "diagonal"] = setting("full", "Form of each day's accelerometer scale matrix.")
     scale_sigma: float = setting(0.1, "Prior sigma of the diagonal of the scale matrix.", gt=0)
@@ -44,7 +64,10 @@ class RecoveryOptions(Options):
     )
     bias_sigma: float = setting(1e-5, "Prior sigma of the calibrated acceleration's mean, m/s^2.", gt=0)
     empirical_interval: float = setting(
-        300.0, "Seconds between knots of empirical accelerations.", ge=120, le=86400
+        300.0,
+        "Seconds between knots of empirical accelerations; 900 for a single satellite if not given.",
+        ge=120,
+        le=86400,
     )
     empirical_degree: int = setting(1, "Their spline degree; 1 is piecewise linear.", ge=0, le=3)
     empirical_sigma: tuple[float, float, float] = setting(
@@ -65,25 +88,18 @@ class RecoveryOptions(Options):
     accelerometer_noise: float = setting(
         1e-10, "Noise floor of x and z, m/s^2/sqrt(Hz); y has ten times that.", gt=0
     )
-    position_step: int = setting(300, "Seconds between the positions that are used.", ge=5, le=900)
+    position_step: int = setting(
+        300,
+        "Seconds between the positions that are used; 30 for a single satellite if not given.",
+        ge=5,
+        le=900,
+    )
     position_sigma: float = setting(0.02, "Prior sigma of a coordinate, m.", gt=0)
     position_spectrum: Literal["white", "estimated"] = setting(
         "white", "Noise spectrum of the positions. estimated: by VCE, along track, across track and radially."
     )
     position_floor: float = setting(
         0.01, "Least sigma of a coordinate, m: VCE overweights smooth orbits.", gt=0
-    )
-    outlier_threshold: float = setting(4.5, "Residuals beyond this many sigmas are down-weighted.", ge=1)
-
-    design: Literal["band-limited", "full-rate"] = setting(
-        "band-limited", "Where gravity partials are evaluated. full-rate is the slow reference."
-    )
-    solver: Literal["normals", "iterative"] = setting(
-        "normals", "iterative forms no normal matrix, and takes its sigmas from the order-wise blocks."
-    )
-    precision: Literal["auto", "double", "mixed"] = setting(
-        "auto",
-        "mixed sums the normals in float32 and refines in float64. auto: where that is faster and safe.",
     )
 
     @model_validator(mode="after")
@@ -104,6 +120,53 @@ class RecoveryOptions(Options):
                 "empirical_sigma holds a value that is not positive. Give three positive sigmas."
             )
         return self
+
+    @model_validator(mode="after")
+    def _unknowns_suit(self) -> Self:
+        defaults, terms = type(self).model_fields, self.range_rate_terms != "none"
+        for name, suits, needs in (
+            ("antenna_centers", self.ranging == "kbr", "--ranging kbr"),
+            ("antenna_sigma", self.antenna_centers, "--antenna-centers"),
+            ("laser_scale", self.ranging == "lri", "--ranging lri"),
+            ("laser_time_offset", self.ranging == "lri", "--ranging lri"),
+            ("range_rate_terms", self.ranging != "none", "--ranging kbr or lri"),
+            ("range_rate_term_interval", terms, "--range-rate-terms"),
+            ("range_rate_term_sigma", terms, "--range-rate-terms"),
+            ("variation_degree", self.trend or self.annual, "--trend or --annual"),
+        ):
+            if getattr(self, name) != defaults[name].default and not suits:
+                raise ValueError(f"{name} needs {needs}. Add that, or leave out {name}.")
+        if self.ranging_unknowns and self.approach != "variational":
+            raise ValueError(
+                "Ranging parameters are estimated over daily arcs only. Use --approach variational."
+            )
+        if (
+            self.variation_degree is not None
+            and not self.min_degree <= self.variation_degree <= self.max_degree
+        ):
+            raise ValueError(
+                f"variation_degree is {self.variation_degree}. Give one from min_degree to max_degree."
+            )
+        return self
+
+    @property
+    def ranging_unknowns(self) -> bool:
+        """Whether any parameter of the ranging instrument is estimated."""
+        return (
+            self.antenna_centers
+            or self.laser_scale
+            or self.laser_time_offset
+            or self.range_rate_terms != "none"
+        )
+
+    def for_satellites(self, count: int) -> Self:
+        """With the defaults that suit an arc of so many satellites in place of those not given."""
+        defaults = (
+            self.single_defaults if count == 1 else {key: getattr(self, key) for key in self.single_defaults}
+        )
+        return self.model_copy(
+            update={key: value for key, value in defaults.items() if key not in self.model_fields_set}
+        )
 
 
 class ComputeOptions(Options):

@@ -10,15 +10,17 @@ from gracejax.signal.least_squares_spectra import (
 from gracejax.signal.noise import autocovariance, colored_noise
 from gracejax.signal.series import TimeSeries
 from gracejax.signal.spectra import logarithmic, welch
-from gracejax.signal.time_basis import Constant, Cosine, Spline, TimeBasis, Windows
+from gracejax.signal.time_basis import Constant, Cosine, Periodic, Spline, TimeBasis, Trend, Windows
 
 __all__ = [
     "Constant",
     "Cosine",
     "FilterBank",
+    "Periodic",
     "Spline",
     "TimeBasis",
     "TimeSeries",
+    "Trend",
     "Windows",
     "autocovariance",
     "colored_noise",

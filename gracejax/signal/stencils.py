@@ -31,6 +31,9 @@ _POWERS = range(2 * POLYNOMIAL_HALF)
 INTEGRAL = _polynomial_stencil([Fraction(1, k + 1) for k in _POWERS])
 DOUBLE_INTEGRAL = _polynomial_stencil([Fraction(1, (k + 1) * (k + 2)) for k in _POWERS])
 MIDPOINT = _polynomial_stencil([Fraction(1, 2**k) for k in _POWERS])
+SLOPE = _polynomial_stencil([Fraction(2 * k, 2**k) for k in _POWERS])  # in the middle of the step
+# The derivative at the middle one of nine samples, to order 8.
+DERIVATIVE = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / 840
 # From the first eight samples, the three before them.
 EXTRAPOLATION = np.stack([_polynomial_stencil([Fraction(x) ** k for k in _POWERS]) for x in (-6, -5, -4)])
 

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from gracejax.data.constants import JULIAN_YEAR
 from gracejax.errors import InputError
 
 
 class TimeBasis(eqx.Module):
-    """Basis functions of the seconds since the start of an arc."""
+    """Basis functions of the seconds since the start of an arc or period. `a + b` has the functions of both."""
 
     @property
     @abc.abstractmethod
@@ -22,6 +23,35 @@ class TimeBasis(eqx.Module):
     @abc.abstractmethod
     def __call__(self, time: Float[ArrayLike, " epoch"]) -> Float[Array, "epoch function"]:
         """Each function at each time."""
+
+    @property
+    def parts(self) -> tuple["TimeBasis", ...]:
+        """The bases that were added up to this one."""
+        return (self,)
+
+    def labels(self) -> list[str]:
+        """A name for each function."""
+        return [f"{type(part).__name__.lower()}[{k}]" for part in self.parts for k in range(part.size)]
+
+    def __add__(self, other: "TimeBasis") -> "TimeBasis":
+        return Joined((*self.parts, *other.parts))
+
+
+class Joined(TimeBasis):
+    """The functions of several bases, one basis after the other."""
+
+    bases: tuple[TimeBasis, ...]
+
+    @property
+    def parts(self) -> tuple[TimeBasis, ...]:
+        return self.bases
+
+    @property
+    def size(self) -> int:
+        return sum(basis.size for basis in self.bases)
+
+    def __call__(self, time: Float[ArrayLike, " epoch"]) -> Float[Array, "epoch function"]:
+        return jnp.concatenate([basis(time) for basis in self.bases], axis=-1)
 
 
 class Constant(TimeBasis):
@@ -33,6 +63,35 @@ class Constant(TimeBasis):
 
     def __call__(self, time: Float[ArrayLike, " epoch"]) -> Float[Array, "epoch function"]:
         return jnp.ones((*jnp.shape(time), 1))
+
+
+class Trend(TimeBasis):
+    """The time in Julian years, so that its coefficient is a change per year."""
+
+    @property
+    def size(self) -> int:
+        return 1
+
+    def __call__(self, time: Float[ArrayLike, " epoch"]) -> Float[Array, "epoch function"]:
+        return jnp.asarray(time)[:, None] / JULIAN_YEAR
+
+
+class Periodic(TimeBasis):
+    """The cosine and the sine of a `period` in seconds; the default is a Julian year."""
+
+    period: float = eqx.field(default=float(JULIAN_YEAR), static=True)
+
+    def __check_init__(self) -> None:
+        if not self.period > 0:
+            raise InputError(f"The period is {self.period} s. Give a positive one.")
+
+    @property
+    def size(self) -> int:
+        return 2
+
+    def __call__(self, time: Float[ArrayLike, " epoch"]) -> Float[Array, "epoch function"]:
+        phase = 2 * jnp.pi * jnp.asarray(time) / self.period
+        return jnp.stack([jnp.cos(phase), jnp.sin(phase)], axis=-1)
 
 
 class Spline(TimeBasis):

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from gracejax.arcs import grid
 from gracejax.calibration.flight import Flight
 from gracejax.dynamics.transition import state_of
 from gracejax.errors import InputError
 from gracejax.forces import Drag, Force, SampledAttitude, State, SurfaceModel
 from gracejax.frames import iso_time
-from gracejax.recovery import grid
 from gracejax.settings.thermosphere import DensityOptions
 from gracejax.signal.series import runs
 from gracejax.thermosphere.events import predict_events

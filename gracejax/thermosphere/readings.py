@@ -7,13 +7,13 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.ndimage import median_filter
 
+from gracejax.arcs import grid, gridding
 from gracejax.calibration.flight import Flight
 from gracejax.calibration.kinematic_scale import KinematicScale, fit_kinematic_scale, quadratic
 from gracejax.calibration.track import Housekeeping
 from gracejax.data.constants import DAY
 from gracejax.data.interpolation import piecewise_linear
 from gracejax.errors import InputError
-from gracejax.recovery import grid, gridding
 from gracejax.sensors import Accelerometer
 from gracejax.sensors.accelerometer import nominal_scale
 from gracejax.signal import TimeSeries

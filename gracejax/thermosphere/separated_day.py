@@ -7,12 +7,12 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float
 
+from gracejax.arcs import grid
 from gracejax.calibration.flight import Flight
 from gracejax.dynamics.transition import state_of
 from gracejax.errors import DataWarning, InputError
 from gracejax.forces import Plates, SolarPressure, Spacecraft
 from gracejax.frames import iso_time
-from gracejax.recovery import grid
 from gracejax.settings.thermosphere import SeparationOptions
 from gracejax.thermosphere.density import PENUMBRA_MARGIN
 from gracejax.thermosphere.events import Events, predict_events

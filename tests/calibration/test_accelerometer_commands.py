@@ -13,8 +13,7 @@ from gracejax.io.instruments.accelerometer_files import with_first_readings
 from gracejax.io.level1.archive import write_products
 from gracejax.io.level1.layouts import LINEAR, POSITION, VELOCITY
 from gracejax.io.level1.products import new_product
-from gracejax.recovery import RecoveryOptions
-from gracejax.recovery.preparation import prepare_arc
+from gracejax.recovery import RecoveryOptions, daily_arc
 from gracejax.recovery.surface_forces import with_surface_forces
 
 pytestmark = pytest.mark.filterwarnings("ignore::gracejax.DataWarning")
@@ -105,7 +104,7 @@ def test_step_two_takes_the_calibrated_file_alone():
 def test_an_arc_starts_from_the_modeled_forces(circling, flown):
     day, options = circling(None, None), RecoveryOptions(non_gravitational="model")
     arc = with_surface_forces(
-        prepare_arc(day, (), EarthRotationAngle(), options), day, SurfaceModel(), options
+        daily_arc(day, (), options, rotation=EarthRotationAngle()), day, SurfaceModel(), options
     )
     satellite = arc.satellites[1]
     assert [p.name for p in satellite.parameters] == [

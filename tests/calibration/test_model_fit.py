@@ -1,5 +1,6 @@
 """Step one on signals written down here, with SciPy's splines and filters as the truth."""
 
+import jax
 import numpy as np
 import pytest
 from scipy.interpolate import BSpline
@@ -7,9 +8,8 @@ from scipy.signal import lsim
 
 from gracejax import InputError
 from gracejax.calibration import CalibrationOptions, Housekeeping, fit_to_model
-from gracejax.calibration.model_fit import bias_basis
 from gracejax.calibration.result import mean_of_days
-from gracejax.signal import TimeSeries
+from gracejax.signal import Spline, TimeSeries
 
 TIME = np.arange(17281) * 5.0
 ANGLE = 2 * np.pi * TIME / 5640
@@ -31,7 +31,7 @@ def readings(signal=SIGNAL, seed=None):
 
 
 def test_spline_basis():
-    basis = bias_basis(CalibrationOptions())
+    basis = np.asarray(Spline(3, CalibrationOptions().bias_interval)(TIME))
     assert basis[0] == pytest.approx(np.array([1, 4, 1, 0, 0, 0, 0]) / 6)
     assert basis[2160] == pytest.approx(np.array([1, 23, 23, 1, 0, 0, 0]) / 48)
 
@@ -104,3 +104,24 @@ def test_bad_input():
         fit_to_model(SIGNAL * np.nan, SIGNAL)
     with pytest.raises(InputError, match="shapes"):
         fit_to_model(SIGNAL[:100], SIGNAL[:100])
+
+
+def test_a_hundred_noise_draws_in_one_vmap_scatter_as_their_sigmas_say():
+    draws = np.stack([readings(seed=seed) for seed in range(100)])
+    fits = jax.jit(jax.vmap(lambda measured: fit_to_model(measured, SIGNAL)))(draws)
+    assert fits.determined.shape == (100, 3) and fits.determined.all()
+    ratio = np.std(fits.scale, axis=0, ddof=1) / np.sqrt(np.mean(fits.scale_sigma**2, axis=0))
+    np.testing.assert_allclose(ratio, 1, atol=0.2)
+    single = fit_to_model(draws[7], SIGNAL)
+    assert (np.abs(fits.scale[7] - single.scale) < 1e-6 * single.scale_sigma).all()
+
+
+def test_the_gradient_by_readings_and_model_matches_finite_differences():
+    def quantity(given):
+        fit = fit_to_model(*given)
+        return fit.scale[2, 2] + 100 * fit.scale_sigma[0, 0] + 1e5 * fit.bias[5000, 2]
+
+    given, random = np.stack([readings(seed=4), SIGNAL]), np.random.default_rng(0)
+    direction = 1e-13 * random.normal(size=given.shape) + 1e-5 * SIGNAL[::-1]
+    difference = (quantity(given + direction) - quantity(given - direction)) / 2
+    assert np.vdot(jax.grad(quantity)(given), direction) == pytest.approx(difference, rel=1e-4)

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import gracejax as gj
+from gracejax.arcs import grid, gridding
 from gracejax.frames import EarthRotationAngle, environment_at
 from gracejax.io.instruments.observations import observations_of
-from gracejax.recovery import grid, gridding
 
 pytestmark = pytest.mark.filterwarnings("ignore::gracejax.DataWarning")
 SP3 = "orbits/SW_OPER_SP3ACOM_2__20221231T235942_20230101T235942_0201.sp3"

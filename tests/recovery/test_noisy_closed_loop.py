@@ -10,20 +10,16 @@ import pytest
 from scipy.signal import lfilter
 
 import gracejax as gj
+from gracejax.arcs import harmonic_design
+from gracejax.arcs.layout import ArcState, Layout
+from gracejax.arcs.model import Model
+from gracejax.arcs.variational.equations import Variational
 from gracejax.estimation import least_squares, streamed_least_squares, streaming
 from gracejax.estimation.normals import add_on_device
 from gracejax.io.instruments.observations import observations_of
 from gracejax.io.level1.catalog import Catalog
-from gracejax.recovery import (
-    RecoveryOptions,
-    equations,
-    gravity_design,
-    linearization,
-    noise,
-    partials,
-    preparation,
-    recover,
-)
+from gracejax.recovery import RecoveryOptions, daily_arc, recover
+from gracejax.recovery.parameters import EmpiricalAcceleration
 
 DEGREE = 16
 
@@ -150,19 +146,11 @@ def linear(mission):
     """A day's arc, linearized orbits and equations, with few arc parameters."""
     days, reference, _, _ = mission
     options = RecoveryOptions(max_degree=6, non_gravitational="none")
-    forces = (gj.forces.StaticGravity(reference),)
-    arc = preparation.prepare_arc(days["kbr"][0], forces, gj.frames.EarthRotationAngle(), options)
-    orbits = [
-        linearization.linearize(forces, satellite, arc.environment, arc.active)
-        for satellite in arc.satellites
-    ]
-    covariance = noise.range_rate_covariance(arc, options, 1.0)
-    return (
-        forces,
-        arc,
-        orbits,
-        equations.arc_block(arc, orbits, covariance, reference, options, equations.SegmentCache()),
-    )
+    forces = [gj.forces.Harmonics(2, 6, reference)]
+    arc = daily_arc(days["kbr"][0], forces, options, rotation=gj.frames.EarthRotationAngle())
+    model, equations = Model.of(forces, (), arc.start), Variational().renewed()
+    state = ArcState.begin(arc, Layout.of(arc, model))
+    return forces, arc, equations.block(arc, state, model, equations.linearize(arc, state, model))
 
 
 def test_least_squares_with_vce_traces_vmaps_lowers_for_cuda_and_matches_the_driver(linear):
@@ -182,9 +170,9 @@ def test_least_squares_with_vce_traces_vmaps_lowers_for_cuda_and_matches_the_dri
 
 
 def test_a_design_built_in_bands_gives_the_same_rows(linear, monkeypatch):
-    reduced = streaming.eliminate(linear[-1], np.ones(equations.GROUPS))
+    reduced = streaming.eliminate(linear[-1], np.ones(len(linear[-1].count)))
     whole = streaming.normal_rows(reduced)
-    monkeypatch.setattr(gravity_design, "band_width", lambda rows, columns: 17)  # 45 columns: they overlap
+    monkeypatch.setattr(harmonic_design, "band_width", lambda rows, columns: 17)  # 45 columns: they overlap
     banded = jax.jit(lambda block: block.normal_rows())
     for found, wanted in zip(banded(reduced), whole, strict=True):
         assert (np.abs(found - wanted) <= 1e-7 * np.abs(wanted).max(axis=0)).all()
@@ -201,25 +189,20 @@ def assert_fit_for_a_gpu(traced, expected=""):
 
 
 def test_every_hot_kernel_lowers_for_cuda(linear):
-    forces, arc, orbits, block = linear
-    forces = (*forces, *gj.forces.iers2010_forces().values())
-    satellite, vector = arc.satellites[0], np.zeros(block.design.shape[1])
-    satellite = satellite.with_parameters(
-        preparation.EmpiricalAcceleration("empirical", gj.signal.Spline(1, 300), np.ones(1))
+    forces, arc, block = linear
+    forces, vector = [*forces, *gj.forces.iers2010_forces().values()], np.zeros(block.design.shape[1])
+    spline = EmpiricalAcceleration("empirical", gj.signal.Spline(1, 300), np.ones(1))
+    arc = dataclasses.replace(
+        arc, satellites=[satellite.with_parameters(spline) for satellite in arc.satellites]
     )
 
-    def kernels(satellite, environment, block):
-        orbit = linearization.linearize(forces, satellite, environment, arc.active)
-        ranging = partials.ranging_partials(orbit.orbit, orbits[1].orbit)
-        reduced = block.eliminate(np.ones(equations.GROUPS))
+    def kernels(arc, block):
+        reduced = block.eliminate(np.ones(len(block.count)))
         return (
-            gj.propagate(forces, satellite.orbit[0], arc.start, 86400).position,
-            partials.own_partials(satellite, orbit, ranging[0], environment, 60),
-            equations.factor_segment(
-                reduced.residual[:2160], reduced.weight[:2160], equations.interpolation_matrix(6)
-            ),
+            gj.propagate(forces, arc.satellites[0].orbit[0], "2020-01-01", 86400).position,
+            gj.adjust(arc, forces)["gravity"].sigma,
             add_on_device([np.zeros((len(vector),) * 2)], reduced.normal_rows()[0], (0, len(vector))),
             streaming.normal_product(reduced, vector),
         )
 
-    assert_fit_for_a_gpu(jax.jit(kernels).trace(satellite, arc.environment, block), "syrk")
+    assert_fit_for_a_gpu(jax.jit(kernels).trace(arc, block), "syrk")

@@ -4,7 +4,7 @@ import pytest
 from scipy.linalg import expm
 from scipy.signal import lsim, periodogram
 
-from gracejax.recovery import grid
+from gracejax.arcs import grid
 from gracejax.recovery.swing import Swing
 
 RADIUS, N = 6.8e6, 1.126e-3

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from gracejax import InputError, forces, thermosphere
+from gracejax.arcs import grid
 from gracejax.frames import environment_at
 from gracejax.io.density.delft import read_delft_density
-from gracejax.recovery import grid
 from gracejax.thermosphere.geometry import place_of
 
 

@@ -1,33 +1,46 @@
 """The scale estimator on Hill's equations, against reference values."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from gracejax.calibration.flight_fit import Term, priors_of
-from gracejax.calibration.kinematic_scale import SCALES, calibration_terms, noise_terms
-from gracejax.calibration.position_fit import (
-    NoiseModel,
-    Positions,
-    Priors,
-    correlation_time_of,
-    fit_positions,
-)
+from gracejax.calibration.flight_fit import Push
+from gracejax.calibration.kinematic_scale import calibration_terms, noise_terms
+from gracejax.estimation import GaussMarkovNoise
+from gracejax.estimation.noise import correlation_time_of
+from gracejax.signal import Constant
 
 SCALE, BIAS = np.array([0.96, 0.98, 0.95]), np.array([-1e-6, 3e-5, -5e-7])
 AXES = np.broadcast_to(np.eye(3), (8640, 3, 3))
-WHITE = NoiseModel(0.015, 0.0)
+SCALES = slice(6, 9)
 
 
-def pushes(terms):
-    return np.concatenate([term.direction[..., None] * term.basis[:, None] for term in terms], axis=2)
+def pushes(hill, terms):
+    columns = [np.einsum("eci,ef->eicf", term.directions, term.basis(hill.time)) for term in terms]
+    return np.concatenate([part.reshape(8640, 3, -1) for part in columns], axis=2)
 
 
-def fitted(hill, measured, further=(), noise=WHITE):
-    terms = [*calibration_terms(hill.time, AXES, measured - measured.mean(axis=0), np.ones(3)), *further]
-    response = hill.respond(np.concatenate([pushes(terms), hill.acceleration[..., None]], axis=2))
-    positions = Positions(hill.time, np.ones(8640, bool))
-    return fit_positions(response[..., :-1], response[..., -1], positions, priors_of(terms), noise)
+class Fit:
+    """Least squares on positions of 1.5 cm every 10 s, with the product's whitening."""
+
+    def __init__(self, design, prior_sigma, correlation_time=0.0):
+        self.recursion = GaussMarkovNoise(0.015, correlation_time).recursion(np.ones(len(design)), 10)
+        basis, factor = np.linalg.qr(np.r_[self.whitened(design), np.diag(1 / prior_sigma)])
+        root = np.linalg.inv(factor)
+        self.sigma, self.gain = np.linalg.norm(root, axis=1), root @ basis[: 3 * len(design)].T
+
+    def whitened(self, rows):
+        return np.asarray(self.recursion(jnp.asarray(rows))).reshape(-1, rows.shape[-1])
+
+    def effect_of(self, shift):
+        return self.gain @ self.whitened(shift)
+
+
+def fitted(hill, measured, further=(), correlation_time=0.0):
+    terms = [*calibration_terms(AXES, measured - measured.mean(axis=0), np.ones(3)), *further]
+    sigmas = [np.full(6, np.inf), *(term.unknown("").prior_sigma for term in terms)]
+    return Fit(hill.respond(pushes(hill, terms)), np.concatenate(sigmas), correlation_time)
 
 
 def test_the_case(hill):
@@ -46,8 +59,7 @@ def test_the_case(hill):
     ],
 )
 def test_formal_errors_and_scatter_of_one_arc(hill, noise, colored, correlation_time, expected):
-    further, factors = (noise_terms(hill.time, AXES), (1.0, 1.0)) if colored else ((), ())
-    fit = fitted(hill, hill.acceleration, further, NoiseModel(0.015, correlation_time, factors))
+    fit = fitted(hill, hill.acceleration, noise_terms(AXES) * colored, correlation_time)
     assert fit.sigma[SCALES] == pytest.approx(expected, rel=0.05)
     random = np.random.default_rng(1)
     errors = noise.positions(random, 8640, np.exp(-10 / max(correlation_time, 1e-9)), 200)
@@ -57,7 +69,9 @@ def test_formal_errors_and_scatter_of_one_arc(hill, noise, colored, correlation_
 
 
 def test_free_terms_once_a_revolution(hill):
-    waves = [Term(AXES[:, i], np.c_[np.cos(hill.u), np.sin(hill.u)]) for i in range(2)]
+    waves = [
+        Push("", Constant(), np.inf, AXES[:, :2] * wave(hill.u)[:, None, None]) for wave in (np.cos, np.sin)
+    ]
     assert fitted(hill, hill.acceleration, waves).sigma[SCALES] == pytest.approx(
         [0.052, 0.17, 0.066], rel=0.05
     )
@@ -65,28 +79,28 @@ def test_free_terms_once_a_revolution(hill):
 
 def sigma_of_arcs(hill, arcs, shared, own):
     """Of the scales, where each arc has its own state and `own` terms."""
-    count = pushes(shared).shape[2]
-    responses = [hill.respond(pushes(shared + own)[arc]).reshape(3 * len(arc), -1) for arc in arcs]
+    count = pushes(hill, shared).shape[2]
+    responses = [hill.respond(pushes(hill, shared + own)[arc]).reshape(3 * len(arc), -1) for arc in arcs]
     local = block_diag(*(np.delete(each, np.s_[6 : 6 + count], axis=1) for each in responses))
     design = np.c_[np.concatenate(responses)[:, 6 : 6 + count], local].reshape(len(local) // 3, 3, -1)
-    size = design.shape[2]
-    free = Priors(np.zeros(size), np.full(size, np.inf), np.zeros(size, int))
-    positions = Positions(10.0 * np.arange(len(design)), np.ones(len(design), bool))
-    return fit_positions(design, design[..., 0], positions, free, WHITE).sigma[:3]
+    return Fit(design, np.full(design.shape[2], np.inf)).sigma[:3]
 
 
 def test_short_arcs_and_windows(hill):
-    terms = calibration_terms(hill.time, AXES, hill.acceleration, np.ones(3))
+    terms = calibration_terms(AXES, hill.acceleration, np.ones(3))
     arcs = np.split(np.arange(8640), 16)
     assert sigma_of_arcs(hill, arcs, terms, []) == pytest.approx([0.015, 0.037, 0.038], rel=0.05)
     windows = [np.arange(k - 99, min(k + 101, 8640)) for k in np.flatnonzero(np.diff(hill.sunlit))]
-    constants = [Term(AXES[:, i], np.ones((8640, 1))) for i in range(3)]
-    assert sigma_of_arcs(hill, windows, terms[:3], constants) == pytest.approx([0.20, 0.32, 1.13], rel=0.05)
+    constants = [Push("", Constant(), np.inf, AXES)]
+    assert sigma_of_arcs(hill, windows, terms[:1], constants) == pytest.approx([0.20, 0.32, 1.13], rel=0.05)
 
 
 @pytest.mark.parametrize("scale", [SCALE, SCALE * [0.5, 2, 1.1]])
 def test_exact_data_return_any_scale(hill, scale):
-    assert fitted(hill, (hill.acceleration - BIAS) / scale).values[SCALES] == pytest.approx(scale, abs=1e-6)
+    observed = hill.respond(hill.acceleration[..., None])[..., 6:]
+    assert fitted(hill, (hill.acceleration - BIAS) / scale).effect_of(observed)[SCALES, 0] == pytest.approx(
+        scale, abs=1e-6
+    )
 
 
 def test_an_unmodeled_force_shifts_the_scales(hill):
@@ -98,5 +112,5 @@ def test_an_unmodeled_force_shifts_the_scales(hill):
 @pytest.mark.parametrize("correlation_time", [20.0, 600.0])
 def test_the_correlation_time_is_found(hill, noise, correlation_time):
     errors = noise.positions(np.random.default_rng(0), 8640, np.exp(-10 / correlation_time))[..., 0]
-    positions = Positions(hill.time, np.arange(8640) % 500 > 20)
-    assert correlation_time_of(errors, positions) == pytest.approx(correlation_time, rel=0.3)
+    used = np.arange(8640) % 500 > 20
+    assert correlation_time_of(errors[used], hill.time[used]) == pytest.approx(correlation_time, rel=0.3)

@@ -128,7 +128,7 @@ def _against_orbit(
         }, alone
     if not (found := calibration.calibrate_against_orbit(*given, **common)):
         return {}, {}
-    temperatures = {name: fit.temperature for name, fit in found.items() if settings.temperature}
+    temperatures = {name: np.asarray(fit.temperature) for name, fit in found.items() if settings.temperature}
     return found, calibrate_against_positions(
         *given, settings, temperatures=temperatures, rotation=background.rotation
     )

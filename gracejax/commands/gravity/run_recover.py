@@ -5,7 +5,7 @@ import functools
 import hashlib
 import json
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,25 +15,24 @@ import gracejax
 from gracejax import recovery
 from gracejax.commands.background import load_background, warn_of_missing_models
 from gracejax.commands.gravity.arc_extension import arc_extension
-from gracejax.commands.gravity.solution_files import write_solution
+from gracejax.commands.gravity.solution_files import arc_label, write_solution
 from gracejax.commands.instruments.preprocessing_stage import Preprocessor
 from gracejax.commands.results import Results
 from gracejax.commands.runtime import choose_platform, join_processes
 from gracejax.data.constants import DAY
 from gracejax.errors import InputError, WriteError
-from gracejax.frames import iso_time
 from gracejax.io.atomic import write_text
 from gracejax.io.configuration import load_settings, resolved_toml
-from gracejax.io.instruments import observations as products
 from gracejax.io.instruments.accelerometer_files import with_first_readings
+from gracejax.io.instruments.days import ObservedDays
+from gracejax.io.instruments.observations import constellation_of
 from gracejax.io.instruments.preprocessed import AUXILIARY_PRODUCTS
-from gracejax.io.level1.catalog import Catalog
+from gracejax.io.level1.table import Level1
 from gracejax.io.normals_file import write_normals
 from gracejax.io.store import DiskStore
 from gracejax.io.text import PathLike
 from gracejax.recovery.field_normals import FieldNormals
 from gracejax.recovery.memory import affordable_workers
-from gracejax.recovery.preparation import period
 from gracejax.sensors import Observations
 from gracejax.settings.recover import RecoverSettings
 
@@ -46,28 +45,26 @@ def recover(
     join_processes(settings)
     with Results(settings, ["solution.gfc"] + ["normals"] * settings.save_normals) as results:
         workers = affordable_workers(settings, choose_platform(settings))
-        catalog = Catalog(settings.data, _products(settings))
-        days = _days_in_period(catalog, settings)
-        background = load_background(settings, (days[0] + days[-1] + DAY) / 2)
-        results.record_inputs([*background.files, *(path for day in days for path in catalog.files(day))])
-        extend = arc_extension(settings, results)
+
+        def observe(tables: list[Level1], start: int) -> list[Observations]:
+            tables = with_first_readings(tables) if settings.calibrated else tables
+            if stage is None:
+                return constellation_of(tables, start, settings.ranging)
+            return [day] if (day := stage.observations(tables, start)) else []
+
+        days = ObservedDays(settings.data, settings, AUXILIARY_PRODUCTS * settings.preprocess, observe)
+        background = load_background(settings, (days.starts[0] + days.starts[-1] + DAY) / 2)
+        results.record_inputs([*background.files, *days.files])
+        extend = arc_extension(settings, days.missions, results)
         stage = Preprocessor.for_recovery(settings, background.rotation)
         results.record_inputs(stage.files if stage else [])
         setup = results.elapsed
         if settings.background_warnings:
             warn_of_missing_models(settings)
 
-        def read(day: int) -> Observations | None:
-            tables = with_first_readings(catalog.read(day)) if settings.calibrated else catalog.read(day)
-            return (
-                stage.observations(tables, day)
-                if stage
-                else products.observations_of(tables, day, settings.ranging)
-            )
-
         with _scratch(results, settings) as store:
             solution = recovery.recover(
-                _Days(read, days),
+                days,
                 background.reference,
                 list(background.forces.values()),
                 settings,
@@ -78,6 +75,10 @@ def recover(
                 progress=results.progress,
                 save_normals=functools.partial(_save_normals, results) if settings.save_normals else None,
             )
+            if (
+                len(sizes := {len(day.satellites) for day in solution.days}) == 1
+            ):  # config.toml can state their defaults
+                results.settings = settings.for_satellites(*sizes)
             summary, arrays = write_solution(results, solution)
             summary["seconds"]["read"] += setup
             if jax.process_index():  # every process holds the solution, and the first writes it
@@ -86,7 +87,7 @@ def recover(
 
 
 def _save_normals(results: Results, normals: FieldNormals) -> None:
-    name = f"normals/{iso_time(normals.start)[:10]}.h5"
+    name = f"normals/{arc_label(normals.start, normals.satellites)}.h5"
     # Only the first process publishes what it has staged.
     write_normals(results.out / name if jax.process_index() else results.path(name), normals)
 
@@ -95,43 +96,6 @@ def _report(solution: recovery.Solution, settings: RecoverSettings) -> Any:
     from gracejax.report.recovery_report import recovery_report
 
     return recovery_report(solution, settings.ranging)
-
-
-def _products(settings: RecoverSettings) -> tuple[str, ...]:
-    wanted = (
-        products.ORBIT_PRODUCTS + products.COVARIANCE_PRODUCTS + products.RANGING_PRODUCTS[settings.ranging]
-    )
-    if settings.preprocess:
-        wanted += AUXILIARY_PRODUCTS
-    if settings.non_gravitational in ("none", "empirical"):
-        return wanted
-    if settings.non_gravitational == "model":
-        return wanted + products.ATTITUDE_PRODUCTS
-    return wanted + products.ACCELEROMETER_PRODUCTS + products.ATTITUDE_PRODUCTS
-
-
-def _days_in_period(catalog: Catalog, settings: RecoverSettings) -> list[int]:
-    first, end = period(settings)
-    days = [day for day in catalog.days if first < day + DAY and day < end]
-    if not days:
-        raise InputError(
-            f"The data run from {iso_time(catalog.days[0])[:10]} to {iso_time(catalog.days[-1])[:10]}, outside the "
-            "period. Change --start or --end."
-        )
-    return days
-
-
-class _Days(Sequence[Observations | None]):
-    """Reads a day when it is asked for."""
-
-    def __init__(self, read: Callable[[int], Observations | None], days: list[int]) -> None:
-        self._read, self._days = read, days
-
-    def __len__(self) -> int:
-        return len(self._days)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._read(self._days[index])
 
 
 @contextlib.contextmanager

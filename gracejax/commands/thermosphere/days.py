@@ -16,8 +16,15 @@ from gracejax.forces import StaticGravity
 from gracejax.frames import iso_time
 from gracejax.io import Level1
 from gracejax.io.instruments import housekeeping
-from gracejax.io.instruments.observations import ATTITUDE_PRODUCTS, COVARIANCE_PRODUCTS, ORBIT_PRODUCTS
-from gracejax.io.instruments.single_satellites import PARTNERS, READING_PRODUCTS, Satellite, satellites_of
+from gracejax.io.instruments.observations import (
+    ATTITUDE_PRODUCTS,
+    COVARIANCE_PRODUCTS,
+    ORBIT_PRODUCTS,
+    PARTNERS,
+    READING_PRODUCTS,
+    SatelliteRecords,
+    satellites_of,
+)
 from gracejax.io.level1.catalog import Catalog
 from gracejax.recovery.preparation import period
 from gracejax.settings import RecoveryOptions
@@ -63,7 +70,7 @@ class Skipped:
             warnings.warn(f"Left out: {reason}", DataWarning, stacklevel=2)
 
 
-def _readings(satellite: Satellite, tables: Sequence[Level1], margin: float) -> Readings | None:
+def _readings(satellite: SatelliteRecords, tables: Sequence[Level1], margin: float) -> Readings | None:
     series, name = satellite.data.acceleration, satellite.data.name
     if series is None or len(series) * series.step < LEAST_SPAN:
         return None

@@ -18,7 +18,7 @@ from gracejax.forces import SurfaceModel
 from gracejax.frames.time import J2000
 from gracejax.io.configuration import load_settings
 from gracejax.io.density.writers import Columns, by_satellite, density_columns, joined, write_density_netcdf
-from gracejax.io.instruments.single_satellites import PARTNERS
+from gracejax.io.instruments.observations import PARTNERS
 from gracejax.io.tables import write_csv
 from gracejax.io.text import PathLike
 from gracejax.report.density_report import density_report

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gracejax import thermosphere
+from gracejax.arcs import grid
 from gracejax.calibration.kinematic_scale import KinematicScale
 from gracejax.calibration.result import AXES
 from gracejax.commands.calibration.kinematic_summary import kinematic_summary
@@ -17,7 +18,6 @@ from gracejax.io.configuration import load_settings
 from gracejax.io.density.writers import Columns, by_satellite, joined
 from gracejax.io.tables import write_csv
 from gracejax.io.text import PathLike
-from gracejax.recovery import grid
 from gracejax.report.separation_report import separation_report
 from gracejax.settings.thermosphere import ThermosphereSeparateSettings
 from gracejax.signal import TimeSeries

@@ -16,8 +16,8 @@ from gracejax.frames import iso_time
 from gracejax.io import Level1
 from gracejax.io.configuration import load_settings
 from gracejax.io.instruments import level1a
+from gracejax.io.instruments.level1a import raw_readings
 from gracejax.io.instruments.observations import preferred
-from gracejax.io.instruments.single_satellites import raw_readings
 from gracejax.io.instruments.weighted_product import write_weighted
 from gracejax.io.level1.catalog import Catalog
 from gracejax.io.text import PathLike

@@ -1,4 +1,4 @@
-"""ICGEM gravity fields: formats 1.0 and 2.0 in, 1.0 out."""
+"""ICGEM gravity fields: formats 1.0 and 2.0."""
 
 import datetime
 import re
@@ -11,14 +11,15 @@ import numpy as np
 from jaxtyping import Float
 
 from gracejax.errors import DataWarning, InputError
-from gracejax.frames.time import gps_seconds
+from gracejax.frames.time import gps_seconds, iso_time
 from gracejax.gravity import GravityField, TimeVariableField
 from gracejax.gravity.field import PERMANENT_TIDE
-from gracejax.gravity.time_variable import COSINE, OFFSET, SINE, TREND
+from gracejax.gravity.time_variable import COSINE, OFFSET, SINE, TREND, FieldVariation
 from gracejax.io.atomic import write_text
 from gracejax.io.text import MAX_DEGREE, MAX_HEADER_BYTES, PathLike, number, numbers, read_text, table_rows
 
 _KINDS = {"gfct": OFFSET, "trnd": TREND, "dot": TREND, "acos": COSINE, "asin": SINE}
+_KEYS = {TREND: "trnd", COSINE: "acos", SINE: "asin"}
 END_OF_HEAD = re.compile(r"^[ \t]*end_of_head.*$", re.IGNORECASE | re.MULTILINE)
 
 
@@ -241,15 +242,24 @@ def parse_grid(text: str, source: str) -> tuple[str, str, Float[np.ndarray, "poi
 
 
 def write_gravity_field(
-    path: PathLike, field: GravityField, name: str = "gracejax", comment: str = ""
+    path: PathLike,
+    field: GravityField,
+    name: str = "gracejax",
+    comment: str = "",
+    variation: FieldVariation | None = None,
 ) -> None:
-    """Write ICGEM 1.0 with every digit of the coefficients, and with formal errors if the field has them."""
+    """Write ICGEM with every digit of the coefficients, and with formal errors if the field has them.
+
+    The format is 1.0, or 2.0 with the trend and annual terms of a `variation`.
+    """
     columns = (
         [field.c, field.s] if field.c_sigma is None else [field.c, field.s, field.c_sigma, field.s_sigma]
     )
     n, m = np.tril_indices(field.max_degree + 1)
     table = np.array(columns)[:, n, m].T
-    if not np.isfinite(table).all():
+    if not np.isfinite(table).all() or (
+        variation and not np.isfinite([variation.coefficients, variation.sigma]).all()
+    ):
         raise InputError(f"{path}: the field holds values that are not finite, so it is not written.")
     header = {
         "product_type": "gravity_field",
@@ -260,9 +270,28 @@ def write_gravity_field(
         "errors": "no" if field.c_sigma is None else "formal",
         "norm": "fully_normalized",
         "tide_system": field.tide_system,
-        "format": "icgem1.0",
+        "format": "icgem1.0" if variation is None else "icgem2.0",
     }
-    layout = "gfc %4d %4d % .16e % .16e" + " %.8e" * (len(columns) - 2)
+    layout, records = "%4d %4d % .16e % .16e" + " %.8e" * (len(columns) - 2), []
+    for degree, order, row in zip(n.tolist(), m.tolist(), table.tolist(), strict=True):
+        if (
+            variation is None
+            or degree >= variation.sigma.shape[-1]
+            or not variation.sigma[0, 0, degree, order]
+        ):
+            records.append("gfc " + layout % (degree, order, *row))
+            continue
+        span = " ".join(
+            re.sub("[-:]", "", iso_time(t)[:16]).replace("T", ".") for t in (variation.start, variation.end)
+        )
+        records.append(f"gfct {layout % (degree, order, *row)} {span}")
+        terms = np.concatenate(
+            [variation.coefficients[..., degree, order], variation.sigma[..., degree, order]], axis=1
+        )
+        for kind, term in zip(variation.kinds, terms[:, : len(columns)], strict=True):
+            records.append(
+                f"{_KEYS[kind]} {layout % (degree, order, *term)} {span}" + " 1.0" * (kind != TREND)
+            )
     lines = [
         *([comment, ""] if comment else []),
         "begin_of_head " + "=" * 60,
@@ -270,6 +299,6 @@ def write_gravity_field(
         "",
         "key    L    M    C    S" + ("    sigma C    sigma S" if len(columns) > 2 else ""),
         "end_of_head " + "=" * 62,
-        *(layout % (degree, order, *row) for degree, order, row in zip(n, m, table.tolist(), strict=True)),
+        *records,
     ]
     write_text(path, "\n".join(lines) + "\n")

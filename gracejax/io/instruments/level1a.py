@@ -17,6 +17,7 @@ from gracejax.io.level1.table import Level1
 from gracejax.preprocessing.clocks import Clock
 from gracejax.preprocessing.k_band_chain import CarrierPhases
 from gracejax.sensors.microwave import OSCILLATORS
+from gracejax.sensors.servo import TO_SRF, tag_delay
 from gracejax.signal import TimeSeries
 
 FILTERED_PRODUCTS = ("KBR1A", "ACC1A", "ACT1A")
@@ -146,3 +147,11 @@ def mountings_of(
         table = rows_of(table, table.gps_time <= start + DAY / 2)
         mountings |= dict(zip(table["sca_id"].tolist(), table.series(*QUATERNION).values, strict=True))
     return mountings
+
+
+def raw_readings(tables: Sequence[Level1], product: str, satellite: str, start: int) -> TimeSeries | None:
+    """Level-1A linear accelerations in the SRF, at their own time tags in GPS time."""
+    if (readings := readings_of(tables, product, satellite, start)) is None:
+        return None
+    time = clock_of(tables, satellite, start).gps_time(readings.offset) - tag_delay(satellite)
+    return TimeSeries.merge([TimeSeries(start, time, readings.values[:, TO_SRF])], start)

@@ -42,6 +42,14 @@ class Catalog:
                 "archives under JPL's names, such as GNV1B_2016-02-14_A_02.dat, or name each file itself."
             )
 
+    @classmethod
+    def if_any(cls, paths: Sequence[PathLike], products: Collection[str]) -> "Catalog | None":
+        """None if the paths hold none of the products. What else is wrong with them must be found elsewhere."""
+        try:
+            return cls(paths, products)
+        except InputError:
+            return None
+
     def _add(self, path: Path, named: bool) -> None:
         date = re.search(r"\d{4}-\d\d-\d\d", path.name)
         if match := JPL_NAME.fullmatch(path.name):

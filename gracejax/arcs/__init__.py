@@ -1,0 +1,20 @@
+"""The one adjustment: arcs of satellites with their measurements, their equations, and two ways to solve them."""
+
+from gracejax.arcs.adjustment import adjust
+from gracejax.arcs.arc import Arc, Measurement, Satellite, arc_environment
+from gracejax.arcs.results import Adjustment, ArcFit, Estimated
+from gracejax.arcs.simulation import simulate
+from gracejax.estimation.batched import stack
+
+__all__ = [
+    "Adjustment",
+    "Arc",
+    "ArcFit",
+    "Estimated",
+    "Measurement",
+    "Satellite",
+    "adjust",
+    "arc_environment",
+    "simulate",
+    "stack",
+]

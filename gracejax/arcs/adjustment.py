@@ -1,0 +1,91 @@
+"""`adjust`: it chooses the equations and the driver."""
+
+from collections.abc import MutableMapping, Sequence
+from typing import Any, Literal
+
+import jax.numpy as jnp
+import numpy as np
+
+from gracejax.arcs.arc import Arc
+from gracejax.arcs.equations import Equations
+from gracejax.arcs.model import check_forces
+from gracejax.arcs.results import Adjustment
+from gracejax.arcs.short.equations import ShortArcEquations
+from gracejax.arcs.streamed import Progress, StreamedRun
+from gracejax.arcs.traced import adjust_traced
+from gracejax.arcs.variational.equations import Variational
+from gracejax.errors import InputError
+from gracejax.estimation.tracing import is_traced
+from gracejax.estimation.workers import Workers
+from gracejax.forces import Force
+from gracejax.frames import gps_seconds
+from gracejax.frames.time import EpochLike
+from gracejax.settings.adjustment import AdjustmentOptions
+
+
+def equations_for(options: AdjustmentOptions) -> Equations:
+    if options.approach == "variational":
+        return Variational(1 if options.design == "full-rate" else None)
+    return ShortArcEquations(options.arc_length, differentiated=options.approach == "acceleration")
+
+
+def adjust(
+    arcs: Arc | Sequence[Arc],
+    forces: Sequence[Force],
+    *,
+    driver: Literal["streamed", "traced"] | None = None,
+    epoch: EpochLike | None = None,
+    store: MutableMapping[str, Any] | None = None,
+    workers: Workers | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Adjustment:
+    """Estimate the initial states and every `Unknown` from the measurements of the arcs.
+
+    `forces` act on all satellites, and must include the Earth's attraction. The time bases of shared unknowns
+    count from `epoch`, which is the start of the earliest arc if not given.
+
+    The streamed driver takes one arc at a time, so `arcs` may read each when it is asked for. It keeps its work
+    in `store`, from which a stopped run goes on, and calls `progress` with a stage, the arcs done and their
+    number. The traced driver is one pure function. It is chosen under `jit`, `vmap` and `grad`, where a failure
+    cannot raise: check the result's `status` there.
+
+    `options` are `iterations`, `outlier_threshold`, `approach`, `arc_length`, `design`, `solver` and
+    `precision`, as for the command `recover`.
+    """
+    settings, given = AdjustmentOptions(**options), [arcs] if isinstance(arcs, Arc) else arcs
+    check_forces(forces)
+    if not isinstance(given, Sequence) or not len(given):
+        raise InputError("`arcs` must be an `Arc`, or a list of one or more.")
+    if driver not in (None, "streamed", "traced"):
+        raise InputError(f'There is no driver {driver!r}. Choose "streamed" or "traced".')
+    origin = None if epoch is None else np.int64(gps_seconds(epoch))
+    tracing = is_traced(given, forces, jnp.asarray(0.0) + 0)  # under `jit`, even a sum of constants is traced
+
+    def arc_at(index: int) -> Arc:
+        if not isinstance(arc := given[index], Arc):
+            raise InputError(f"Entry {index} of `arcs` is no `Arc`.")
+        return arc
+
+    if driver == "traced" or (tracing and driver is None):
+        if not (store is None and workers is None and progress is None):
+            raise InputError(
+                "The traced driver takes no `store`, `workers` or `progress`. Use the streamed one."
+            )
+        found = adjust_traced(list(map(arc_at, range(len(given)))), forces, settings, origin)
+        return found if is_traced(found.iteration) else found.check()
+    if tracing:
+        raise InputError(
+            "The streamed driver does not run under `jit`, `vmap` or `grad`. Leave out `driver`."
+        )
+    run = StreamedRun(
+        equations_for(settings),
+        settings,
+        {} if store is None else store,
+        workers or Workers.local(),
+        progress,
+    )
+    run.read(lambda index: [arc_at(index)], len(given))
+    run.begin(forces, None if origin is None else int(origin))
+    run.iterate()
+    return run.result()[0].check()

@@ -1,0 +1,58 @@
+"""What a driver needs of a form of the observation equations."""
+
+import abc
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from gracejax.arcs.arc import Arc
+from gracejax.arcs.layout import ArcState, Layout
+from gracejax.arcs.measuring import residuals_along
+from gracejax.arcs.model import Model, Step
+from gracejax.estimation import Block, Unknown
+from gracejax.frames.environment import Series
+
+
+class Equations(abc.ABC):
+    """Each method is a pure function of one arc, its state and the shared model."""
+
+    orbits_lag = False
+    """Whether the orbits follow a step of the unknowns only when they are next linearized."""
+
+    def layout(self, arc: Arc, model: Model) -> Layout:
+        return Layout.of(arc, model)
+
+    @abc.abstractmethod
+    def linearize(self, arc: Arc, state: ArcState, model: Model) -> Any:
+        """Evaluate the forces along the current orbits. The next two methods take the result as `linear`."""
+
+    @abc.abstractmethod
+    def block(self, arc: Arc, state: ArcState, model: Model, linear: Any) -> Block:
+        """The whitened equations for a step of the shared parameters and of the arc's own.
+
+        The last rows are the priors of the own parameters, one for each.
+        """
+
+    @abc.abstractmethod
+    def advance(
+        self, arc: Arc, state: ArcState, model: Model, linear: Any, own: Float[Series, " own"], step: Step
+    ) -> ArcState:
+        """The state after a step `own` of the arc's parameters, and a `step` of the shared ones."""
+
+    def residuals(self, arc: Arc, state: ArcState, model: Model) -> list[Float[Series, "_epoch _channel"]]:
+        """Observed less computed for each measurement; zero in gaps."""
+        bind = self.layout(arc, model).binding(arc, model, state.own)
+        sensors = [bind(measurement.sensor) for measurement in arc.measurements]
+        sensed = model.forces_around(arc) if any(sensor.senses_gravity for sensor in sensors) else ()
+        return list(residuals_along(arc, sensors, bind.forces(sensed), state.orbits))
+
+    def conclude(
+        self, arc: Arc, state: ArcState, model: Model
+    ) -> tuple[ArcState, list[tuple[Unknown, np.ndarray]]]:
+        """The final state, and any parameters that the blocks do not hold: each at its estimate, with its sigmas."""
+        return state, []
+
+    def renewed(self) -> "Equations":
+        """These equations for the next iteration of the streamed driver, which may share work among its arcs."""
+        return self

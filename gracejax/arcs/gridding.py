@@ -1,0 +1,221 @@
+"""Measurements of any sampling, with gaps, brought onto the grid of an arc."""
+
+import warnings
+from collections.abc import Sequence
+from typing import TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from gracejax.arcs import grid
+from gracejax.data.interpolation import piecewise_linear
+from gracejax.dynamics.starting import window_orbit
+from gracejax.errors import DataWarning, InputError
+from gracejax.forces import Force
+from gracejax.frames import Environment, iso_time, line_of_sight_frame, orbit_frame, quaternion
+from gracejax.frames.environment import Series
+from gracejax.sensors import SatelliteData
+from gracejax.signal import TimeSeries
+from gracejax.signal.kaiser import low_pass_taps
+from gracejax.signal.series import runs
+
+Member = TypeVar("Member")
+Valid = Bool[np.ndarray, " epoch"]
+# The longest gaps that interpolation fills, in seconds (Klinger 2018, section 4.1).
+_ACCELERATION_GAP = 10.0
+_ATTITUDE_GAP = 600.0
+
+_window_orbit = eqx.filter_jit(window_orbit)
+_orbit_frame = jax.jit(orbit_frame)
+_to_body = jax.jit(quaternion.to_body)
+_slerp = jax.jit(quaternion.slerp)
+
+
+def ranging_taps(step: float) -> Float[np.ndarray, " tap"] | None:
+    """The anti-alias filter for ranging faster than the grid. Its ripple is 1e-9, as rates reach 1 m/s."""
+    return low_pass_taps(step, 0.06, 0.14, 180) if 0 < step < 0.7 * grid.STEP else None
+
+
+def range_rate_on_grid(
+    series: TimeSeries | None,
+) -> tuple[Float[np.ndarray, " step"], Bool[np.ndarray, " step"]]:
+    """No gap is filled, and sparser samples count only where they lie on the grid."""
+    if series is None:
+        return np.zeros(grid.STEPS), np.zeros(grid.STEPS, bool)
+    taps = ranging_taps(series.step)
+    values, valid = (series if taps is None else series.filtered(taps)).interpolate(grid.TIME[:-1])
+    return values, valid & (_distance(series, grid.TIME[:-1]) <= grid.STEP / 2)
+
+
+def observed_orbit(
+    satellite: SatelliteData, environment: Environment
+) -> tuple[Float[np.ndarray, "epoch 6"], Valid]:
+    """Inertial states, and where they are observed."""
+    series = satellite.orbit
+    radius = np.linalg.norm(series.values[:, :3], axis=1)
+    if (wrong := np.flatnonzero(~((radius > 6.4e6) & (radius < 5e7)))).size:
+        raise InputError(
+            f"The orbit of {satellite.name} is {radius[wrong[0]]:.4g} m from the geocenter at "
+            f"{iso_time(series.start + series.offset[wrong[0]])}. Give positions in metres, and remove bad records."
+        )
+    orbit, valid = series.interpolate(grid.TIME)
+    if orbit.shape[1] == 3:
+        (before, early), (after, late) = (series.interpolate(grid.TIME + shift) for shift in (-0.5, 0.5))
+        orbit, valid = np.c_[orbit, after - before], early & late
+    if satellite.orbit_frame == "earth_fixed":
+        orbit = np.array(environment[grid.INSIDE].state_to_inertial(orbit))
+    return orbit, valid
+
+
+def position_whitening(
+    satellite: SatelliteData, environment: Environment, thinned: slice
+) -> tuple[Float[np.ndarray, "position 3 3"], Bool[np.ndarray, " position"]] | None:
+    """The inverse root of the nearest epoch's covariance in inertial axes, and where there is a usable one."""
+    if (series := satellite.orbit_covariance) is None:
+        return None
+    time = grid.TIME[thinned]
+    before, after = _neighbors(series, time)
+    nearest = np.where(time - series.offset[before] <= series.offset[after] - time, before, after)
+    variances, axes = np.linalg.eigh(series.values[nearest][:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]])
+    usable = (variances[:, 0] > 0) & (_distance(series, time) <= max(satellite.orbit.step, grid.STEP))
+    whitening = axes.mT / np.sqrt(np.where(usable[:, None], variances, 1))[..., None]
+    if satellite.orbit_frame == "earth_fixed":
+        whitening = whitening @ environment.rotation[grid.INSIDE][thinned]
+    return whitening, usable
+
+
+def in_orbit_axes(
+    whitening: Float[np.ndarray, "position 3 3"], orbit: Float[np.ndarray, "position 6"]
+) -> Float[np.ndarray, "position 3 3"]:
+    """The equivalent whitening whose results lie nearest to along track, across track and radial."""
+    _, values, axes = np.linalg.svd(whitening)
+    return np.asarray(_orbit_frame(orbit[:, :3], orbit[:, 3:])) @ (axes.mT * values[:, None]) @ axes
+
+
+def bridged_orbit(
+    orbit: Float[np.ndarray, "epoch 6"], valid: Valid, forces: Sequence[Force], environment: Environment
+) -> Float[np.ndarray, "epoch 6"]:
+    """The orbit with its gaps propagated through, from both sides towards the middle."""
+    orbit = orbit.copy()
+    for first, end in runs(~valid):
+        middle = first if first == 0 else end if end > grid.STEPS else (first + end) // 2
+        for known, count, direction in ((first - 1, middle - first, 1), (end, end - middle, -1)):
+            for done in range(0, count, grid.MARGIN):
+                epochs = known + direction * (done + np.arange(grid.MARGIN + 1))
+                step = np.array(direction * grid.STEP, float)
+                window = _window_orbit(
+                    tuple(forces), orbit[epochs[0]], environment[epochs + grid.MARGIN], step
+                )
+                new = slice(1, count - done + 1)
+                orbit[epochs[new]] = np.asarray(window)[new]
+    return orbit
+
+
+def _distance(series: TimeSeries, time: Float[np.ndarray, " point"]) -> Float[np.ndarray, " point"]:
+    """Seconds to the nearest sample."""
+    before, after = _neighbors(series, time)
+    return np.minimum(np.abs(time - series.offset[before]), np.abs(series.offset[after] - time))
+
+
+def _neighbors(series: TimeSeries, time: Float[np.ndarray, " point"]) -> tuple[np.ndarray, np.ndarray]:
+    """The samples at or before, and at or after, each time; the nearest one beyond the ends."""
+    before = np.searchsorted(series.offset, time, side="right") - 1
+    return np.maximum(before, 0), np.minimum(np.searchsorted(series.offset, time), len(series) - 1)
+
+
+def _covered(series: TimeSeries, longest_gap: float) -> Valid:
+    before, after = (series.offset[index] for index in _neighbors(series, grid.TIME))
+    return np.maximum(after, grid.TIME) - np.minimum(before, grid.TIME) <= longest_gap
+
+
+def acceleration_on_grid(series: TimeSeries) -> tuple[Float[np.ndarray, "epoch 3"], Valid]:
+    """Filtered against aliasing if sampled faster than the grid, and linear across gaps."""
+    factor = round(grid.STEP / series.step) if series.step else 1
+    if factor > 1:
+        taps = low_pass_taps(grid.STEP / factor, 0.05, 0.15, 80)
+        half = len(taps) // 2
+        fine = piecewise_linear(
+            np.arange(-half, grid.STEPS * factor + half + 1) * grid.STEP / factor,
+            series.offset,
+            series.values,
+        )
+        values = np.lib.stride_tricks.sliding_window_view(fine, len(taps), axis=0)[::factor] @ taps
+    else:
+        values = piecewise_linear(grid.TIME, series.offset, series.values)
+    return values, _covered(series, max(_ACCELERATION_GAP, 1.5 * min(series.step, 30)))
+
+
+@jax.jit
+def nominal_attitude(
+    orbit: Float[Array, "epoch 6"], other: Float[Array, "epoch 6"]
+) -> Float[Array, "epoch 4"]:
+    return quaternion.from_matrix(line_of_sight_frame(orbit[:, :3], other[:, :3]))
+
+
+@jax.jit
+def _departure(nominal: Array, attitude: Array) -> Array:
+    return quaternion.to_rotation_vector(quaternion.multiply(quaternion.conjugate(nominal), attitude))
+
+
+@jax.jit
+def _departed(nominal: Array, departure: Array) -> Array:
+    return quaternion.multiply(nominal, quaternion.from_rotation_vector(departure))
+
+
+def attitude_on_grid(
+    series: TimeSeries, nominal: Float[Array, "epoch 4"]
+) -> tuple[Float[np.ndarray, "epoch 4"], Valid]:
+    """By slerp between close samples; across gaps, the departure from the nominal attitude is linear."""
+    length = np.linalg.norm(series.values, axis=1, keepdims=True)
+    usable = np.abs(length[:, 0] - 1) < 0.01
+    series = TimeSeries(series.start, series.offset[usable], series.values[usable] / length[usable])
+    if not len(series):
+        return np.asarray(nominal), np.zeros(len(grid.TIME), bool)
+    before, after = _neighbors(series, grid.TIME)
+    span = series.offset[after] - series.offset[before]
+    fraction = (grid.TIME - series.offset[before]) / np.where(span > 0, span, np.inf)
+    close = (span <= 30) & (series.offset[0] <= grid.TIME) & (series.offset[-1] >= grid.TIME)
+    if not close.any():
+        return np.asarray(nominal), close
+    departure = np.asarray(_departure(nominal, _slerp(series.values[before], series.values[after], fraction)))
+    attitude = _departed(nominal, piecewise_linear(grid.TIME, grid.TIME[close], departure[close]))
+    return np.asarray(attitude), _covered(series, _ATTITUDE_GAP)
+
+
+def partners(members: Sequence[Member]) -> list[Member | None]:
+    """For each member of a pair, the other one; for a single satellite, None."""
+    return list(members[::-1]) if len(members) == 2 else [None] * len(members)
+
+
+def along_track_attitude(
+    series: TimeSeries | None, orbit: Float[Series, "epoch 6"]
+) -> tuple[Float[np.ndarray, "epoch 4"], Valid]:
+    """`attitude_on_grid` for a satellite without a partner: its x axis lies along the track, in either sense."""
+
+    def nominal(sense: float) -> Array:
+        return nominal_attitude(orbit, orbit + sense * np.roll(orbit, 3, axis=1))
+
+    if series is None:
+        return np.asarray(nominal(1)), np.zeros(len(orbit), bool)
+    attitude, oriented = attitude_on_grid(series, nominal(1))
+    backwards = np.asarray(_to_body(attitude, orbit[:, 3:]))[oriented, 0].sum() < 0
+    return attitude_on_grid(series, nominal(-1)) if backwards else (attitude, oriented)
+
+
+def satellite_attitude(
+    data: SatelliteData, orbit: Float[Series, "epoch 6"], other: Float[Series, "epoch 6"] | None
+) -> tuple[Float[np.ndarray, "epoch 4"], Valid]:
+    """The measured attitude, and where it is known. Without one, a warning says that the nominal one counts."""
+    if data.attitude is not None and other is not None:
+        return attitude_on_grid(data.attitude, nominal_attitude(orbit, other))
+    if data.attitude is not None:
+        return along_track_attitude(data.attitude, orbit)
+    aim = "along its track" if other is None else "at the other satellite"
+    message = f"{iso_time(data.orbit.start)[:10]}: {data.name} has no SCA1B, so it is taken to point {aim}."
+    warnings.warn(message, DataWarning, stacklevel=2)
+    nominal = (
+        along_track_attitude(None, orbit)[0] if other is None else np.asarray(nominal_attitude(orbit, other))
+    )
+    return nominal, np.ones(len(orbit), bool)

@@ -1,0 +1,134 @@
+"""The order of an arc's own parameters and variance groups, and its state between two iterations."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float, Int
+
+from gracejax.arcs import grid
+from gracejax.arcs.arc import Arc
+from gracejax.arcs.binding import Binding
+from gracejax.arcs.model import Model, unknowns_of
+from gracejax.errors import InputError
+from gracejax.estimation import Noise, Unknown, VarianceGroup
+from gracejax.estimation.unknown import Columns, distinct, unknowns_in
+from gracejax.estimation.variance_components import VarianceRules
+from gracejax.frames.environment import Series
+
+_STATE = ("x", "y", "z", "vx", "vy", "vz")
+
+
+def state_name(satellite: str) -> str:
+    return f"{satellite}:initial_state"
+
+
+@dataclass(frozen=True)
+class Layout:
+    own: Columns
+    """Each satellite's initial state and the unknowns of its forces; then those of the other forces and sensors."""
+    groups: tuple[VarianceGroup, ...]
+    """One for each variance factor: the observations', then the priors'."""
+    slices: dict[str, slice]
+    """The factors of each measurement by its key, and of each group of priors by its name."""
+    prior_group: Int[np.ndarray, " own"]
+
+    @classmethod
+    def of(
+        cls,
+        arc: Arc,
+        model: Model,
+        initial_states: bool = True,
+        observed: Mapping[str, Sequence[VarianceGroup]] | None = None,
+    ) -> "Layout":
+        """The observations have the groups that their sensors ask for, unless `observed` gives others."""
+        if not arc.measurements:
+            raise InputError("An arc has no measurements. Add one by `with_measurement`.")
+        unknowns = []
+        for satellite in arc.satellites:
+            state = Unknown(state_name(satellite.name), np.zeros(6), per_arc=True, components=_STATE)
+            unknowns += [state] * initial_states + unknowns_in(satellite.own_forces)
+        unknowns += unknowns_in((model.others, [measurement.sensor for measurement in arc.measurements]))
+        own = Columns(distinct(unknown for unknown in unknowns if unknown.per_arc))
+        if clash := own.slices.keys() & model.columns.slices.keys():
+            raise InputError(
+                f"The unknown {min(clash)} is shared in one place, and per arc in another. Rename one."
+            )
+        if observed is None:
+            observed = {
+                key: [m.sensor.group] * (arc.steps // grid.SEGMENT if m.sensor.group.by_segment else 1)
+                for key, m in zip(arc.keys, arc.measurements, strict=True)
+            }
+        groups, slices = list[VarianceGroup](), {}
+        priors, prior_group = own.prior_groups
+        for key, members in (*observed.items(), *((group.name, [group]) for group in priors)):
+            slices[key] = slice(len(groups), len(groups) + len(members))
+            groups += members
+        return cls(own, tuple(groups), slices, prior_group + len(groups) - len(priors))
+
+    @property
+    def rules(self) -> VarianceRules:
+        return VarianceRules.of(self.groups)
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each factor's group."""
+        return [group.name for group in self.groups]
+
+    @property
+    def estimates_priors(self) -> bool:
+        return any(unknown.variance for unknown in self.own.unknowns)
+
+    def binding(self, arc: Arc, model: Model, own: Series, shared: Series | None = None) -> Binding:
+        """For these own parameters, and for the model's estimate unless `shared` gives other values."""
+        shared = model.estimate if shared is None else shared
+        return Binding(self.own.split(own) | model.columns.split(shared), arc.start, model.epoch)
+
+
+class ArcState(eqx.Module):
+    """What one iteration hands to the next for one arc."""
+
+    orbits: tuple[Float[Series, "epoch 6"], ...]
+    """The point of linearization: first the satellites' own orbits, then the fitted ones."""
+    own: Float[Series, " own"]
+    """The changes of the arc's own unknowns so far."""
+    weights: tuple[Float[Series, " _epoch"], ...]
+    """Each measurement's stated weights times those against outliers."""
+    variance: Float[Series, " group"]
+    redundancy: Float[Series, " group"]
+    factors: dict[str, Any]
+    """The variance factors by name, pooled over all arcs; zero where there is no estimate yet."""
+    estimated_noise: tuple[Noise | None, ...]
+    """Takes the place of a sensor's noise once it has been estimated."""
+    moved: Float[Series, ""]
+    """The farthest (m) that an orbit moved in the last step."""
+    perturbations: tuple[Float[Series, "epoch 3"] | None, ...]
+    """Each satellite's small background forces, while they still hold for its orbit."""
+
+    @classmethod
+    def begin(cls, arc: Arc, layout: Layout, names: Sequence[str] = ()) -> "ArcState":
+        """The a priori state. `names` are those of the pooled factors, where they must be known beforehand."""
+        return cls(
+            orbits=tuple(satellite.orbit for satellite in arc.satellites),
+            own=np.zeros(layout.own.size),
+            weights=tuple(measurement.weight for measurement in arc.measurements),
+            variance=layout.rules.start,
+            redundancy=np.zeros(len(layout.groups)),
+            factors={name: np.zeros(()) for name in names},
+            estimated_noise=(None,) * len(arc.measurements),
+            moved=np.zeros(()),
+            perturbations=(None,) * len(arc.satellites),
+        )
+
+    def noises(self, arc: Arc) -> list[Noise]:
+        """The current noise model of each measurement."""
+        return [
+            (estimated or measurement.sensor.noise).rescaled(self.factors)
+            for estimated, measurement in zip(self.estimated_noise, arc.measurements, strict=True)
+        ]
+
+
+def shared_unknowns(arc: Arc) -> list[Unknown]:
+    return [unknown for unknown in unknowns_of(arc) if not unknown.per_arc]

@@ -1,0 +1,206 @@
+"""What sensors read along given orbits, and their partials by the states and by their unknowns."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from gracejax.arcs import grid
+from gracejax.arcs.arc import Arc, Measurement
+from gracejax.arcs.binding import evaluate, partials
+from gracejax.data.constants import GM_EARTH
+from gracejax.dynamics.defects import time_derivative
+from gracejax.dynamics.transition import force_jacobian
+from gracejax.errors import InputError
+from gracejax.forces import Force, State
+from gracejax.frames import quaternion
+from gracejax.frames.environment import Series
+from gracejax.sensors import SatelliteState, Sensor
+
+
+def is_compressible(arc: Arc, measurement: Measurement) -> bool:
+    """Whether its equations may be compressed to the band that gravity reaches."""
+    plain = arc.stride(measurement) == measurement.channels == 1 and measurement.whitening is None
+    return plain and measurement.sensor.is_band_limited and not measurement.sensor.senses_gravity
+
+
+def satellite_states(arc: Arc, orbits: Sequence[Series]) -> dict[str, SatelliteState]:
+    """By name, at all epochs of the orbits, which may reach beyond the arc by its margin."""
+    margin = (len(orbits[0]) - arc.steps - 1) // 2
+    environment, states = arc.environment if margin else arc.environment[grid.INSIDE], {}
+    for satellite, orbit in zip(arc.satellites, map(jnp.asarray, orbits), strict=True):
+        further: dict[str, Series] = {}
+        if satellite.attitude is not None:
+            attitude = quaternion.continuous(satellite.attitude)
+            series = {"attitude": attitude, "attitude_rate": time_derivative(attitude, grid.STEP)}
+            further = {
+                name: jnp.pad(part, ((margin, margin), (0, 0)), "edge") for name, part in series.items()
+            }
+        acceleration = time_derivative(orbit[:, 3:], grid.STEP)
+        states[satellite.name] = SatelliteState(
+            orbit[:, :3], orbit[:, 3:], acceleration, environment, further
+        )
+    return states
+
+
+def at_epochs(states: Any, epochs: Any) -> Any:
+    return jax.tree.map(lambda series: series[epochs], states)
+
+
+def _gradient(forces: Sequence[Force], state: SatelliteState) -> Float[Array, "epoch 3 3"]:
+    return force_jacobian(forces, State(state.position, state.velocity, state.environment))[..., :3]
+
+
+def _with_gradient(state: SatelliteState, gradient: Series) -> SatelliteState:
+    return dataclasses.replace(state, further=state.further | {"gravity_gradient": gradient})
+
+
+def seen_by(
+    sensor: Sensor, states: dict[str, SatelliteState], epochs: Any, forces: Sequence[Force]
+) -> list[SatelliteState]:
+    """The arguments of the sensor's `measure` at these epochs, under the `forces` on all satellites."""
+    seen = [at_epochs(states[name], epochs) for name in sensor.satellites]
+    return [
+        _with_gradient(state, _gradient(forces, state)) if sensor.senses_gravity else state for state in seen
+    ]
+
+
+def measured(sensor: Sensor, seen: Sequence[SatelliteState]) -> Float[Array, "epoch *channel"]:
+    """The readings of a sensor whose unknowns are bound."""
+    readings = jnp.asarray(evaluate(sensor, type(sensor).measure, *seen))
+    if readings.shape[:1] != seen[0].position.shape[:1]:
+        raise InputError(
+            f"{type(sensor).__name__}.measure returns the shape {readings.shape} for {len(seen[0].position)} "
+            "epochs. Return one row for each epoch."
+        )
+    return readings
+
+
+def _by_channel(sensor: Sensor, seen: Sequence[SatelliteState]) -> Float[Array, "epoch channel"]:
+    return measured(sensor, seen).reshape(len(seen[0].position), -1)
+
+
+def misfit(measurement: Measurement, readings: Array) -> Float[Array, "epoch channel"]:
+    """Observed less computed; zero in gaps, where neither need be finite."""
+    if readings.shape != measurement.values.shape:
+        raise InputError(
+            f"The values of {measurement.key} have the shape {measurement.values.shape[1:]} at each epoch, but "
+            f"its sensor gives {readings.shape[1:]}."
+        )
+    return _outside_gaps(measurement, (measurement.values - readings).reshape(len(readings), -1))
+
+
+def _outside_gaps(measurement: Measurement, series: Series) -> Array:
+    return jnp.where(jnp.expand_dims(measurement.weight > 0, range(1, series.ndim)), series, 0)
+
+
+def _central_gradient(position: Series) -> Float[Array, "epoch 3 3"]:
+    square = jnp.sum(position**2, axis=-1)[:, None, None]
+    return GM_EARTH * (3 * position[:, :, None] * position[:, None] / square - jnp.eye(3)) / square**1.5
+
+
+def _shifted(state: SatelliteState, shift: Float[Array, "6"]) -> SatelliteState:
+    """Acceleration and gravity gradient follow the position as a point mass's do, which is right to 1 %."""
+    position, gradient = state.position + shift[:3], _central_gradient(state.position)
+    moved = SatelliteState(
+        position,
+        state.velocity + shift[3:],
+        state.acceleration + gradient @ shift[:3],
+        state.environment,
+        state.further,
+    )
+    if "gravity_gradient" not in state.further:
+        return moved
+    return _with_gradient(moved, state.gravity_gradient + (_central_gradient(position) - gradient))
+
+
+def state_partials(
+    sensor: Sensor, seen: Sequence[SatelliteState]
+) -> Float[Array, "epoch channel satellite 6"]:
+    """The readings by the state of each of the sensor's satellites."""
+    return jax.jacfwd(lambda shifts: _by_channel(sensor, list(map(_shifted, seen, shifts))))(
+        jnp.zeros((len(seen), 6))
+    )
+
+
+def _gradient_partials(
+    sensor: Sensor, seen: Sequence[SatelliteState]
+) -> Float[Array, "epoch channel satellite 3 3"]:
+    def shifted(shifts: Array) -> Array:
+        moved = [_with_gradient(s, s.gravity_gradient + shift) for s, shift in zip(seen, shifts, strict=True)]
+        return _by_channel(sensor, moved)
+
+    return jax.jacfwd(shifted)(jnp.zeros((len(seen), 3, 3)))
+
+
+class LinearMeasurement(NamedTuple):
+    """A measurement near the current orbits and estimates."""
+
+    residual: Float[Array, "epoch channel"]
+    """Observed less computed, along the orbits that satisfy the equations of motion."""
+    by_state: Float[Array, "_epoch channel satellite 6"]
+    """At the measurement's epochs; if it is compressible, at all extended epochs."""
+    by_gradient: Float[Array, "epoch channel satellite 3 3"] | None
+    """Only for a sensor that senses gravity."""
+    by_unknown: Float[Array, "epoch channel column"]
+    """At fixed states: by the unknowns of the sensor, and then by those of the forces that it senses."""
+
+
+@eqx.filter_jit
+def linear_measurements(
+    arc: Arc,
+    sensors: Sequence[Sensor],
+    forces: tuple[Force, ...],
+    orbits: Sequence[Float[Series, "extended 6"]],
+    corrections: Sequence[Float[Series, "epoch 6"]],
+) -> list[LinearMeasurement]:
+    """For the bound `sensors` of the arc's measurements, under the bound `forces` on all satellites."""
+    states, correction = satellite_states(arc, orbits), dict(zip(arc.names, corrections, strict=True))
+
+    def linearized(measurement: Measurement, sensor: Sensor) -> LinearMeasurement:
+        stride = arc.stride(measurement)
+        epochs = slice(grid.MARGIN, grid.MARGIN + arc.steps, stride)
+        seen = seen_by(sensor, states, epochs, forces)
+        environment, residual = seen[0].environment, misfit(measurement, measured(sensor, seen))
+        if is_compressible(arc, measurement):
+            by_state = state_partials(sensor, seen_by(sensor, states, slice(None), forces))
+            at_readings = by_state[epochs]
+        else:
+            by_state = at_readings = _outside_gaps(measurement, state_partials(sensor, seen))
+        shift = jnp.stack([correction[name][:-1:stride] for name in sensor.satellites], axis=1)
+        residual -= jnp.sum(at_readings * shift[:, None], axis=(2, 3))
+
+        factors, by_gradient = partials(lambda model: _by_channel(model, seen), sensor, environment), None
+        if sensor.senses_gravity:
+            by_gradient = _outside_gaps(measurement, _gradient_partials(sensor, seen))
+
+            def sensed(force: Force) -> Array:
+                return jnp.einsum(
+                    "ecsij,seij->ec", by_gradient, jnp.stack([_gradient([force], s) for s in seen])
+                )
+
+            factors += [pair for force in forces for pair in partials(sensed, force, environment)]
+        columns = [(a[..., None] * b[:, None, None]).reshape(*residual.shape, -1) for a, b in factors]
+        by_unknown = jnp.concatenate([jnp.zeros((*residual.shape, 0)), *columns], axis=-1)
+        return LinearMeasurement(residual, by_state, by_gradient, _outside_gaps(measurement, by_unknown))
+
+    return list(map(linearized, arc.measurements, sensors))
+
+
+@eqx.filter_jit
+def residuals_along(
+    arc: Arc, sensors: Sequence[Sensor], forces: tuple[Force, ...], orbits: Sequence[Float[Series, "epoch 6"]]
+) -> list[Float[Array, "_epoch _channel"]]:
+    """Observed less computed for each measurement, by the full model at the full rate."""
+    states = satellite_states(arc, orbits)
+    return [
+        misfit(
+            measurement,
+            measured(sensor, seen_by(sensor, states, slice(0, -1, arc.stride(measurement)), forces)),
+        )
+        for measurement, sensor in zip(arc.measurements, sensors, strict=True)
+    ]

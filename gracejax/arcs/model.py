@@ -1,0 +1,133 @@
+"""What all arcs of an adjustment share: the forces on every satellite, and the shared unknowns."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from gracejax.arcs import grid
+from gracejax.arcs.arc import Arc
+from gracejax.errors import InputError
+from gracejax.estimation.tracing import is_traced
+from gracejax.estimation.unknown import Columns, Unknown, distinct, unknowns_in, with_values
+from gracejax.forces import Force, Harmonics
+from gracejax.forces.force import Perturbation
+from gracejax.frames.environment import Series
+
+
+def unknowns_of(arc: Arc) -> list[Unknown]:
+    """Those in the arc's own forces and sensors."""
+    forces = [satellite.own_forces for satellite in arc.satellites]
+    return unknowns_in((forces, [measurement.sensor for measurement in arc.measurements]))
+
+
+def check_forces(forces: Any) -> None:
+    if not isinstance(forces, Sequence) or not all(isinstance(force, Force) for force in forces):
+        raise InputError("`forces` must be a list of force models, such as [forces.StaticGravity(field)].")
+    if all(isinstance(force, Perturbation) for force in forces):
+        raise InputError(
+            "`forces` lacks the Earth's attraction. Add forces.StaticGravity, or forces.Harmonics."
+        )
+
+
+class Model(eqx.Module):
+    """The shared parameters are the harmonics' coefficients, and then all other shared unknowns."""
+
+    harmonics: tuple[Harmonics, ...]
+    others: tuple[Force, ...]
+    dense: Columns
+    """The shared unknowns whose partials come from autodiff."""
+    epoch: Any
+    """The GPS second from which the time bases of shared unknowns count."""
+    estimate: Float[Series, " parameter"]
+    fields: tuple[Force, ...]
+    """The harmonics at that estimate."""
+
+    @classmethod
+    def of(cls, forces: Sequence[Force], in_arcs: Iterable[Unknown], epoch: Any) -> "Model":
+        """At the a priori values, for these forces and the unknowns that the arcs hold."""
+        harmonics = tuple(force for force in forces if isinstance(force, Harmonics))
+        others = tuple(force for force in forces if not isinstance(force, Harmonics))
+        shared = distinct(unknown for unknown in (*unknowns_in(others), *in_arcs) if not unknown.per_arc)
+        names = [force.unknown.name for force in harmonics] + [unknown.name for unknown in shared]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"The name {repeated[0]} of Harmonics is used twice. Give each its own `name`.")
+        model = cls(harmonics, others, Columns(shared), epoch, np.zeros(0), ())
+        return model.at(np.zeros(model.columns.size))
+
+    @property
+    def columns(self) -> Columns:
+        return Columns((*(force.unknown for force in self.harmonics), *self.dense.unknowns))
+
+    @property
+    def forces(self) -> tuple[Force, ...]:
+        """The forces on every satellite. Only those besides the harmonics still hold marks."""
+        return *self.fields, *self.others
+
+    @property
+    def max_degree(self) -> int:
+        """The highest degree that is estimated; 2 if there is none."""
+        return max((force.numbering.max_degree for force in self.harmonics), default=2)
+
+    @property
+    def order_bounds(self) -> tuple[int, ...]:
+        """Where the parameters of each order of each harmonics begin, then the other ones, and the end."""
+        sizes = [
+            count * force.unknown.size // force.numbering.size
+            for force in self.harmonics
+            for count in np.diff(force.numbering.order_bounds).tolist()
+        ]
+        return tuple(itertools.accumulate([0, *sizes, self.dense.size]))
+
+    def at(self, estimate: Float[Series, " parameter"]) -> "Model":
+        parts = self.columns.split(estimate)
+        fields = [force.at(parts[force.unknown.name], self.epoch.astype(float)) for force in self.harmonics]
+        return dataclasses.replace(self, estimate=estimate, fields=tuple(itertools.chain(*fields)))
+
+    def step(self, vector: Float[Series, " parameter"]) -> "Step":
+        parts = self.columns.split(vector)
+        fields = (
+            force.change(parts[force.unknown.name], self.epoch.astype(float)) for force in self.harmonics
+        )
+        return Step(vector, tuple(fields))
+
+    def forces_around(self, arc: Arc) -> tuple[Force, ...]:
+        """`forces`, with only the data that the arc needs where its time is known."""
+        if is_traced(arc.start, self.others):
+            return self.forces
+        start, duration = int(arc.start), float(arc.steps * grid.STEP)
+        return tuple(force if unknowns_in(force) else force.around(start, duration) for force in self.forces)
+
+    def check_span(self, arc: Arc) -> None:
+        """Raise `InputError` if a force, or the time basis of an unknown, does not cover the arc's data."""
+        if is_traced(arc.start, self.epoch, [measurement.weight for measurement in arc.measurements]):
+            return
+        times = [np.flatnonzero(m.weight) * arc.stride(m) * grid.STEP for m in arc.measurements]
+        if not len(used := np.concatenate([np.zeros(0), *times])):
+            return
+        own = [force for satellite in arc.satellites for force in satellite.forces]
+        for force in with_values([*self.others, *own]):
+            if not is_traced(force):
+                force.check_span(float(arc.start + used.min()), float(arc.start + used.max()))
+        for unknown in (*self.columns.unknowns, *unknowns_in(self.others), *unknowns_of(arc)):
+            first, last = used[[used.argmin(), used.argmax()]] + (
+                0 if unknown.per_arc else arc.start - self.epoch
+            )
+            for basis in () if unknown.basis is None or unknown.optional else unknown.basis.parts:
+                if hasattr(basis, "duration") and not 0 <= first <= last <= basis.duration:
+                    raise InputError(
+                        f"The time basis of {unknown.name} spans {basis.duration:.0f} s, but is needed from "
+                        f"{first:.0f} to {last:.0f} s. Give it the `duration` of the whole period."
+                    )
+
+
+class Step(eqx.Module):
+    """A step of the shared parameters."""
+
+    vector: Float[Series, " parameter"]
+    fields: tuple[Force, ...]
+    """The change of the harmonics' attraction."""

@@ -1,0 +1,82 @@
+"""A short way to write a force on one satellite whose only unknown is a series in time."""
+
+import abc
+from typing import ClassVar
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from gracejax.estimation import Unknown, VarianceGroup
+from gracejax.estimation.tracing import as_values
+from gracejax.forces.force import Perturbation, State
+from gracejax.signal import TimeBasis
+
+ACCELEROMETER = VarianceGroup("accelerometer")
+
+
+class ArcParameter(eqx.Module):
+    """Components that vary in a time basis. Subclass this, name the components and write `acceleration`.
+
+    Each satellite and arc has its own coefficients. They start from zero, which is also the mean of their prior.
+    Unlike a force, it is always evaluated at all epochs of its arc, so it may hold a value for each.
+    """
+
+    name: str = eqx.field(static=True)
+    basis: TimeBasis
+    sigma: Float[ArrayLike, "..."]
+    """Prior sigma of the coefficients; it broadcasts to (component, function), and may be infinite."""
+    is_instrument_noise: ClassVar[bool] = False
+    """Whether VCE scales the prior, as the accelerometer's noise."""
+
+    @property
+    @abc.abstractmethod
+    def components(self) -> tuple[str, ...]:
+        """Their names."""
+
+    @abc.abstractmethod
+    def acceleration(self, value: Float[Array, "epoch component"], state: State) -> Float[Array, "epoch 3"]:
+        """Inertial acceleration (m/s^2) for the components' values at each epoch; it may be nonlinear."""
+
+    @property
+    def is_band_limited(self) -> bool:
+        """Whether its effect on the range rate lies below 10 mHz, which makes its elimination cheaper."""
+        return False
+
+    @property
+    def variance_group(self) -> VarianceGroup | None:
+        """The group whose factor scales the prior, if any."""
+        return ACCELEROMETER if self.is_instrument_noise else None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.components), self.basis.size
+
+    def labels(self) -> list[str]:
+        """type.component:basis[function] for each coefficient."""
+        return self.unknown(self.name).labels()
+
+    def unknown(self, name: str) -> Unknown:
+        """Its coefficients, under that name."""
+        return Unknown(
+            name,
+            np.zeros(len(self.components)),
+            as_values(self.sigma) * np.ones(self.shape),
+            self.basis,
+            per_arc=True,
+            variance=self.variance_group,
+            components=tuple(self.components),
+            smooth=bool(self.is_band_limited),
+            optional=True,
+        )
+
+
+class ParameterForce(Perturbation):
+    """The force of an `ArcParameter`."""
+
+    parameter: ArcParameter
+    value: Unknown | Float[Array, "epoch component"]
+
+    def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
+        assert not isinstance(self.value, Unknown)
+        return self.parameter.acceleration(self.value, state)

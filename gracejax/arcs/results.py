@@ -1,0 +1,251 @@
+"""The results of an adjustment, by name."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+import scipy.linalg
+from jaxtyping import Float
+
+from gracejax.arcs.arc import Arc
+from gracejax.arcs.layout import ArcState, Layout, state_name
+from gracejax.arcs.model import Model
+from gracejax.arcs.reweighting import pooled_factors
+from gracejax.errors import DataWarning, InputError, UndeterminedError
+from gracejax.estimation import Status, Unknown, diagnosis
+from gracejax.estimation.block import Values
+from gracejax.estimation.gauss_newton import Iteration
+from gracejax.estimation.least_squares import REMEDY
+from gracejax.estimation.tracing import array_module, is_traced
+from gracejax.estimation.unknown import Columns
+from gracejax.gravity import GravityField
+
+DIVERGENCE = (
+    "The iteration diverges: an orbit moved by over 200 km, or a result is not finite. Check that the gravity "
+    "field is a whole field of the Earth, and that the other forces and the starting values suit the data."
+)
+UNTOUCHED = "No observation depends on them. Check the force or sensor that holds them, or make them known."
+
+
+class Estimated(eqx.Module):
+    """The estimate of one unknown.
+
+    With a time basis these are the coefficients of its change from the a priori value, with the functions along
+    the last axis. From an `Adjustment`, an unknown of each arc has a leading axis over the arcs that have it.
+    """
+
+    value: Float[Values, "..."]
+    sigma: Float[Values, "..."]
+    root: Float[Values, "... coefficient _column"] | None
+    """`root @ root.T` is the covariance, where the solver has kept it."""
+
+    @property
+    def covariance(self) -> Float[Values, "... coefficient coefficient"]:
+        """Of the flattened value."""
+        if self.root is None:
+            raise InputError('The iterative solver gives no covariance. Use solver="normals".')
+        return self.root @ self.root.mT
+
+
+def _estimated(unknown: Unknown, change: Values, sigma: Values, root: Values | None) -> Estimated:
+    value = change.reshape(unknown.shape) + (unknown.value if unknown.basis is None else 0)
+    return Estimated(value[...], sigma.reshape(unknown.shape), root)
+
+
+def _look_up(columns: Columns, name: str, change: Values, sigma: Values, root: Values | None) -> Estimated:
+    part, unknown = columns.slices[name], next(u for u in columns.unknowns if u.name == name)
+    return _estimated(unknown, change[part], sigma[part], None if root is None else root[part])
+
+
+def _missing(name: str, known: Sequence[str]) -> InputError:
+    return InputError(f"There is no unknown {name!r}. Choose from: {', '.join(known)}.")
+
+
+class ArcFit(eqx.Module):
+    """The results of one arc. `fit[name]` is the estimate of one of its own unknowns."""
+
+    start: Any
+    """In GPS seconds."""
+    orbits: dict[str, Float[Values, "epoch 6"]]
+    """The fitted inertial states every 5 s, by satellite."""
+    residuals: dict[str, Float[Values, "..."]]
+    """Observed less computed by measurement, such as `range_rate:C-D`, at even steps from the start; zero in gaps."""
+    weights: dict[str, Float[Values, " _epoch"]]
+    """Those of the same epochs: zero in a gap, and below the stated one for an outlier."""
+    variance: dict[str, Float[Values, " _segment"]]
+    """The variance factors of each measurement, and of each group of priors."""
+    redundancy: dict[str, Float[Values, " _segment"]]
+    columns: Columns
+    change: Float[Values, " own"]
+    """Of the arc's own unknowns from their a priori values, in the order of `columns`."""
+    sigma: Float[Values, " own"]
+    root: Float[Values, "own _column"] | None
+    """`root @ root.T` is their covariance."""
+    state: ArcState
+    """What a further iteration would start from."""
+    group_names: tuple[str, ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls,
+        arc: Arc,
+        state: ArcState,
+        layout: Layout,
+        residuals: Sequence[Values],
+        root: Float[Values, "own _column"],
+        further: Sequence[tuple[Unknown, np.ndarray]] = (),
+    ) -> "ArcFit":
+        """`further` are unknowns at their estimates, with their sigmas, that the layout does not hold."""
+        arrays, orbits = array_module(state, root), dict(zip(arc.names, state.orbits, strict=True))
+        parts = layout.own.split(state.own)
+        parts |= {state_name(name): orbit[0] for name, orbit in orbits.items() if state_name(name) in parts}
+        if further:
+            root = scipy.linalg.block_diag(root, *(np.diag(sigma.ravel()) for _, sigma in further))
+        shaped = [r.reshape(m.values.shape) for r, m in zip(residuals, arc.measurements, strict=True)]
+        return cls(
+            start=arc.start,
+            orbits=orbits,
+            residuals=dict(zip(arc.keys, shaped, strict=True)),
+            weights=dict(zip(arc.keys, state.weights, strict=True)),
+            variance={key: state.variance[part] for key, part in layout.slices.items()},
+            redundancy={key: state.redundancy[part] for key, part in layout.slices.items()},
+            columns=Columns((*layout.own.unknowns, *(unknown for unknown, _ in further))),
+            change=arrays.concatenate([*parts.values(), np.zeros(len(root) - layout.own.size)]),
+            sigma=arrays.sqrt((root**2).sum(axis=1)),
+            root=root,
+            state=dataclasses.replace(state, perturbations=(None,) * len(orbits)),
+            group_names=tuple(layout.names),
+        )
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns.slices
+
+    def __getitem__(self, name: str) -> Estimated:
+        if name not in self:
+            raise _missing(name, list(self.columns.slices))
+        return _look_up(self.columns, name, self.change, self.sigma, self.root)
+
+
+class Adjustment(eqx.Module):
+    """The result of `adjust`. `fit[name]` is the estimate of the unknown of that name."""
+
+    arcs: list[ArcFit]
+    """The results of each arc, in the order given."""
+    model: Model
+    sigma: Float[Values, " parameter"]
+    """Of all shared parameters."""
+    root: Float[Values, "parameter parameter"] | None
+    prior_factors: dict[str, Any]
+    iteration: Iteration
+    weakness: list[tuple[Columns, Float[Values, " _parameter"]]] = eqx.field(default_factory=list)
+    """One or more where a parameter is undetermined, and infinite where no observation touches it."""
+
+    @property
+    def status(self) -> Any:
+        """A `Status`. Check it under `jit` or `vmap`, where a failure cannot raise."""
+        status = self.iteration.status
+        return status if is_traced(status) or np.ndim(status) else Status(int(status))  # type: ignore[arg-type]
+
+    @property
+    def converged(self) -> Any:
+        return self.status == int(Status.CONVERGED)
+
+    @property
+    def iterations(self) -> Any:
+        """How many Gauss-Newton steps were taken."""
+        return self.iteration.count
+
+    @property
+    def names(self) -> list[str]:
+        """Those of all unknowns, the shared ones first."""
+        every = [self.model.columns, *(arc.columns for arc in self.arcs)]
+        return list(dict.fromkeys(name for columns in every for name in columns.slices))
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.names
+
+    def __getitem__(self, name: str) -> Estimated:
+        if name in self.model.columns.slices:
+            return _look_up(self.model.columns, name, self.model.estimate, self.sigma, self.root)
+        if not (found := [arc[name] for arc in self.arcs if name in arc]):
+            raise _missing(name, self.names)
+        if len({part.value.shape for part in found}) > 1:
+            raise InputError(f"The arcs differ in the shape of {name}. Take it from each of `arcs`.")
+        arrays, roots = array_module(found), [part.root for part in found if part.root is not None]
+        width = max((root.shape[1] for root in roots), default=0)
+        return Estimated(
+            arrays.stack([part.value for part in found]),
+            arrays.stack([part.sigma for part in found]),
+            arrays.stack([arrays.pad(r, ((0, 0), (0, width - r.shape[1]))) for r in roots])
+            if roots
+            else None,
+        )
+
+    def covariance(self, first: str, second: str) -> Float[Values, "_first _second"]:
+        """Between the flattened values of two shared unknowns."""
+        for name in (first, second):
+            if name not in self.model.columns.slices:
+                raise InputError(
+                    f"{name!r} is no shared unknown. Choose from: {', '.join(self.model.columns.slices)}."
+                )
+        one, other = self[first], self[second]
+        return one.covariance if one.root is None or other.root is None else one.root @ other.root.T
+
+    def field(self, name: str = "gravity") -> GravityField:
+        """The reference of the `Harmonics` of that name plus their estimate, with its sigmas."""
+        static = {force.unknown.name: force for force in self.model.harmonics if force.unknown.basis is None}
+        if name not in static:
+            raise InputError(
+                f"There are no Harmonics {name!r} without a time basis. Take `fit[name]` for any others."
+            )
+        force, found = static[name], self[name]
+        return force.reference.plus(force.numbering.unpack(found.value)).with_sigmas(
+            force.numbering.unpack(found.sigma)
+        )
+
+    @property
+    def residuals(self) -> dict[str, list[Values]]:
+        """By measurement: the `ArcFit.residuals` of the arcs that have it."""
+        keys = dict.fromkeys(key for arc in self.arcs for key in arc.residuals)
+        return {key: [arc.residuals[key] for arc in self.arcs if key in arc.residuals] for key in keys}
+
+    @property
+    def variance_factors(self) -> dict[str, Any]:
+        """Estimated over stated variance for each group, pooled over the arcs by their redundancies.
+
+        A group without redundancy is left out; if the result is traced, its factor is zero.
+        """
+        names, states = (
+            [name for arc in self.arcs for name in arc.group_names],
+            [arc.state for arc in self.arcs],
+        )
+        join = array_module(states).concatenate
+        pooled = pooled_factors(
+            names, join([s.variance for s in states]), join([s.redundancy for s in states])
+        )
+        factors = {name: factor for name, factor in pooled.items() if name != "prior"} | self.prior_factors
+        return factors if is_traced(factors) else {name: float(f) for name, f in factors.items() if f > 0}
+
+    def check(self) -> "Adjustment":
+        """Raise the error that `status` stands for, or warn if the iterations ran out. Call this outside `jit`."""
+        if self.status == Status.UNDETERMINED:
+            labels = [label for columns, _ in self.weakness for label in columns.labels()]
+            found = diagnosis.undetermined(np.concatenate([part for _, part in self.weakness]), labels)
+            raise UndeterminedError(list(dict.fromkeys(found)), REMEDY)
+        if self.status == Status.DIVERGED:
+            raise InputError(DIVERGENCE)
+        if self.status == Status.EXHAUSTED and self.iterations > 1:
+            message = (
+                f"The solution has not converged in {self.iterations} iterations. Allow more iterations."
+            )
+            warnings.warn(message, DataWarning, stacklevel=3)
+        return self
+
+
+def touched_by_name(columns: Columns, touched: Values) -> dict[str, Any]:
+    """Whether any observation depends on each unknown that needs one, from the same for each parameter."""
+    parts = columns.split(touched)
+    return {unknown.name: parts[unknown.name].any() for unknown in columns.unknowns if not unknown.optional}

@@ -1,0 +1,1 @@
+"""The variational equations, over whole arcs from an initial state."""

@@ -1,0 +1,114 @@
+"""The compression of a densely sampled measurement to the frequencies that gravity reaches.
+
+A coefficient of degree L puts no signal above about L + 4 cycles per revolution, a fraction of what 5 s data
+hold. So the full-rate design is `B Ac`, with `B` an interpolation from a coarse grid. With a segment's
+whitening `W` and `W B = Q T`, the few rows `T Ac` and `Q' W l` carry all that it knows about gravity. Columns
+that are not band-limited, the residual among them, get a few more rows for what they hold beyond the band.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from gracejax.arcs import grid
+from gracejax.data.constants import EARTH_ROTATION_RATE
+from gracejax.estimation.linear_algebra import gram_root, qr
+from gracejax.estimation.tracing import held, variation
+from gracejax.estimation.whitening import Whitening
+from gracejax.frames.environment import Series
+from gracejax.signal import stencils
+
+
+def coarse_stride(max_degree: int, angular_rate: float, strides: Sequence[int]) -> int:
+    """The longest stride that divides `strides` and resolves the degree, along an orbit of that rate (rad/s)."""
+    highest = (max_degree * (angular_rate + EARTH_ROTATION_RATE) + 4 * angular_rate) / (2 * np.pi)
+    longest = min(stencils.BAND / (2 * highest * grid.STEP), grid.LONGEST_STRIDE)
+    return max(
+        (k for k in range(1, int(longest) + 1) if not any(stride % k for stride in strides)), default=1
+    )
+
+
+@functools.cache
+def interpolation_matrix(stride: int) -> Float[np.ndarray, "segment coarse"]:
+    """From the coarse epochs of a segment, and those within reach of it, to its full-rate epochs."""
+    taps = stencils.band_limited(stride, stride * grid.STEP)[1]
+    coarse, phase = np.divmod(np.arange(grid.SEGMENT), stride)
+    matrix = np.zeros((grid.SEGMENT, grid.SEGMENT // stride + taps.shape[1]))
+    np.put_along_axis(matrix, coarse[:, None] + 1 + np.arange(taps.shape[1]), taps[phase], axis=1)
+    return matrix
+
+
+class Band(NamedTuple):
+    """`W`, `Q` and `T` of `W B = Q T`, and `Q' W`, for one segment."""
+
+    whitening: Whitening
+    basis: Float[Array, "epoch compressed"]
+    compression: Float[Array, "1 compressed coarse"]
+    projection: Float[Array, "compressed epoch"]
+
+
+@jax.jit
+def factor_band(
+    covariance: Float[Series, "1 lag"],
+    weight: Float[Series, " epoch"],
+    interpolation: Float[Series, "epoch coarse"],
+) -> Band:
+    """It has no derivative: `noise_variation` supplies that of its results."""
+    whitening = Whitening(*held((covariance[0], weight)))
+    basis, compression = qr(whitening(interpolation))
+    return Band(whitening, basis, compression[None], whitening.transposed(basis).T)
+
+
+class Compressed(NamedTuple):
+    """A segment's whitened rows."""
+
+    inside: Float[Array, "compressed column"]
+    rest: Float[Array, "rest column"]
+    """Rows with the Gram matrix of what lies beyond the band."""
+    compression: Float[Array, "1 compressed coarse"]
+
+
+def _beyond(band: Band, rows: Array) -> tuple[Array, Array]:
+    """The whitened rows within the band, and what is left of them."""
+    whitened = band.whitening(rows)
+    inside = band.basis.T @ whitened
+    return inside, whitened - band.basis @ inside
+
+
+def compress(band: Band, rows: Float[Array, "epoch column"], rough: np.ndarray) -> tuple[Array, Array]:
+    """`inside` and `rest` of `Compressed`. Only the columns `rough` are whitened at the full rate."""
+    exact, left = _beyond(band, rows[:, rough])
+    rest = gram_root(left)
+    inside = (band.projection @ rows).at[:, rough].set(exact)
+    return inside, jnp.zeros((len(rest), rows.shape[1])).at[:, rough].set(rest)
+
+
+def noise_variation(
+    compressed: Compressed,
+    band: Band,
+    rough_rows: Float[Array, "epoch rough"],
+    covariance: Float[Series, "1 lag"],
+    weight: Float[Series, " epoch"],
+) -> Compressed:
+    """The same rows, with their first derivative by the covariance and no factorization differentiated.
+
+    Let `P` take a segment's rows to the compressed ones `Z`, and `S = P dC P'`. Their Gram matrix then changes
+    by `-Z' S Z`. That change is put on the rows such that no band-limited column leaves the band.
+    """
+    (inside, rest, compression), beyond = held(compressed), qr(_beyond(band, held(rough_rows))[1])[0]
+    projection = jnp.concatenate([band.projection, band.whitening.transposed(beyond).T])
+    size, lags, weight = 2 * grid.SEGMENT, covariance[0], held(weight)
+    power = 2 * jnp.fft.rfft(lags, size).real - lags[0]
+    stationary = jnp.fft.irfft(power * jnp.fft.rfft(projection, size))[:, : grid.SEGMENT]
+    outlying = lags[0] * (1 - weight) / jnp.where(weight > 0, weight, 1)
+    spread, k = (stationary + outlying * projection) @ projection.T, len(inside)
+    return Compressed(
+        compressed.inside - variation(spread[:k, :k] @ inside / 2 + spread[:k, k:] @ rest),
+        compressed.rest - variation(spread[k:, k:] @ rest / 2),
+        compression - variation(spread[:k, :k] @ compression / 2),
+    )

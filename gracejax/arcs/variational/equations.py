@@ -1,0 +1,286 @@
+"""An arc's whitened observation equations by the variational approach, as one block for the estimator.
+
+The rows are those that see the harmonics, measurement by measurement; then those that do not; then the priors.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from gracejax.arcs import grid
+from gracejax.arcs.arc import Arc
+from gracejax.arcs.binding import Binding
+from gracejax.arcs.equations import Equations
+from gracejax.arcs.harmonic_design import shared_design
+from gracejax.arcs.layout import ArcState, state_name
+from gracejax.arcs.measuring import LinearMeasurement, is_compressible, linear_measurements
+from gracejax.arcs.model import Model, Step
+from gracejax.arcs.variational import whitening
+from gracejax.arcs.variational.band_limit import coarse_stride
+from gracejax.arcs.variational.linearization import LinearOrbit, linearize, stepped_orbit
+from gracejax.arcs.variational.partials import Sampling, orbit_partials
+from gracejax.arcs.variational.response import VariationalResponse, field_response
+from gracejax.arcs.variational.whitening import Placement, RowFilter, SegmentCache
+from gracejax.estimation import Block, Unknown
+from gracejax.estimation.linear_algebra import gram_root
+from gracejax.estimation.tracing import is_traced
+from gracejax.estimation.unknown import unknowns_in, with_unknowns
+from gracejax.frames.environment import Series
+from gracejax.frames.satellite import angular_rate
+
+_FASTEST_RATE = 1.7e-3  # rad/s: no orbit of the Earth turns faster, even at perigee
+_SAME_PERTURBATIONS = 0.3  # metres; over that, tides and third bodies change by under 1e-13 m/s^2
+
+
+def stride_for(arc: Arc, model: Model) -> int:
+    """The stride of the coarse grid that suits the arc; if its orbits are traced, one that suits any."""
+    orbits, rate = [satellite.orbit for satellite in arc.satellites], _FASTEST_RATE
+    if not is_traced(orbits):
+        rate = max(float(angular_rate(np.asarray(orbit)[::20]).max()) for orbit in orbits)
+    sampled = [arc.stride(m) for m in arc.measurements if not is_compressible(arc, m)]
+    return coarse_stride(model.max_degree, rate, sampled if model.harmonics else ())
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Variational(Equations):
+    """Orbits follow from their initial states through the whole arc."""
+
+    stride: int | None = None
+    """That of the coarse grid; each arc chooses its own if not given."""
+    cache: SegmentCache | None = None
+    """Without one, the equations can be traced."""
+
+    def renewed(self) -> "Variational":
+        return dataclasses.replace(self, cache=SegmentCache())
+
+    def linearize(self, arc: Arc, state: ArcState, model: Model) -> list[LinearOrbit]:
+        bind = self.layout(arc, model).binding(arc, model, state.own)
+        forces = bind.forces(model.forces_around(arc))
+        return [
+            linearize(forces, bind.forces(satellite.own_forces), orbit, arc.environment, arc.active, known)
+            for satellite, orbit, known in zip(arc.satellites, state.orbits, state.perturbations, strict=True)
+        ]
+
+    def block(self, arc: Arc, state: ArcState, model: Model, linear: Sequence[LinearOrbit]) -> Block:
+        layout, stride = self.layout(arc, model), self.stride or stride_for(arc, model)
+        bind = layout.binding(arc, model, state.own)
+        sensors = [bind(measurement.sensor) for measurement in arc.measurements]
+        sensed = bind.forces(model.forces_around(arc) if any(s.senses_gravity for s in sensors) else ())
+        measurements = linear_measurements(
+            arc, sensors, sensed, [part.orbit for part in linear], [part.correction for part in linear]
+        )
+        unknowns = (*layout.own.unknowns, *model.dense.unknowns)
+        columns = _columns(arc, model, bind, linear, measurements, unknowns)
+        compressed = [stride > 1 and is_compressible(arc, measurement) for measurement in arc.measurements]
+        rows = [
+            self._rows(
+                arc, state, index, layout.slices[key], columns[index], unknowns, stride * compressed[index]
+            )
+            for index, key in enumerate(arc.keys)
+        ]
+
+        prior_scale = layout.own.prior_scale
+        stacked = _stack(
+            rows, prior_scale, state.own, layout.prior_group, len(layout.groups), bool(model.harmonics)
+        )
+        response = None
+        if model.harmonics:
+            strides = [
+                None if flag else arc.stride(m) for m, flag in zip(arc.measurements, compressed, strict=True)
+            ]
+            sampling = Sampling(
+                arc.steps, stride, tuple(strides), tuple(m.channels for m in arc.measurements)
+            )
+            green, places, direct = field_response(arc, linear, measurements, sampling, model.epoch)
+            filters = tuple(part.filter for part in rows)
+            response = VariationalResponse(stacked.leading, green, places, direct, filters, sampling)
+        design = shared_design(model.harmonics, response, stacked.dense)
+        return Block(
+            design, stacked.residual, stacked.local, stacked.group, stacked.counts, layout.rules.limits
+        )
+
+    def _rows(
+        self,
+        arc: Arc,
+        state: ArcState,
+        index: int,
+        groups: slice,
+        columns: "_Columns",
+        unknowns: Sequence[Unknown],
+        coarse: int,
+    ) -> "_Rows":
+        """One measurement's rows, compressed to the grid of the stride `coarse` unless that is zero."""
+        measurement, noise, weight = arc.measurements[index], state.noises(arc)[index], state.weights[index]
+        counted = weight, measurement.channels, groups.start, groups.stop - groups.start
+        if not coarse:
+            stride = arc.stride(measurement)
+            whiten = whitening.sampled_filter(
+                noise, weight, measurement.whitening, stride, measurement.channels, self.cache
+            )
+            return _Rows(whiten, columns, [], *counted)
+        smooth = np.repeat([unknown.smooth for unknown in unknowns], [unknown.size for unknown in unknowns])
+        rough = tuple(np.flatnonzero(np.r_[~smooth, True]).tolist())
+        segments = whitening.compressed_segments(
+            noise, weight, columns.parts, columns.placement, rough, coarse, self.cache
+        )
+        whiten = RowFilter(None, tuple(segment.compression for segment in segments), grid.SEGMENT // coarse)
+        return _Rows(whiten, None, [segment[:2] for segment in segments], *counted)
+
+    def advance(
+        self,
+        arc: Arc,
+        state: ArcState,
+        model: Model,
+        linear: Sequence[LinearOrbit],
+        own: Float[Series, " own"],
+        step: Step,
+    ) -> ArcState:
+        layout = self.layout(arc, model)
+        bind, steps = (
+            layout.binding(arc, model, state.own),
+            layout.binding(arc, model, own, step.vector).coefficients,
+        )
+        results = []
+        for satellite, near in zip(arc.satellites, linear, strict=True):
+            forces = with_unknowns((*satellite.own_forces, *model.others))
+            changes = [steps[unknown.name] for unknown in unknowns_in(forces)]
+            initial = steps[state_name(satellite.name)]
+            results.append(
+                stepped_orbit(
+                    near, arc.environment, arc.active, initial, bind.forces(forces), changes, step.fields
+                )
+            )
+        orbits, distances = zip(*results, strict=True)
+        moved = jnp.max(jnp.stack(distances)) if is_traced(distances) else np.array(np.max(distances))
+        kept = not is_traced(moved) and moved < _SAME_PERTURBATIONS
+        return dataclasses.replace(
+            state,
+            orbits=orbits,
+            own=state.own + own,
+            moved=moved,
+            perturbations=tuple(near.perturbation if kept else None for near in linear),
+        )
+
+
+class _Columns(eqx.Module):
+    """A measurement's partials by all unknowns but the harmonics, and then its residual, still in pieces."""
+
+    parts: list[Float[Array, "epoch channel _column"]]
+    placement: Placement = eqx.field(static=True)
+
+
+def _columns(
+    arc: Arc,
+    model: Model,
+    bind: Binding,
+    orbits: Sequence[LinearOrbit],
+    measurements: Sequence[LinearMeasurement],
+    unknowns: Sequence[Unknown],
+) -> list[_Columns]:
+    """For each measurement. An unknown acts through a sensor itself, and through the orbit of each satellite."""
+    sources: list[list[tuple[Array, list[str]]]] = []  # an array of partials, and the unknowns that it has
+    for measurement, linear in zip(arc.measurements, measurements, strict=True):
+        direct = unknowns_in((measurement.sensor, model.others if measurement.sensor.senses_gravity else ()))
+        sources.append([(linear.residual[..., None], [""]), (linear.by_unknown, [u.name for u in direct])])
+    for satellite, near in zip(arc.satellites, orbits, strict=True):
+        seen = {i: m for i, m in enumerate(arc.measurements) if satellite.name in m.sensor.satellites}
+        if not seen:
+            continue
+        forces = with_unknowns((*satellite.own_forces, *model.others))
+        sampling = Sampling(
+            arc.steps, 1, tuple(map(arc.stride, seen.values())), tuple(m.channels for m in seen.values())
+        )
+        places = [np.int64(m.sensor.satellites.index(satellite.name)) for m in seen.values()]
+        by_state = [measurements[index].by_state for index in seen]
+        partials = orbit_partials(bind.forces(forces), near, arc.environment, by_state, places, sampling)
+        for index, part in zip(seen, partials, strict=True):
+            sources[index].append(
+                (part, [state_name(satellite.name), *(u.name for u in unknowns_in(forces))])
+            )
+
+    sizes = {unknown.name: unknown.size for unknown in unknowns} | {"": 1}
+
+    def placed(pieces: list[tuple[Array, list[str]]]) -> _Columns:
+        found: dict[str, list[tuple[int, int]]] = {name: [] for name in sizes}
+        for part, (_, names) in enumerate(pieces):
+            for name, first in zip(names, np.cumsum([0, *map(sizes.get, names)]).tolist(), strict=False):
+                found[name].append((part, first))
+        return _Columns(
+            [array for array, _ in pieces], tuple((sizes[name], tuple(found[name])) for name in sizes)
+        )
+
+    return list(map(placed, sources))
+
+
+class _Rows(NamedTuple):
+    """A measurement on its way into a block."""
+
+    filter: RowFilter
+    columns: _Columns | None
+    """Still to be filtered, if it is not compressed."""
+    segments: list[tuple[Array, Array]]
+    """If it is: each segment's rows within the band, and beyond it."""
+    weight: Float[Series, " epoch"]
+    channels: int
+    first_group: int
+    groups: int
+
+
+class _Stacked(NamedTuple):
+    residual: Float[Array, " row"]
+    local: Float[Array, "row own"]
+    dense: Float[Array, "_observed shared"]
+    group: Array
+    counts: Float[Array, " group"]
+    leading: int
+    """The number of rows that see the harmonics."""
+
+
+@eqx.filter_jit
+def _stack(
+    measurements: Sequence[_Rows],
+    prior_scale: Float[Series, " own"],
+    own: Float[Series, " own"],
+    prior_group: Series,
+    groups: int,
+    has_harmonics: bool,
+) -> _Stacked:
+    leading: list[tuple[Array, _Rows]] = []
+    trailing: list[tuple[Array, _Rows]] = []
+    for part in measurements:
+        if part.columns is None:
+            inside, rest = map(jnp.concatenate, zip(*part.segments, strict=True))
+            leading.append((inside, part))
+            trailing.append((rest, part))
+            continue
+        rows = part.filter(whitening.assembled(part.columns.parts, part.columns.placement))
+        if not has_harmonics and len(rows) > 2 * part.groups * rows.shape[1]:  # fewer rows will do
+            rows = jnp.concatenate(lax.map(gram_root, rows.reshape(part.groups, -1, rows.shape[1])))
+        leading.append((rows, part))
+
+    observed, size = jnp.concatenate([rows for rows, _ in leading + trailing]), len(own)
+    group = [
+        part.first_group + np.arange(len(rows)) * part.groups // len(rows)
+        for rows, part in leading + trailing
+    ]
+    readings = [
+        part.channels * (part.weight > 0).reshape(part.groups, -1).sum(axis=1) for part in measurements
+    ]
+    count = jnp.concatenate(readings).astype(float)
+    return _Stacked(
+        jnp.concatenate([observed[:, -1], -prior_scale * own]),
+        jnp.concatenate([observed[:, :size], jnp.diag(prior_scale)]),
+        observed[:, size:-1],
+        jnp.concatenate([*group, prior_group]),
+        jnp.pad(count, (0, groups - len(count))).at[prior_group].add(prior_scale > 0),
+        sum(len(rows) for rows, _ in leading),
+    )

@@ -1,0 +1,134 @@
+"""The equations of motion, linearized along a satellite's current orbit, and the step that follows a solution.
+
+The orbit need not satisfy the equations: it starts as the observed one. Its defects are carried as a linear
+correction, so a poor reference field or initial state never moves the point of linearization away from the
+truth, and one evaluation of the forces serves an iteration.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from gracejax.arcs import grid
+from gracejax.arcs.binding import expansions_in, substituted
+from gracejax.dynamics.defects import defects
+from gracejax.dynamics.starting import window_orbit
+from gracejax.dynamics.transition import Transition, force_jacobian, state_of
+from gracejax.forces.force import Force, Perturbation, approximations, total_acceleration
+from gracejax.frames import Environment
+from gracejax.frames.environment import Series
+
+
+class LinearOrbit(eqx.Module):
+    """One satellite's motion near its current orbit. The extended epochs reach `grid.MARGIN` beyond the arc."""
+
+    orbit: Float[Series, "extended 6"]
+    transition: Transition
+    """From the arc's start to the extended epochs."""
+    correction: Float[Series, "epoch 6"]
+    """What makes the orbit satisfy the equations of motion from the same initial state."""
+    perturbation: Float[Series, "epoch 3"]
+    """The sum of the small background forces."""
+
+    def shift(
+        self, initial: Float[Series, "6"], acceleration: Float[Series, "epoch 3"]
+    ) -> Float[Array, "epoch 6"]:
+        """The correction, with a change of the initial state and a further acceleration."""
+        response = self.transition[grid.INSIDE].response(
+            jnp.asarray(initial), jnp.asarray(acceleration), grid.STEP
+        )
+        return response + self.correction
+
+
+_total_acceleration = eqx.filter_jit(total_acceleration)
+
+
+def linearize(
+    forces: Sequence[Force],
+    own_forces: tuple[Force, ...],
+    orbit: Float[Series, "epoch 6"],
+    environment: Environment,
+    active: Bool[Series, " epoch"],
+    perturbation: Float[Series, "epoch 3"] | None = None,
+) -> LinearOrbit:
+    """Under the `forces` on all satellites and this one's own, which are too small to enter the transition.
+
+    `perturbation` is that of an earlier linearization along nearly the same orbit, if there is one.
+    """
+    small = [force for force in forces if isinstance(force, Perturbation)]
+    if perturbation is None:
+        perturbation = _total_acceleration(small, state_of(orbit, environment[grid.INSIDE]))
+    large = [force for force in forces if not isinstance(force, Perturbation)]
+    return _linearize(large, own_forces, orbit, environment, active, perturbation)
+
+
+def _extended(forces: Sequence[Force], orbit: Array, environment: Environment) -> Float[Array, "extended 6"]:
+    """The orbit, propagated through the margin at either end."""
+    outwards = np.arange(grid.MARGIN + 1)
+    before, after = lax.map(
+        lambda side: window_orbit(forces, *side),
+        (
+            jnp.stack([orbit[0], orbit[-1]]),
+            environment[np.stack([grid.MARGIN - outwards, grid.MARGIN + len(orbit) - 1 + outwards])],
+            jnp.array([-1.0, 1.0]) * grid.STEP,
+        ),
+    )
+    return jnp.concatenate([before[:0:-1], orbit, after[1:]])
+
+
+@eqx.filter_jit
+def _linearize(
+    forces: Sequence[Force],
+    own_forces: tuple[Force, ...],
+    orbit: Float[Series, "epoch 6"],
+    environment: Environment,
+    active: Bool[Series, " epoch"],
+    perturbation: Float[Series, "epoch 3"],
+) -> LinearOrbit:
+    cheap = approximations(forces)
+    extended = _extended(cheap, jnp.asarray(orbit), environment)
+    jacobian = force_jacobian(cheap, state_of(extended, environment))
+    transition = Transition.from_jacobian(jacobian, grid.STEP, grid.MARGIN)
+
+    state = state_of(orbit, environment[grid.INSIDE])
+    acceleration = perturbation + total_acceleration(own_forces, state) + total_acceleration(forces, state)
+    defect = jnp.where(
+        (active[:-1] & active[1:])[:, None], defects(jnp.asarray(orbit), acceleration, grid.STEP), 0
+    )
+    correction = transition[grid.INSIDE].correction(jacobian[grid.INSIDE], jnp.zeros(6), defect, grid.STEP)
+    return LinearOrbit(extended, transition, correction, perturbation)
+
+
+@eqx.filter_jit
+def stepped_orbit(
+    linear: LinearOrbit,
+    environment: Environment,
+    active: Bool[Series, " epoch"],
+    initial: Float[Series, "6"],
+    forces: tuple[Force, ...],
+    steps: list[Float[Series, " _coefficient"]],
+    fields: tuple[Force, ...],
+) -> tuple[Float[Array, "epoch 6"], Float[Array, ""]]:
+    """The orbit after a step, and the farthest that it moved (m).
+
+    The step changes the `initial` state, moves the coefficients in the bound `forces` by `steps`, and adds
+    the `fields`.
+    """
+    orbit, expansions = jnp.asarray(linear.orbit[grid.INSIDE]), expansions_in(forces)
+    state = state_of(orbit, environment[grid.INSIDE])
+
+    def acceleration(coefficients: list[Array]) -> Array:
+        moved = [
+            dataclasses.replace(e, coefficients=c) for e, c in zip(expansions, coefficients, strict=True)
+        ]
+        return total_acceleration(substituted(forces, moved), state)
+
+    _, added = jax.jvp(acceleration, ([expansion.coefficients for expansion in expansions],), (steps,))
+    shift = jnp.where(active[:, None], linear.shift(initial, added + total_acceleration(fields, state)), 0)
+    return orbit + shift, jnp.abs(shift[:, :3]).max()

@@ -1,0 +1,121 @@
+"""Partials of measurements by added accelerations, and so by the unknowns of the forces."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from gracejax.arcs import grid
+from gracejax.arcs.binding import force_partials
+from gracejax.arcs.variational.linearization import LinearOrbit
+from gracejax.dynamics.green import Chunks, Green
+from gracejax.dynamics.transition import Transition, state_of
+from gracejax.forces import Force
+from gracejax.frames import Environment
+from gracejax.frames.environment import Series
+from gracejax.signal import stencils
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """A grid of every `stride`-th of an arc's `steps`, and the rows that some measurements have on it."""
+
+    steps: int
+    stride: int
+    strides: tuple[int | None, ...]
+    """Each measurement's own, a multiple of `stride`. None takes every epoch of the grid, margins included."""
+    channels: tuple[int, ...]
+
+    @property
+    def _spacings(self) -> list[int]:
+        return [1 if stride is None else stride // self.stride for stride in self.strides]
+
+    @property
+    def chunks(self) -> Chunks:
+        taps = (
+            stencils.INTEGRAL
+            if self.stride == 1
+            else stencils.band_limited(self.stride, self.stride * grid.STEP)[0]
+        )
+        period = math.lcm(*self._spacings)
+        return Chunks(self.steps // self.stride, math.ceil(32 / period) * period, tuple(taps))
+
+    def extended(self, epochs: np.ndarray) -> np.ndarray:
+        """Indices into the extended arc."""
+        return np.minimum(epochs * self.stride, self.steps + grid.MARGIN) + grid.MARGIN
+
+    def green(
+        self,
+        transitions: Sequence[Transition],
+        by_state: Sequence[Float[Series, "_epoch _channel satellite 6"]],
+        axes: Series | None = None,
+    ) -> Green:
+        """The response to accelerations that `axes` turn into inertial ones, if they are not inertial."""
+        chunks, observe, places = self.chunks, [], []
+        for partials, stride, spacing in zip(by_state, self.strides, self._spacings, strict=True):
+            within = np.flatnonzero(chunks.output_epochs[0] % spacing == 0)
+            epochs = chunks.output_epochs[:, within]
+            outputs = self.extended(epochs)
+            rows = partials[outputs if stride is None else np.clip(epochs // spacing, 0, len(partials) - 1)]
+            forward = jnp.stack([transition.forward[outputs] for transition in transitions], axis=2)
+            product = jnp.sum(rows[..., None] * forward[:, :, None], axis=-2)
+            observe.append(product.reshape(chunks.count, -1, len(transitions), 6))
+            places += np.repeat(within, partials.shape[1]).tolist()
+        inputs = self.extended(chunks.input_epochs)
+        excite = jnp.stack([transition.backward[inputs, :, 3:] for transition in transitions], axis=1)
+        if axes is not None:
+            excite = jnp.sum(excite[..., None] * axes[inputs][:, None, :, None], axis=-2)
+        return Green(
+            jnp.concatenate(observe, axis=1), excite * self.stride * grid.STEP, tuple(places), chunks
+        )
+
+    def split(self, rows: Float[Array, "chunk row column"]) -> list[Float[Array, "_epoch _channel column"]]:
+        """Each measurement's rows. Those on the whole grid begin `chunks.half` epochs before the arc."""
+        chunks, parts, first = self.chunks, [], 0
+        for stride, spacing, channels in zip(self.strides, self._spacings, self.channels, strict=True):
+            count = chunks.length // spacing * channels
+            series = rows[:, first : first + count].reshape(-1, channels, rows.shape[-1])
+            before = chunks.half // spacing
+            parts.append(series if stride is None else series[before : before + chunks.steps // spacing])
+            first += count
+        return parts
+
+
+@eqx.filter_jit
+def orbit_partials(
+    forces: tuple[Force, ...],
+    linear: LinearOrbit,
+    environment: Environment,
+    by_state: Sequence[Float[Array, "_epoch _channel _satellite 6"]],
+    places: Sequence[np.integer | Array],
+    sampling: Sampling,
+) -> list[Float[Array, "_epoch _channel column"]]:
+    """Measurements at the full rate, by one satellite's initial state and the unknowns in its bound `forces`.
+
+    `places` tell which of each sensor's satellites it is.
+    """
+    seen, columns = [], []
+    for partials, place, stride in zip(by_state, places, sampling.strides, strict=True):
+        epochs = slice(grid.MARGIN, grid.MARGIN + sampling.steps, stride)
+        own = partials[epochs if len(partials) > sampling.steps else slice(None), :, place]
+        seen.append(own[:, :, None])
+        columns.append(jnp.sum(own[..., None] * linear.transition.forward[epochs, None], axis=-2))
+    if not forces:
+        return columns
+    inputs = np.clip(sampling.chunks.input_epochs, 0, sampling.steps)
+    factors = [
+        (by_component[inputs].transpose(0, 3, 2, 1), functions[inputs].mT)
+        for by_component, functions in force_partials(
+            forces, state_of(linear.orbit[grid.INSIDE], environment[grid.INSIDE])
+        )
+    ]
+
+    def table(chunk: list[tuple[Array, Array]]) -> Array:
+        return jnp.concatenate([(a[:, None] * b[:, None]).reshape(-1, *a.shape[1:]) for a, b in chunk])
+
+    forced = sampling.split(sampling.green([linear.transition], seen)(table, factors))
+    return [jnp.concatenate(pair, axis=-1) for pair in zip(columns, forced, strict=True)]

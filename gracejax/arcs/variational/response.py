@@ -1,0 +1,98 @@
+"""How the whitened rows of a whole arc respond to an Earth-fixed field."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from gracejax.arcs import grid
+from gracejax.arcs.arc import Arc
+from gracejax.arcs.harmonic_design import Field, Places, Response
+from gracejax.arcs.measuring import LinearMeasurement
+from gracejax.arcs.variational.linearization import LinearOrbit
+from gracejax.arcs.variational.partials import Sampling
+from gracejax.arcs.variational.whitening import RowFilter
+from gracejax.dynamics.green import Green
+from gracejax.frames.environment import Series
+
+_SENSED_CHUNK = 120  # epochs, at most
+
+
+class Sensed(eqx.Module):
+    """How a measurement depends on the gravity gradient at its own epochs, in chunks."""
+
+    places: Places
+    by_gradient: Float[Series, "chunk epoch channel satellite 3 3"]
+    """In Earth-fixed axes."""
+
+    def __call__(self, field: Field) -> Float[Array, "_epoch channel column"]:
+        def rows(chunk: tuple[Places, Array]) -> Array:
+            places, by_gradient = chunk
+            gradient = jax.jacfwd(lambda shift: field(Places(places.position + shift, places.time)))(
+                jnp.zeros(3)
+            )
+            by_satellite = gradient.reshape(len(gradient), 3, len(by_gradient), -1, 3)
+            return jnp.einsum("ecsij,kiesj->eck", by_gradient, by_satellite)
+
+        return jnp.concatenate(lax.map(jax.checkpoint(rows), (self.places, self.by_gradient)))
+
+
+class VariationalResponse(Response):
+    """The field moves the orbits, which the measurements see. Some also sense it where the satellites are."""
+
+    green: Green
+    places: Places
+    """All satellites at the input epochs of each chunk."""
+    sensed: tuple[Sensed | None, ...]
+    filters: tuple[RowFilter, ...]
+    sampling: Sampling = eqx.field(static=True)
+
+    def __call__(self, field: Field, at_once: bool = False) -> Float[Array, "row column"]:
+        rows = (
+            self.green(lambda table: table, self.places.tables(field))
+            if at_once
+            else self.green(field, self.places)
+        )
+        series = zip(self.sampling.split(rows), self.sensed, self.filters, strict=True)
+        return jnp.concatenate(
+            [whiten(part if sensed is None else part + sensed(field)) for part, sensed, whiten in series]
+        )
+
+
+@eqx.filter_jit
+def field_response(
+    arc: Arc,
+    orbits: Sequence[LinearOrbit],
+    measurements: Sequence[LinearMeasurement],
+    sampling: Sampling,
+    epoch: Array,
+) -> tuple[Green, Places, tuple[Sensed | None, ...]]:
+    """The `green`, `places` and `sensed` of a `VariationalResponse`. Time counts from the GPS second `epoch`."""
+    earth = arc.environment
+    fixed = jnp.stack([earth.to_earth_fixed(linear.orbit[:, :3]) for linear in orbits], axis=1)
+    time = jnp.broadcast_to(((earth.start - epoch) + earth.offset)[:, None], fixed.shape[:2])
+    by_state, sensed = [], list[Sensed | None]()
+    for measurement, linear, stride in zip(arc.measurements, measurements, sampling.strides, strict=True):
+        named = np.array([arc.names.index(name) for name in measurement.sensor.satellites])
+        epochs = slice(grid.MARGIN, grid.MARGIN + arc.steps, arc.stride(measurement))
+        own = linear.by_state[epochs] if stride and len(linear.by_state) > arc.steps else linear.by_state
+        by_state.append(jnp.zeros((*own.shape[:2], len(orbits), 6)).at[:, :, named].set(own))
+        if linear.by_gradient is None:
+            sensed.append(None)
+            continue
+        turn = earth.rotation[epochs]
+        turned = jnp.einsum("eki,ecsij,elj->ecskl", turn, linear.by_gradient, turn)
+        length = int(np.gcd(len(turned), _SENSED_CHUNK))
+        count = len(turned) // length
+        places = Places(
+            fixed[epochs][:, named].reshape(count, -1, 3), time[epochs][:, named].reshape(count, -1)
+        )
+        sensed.append(Sensed(places, turned.reshape(count, length, *turned.shape[1:])))
+    green = sampling.green([linear.transition for linear in orbits], by_state, earth.rotation.mT)
+    inputs = sampling.extended(sampling.chunks.input_epochs)
+    position, time = (series[inputs].swapaxes(1, 2) for series in (fixed, time))
+    return green, Places(position.reshape(len(inputs), -1, 3), time.reshape(len(inputs), -1)), tuple(sensed)

@@ -1,0 +1,177 @@
+"""From a measurement's partials to rows of unit white noise."""
+
+import functools
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+
+from gracejax.arcs import grid
+from gracejax.arcs.variational import band_limit
+from gracejax.arcs.variational.band_limit import Compressed
+from gracejax.estimation import Noise
+from gracejax.estimation.noise import autocovariance_of
+from gracejax.estimation.tracing import held
+from gracejax.estimation.whitening import Recursion, Whitening
+from gracejax.frames.environment import Series
+
+Placement = tuple[tuple[int, tuple[tuple[int, int], ...]], ...]
+"""For each unknown: its number of columns, and in which parts and from which column on they are found."""
+
+
+def assembled(parts: Sequence[Array], placement: Placement) -> Float[Array, "epoch channel column"]:
+    """The columns of all unknowns in their order. One that acts in several ways gets the sum."""
+    columns = []
+    for size, places in placement:
+        pieces = [parts[part][..., first : first + size] for part, first in places]
+        columns.append(sum(pieces[1:], pieces[0]) if pieces else jnp.zeros((*parts[0].shape[:2], size)))
+    return jnp.concatenate(columns, axis=-1)
+
+
+class RowFilter(eqx.Module):
+    """Decorrelates the channels of each epoch, and then each channel in time."""
+
+    across: Float[Series, "_epoch channel channel"] | None
+    along: Recursion | tuple[Float[Series, "_channel row _input"], ...]
+    """For the whole arc, or a matrix for each segment."""
+    hop: int = eqx.field(static=True)
+    """The input rows from the start of one segment to that of the next."""
+
+    def __call__(self, rows: Float[Array, "epoch channel column"]) -> Float[Array, "row column"]:
+        if self.across is not None:
+            rows = jnp.sum(rows[:, None] * self.across[..., None], axis=-2)
+        if isinstance(self.along, Recursion):
+            return self.along(rows).reshape(-1, rows.shape[-1])
+        by_channel = rows.swapaxes(0, 1)
+        segments = [
+            matrix @ by_channel[:, k * self.hop : k * self.hop + matrix.shape[-1]]
+            for k, matrix in enumerate(self.along)
+        ]
+        return jnp.concatenate([segment.reshape(-1, rows.shape[-1]) for segment in segments])
+
+
+class SegmentCache:
+    """Segments without gaps or outliers share their factors, as long as the spectrum stays the same."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._clean: dict[tuple[Any, ...], Any] = {}
+
+    def __call__(
+        self, factor: Callable[[Series], PyTree], kind: tuple[Any, ...], weight: np.ndarray
+    ) -> PyTree:
+        """`factor(weight)`, where `kind` tells one function from another."""
+        if weight.min() != weight.max():
+            return factor(weight)
+        key = *kind, len(weight), float(weight[0])
+        with self._lock:
+            if key not in self._clean:
+                self._clean[key] = factor(weight)
+            return self._clean[key]
+
+
+def _scan_segments(
+    factor: Callable[[Array], PyTree], work: Callable[[PyTree, Array], PyTree], weights: Array
+) -> list[PyTree]:
+    """`work(factor(weight), index)` for each segment, traced. One with the last one's weights keeps its factors."""
+
+    def advance(last: tuple[Array, PyTree], item: tuple[Array, Array]) -> tuple[tuple[Array, PyTree], PyTree]:
+        weight, index = item
+        factors = lax.cond((weight == last[0]).all(), lambda: last[1], lambda: factor(weight))
+        return (weight, factors), work(factors, index)
+
+    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(factor, weights[0]))
+    results = lax.scan(advance, (-jnp.ones_like(weights[0]), nothing), (weights, jnp.arange(len(weights))))[1]
+    return [jax.tree.map(lambda stacked, k=k: stacked[k], results) for k in range(len(weights))]
+
+
+@jax.jit
+def _whitening_matrices(
+    covariance: Float[Series, "channel lag"], weight: Float[Series, " epoch"]
+) -> Float[Array, "channel epoch epoch"]:
+    return lax.map(lambda lags: Whitening(lags, weight)(jnp.eye(len(weight))), covariance)
+
+
+@eqx.filter_jit
+def _recursion(noise: Noise, weight: Float[Series, " epoch"], step: int, channels: int) -> Recursion | None:
+    autocovariance_of(noise, 1, step, channels)  # checks the channels
+    return noise.recursion(held(weight), step)
+
+
+def sampled_filter(
+    noise: Noise,
+    weight: Float[Series, " epoch"],
+    across: Float[Series, "epoch channel channel"] | None,
+    stride: int,
+    channels: int,
+    cache: SegmentCache | None,
+) -> RowFilter:
+    """The filter of a measurement that keeps a row for each reading. Without a `cache` it can be traced."""
+    length, step = grid.SEGMENT // stride, stride * grid.STEP
+    if (recursion := _recursion(noise, weight, step, channels)) is not None:
+        return RowFilter(across, recursion, length)
+    covariance, weights = autocovariance_of(noise, length, step, channels), held(weight).reshape(-1, length)
+    factor = functools.partial(_whitening_matrices, covariance)
+    if cache is None:
+        return RowFilter(
+            across, tuple(_scan_segments(factor, lambda matrices, _: matrices, jnp.asarray(weights))), length
+        )
+    kind = (np.asarray(covariance).tobytes(),)
+    return RowFilter(across, tuple(cache(factor, kind, own) for own in np.asarray(weights)), length)
+
+
+def _segment_rows(parts: Sequence[Array], placement: Placement, index: Any) -> Float[Array, "epoch column"]:
+    return assembled(
+        [lax.dynamic_slice_in_dim(p, index * grid.SEGMENT, grid.SEGMENT) for p in parts], placement
+    )[:, 0]
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _compress(
+    band: band_limit.Band, parts: Sequence[Array], placement: Placement, rough: tuple[int, ...], index: Any
+) -> tuple[Array, Array]:
+    return band_limit.compress(band, _segment_rows(parts, placement, index), np.array(rough))
+
+
+def compressed_segments(
+    noise: Noise,
+    weight: Float[Series, " epoch"],
+    parts: Sequence[Array],
+    placement: Placement,
+    rough: tuple[int, ...],
+    stride: int,
+    cache: SegmentCache | None,
+) -> list[Compressed]:
+    """The rows of a measurement on the coarse grid of that `stride`. Without a `cache` they can be traced."""
+    covariance, weights = (
+        autocovariance_of(noise, grid.SEGMENT, grid.STEP, 1),
+        held(weight).reshape(-1, grid.SEGMENT),
+    )
+    factor = functools.partial(
+        band_limit.factor_band, covariance, interpolation=band_limit.interpolation_matrix(stride)
+    )
+
+    def compressed(band: band_limit.Band, index: Any) -> Compressed:
+        inside, rest = _compress(band, parts, placement, rough, index)
+        return Compressed(inside, rest, band.compression)
+
+    def differentiable(band: band_limit.Band, index: Array) -> Compressed:
+        rows = _segment_rows(parts, placement, index)[:, np.array(rough)]
+        return band_limit.noise_variation(
+            compressed(band, index), band, rows, covariance, jnp.asarray(weights)[index]
+        )
+
+    if cache is None:
+        return _scan_segments(factor, differentiable, jnp.asarray(weights))
+    kind = np.asarray(covariance).tobytes(), stride
+    # Waiting for each segment keeps one set of factors in memory at a time.
+    return [
+        jax.block_until_ready(compressed(cache(factor, kind, own), k))
+        for k, own in enumerate(np.asarray(weights))
+    ]

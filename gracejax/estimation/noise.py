@@ -1,0 +1,213 @@
+"""Noise models: how the errors of a sensor are correlated in time. Its channels are independent of each other."""
+
+import abc
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+from scipy.optimize import brentq
+
+from gracejax.errors import InputError
+from gracejax.estimation.block import Values
+from gracejax.estimation.tracing import Given, as_values, is_traced
+from gracejax.estimation.whitening import Recursion
+from gracejax.signal import autocovariance, colored_noise
+from gracejax.signal.gauss_markov import decorrelated
+
+_LONGEST_CORRELATION = 1800.0  # s
+_SLOW = 300.0  # s: surface forces move an orbit over longer times than this
+
+
+class Residuals(NamedTuple):
+    """What one arc tells of a sensor's noise."""
+
+    values: Float[np.ndarray, "epoch channel"]
+    weight: Float[np.ndarray, " epoch"]
+    step: int
+    """Seconds between the epochs."""
+    variances: Float[np.ndarray, "2 segment"]
+    """The variance factors as the solution used them, and as it newly estimates them."""
+    responses: Callable[[], Float[np.ndarray, "draw epoch channel"]]
+    """Gives the changes of the residuals under random draws from the parameters' covariance."""
+
+
+class Noise(eqx.Module):
+    """The errors of a sensor, in the unit of its measurements. Subclass this and write the first two methods."""
+
+    @abc.abstractmethod
+    def autocovariance(self, lags: int, step: int) -> Float[Array, "*channel lag"]:
+        """The covariance of samples `step` seconds apart at the first `lags` lags, or at lag zero alone if white."""
+
+    @abc.abstractmethod
+    def draw(self, key: PRNGKeyArray, count: int, channels: int, step: int) -> Float[Array, "count channels"]:
+        """Random errors of `count` samples, `step` seconds apart."""
+
+    def recursion(self, weight: Float[Values, " epoch"], step: int) -> Recursion | None:
+        """A whitening that looks back by one sample at most, or None if the noise needs its full covariance."""
+        return None
+
+    def rescaled(self, factors: Mapping[str, Any]) -> "Noise":
+        """The noise under the variance factors of these groups, if its shape depends on them.
+
+        A factor is zero until it has been estimated.
+        """
+        return self
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether its shape is estimated from the residuals, by the two methods below."""
+        return False
+
+    def statistics(self, residuals: Residuals) -> Float[np.ndarray, "..."]:
+        """What an arc contributes to the estimate. The contributions of a variance group are summed."""
+        return np.zeros(0)
+
+    def updated(self, statistics: Float[np.ndarray, "..."], factor: float) -> tuple["Noise", float]:
+        """The next estimate under the group's variance `factor`, and by how much a log variance changed."""
+        return self, 0.0
+
+
+@eqx.filter_jit
+def autocovariance_of(noise: Noise, lags: int, step: int, channels: int) -> Float[Array, "_channel _lag"]:
+    """One row for all of a sensor's channels, or one for each."""
+    covariance = jnp.atleast_2d(noise.autocovariance(lags, step))
+    if covariance.shape[:-1] not in ((1,), (channels,)):
+        raise InputError(
+            f"A sensor has {channels} channels, and its noise {len(covariance)}. Give one, or one for each."
+        )
+    return covariance
+
+
+def _check_sigma(sigma: Values) -> None:
+    if sigma.ndim > 1 or not (is_traced(sigma) or (np.isfinite(sigma) & (sigma > 0)).all()):
+        raise InputError(f"The noise has sigma = {sigma}. Give a positive number, or one for each channel.")
+
+
+class WhiteNoise(Noise):
+    """Independent errors with the standard deviation `sigma`, one for all channels or one for each."""
+
+    sigma: Given = eqx.field(converter=as_values)
+
+    def __check_init__(self) -> None:
+        _check_sigma(self.sigma)
+
+    def autocovariance(self, lags: int, step: int) -> Float[Array, "*channel lag"]:
+        return jnp.square(self.sigma)[..., None]
+
+    def draw(self, key: PRNGKeyArray, count: int, channels: int, step: int) -> Float[Array, "count channels"]:
+        return self.sigma * jax.random.normal(key, (count, channels))
+
+    def recursion(self, weight: Float[Values, " epoch"], step: int) -> Recursion:
+        return Recursion(jnp.sqrt(weight)[:, None] / self.sigma)
+
+
+class GaussMarkovNoise(Noise):
+    """Errors of the standard deviation `sigma`, whose correlation falls to 1/e in `correlation_time` seconds."""
+
+    sigma: Given = eqx.field(converter=as_values)
+    correlation_time: Given = eqx.field(converter=as_values)
+    estimated: bool = eqx.field(default=False, static=True)
+    """Whether the correlation time is only a start, and is then taken from the residuals."""
+
+    def __check_init__(self) -> None:
+        _check_sigma(self.sigma)
+        if not (is_traced(self.correlation_time) or self.correlation_time >= 0):
+            raise InputError(f"The correlation time is {self.correlation_time} s. Give zero or more.")
+
+    def _correlation(self, seconds: Any) -> Array:
+        return jnp.exp(-seconds / jnp.maximum(self.correlation_time, 1e-9))
+
+    def autocovariance(self, lags: int, step: int) -> Float[Array, "*channel lag"]:
+        return jnp.square(self.sigma)[..., None] * self._correlation(step * np.arange(lags))
+
+    def draw(self, key: PRNGKeyArray, count: int, channels: int, step: int) -> Float[Array, "count channels"]:
+        def compose(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+            return first[0] * second[0], second[0] * first[1] + second[1]
+
+        memory = jnp.full((count, 1), self._correlation(step)).at[0].set(0)
+        fresh = jnp.sqrt(1 - memory**2) * jax.random.normal(key, (count, channels))
+        return self.sigma * jax.lax.associative_scan(compose, (memory, fresh))[1]
+
+    def recursion(self, weight: Float[Values, " epoch"], step: int) -> Recursion:
+        """Each sample less its prediction from the last one that is no outlier, over that prediction's error."""
+        epoch, weight = jnp.arange(len(weight)), jnp.asarray(weight)
+        previous = jnp.roll(jax.lax.cummax(jnp.where(weight > 0.5, epoch, -1)), 1).at[0].set(-1)
+        correlation = jnp.where(previous < 0, 0, self._correlation(step * (epoch - previous)))
+        memory = correlation * weight[previous]
+        scale = jnp.sqrt(weight) * jax.lax.rsqrt(1 - weight * memory * correlation)
+        return Recursion(scale[:, None] / self.sigma, memory, previous)
+
+    @property
+    def is_estimated(self) -> bool:
+        return self.estimated
+
+    def statistics(self, residuals: Residuals) -> Float[np.ndarray, "3"]:
+        used = residuals.weight > 0.5
+        time = residuals.step * np.flatnonzero(used).astype(float)
+        if len(time) < 2:
+            return np.zeros(3)
+        found = correlation_time_of(residuals.values[used], time)
+        return len(time) * np.array([found, np.median(np.diff(time)), 1])
+
+    def updated(self, statistics: Float[np.ndarray, "3"], factor: float) -> tuple["GaussMarkovNoise", float]:
+        if not statistics[2]:
+            return self, 0.0
+        found, step = statistics[:2] / statistics[2]
+        change = abs(np.log((found + step) / (self.correlation_time + step)))
+        return dataclasses.replace(self, correlation_time=found), float(change)
+
+
+def correlation_time_of(
+    residual: Float[np.ndarray, "epoch channel"], time: Float[np.ndarray, " epoch"]
+) -> float:
+    """The one that leaves the whitened residuals as much power at long periods as they have on average.
+
+    Real errors are not Gauss-Markov, and the correlation of neighbors would understate their slow part.
+    """
+    length = min(max(round(_SLOW / np.median(np.diff(time))), 4), len(time))
+
+    def excess(correlation_time: float) -> float:
+        white = decorrelated(residual, time, correlation_time)
+        sums = white[: len(white) // length * length].reshape(-1, length, white.shape[1]).sum(axis=1)
+        return float(np.mean(sums**2) / length - np.mean(white**2))
+
+    if excess(0.0) <= 0:
+        return 0.0
+    if excess(_LONGEST_CORRELATION) >= 0:
+        return _LONGEST_CORRELATION
+    return float(brentq(excess, 0, _LONGEST_CORRELATION, xtol=0.01))
+
+
+class StationaryNoise(Noise):
+    """Noise that is given by its spectrum. Subclass this and write `__call__`."""
+
+    @abc.abstractmethod
+    def __call__(self, frequency: Float[Array, " frequency"]) -> Float[Array, "*channel frequency"]:
+        """The one-sided amplitude spectral density, per square root of a hertz."""
+
+    def autocovariance(self, lags: int, step: int) -> Float[Array, "*channel lag"]:
+        return autocovariance(self, lags, step)
+
+    def draw(self, key: PRNGKeyArray, count: int, channels: int, step: int) -> Float[Array, "count channels"]:
+        return colored_noise(key, lambda f: jnp.broadcast_to(self(f), (channels, len(f))), count, step)
+
+
+def _as_pytree(function: Callable[..., Any]) -> Callable[..., Any]:
+    return function if isinstance(function, eqx.Module) else jax.tree_util.Partial(function)
+
+
+class ColoredNoise(StationaryNoise):
+    """Noise with the amplitude spectral density `asd(frequency)`, such as `KBand().range_rate_asd`.
+
+    The function gives one spectrum for all channels, or a row for each.
+    """
+
+    asd: Callable[..., Any] = eqx.field(converter=_as_pytree)
+
+    def __call__(self, frequency: Float[Array, " frequency"]) -> Float[Array, "*channel frequency"]:
+        return jnp.asarray(self.asd(frequency)) * jnp.ones(len(frequency))

@@ -1,0 +1,70 @@
+"""Helpers for code that runs both on plain arrays and under JAX's transformations."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from gracejax.errors import InputError
+
+Given = Any
+"""An array of floats, which may be given as a number or a list: its field converts it by `as_values`."""
+
+
+def is_traced(*trees: PyTree) -> bool:
+    """Whether any array is one of JAX's placeholders, whose values cannot be looked at."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def array_module(*trees: PyTree) -> Any:
+    """JAX's NumPy if any array is traced, and else NumPy itself, which compiles nothing."""
+    return jnp if is_traced(*trees) else np
+
+
+def as_values(values: Any) -> Array | np.ndarray:
+    """An array of floats: NumPy's unless it is traced, so that plain arithmetic on it compiles nothing."""
+    return array_module(values).asarray(values, float)
+
+
+def held(tree: PyTree) -> PyTree:
+    """The same values, which count as constants in every derivative."""
+    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)
+
+
+@jax.custom_jvp
+def variation(values: Array) -> Array:
+    """Zero, with the derivative of `values`. They are computed only where that derivative needs them."""
+    return jnp.zeros_like(values)
+
+
+variation.defjvp(lambda primals, tangents: (jnp.zeros_like(primals[0]), tangents[0]))
+
+
+@jax.custom_jvp
+def _not_again(tree: PyTree) -> PyTree:
+    return tree
+
+
+@_not_again.defjvp
+def _refuse_second_derivative(primals: Any, tangents: Any) -> Any:
+    raise InputError("An adjustment has first derivatives only. Take finite differences of its gradient.")
+
+
+def with_derivative(
+    function: Callable[[PyTree], PyTree], nearby: Callable[[PyTree, PyTree], PyTree]
+) -> Callable[[PyTree], PyTree]:
+    """`function(inputs)`, with the first derivative of `nearby(inputs, result)` at a fixed result."""
+    differentiable = eqx.filter_custom_jvp(function)
+
+    @differentiable.def_jvp
+    def derivative(primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
+        arrays, rest = eqx.partition(primals[0], eqx.is_inexact_array)
+        inputs = eqx.combine(_not_again(arrays), rest)
+        result = function(inputs)
+        return result, eqx.filter_jvp(lambda varied: nearby(varied, result), (inputs,), tangents)[1]
+
+    return differentiable

@@ -1,0 +1,142 @@
+"""The results of one daily arc, in the terms of a recovery."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from gracejax.arcs import Arc, ArcFit, Estimated, Satellite, grid
+from gracejax.arcs.parameter import ACCELEROMETER
+from gracejax.arcs.short.equations import SHORT_ARCS
+from gracejax.data.constants import DAY
+from gracejax.frames import iso_time
+from gracejax.frames.environment import Series
+from gracejax.recovery.parameters import scale_parameter
+from gracejax.recovery.unknowns import POSITION, RANGE_RATE
+from gracejax.sensors import scale_matrix
+from gracejax.settings import RecoveryOptions
+from gracejax.signal import TimeBasis
+
+BIAS_TIME = np.linspace(0, DAY, 25)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Calibration:
+    """`a = scale @ measured + bias` in the SRF, with the bias (m/s^2) at every hour of the day."""
+
+    scale: Float[Series, "3 3"]
+    scale_sigma: Float[Series, "3 3"]
+    bias: Float[Series, "hour 3"]
+    bias_sigma: Float[Series, "hour 3"]
+
+
+@eqx.filter_jit
+def calibration_of(
+    scale: Estimated,
+    bias: Estimated,
+    basis: TimeBasis,
+    nominal: Float[Series, "3 3"],
+    mean: Float[Series, "3"],
+    time: Float[Series, " epoch"],
+) -> Calibration:
+    """From the departure of the `scale` from `nominal`, and the `bias` of readings less their `mean`."""
+
+    def calibration(components: Array, coefficients: Array) -> tuple[Array, Array]:
+        matrix = scale_matrix(components.ravel()) + nominal
+        return matrix, basis(time) @ coefficients.reshape(3, -1).T - matrix @ mean
+
+    (matrix, series), linear = jax.linearize(calibration, scale.value.ravel(), bias.value.ravel())
+    variances = (jnp.sum(root**2, axis=0) for root in jax.vmap(linear, -1)(scale.root, bias.root))
+    # An element that is not estimated has no variance, and the root of zero no derivative.
+    matrix_sigma, series_sigma = (jnp.sqrt(jnp.where(v > 0, v, 1)) * (v > 0) for v in variances)
+    return Calibration(matrix, matrix_sigma, series, series_sigma)
+
+
+def accelerometer_calibration(
+    satellite: Satellite, fit: ArcFit, time: np.ndarray = BIAS_TIME
+) -> Calibration | None:
+    """None for a satellite whose surface forces are not measured."""
+    if (instrument := scale_parameter(satellite)) is None:
+        return None
+    basis = next(p.basis for p in satellite.parameters if p.name == "accelerometer_bias")
+    scale, bias = (fit[f"{satellite.name}:accelerometer_{name}"] for name in ("scale", "bias"))
+    return calibration_of(scale, bias, basis, instrument.nominal, instrument.mean, time)
+
+
+@dataclass(frozen=True)
+class DayFit:
+    """One arc's post-fit residuals and own parameters. In a gap, weight and residual are zero."""
+
+    start: int
+    satellites: tuple[str, ...]
+    non_gravitational: str
+    range_rate_residual: Float[np.ndarray, " step"]
+    range_rate_weight: Float[np.ndarray, " step"]
+    position_residual: Float[np.ndarray, "position satellite 3"]
+    position_weight: Float[np.ndarray, "position satellite"]
+    variance: Float[np.ndarray, " group"]
+    """Factors of the 3 h segments of range rate, then of each satellite's positions; accelerometer; priors.
+
+    Those of any short arcs follow; each segment then has the mean factor of its short arcs.
+    """
+    redundancy: Float[np.ndarray, " group"]
+    parameter_names: list[str]
+    parameter_values: Float[np.ndarray, " own"]
+    parameter_sigmas: Float[np.ndarray, " own"]
+    calibrations: dict[str, Calibration]
+
+    @property
+    def groups(self) -> np.ndarray:
+        """The name of each factor in `variance`."""
+        names = np.repeat([RANGE_RATE] + [POSITION] * len(self.satellites), grid.SEGMENTS).tolist()
+        return np.array([*names, ACCELEROMETER.name] + ["prior"] * (len(self.variance) - len(names) - 1))
+
+
+def _by_segment(fit: ArcFit, kind: str, keys: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The variance factors and redundancies of these measurements, which belong to the groups named `kind`."""
+    if SHORT_ARCS in fit.variance and fit.group_names[0] == kind:
+        factors, weight = fit.variance[SHORT_ARCS], np.maximum(fit.redundancy[SHORT_ARCS], 1e-9)
+        segment = np.arange(len(factors)) * grid.SEGMENTS // len(factors)
+        total = np.bincount(segment, weight)
+        return np.tile(np.bincount(segment, weight * factors) / total, len(keys)), np.tile(
+            total / len(keys), len(keys)
+        )
+
+    def joined(values: dict[str, Any], absent: float) -> np.ndarray:
+        return np.concatenate([np.broadcast_to(values.get(key, absent), grid.SEGMENTS) for key in keys])
+
+    return joined(fit.variance, 1.0), joined(fit.redundancy, 0.0)
+
+
+def day_fit(arc: Arc, fit: ArcFit, options: RecoveryOptions) -> DayFit:
+    rate, positions = f"{RANGE_RATE}:{'-'.join(arc.names)}", [f"{POSITION}:{name}" for name in arc.names]
+    factors: list[tuple[Any, Any]] = [
+        _by_segment(fit, RANGE_RATE, [rate]),
+        _by_segment(fit, POSITION, positions),
+    ]
+    for key, absent in ((ACCELEROMETER.name, 1), ("prior", 1), (SHORT_ARCS, 0)):
+        factors.append((fit.variance.get(key, np.ones(absent)), fit.redundancy.get(key, np.zeros(absent))))
+    variance, redundancy = map(np.concatenate, zip(*factors, strict=True))
+    calibrations = {satellite.name: accelerometer_calibration(satellite, fit) for satellite in arc.satellites}
+    found = {name: jax.device_get(calibration) for name, calibration in calibrations.items() if calibration}
+    automatic, day = "accelerometer" if found else "empirical", iso_time(int(arc.start))[:10]
+    return DayFit(
+        start=int(arc.start),
+        satellites=arc.names,
+        non_gravitational=automatic if options.non_gravitational == "auto" else options.non_gravitational,
+        range_rate_residual=np.array(fit.residuals.get(rate, np.zeros(grid.STEPS))),
+        range_rate_weight=np.array(fit.weights.get(rate, np.zeros(grid.STEPS))),
+        position_residual=np.stack([fit.residuals[key] for key in positions], axis=1),
+        position_weight=np.stack([fit.weights[key] for key in positions], axis=1),
+        variance=variance,
+        redundancy=redundancy,
+        parameter_names=[f"{label}:{day}" for label in fit.columns.labels()],
+        parameter_values=np.concatenate([np.ravel(fit[name].value) for name in fit.columns.slices]),
+        parameter_sigmas=np.asarray(fit.sigma),
+        calibrations=found,
+    )

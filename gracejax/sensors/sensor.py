@@ -1,0 +1,94 @@
+"""What every sensor is: a function of its satellites' states, written once and differentiated by JAX."""
+
+import abc
+import re
+from collections.abc import Sequence
+from typing import ClassVar
+
+import equinox as eqx
+from jaxtyping import Array, Float
+
+from gracejax.errors import InputError
+from gracejax.estimation import Noise, VarianceGroup
+from gracejax.frames.environment import Environment, Series
+
+_NO_ATTITUDE = (
+    "A sensor asks for the attitude of a satellite that has none. Give the `Satellite` an `attitude`."
+)
+_NO_GRADIENT = "A sensor asks for the gravity gradient. Set `senses_gravity = True` in its class."
+
+
+class SatelliteState(eqx.Module):
+    """What a sensor sees of one satellite at a batch of epochs. Vectors are inertial, and units are SI."""
+
+    position: Float[Series, "epoch 3"]
+    velocity: Float[Series, "epoch 3"]
+    acceleration: Float[Series, "epoch 3"]
+    environment: Environment
+    further: dict[str, Series]
+    """Those of the properties below that this satellite and sensor have."""
+
+    def _looked_up(self, name: str, otherwise: str) -> Series:
+        if name not in self.further:
+            raise InputError(otherwise)
+        return self.further[name]
+
+    @property
+    def attitude(self) -> Float[Series, "epoch 4"]:
+        """Quaternions from inertial to body axes."""
+        return self._looked_up("attitude", _NO_ATTITUDE)
+
+    @property
+    def attitude_rate(self) -> Float[Series, "epoch 4"]:
+        """Their derivative in time."""
+        return self._looked_up("attitude_rate", _NO_ATTITUDE)
+
+    @property
+    def gravity_gradient(self) -> Float[Series, "epoch 3 3"]:
+        """The derivative by position of the forces that act on all satellites, in 1/s^2."""
+        return self._looked_up("gravity_gradient", _NO_GRADIENT)
+
+
+def _names(satellites: str | Sequence[str]) -> tuple[str, ...]:
+    return (satellites,) if isinstance(satellites, str) else tuple(satellites)
+
+
+class Sensor(eqx.Module):
+    """Subclass this and write `measure`. Any array field of the subclass can be an `Unknown`."""
+
+    satellites: Sequence[str] = eqx.field(static=True, converter=_names)
+    """The names of the satellites that it depends on; one may be given alone."""
+    noise: Noise
+    variance: VarianceGroup | None = eqx.field(default=None, static=True, kw_only=True)
+    """How its noise level is estimated. By default it has one factor for each arc, named after its class."""
+
+    senses_gravity: ClassVar[bool] = False
+    """Set this in a class whose `measure` reads `gravity_gradient`."""
+    is_band_limited: ClassVar[bool] = False
+    """Set this if the sensor has one channel, and its derivative by the states varies as slowly as the orbit.
+
+    Its equations are then compressed to the frequencies that gravity reaches, which is several times faster.
+    """
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.noise, Noise):
+            raise InputError(
+                "A sensor's `noise` must be a noise model, such as estimation.WhiteNoise(sigma)."
+            )
+        if not self.satellites or len(set(self.satellites)) < len(self.satellites):
+            raise InputError(
+                f"The sensor names the satellites {self.satellites}. Name one or more, each once."
+            )
+
+    @abc.abstractmethod
+    def measure(self, *satellites: SatelliteState) -> Float[Array, "epoch *channel"]:
+        """The noise-free readings, from one argument for each of `satellites`.
+
+        An epoch's result must depend on that epoch's states alone.
+        """
+
+    @property
+    def group(self) -> VarianceGroup:
+        """`variance`, or its default."""
+        words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z\d]+", type(self).__name__.removesuffix("Sensor"))
+        return self.variance or VarianceGroup("_".join(words).lower() or "sensor")

@@ -1,0 +1,52 @@
+"""The checker for jaxtyping's import hook, which `make shapes` turns on. It checks shapes and leaves types to mypy.
+
+So a NumPy array, a number or a list may stand where a JAX array is annotated, as long as its shape fits.
+"""
+
+import functools
+import inspect
+import types
+import typing
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from jaxtyping import AbstractArray, Shaped
+
+
+def fits(value, annotation):
+    origin, parts = typing.get_origin(annotation), typing.get_args(annotation)
+    if isinstance(annotation, type) and issubclass(annotation, AbstractArray):
+        if not hasattr(value, "shape"):
+            if not isinstance(value, int | float | complex):
+                return isinstance(value, list | tuple)
+            value = np.asarray(value)
+        return isinstance(value, Shaped[typing.Any, annotation.dim_str])
+    if origin in (typing.Union, types.UnionType):
+        arrays = [part for part in parts if isinstance(part, type) and issubclass(part, AbstractArray)]
+        return any(fits(value, part) for part in (arrays if arrays and hasattr(value, "shape") else parts))
+    if origin is tuple and isinstance(value, tuple) and Ellipsis not in parts:
+        return len(value) == len(parts) and all(map(fits, value, parts))
+    if origin in (tuple, list, Sequence) and isinstance(value, list | tuple):
+        return all(fits(item, parts[0]) for item in value)
+    if origin in (dict, Mapping) and isinstance(value, dict):
+        return all(fits(item, parts[1]) for item in value.values())
+    return True
+
+
+def checked(function):
+    signature = inspect.signature(function)
+
+    @functools.wraps(function)
+    def call(*arguments, **keywords):
+        for name, value in signature.bind(*arguments, **keywords).arguments.items():
+            parameter = signature.parameters[name]
+            if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD) and not fits(
+                value, parameter.annotation
+            ):
+                raise TypeError(f"{name} does not have its annotated shape")
+        result = function(*arguments, **keywords)
+        if not fits(result, signature.return_annotation):
+            raise TypeError("the result does not have its annotated shape")
+        return result
+
+    return call
