@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs notebooks
+.PHONY: demo test slow lint docs notebooks
 
 demo: .venv/.product
 	$(BIN)/gracejax demo --out results/demo --overwrite
 
+# The hook checks every shape annotation as the tests run.
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile --jaxtyping-packages=gracejax,shape_checks.checked
+
 test: .venv/.development
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+slow: .venv/.development
+	$(PYTEST) -m slow
 
 lint: .venv/.development
 	$(BIN)/ruff check .

@@ -1,6 +1,6 @@
-"""The checker for jaxtyping's import hook, which `make shapes` turns on. It checks shapes and leaves types to mypy.
+"""The checker for jaxtyping's import hook, which the Makefile turns on. It checks shapes and leaves types to mypy.
 
-So a NumPy array, a number or a list may stand where a JAX array is annotated, as long as its shape fits.
+So a NumPy array, or a number may stand where a JAX array is annotated, as long as its shape fits.
 """
 
 import functools
@@ -9,21 +9,21 @@ import types
 import typing
 from collections.abc import Mapping, Sequence
 
+import jax
 import numpy as np
 from jaxtyping import AbstractArray, Shaped
+
+ARRAYS = jax.Array, np.ndarray, np.generic
 
 
 def fits(value, annotation):
     origin, parts = typing.get_origin(annotation), typing.get_args(annotation)
     if isinstance(annotation, type) and issubclass(annotation, AbstractArray):
-        if not hasattr(value, "shape"):
-            if not isinstance(value, int | float | complex):
-                return isinstance(value, list | tuple)
-            value = np.asarray(value)
-        return isinstance(value, Shaped[typing.Any, annotation.dim_str])
+        value = np.asarray(value) if isinstance(value, int | float | complex) else value
+        return not isinstance(value, ARRAYS) or isinstance(value, Shaped[typing.Any, annotation.dim_str])
     if origin in (typing.Union, types.UnionType):
         arrays = [part for part in parts if isinstance(part, type) and issubclass(part, AbstractArray)]
-        return any(fits(value, part) for part in (arrays if arrays and hasattr(value, "shape") else parts))
+        return any(fits(value, part) for part in (arrays if arrays and isinstance(value, ARRAYS) else parts))
     if origin is tuple and isinstance(value, tuple) and Ellipsis not in parts:
         return len(value) == len(parts) and all(map(fits, value, parts))
     if origin in (tuple, list, Sequence) and isinstance(value, list | tuple):

@@ -29,12 +29,14 @@ def normals() -> None:
     """A day's normals at degree 60 from its linearized orbits, against dsyrk on the full-rate design alone."""
     from scipy.linalg.blas import dsyrk
 
+    from gracejax.arcs.layout import ArcState, Layout
+    from gracejax.arcs.model import Model
+    from gracejax.arcs.variational.equations import Variational
     from gracejax.estimation import streaming
     from gracejax.estimation.normals import Normals
-    from gracejax.recovery import equations, linearization, noise, preparation
 
     simulation = gj.simulation.Simulation(gj.simulation.SimulationOptions(days=1, background="static"))
-    day, forces = next(iter(simulation)).observations(), (gj.forces.StaticGravity(simulation.reference),)
+    day, forces = next(iter(simulation)).observations(), [gj.forces.Harmonics(2, 60, simulation.reference)]
     size = gj.gravity.Numbering(2, 60).size
     design, total = np.random.default_rng(0).normal(size=(17280 + 6 * 288, size)), Normals((0, size))
     baseline = best(lambda: dsyrk(1.0, design.T, beta=1.0, c=total.parts[0], overwrite_c=True))
@@ -51,24 +53,16 @@ def normals() -> None:
     }
     for name, settings in cases.items():
         options = gj.recovery.RecoveryOptions(range_rate_spectrum="instrument", **settings)
-        arc = preparation.prepare_arc(day, forces, simulation.rotation, options)
-        orbits = [
-            linearization.linearize(forces, part, arc.environment, arc.active) for part in arc.satellites
-        ]
-        inputs = (
-            arc,
-            orbits,
-            noise.range_rate_covariance(arc, options, 1.0),
-            simulation.reference,
-            options,
-            equations.SegmentCache(),
-        )
+        arc = gj.recovery.daily_arc(day, forces, options, rotation=simulation.rotation)
+        model, equations = Model.of(forces, (), arc.start), Variational().renewed()
+        state = ArcState.begin(arc, Layout.of(arc, model))
+        inputs = arc, state, model, equations.linearize(arc, state, model)
 
-        def accumulate(inputs: Any = inputs) -> None:
-            reduced = streaming.eliminate(equations.arc_block(*inputs), np.ones(equations.GROUPS))
+        def accumulate(inputs: Any = inputs, equations: Any = equations) -> None:
+            reduced = streaming.eliminate(equations.block(*inputs), inputs[1].variance)
             total.add(*streaming.normal_rows(reduced, np.float64))
 
-        seconds, own = best(accumulate), sum(part.size for part in arc.satellites)
+        seconds, own = best(accumulate), len(state.own)
         print(
             f"a day's normals, {name} ({own} eliminated): {seconds:.2f} s, {seconds / baseline:.2f} of that"
         )

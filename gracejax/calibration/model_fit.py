@@ -85,8 +85,8 @@ def _best_lag(
     temperature: Float[Series, " epoch"],
 ) -> Float[Array, ""]:
     """The lag of up to 3 h that explains most of what the `others` leave of the readings."""
-    basis = _orthonormal(others)
-    left = _outside(basis, measured)
+    basis = _orthonormal(jnp.asarray(others))
+    left = _outside(basis, jnp.asarray(measured))
 
     def misfit(lag: Array) -> Array:
         column = _outside(basis, used * lagged_anomaly(temperature, lag))

@@ -91,7 +91,7 @@ class LaserBudget(Ranging):
             + phase * self.wavelength / (2 * jnp.pi)
         )
 
-    def sensitivities(self) -> dict[str, Float[Array, "phase component"]]:
+    def sensitivities(self) -> dict[str, Float[Array, "phase ..."]]:
         """Range by each source, over a revolution; pointing has a component for each satellite."""
         zero = dict.fromkeys(("frequency_noise", "timing", "readout", "shot_noise"), jnp.zeros(()))
         zero["pointing"] = jnp.zeros(2)

@@ -39,7 +39,7 @@ class Chunks:
         return -(-(self.steps + 2 * self.half) // self.length)
 
     @property
-    def input_epochs(self) -> Int[np.ndarray, "chunk+1 length"]:
+    def input_epochs(self) -> Int[np.ndarray, "input_chunk length"]:
         epochs = np.arange((self.count + 1) * self.length).reshape(-1, self.length) - 2 * self.half
         return np.minimum(epochs, self.steps + 2 * self.half)
 

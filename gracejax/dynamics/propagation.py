@@ -46,7 +46,7 @@ class Orbit(eqx.Module):
 
 def propagate(
     forces: Sequence[Force],
-    state: Float[ArrayLike, "6"] | Sequence[float],
+    state: Float[ArrayLike, "..."] | Sequence[float],
     start: EpochLike,
     duration: float,
     step: float = 5,
@@ -54,7 +54,7 @@ def propagate(
     rotation: EarthRotation | None = None,
     max_step: float = 5,
 ) -> Orbit:
-    """The orbit from an inertial state (m, m/s), every `step` seconds with both ends included.
+    """The orbit from an inertial state of six numbers (m, m/s), every `step` seconds with both ends included.
 
     The integration itself takes steps of at most `max_step` seconds. Earth rotation is IERS 2010 unless
     `rotation` gives another. `jit`, `vmap`, `grad` and `jacfwd` work for the state and for the arrays in any

@@ -32,7 +32,7 @@ def force_jacobian(forces: Sequence[Force], state: State) -> Float[Array, "epoch
     return jnp.concatenate([jax.jacfwd(shifted, argument)(zero, zero) for argument in (0, 1)], axis=-1)
 
 
-def _times(matrix: Float[ArrayLike, "epoch row column"], vector: Float[ArrayLike, "epoch column"]) -> Array:
+def _times(matrix: Float[ArrayLike, "epoch row column"], vector: Float[ArrayLike, "... column"]) -> Array:
     return jnp.sum(matrix * jnp.asarray(vector)[..., None, :], axis=-1)
 
 

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from jax import lax
 from jaxtyping import ArrayLike, Bool, Int
 
 State = TypeVar("State")
@@ -55,6 +56,11 @@ def plain_loop(condition: Callable[[State], Any], body: Callable[[State], State]
     while condition(state):
         state = body(state)
     return state
+
+
+def counted_loop(turns: int) -> Loop:
+    """The traced `Loop` that takes so many turns, whatever its condition. It has a derivative in reverse mode."""
+    return lambda _, body, state: lax.fori_loop(0, turns, lambda _, last: body(last), state)
 
 
 def gauss_newton(

@@ -78,14 +78,16 @@ class Unknown(eqx.Module):
         sigma = self.sigma[..., None] if for_all_functions else self.sigma
         return array_module(sigma).broadcast_to(sigma, self.shape).reshape(-1)
 
+    def component_labels(self) -> list[str]:
+        """What follows the name in the label of each element of `value`."""
+        if self.components is not None:
+            return [f".{component}" for component in self.components]
+        return [str(list(index)) if index else "" for index in np.ndindex(self.value.shape)]
+
     def labels(self) -> list[str]:
         """`name.component:basis[function]` for each estimated number."""
-        if self.components is not None:
-            components = [f".{component}" for component in self.components]
-        else:
-            components = [str(list(index)) if index else "" for index in np.ndindex(self.value.shape)]
         functions = [""] if self.basis is None else [f":{label}" for label in self.basis.labels()]
-        return [self.name + "".join(parts) for parts in itertools.product(components, functions)]
+        return [self.name + "".join(parts) for parts in itertools.product(self.component_labels(), functions)]
 
 
 def _is_unknown(node: Any) -> bool:

@@ -89,7 +89,7 @@ def by_group(block: Reduced, rows: Float[Values, " row"]) -> Float[Array, " grou
 
 
 def misfit(
-    block: Reduced, images: Float[Values, "row 1+probe"]
+    block: Reduced, images: Float[Values, "row column"]
 ) -> tuple[Float[Array, " row"], Float[Array, " group"]]:
     """The weighted post-fit residuals, and each group's share of the shared parameters.
 

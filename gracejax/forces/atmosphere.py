@@ -94,7 +94,7 @@ class SampledAtmosphere(Atmosphere):
         gps_time: Float[np.ndarray, " sample"],
         density: Float[np.ndarray, " sample"],
         temperature: Float[np.ndarray, " sample"] | float = 1000.0,
-        wind: Float[np.ndarray, "sample 2"] | float = 0.0,
+        wind: Float[np.ndarray, "... 2"] | float = 0.0,
     ) -> "SampledAtmosphere":
         """From total density, which is taken as atomic oxygen."""
         count = len(gps_time)

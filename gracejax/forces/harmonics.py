@@ -18,6 +18,15 @@ from gracejax.gravity import GravityField, Numbering
 from gracejax.signal import TimeBasis
 
 
+class _Coefficients(Unknown):
+    """Their labels are those that stored normals have, as in `gravity:C(2,0)`."""
+
+    numbering: Numbering = eqx.field(static=True, kw_only=True)
+
+    def component_labels(self) -> list[str]:
+        return [name.removeprefix("gravity") for name in self.numbering.names]
+
+
 class Harmonics(Force):
     """The attraction of a `reference` field plus unknown coefficients from `min_degree` to `max_degree`.
 
@@ -44,9 +53,9 @@ class Harmonics(Force):
         if reference is not None and not isinstance(reference, GravityField):
             raise InputError("The `reference` of Harmonics must be a GravityField.")
         self.numbering = Numbering(min_degree, max_degree)
-        labels = tuple(label.removeprefix("gravity:") for label in self.numbering.names)
-        self.coefficients = Unknown(
-            name, np.zeros(len(labels)), sigma, basis, variance=variance, components=labels
+        zero = np.zeros(self.numbering.size)
+        self.coefficients = _Coefficients(
+            name, zero, sigma, basis, variance=variance, numbering=self.numbering
         )
         reference = reference or GravityField(np.zeros((1, 1)), np.zeros((1, 1)))
         self.reference = dataclasses.replace(reference, c_sigma=None, s_sigma=None)

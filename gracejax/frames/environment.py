@@ -43,7 +43,7 @@ class Environment(eqx.Module):
     def __getitem__(self, index: Any) -> "Environment":
         return jax.tree.map(lambda series: series[index], self)
 
-    def to_earth_fixed(self, vector: Float[ArrayLike, "epoch 3"]) -> Float[Array, "epoch 3"]:
+    def to_earth_fixed(self, vector: Float[ArrayLike, "... 3"]) -> Float[Array, "... epoch 3"]:
         """Inertial components to Earth-fixed ones."""
         return jnp.sum(self.rotation * jnp.asarray(vector)[..., None, :], axis=-1)
 

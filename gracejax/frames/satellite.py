@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike, Float
 from gracejax.frames import quaternion
 
 
-def unit(vector: Float[ArrayLike, "... 3"]) -> Float[Array, "... 3"]:
+def unit(vector: Float[ArrayLike, "... axis"]) -> Float[Array, "... axis"]:
     """The direction of a vector that is not zero."""
     return vector / jnp.linalg.norm(vector, axis=-1, keepdims=True)
 

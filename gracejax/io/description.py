@@ -1,11 +1,13 @@
 """What a file is, told by its content, and what it holds."""
 
+import io
 import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.io import netcdf_file
 
 from gracejax.data.constants import DAY
 from gracejax.errors import InputError
@@ -169,6 +171,14 @@ def _describe_densities(path: Path) -> Description:
     }
 
 
+def _describe_netcdf(path: Path, content: bytes) -> Description:
+    try:
+        with netcdf_file(io.BytesIO(content)) as file:
+            return {"kind": "NetCDF", "content": list(file.variables)}
+    except (ValueError, TypeError, IndexError, KeyError):
+        raise InputError(f"{path}: the NetCDF file is cut or damaged. Get it again.") from None
+
+
 def _starts(pattern: str) -> re.Pattern[str]:
     return re.compile(pattern, re.IGNORECASE | re.MULTILINE)
 
@@ -210,6 +220,8 @@ def describe(path: Path) -> Description:
     if is_archive(path):
         return _describe_archive(path)
     content = read_bytes(path)[:MAX_HEADER_BYTES]
+    if content.startswith((b"CDF\x01", b"CDF\x02")):
+        return _describe_netcdf(path, read_bytes(path))
     if is_groops_instrument(content):
         table = next(read_products(path))
         return _describe_level1(table) | {"kind": "GROOPS instrument", "product": table.product}

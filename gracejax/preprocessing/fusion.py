@@ -4,7 +4,7 @@ The least-squares fusion is Klinger's (2018, chapter 6), with three small turns 
 complementary filter is Frommknecht's (2008).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from gracejax.estimation import modified_huber_weights
+from gracejax.estimation.gauss_newton import Outcome, gauss_newton
+from gracejax.estimation.variance_components import updated_variance
 from gracejax.frames import quaternion
 from gracejax.preprocessing.banded import solve_banded
 from gracejax.sensors.angular_accelerometer import body_rates, sensed_angular_acceleration
@@ -102,8 +104,8 @@ def fuse_arc(
     local = jax.vmap(partials, (None, 0))(jnp.zeros(9), attitude[triples])
     local *= STAR_SIGMA / ACCELERATION_SIGMA[:, None]
 
-    def iterate(carry: tuple[Array, Array, Array, Fusion]) -> tuple[Array, Array, Array, Fusion]:
-        done, _, bias, last = carry
+    def iterate(carry: tuple[Array, Fusion], count: Any, frozen: Any) -> tuple[tuple[Array, Fusion], Outcome]:
+        bias, last = carry
         misfits = (
             quaternion.to_rotation_vector(quaternion.multiply(quaternion.conjugate(last.attitude), attitude))
             / STAR_SIGMA,
@@ -112,21 +114,18 @@ def fuse_arc(
         weight = jnp.maximum(last.weight, np.array([_GUESS, 0])) / last.variance
         turn, change, square, redundancy = _adjust(local, jnp.asarray(border), misfits, weight)
         total = jnp.sum(observed * redundancy, axis=0)
-        estimate = jnp.sum(last.weight * square, axis=0) / jnp.maximum(total, 1)
-        variance = jnp.clip(jnp.where(total > 5, estimate, last.variance), *_VARIANCE_LIMITS)
+        squares = jnp.sum(last.weight * square, axis=0) / last.variance
+        variance = updated_variance(last.variance, squares, total, np.array(_VARIANCE_LIMITS))
         robust = observed * modified_huber_weights(
             jnp.sqrt(square / jnp.maximum(redundancy, 0.01) / variance)
         )
         moved = jnp.abs(jnp.log(variance / last.variance)).max()
+        robust, variance = jnp.where(frozen, last.weight, robust), jnp.where(frozen, last.variance, variance)
         fused = Fusion(_turned(last.attitude, STAR_SIGMA * turn), robust, variance, total)
-        return done + 1, moved, bias + change, fused
+        return (bias + change, fused), Outcome(settled=moved <= _SETTLED, still=np.True_)
 
     first = Fusion(attitude, observed.astype(float), jnp.ones(2), jnp.zeros(2))
-    return lax.while_loop(
-        lambda carry: (carry[0] < _ITERATIONS) & (carry[1] > _SETTLED),
-        iterate,
-        (jnp.array(0), jnp.array(np.inf), jnp.zeros(6), first),
-    )[3]
+    return gauss_newton(iterate, (jnp.zeros(6), first), _ITERATIONS, lax.while_loop)[0][1]
 
 
 @jax.jit

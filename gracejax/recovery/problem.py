@@ -54,8 +54,8 @@ class Inputs(eqx.Module):
     """Inertial."""
     acceleration: Float[Series, "*day satellite epoch 3"]
     """Each accelerometer's readings in the SRF; zero and without effect on days that use none."""
-    scale: Float[Series, "*day satellite 3 3"]
-    """The scale matrices that the estimates are drawn towards by their priors."""
+    scale: Float[Series, "... 3 3"]
+    """By day and satellite: the scale matrices that the estimates are drawn towards by their priors."""
     force: Float[Series, "*day satellite epoch 3"]
     """A further inertial acceleration of each satellite (m/s^2); zero to begin with."""
     noise: NoiseParameters

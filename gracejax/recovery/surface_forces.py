@@ -33,7 +33,7 @@ class ForceFactor(ArcParameter):
     def components(self) -> tuple[str, ...]:
         return ("excess",)
 
-    def acceleration(self, value: Float[Array, "epoch component"], state: State) -> Float[Array, "epoch 3"]:
+    def acceleration(self, value: Float[Array, "#epoch component"], state: State) -> Float[Array, "epoch 3"]:
         return (1 + value) * self.modeled
 
 

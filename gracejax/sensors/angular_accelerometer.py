@@ -22,8 +22,8 @@ def body_rates(
 
 
 def sensed_angular_acceleration(
-    rate: Float[Array, "epoch 3"], acceleration: Float[Array, "epoch 3"]
-) -> Float[Array, "epoch 3"]:
+    rate: Float[Array, "*epoch 3"], acceleration: Float[Array, "*epoch 3"]
+) -> Float[Array, "*epoch 3"]:
     """The torque over the inertia that keeps the proof mass turning with the satellite (Euler's equations)."""
     return acceleration + _GYROSCOPIC * jnp.roll(rate, 1, axis=-1) * jnp.roll(rate, -1, axis=-1)
 

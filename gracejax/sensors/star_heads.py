@@ -81,7 +81,7 @@ class StarHeads(eqx.Module):
         return self.sigma**2 * jnp.linalg.inv(head_weights(self.mountings, self.anisotropy).sum(axis=0))
 
     def measure(
-        self, attitude: Float[ArrayLike, "epoch 4"], bodies: Float[ArrayLike, "epoch 2 3"], key: PRNGKeyArray
+        self, attitude: Float[ArrayLike, "epoch 4"], bodies: Float[ArrayLike, "#epoch 2 3"], key: PRNGKeyArray
     ) -> tuple[Float[Array, "epoch head 4"], Bool[Array, "epoch head"]]:
         """Each head's quaternions, and where it sees. `bodies` are the inertial directions to Sun and Moon.
 

@@ -102,14 +102,14 @@ def _frequencies(frequency: ArrayLike) -> Float[np.ndarray, " frequency"]:
     return found
 
 
-def _sinusoids(time: np.ndarray, frequency: np.ndarray) -> Float[np.ndarray, "sample 2*frequency"]:
+def _sinusoids(time: np.ndarray, frequency: np.ndarray) -> Float[np.ndarray, "sample wave"]:
     phase = 2 * np.pi * np.outer(time, frequency)
     return np.stack([np.cos(phase), np.sin(phase)], axis=2).reshape(len(time), -1)
 
 
 def _explained(
     known: Float[np.ndarray, "sample known"],
-    sinusoids: Float[np.ndarray, "sample 2*frequency"],
+    sinusoids: Float[np.ndarray, "sample wave"],
     values: Float[np.ndarray, "sample series"],
 ) -> tuple[Float[np.ndarray, "frequency series"], Float[np.ndarray, "frequency series"]]:
     """Shares and amplitudes, from whitened columns. What the known columns already hold explains nothing."""
@@ -144,7 +144,7 @@ def _spectrum(
 
 def least_squares_spectrum(
     time: Float[ArrayLike, " sample"],
-    values: Float[ArrayLike, " sample"],
+    values: Float[ArrayLike, " _sample"],
     frequency: Float[ArrayLike, " frequency"],
     *,
     variance: Float[ArrayLike, "..."] | None = None,

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 from scipy.special import expit
 
 from gracejax.errors import InputError
+from gracejax.estimation.robust import robust_scale
 from gracejax.signal import TimeSeries
 from gracejax.thermosphere.events import Events
 
@@ -49,7 +50,7 @@ def _without_line(
 
 def relative_amplitude(
     time: Float[np.ndarray, " sample"],
-    template: Float[np.ndarray, "sample *axis"],
+    template: Float[np.ndarray, "sample *#axis"],
     segment: Float[np.ndarray, "sample *axis"],
 ) -> tuple[Float[np.ndarray, "*axis"], Float[np.ndarray, "*axis"]]:
     """The factor from the template to the segment, each less a line, and its sigma for white noise."""
@@ -111,7 +112,9 @@ def detect_steps(readings: TimeSeries, events: Events, alpha: float = 0.01, seed
     ratio, control_ratio = (np.max(part[:, 5:] / usual, axis=1) for part in (found, control))
     shapes = (_without_line(t, expit(t / _WIDTHS[2])) for t, _ in quiet)
     unsought = [shape @ values / (shape @ shape) for shape, (_, values) in zip(shapes, quiet, strict=True)]
-    sigma = 1.4826 * np.median(np.abs(unsought), axis=0) * np.sqrt(np.maximum(found[:, 5:] / usual, 1))
+    sigma = np.asarray(robust_scale(np.transpose(unsought)))[:, 0] * np.sqrt(
+        np.maximum(found[:, 5:] / usual, 1)
+    )
 
     lags = np.arange(-_HALF_WINDOW / 1.5, _HALF_WINDOW / 1.5 + step / 2, step)
     cuts = [

@@ -14,6 +14,7 @@ from gracejax.calibration.track import Housekeeping
 from gracejax.data.constants import DAY
 from gracejax.data.interpolation import piecewise_linear
 from gracejax.errors import InputError
+from gracejax.estimation.robust import SIGMA_PER_MEDIAN
 from gracejax.sensors import Accelerometer
 from gracejax.sensors.accelerometer import nominal_scale
 from gracejax.signal import TimeSeries
@@ -51,7 +52,7 @@ class Readings:
 def _curvature(values: Float[np.ndarray, "epoch 3"], lag: int) -> Float[np.ndarray, "epoch 3"]:
     """The size of the second differences, scaled so that its median is the sigma of white noise."""
     padded = np.pad(values, ((lag, lag), (0, 0)), "reflect")
-    return 1.4826 / np.sqrt(6) * np.abs(padded[2 * lag :] - 2 * values + padded[: -2 * lag])
+    return SIGMA_PER_MEDIAN / np.sqrt(6) * np.abs(padded[2 * lag :] - 2 * values + padded[: -2 * lag])
 
 
 def _running_median(values: Float[np.ndarray, "epoch 3"], seconds: float, step: float) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The scripts in experiments/extensions use the public names alone, and assert their own results."""
 
 import ast
+import re
 import runpy
 from pathlib import Path
 
@@ -21,14 +22,8 @@ def test_it_is_short_and_uses_public_names(script):
             assert top == "gracejax" and {alias.name for alias in node.names} <= set(
                 getattr(gj, package).__all__
             )
-        elif isinstance(node, ast.Attribute) and (words := ast.unparse(node).split("."))[0] == "gj":
-            assert words[1] in gj.__all__
-            assert (
-                len(words) < 3
-                or not words[1].islower()
-                or "(" in words[2]
-                or words[2] in getattr(gj, words[1]).__all__
-            )
+    for name, inner in re.findall(r"\bgj\.(\w+)(?:\.(\w+))?", text):
+        assert name in gj.__all__ and (not inner or inner in getattr(gj, name).__all__)
 
 
 @pytest.mark.slow

@@ -139,11 +139,13 @@ def start(single_pass, out, *words, devices=1):
     return subprocess.Popen([sys.executable, "-m", "gracejax", *map(str, command)], env=environment)
 
 
+@pytest.mark.slow
 def test_two_devices_give_the_same_solution(single_pass, tmp_path):
     assert start(single_pass, tmp_path, devices=2).wait(300) == 0
     assert_within(tmp_path, solution(single_pass), 1e-3)
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_same_solution(single_pass, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"

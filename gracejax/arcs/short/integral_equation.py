@@ -80,7 +80,7 @@ class ShortArcs:
         return math.ceil(self.total / self.steps)
 
     @functools.cached_property
-    def bounds(self) -> Int[np.ndarray, " arc+1"]:
+    def bounds(self) -> Int[np.ndarray, " bound"]:
         """The first epoch that belongs to each arc, and the end of the last."""
         return np.arange(self.count + 1) * self.total // self.count
 

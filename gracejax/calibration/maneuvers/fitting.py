@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from gracejax.estimation import Block, Estimate, least_squares
+from gracejax.estimation.gauss_newton import Outcome, counted_loop, gauss_newton
 
 Residual = Callable[[Float[Array, " shared"], Float[Array, " own"], Any], Sequence[Float[Array, " _row"]]]
 """From the shared parameters, a block's own and its data, to its groups of whitened rows; masked rows are zero."""
@@ -66,13 +67,18 @@ def fit(
     Every group of every block has a variance factor, which is estimated within `limits`.
     """
 
-    def step(values: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Estimate]:
-        blocks = _linearized(residual, *values, data, limits)
+    @jax.jit
+    def step(shared: Array, own: Array) -> Fit:
+        blocks = _linearized(residual, shared, own, data, limits)
         change = least_squares(blocks, iterations=1 if np.array_equal(limits[0], limits[1]) else 3)
-        return (values[0] + change.shared, values[1] + change.own), change
+        return Fit(shared + change.shared, own + change.own, change)
 
-    (shared, own), changes = lax.scan(step, (shared, own), length=steps)
-    return Fit(shared, own, jax.tree.map(lambda values: values[-1], changes))
+    # A fixed number of steps keeps the fit differentiable in reverse mode, and the same for all of a batch.
+    first = Fit(shared, own, jax.tree.map(jnp.zeros_like, jax.eval_shape(step, shared, own).last_step))
+    unjudged = Outcome(settled=np.False_, still=np.False_)
+    return gauss_newton(
+        lambda last, *_: (step(last.shared, last.own), unjudged), first, steps, counted_loop(steps)
+    )[0]
 
 
 def sensitivities(

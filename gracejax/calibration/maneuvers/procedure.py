@@ -19,6 +19,7 @@ from gracejax.calibration.maneuvers.center_of_mass import (
 )
 from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA
 from gracejax.errors import InputError
+from gracejax.estimation.robust import robust_scale
 from gracejax.preprocessing.detectors import detect_disturbances
 from gracejax.sensors.maneuver_records import RATE, CenterOfMassRecords
 from gracejax.signal.repair import running_median
@@ -93,7 +94,7 @@ def _disturbed(residual: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np
         [np.interp(time, time[ok], r[ok]) for r, ok in zip(residual.T, usable.T, strict=True)], 1
     )
     found, rest = detect_disturbances(bridged), np.abs(bridged - running_median(bridged, 31))
-    sigma = np.maximum(1.4826 * np.nanmedian(np.where(usable, rest, np.nan), axis=0), _SAMPLE_SIGMA)
+    sigma = np.maximum(robust_scale(rest.T, usable.T)[:, 0], _SAMPLE_SIGMA)
     spikes = found.twangs | (rest > _SPIKE * sigma) | found.thrusters[:, None]
     return np.stack([widened(axis, RATE // 2) for axis in spikes.T], axis=1), found.thrusters
 

@@ -9,7 +9,7 @@ from gracejax.data.constants import EARTH_RADIUS, GM_EARTH
 from gracejax.errors import InputError
 from gracejax.forces import Dealiasing
 from gracejax.frames import gps_seconds
-from gracejax.io.text import MAX_DEGREE, PathLike, number, numbers, read_text
+from gracejax.io.text import MAX_DEGREE, PathLike, listed, number, numbers, read_text
 
 DATA_SET = re.compile(
     r"^[ \t]*DATA SET\s+\d+:\s*(\d+)\s+COEFFICIENTS FOR\s+(\S+)\s+(\S+)\s+OF TYPE\s+(\w+).*$",
@@ -20,7 +20,7 @@ DATA_SET = re.compile(
 def read_aod1b(paths: PathLike | Sequence[PathLike], max_degree: int | None = None) -> Dealiasing:
     """The sum of atmosphere and ocean (type glo) from daily files, without degrees 0 and 1."""
     sets: dict[int, np.ndarray] = {}
-    for path in paths if isinstance(paths, Sequence) and not isinstance(paths, str) else [paths]:
+    for path in listed(paths):
         sets |= _read_sets(path, max_degree)  # type: ignore[arg-type]
     if not sets:
         raise InputError("No AOD1B file was given. Name the files, or a folder that holds them.")
