@@ -51,12 +51,16 @@ def _quality(work: Path, summary: dict[str, Any]) -> str:
     return ", ".join([*(f"{key} {summary[key]}" for key in keys), f"true over formal error {ratio:.2f}"])
 
 
-def demo(work: Path) -> None:
-    shutil.rmtree(work / "demo-cache", ignore_errors=True)
-    cost, summary = gracejax(work, "demo", "demo", cache="demo-cache")
-    print(
-        f"demo, cold: {cost} ({stages(summary)}); true over formal error {summary['true_over_formal_error']:.2f}"
-    )
+def demo(work: Path, earlier: str | None) -> None:
+    seconds = []
+    for commit in (earlier, None) if earlier else (None,):
+        shutil.rmtree(work / "demo-cache", ignore_errors=True)
+        cost, summary = gracejax(work, "demo", "demo", cache="demo-cache", commit=commit)
+        quality = f"true over formal error {summary['true_over_formal_error']:.2f}"
+        print(f"demo, cold, {commit or 'today'}: {cost} ({stages(summary)}); {quality}")
+        seconds.append(cost.seconds)
+    if earlier:
+        print(f"  {seconds[0] / seconds[1]:.2f} times as fast as {earlier}")
 
 
 def complete_month(work: Path, device: str, groops_seconds: float | None) -> None:

@@ -36,10 +36,27 @@ def side_by_side(jobs: Sequence[tuple[Sequence[Any], Path]], **variables: str) -
     return Cost(time.perf_counter() - begin, peak * 1024 / 1e9)
 
 
-def gracejax(work: Path, out: str, *words: Any, cache: str = "cache") -> tuple[Cost, dict[str, Any]]:
-    """One command, with the compilation cache of that name; gives its cost and summary."""
+def source_of(commit: str, work: Path) -> Path:
+    """A folder with the package as it was at that commit."""
+    folder, repository = work / f"source-{commit}", Path(__file__).parents[2]
+    archive = subprocess.run(
+        ["git", "archive", commit, "gracejax"], cwd=repository, check=True, capture_output=True
+    )
+    folder.mkdir(parents=True, exist_ok=True)
+    subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
+    return folder
+
+
+def gracejax(
+    work: Path, out: str, *words: Any, cache: str = "cache", commit: str | None = None
+) -> tuple[Cost, dict[str, Any]]:
+    """One command of today's code or of an earlier `commit`, with the compilation cache of that name.
+
+    It gives the command's cost and summary.
+    """
     command = [sys.executable, "-m", "gracejax", *words, "--out", work / out, "--overwrite"]
-    cost = side_by_side([(command, work)], GRACEJAX_CACHE=str(work / cache))
+    earlier = {"PYTHONPATH": str(source_of(commit, work))} if commit else {}
+    cost = side_by_side([(command, work)], GRACEJAX_CACHE=str(work / cache), **earlier)
     return cost, json.loads((work / out / "summary.json").read_text())
 
 

@@ -23,6 +23,7 @@ def main() -> None:
         "--work", type=Path, default=Path("results/benchmarks"), help="simulated inputs are kept here"
     )
     parser.add_argument("--device", default="auto", help="of the runs on 30 days: auto, cpu or gpu")
+    parser.add_argument("--earlier", metavar="COMMIT", help="time the demo of that commit beside today's")
     options = parser.parse_args()
     if set(options.names) - set(NAMES) or bool(options.groops) != bool(options.case):
         parser.error(f"choose from {', '.join(NAMES)}, and give --groops and --case together")
@@ -33,7 +34,7 @@ def main() -> None:
         if name in KERNELS:
             subprocess.run([sys.executable, Path(__file__).with_name("kernels.py"), name], check=True)
         elif name == "demo":
-            long_runs.demo(work)
+            long_runs.demo(work, options.earlier)
         elif name == "month":
             long_runs.complete_month(
                 work, options.device, groops and groops.one_pass(96) * 30 / against_groops.DAYS

@@ -37,7 +37,10 @@ def held(tree: PyTree) -> PyTree:
 
 @jax.custom_jvp
 def variation(values: Array) -> Array:
-    """Zero, with the derivative of `values`. They are computed only where that derivative needs them."""
+    """Zero, with the derivative of `values`. They are computed only where that derivative needs them.
+
+    Its result is never batched, so a `vmap` must stand outside the derivative, not between the two.
+    """
     return jnp.zeros_like(values)
 
 

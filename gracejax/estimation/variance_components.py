@@ -120,7 +120,7 @@ def estimate_components(
             updated_variance(variance, squares, redundancy, block.limits, reluctance), redundancy
         )
 
-    def sweep(carry: tuple[int, Array, Components]) -> tuple[int, Values, Components]:
+    def sweep(carry: tuple[int, Values, Components]) -> tuple[int, Values, Components]:
         done, _, last = carry
         weight = jnp.sqrt(block.variance / last.variance)[block.group]
         basis = weight[:, None] * block.basis
@@ -133,7 +133,7 @@ def estimate_components(
             jax.tree.map(lambda a, b: jnp.where(jnp.isfinite(error).all(), a, b), new, last),
         )
 
-    def unsettled(carry: tuple[int, Array, Components]) -> Array:
+    def unsettled(carry: tuple[int, Values, Components]) -> Array:
         done, before, last = carry
         return (done < sweeps) & (jnp.abs(jnp.log(last.variance / before)).max() > jnp.log(tolerance))
 

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 
 from gracejax.arcs import grid
 from gracejax.data.constants import EARTH_ROTATION_RATE
-from gracejax.estimation.linear_algebra import gram_root, qr
+from gracejax.estimation.linear_algebra import qr, triangular_root
 from gracejax.estimation.tracing import held, variation
 from gracejax.estimation.whitening import Whitening
 from gracejax.frames.environment import Series
@@ -58,7 +58,7 @@ def factor_band(
     weight: Float[Series, " epoch"],
     interpolation: Float[Series, "epoch coarse"],
 ) -> Band:
-    """It has no derivative: `noise_variation` supplies that of its results."""
+    """It has no derivative: `with_variation` supplies that of its results."""
     whitening = Whitening(*held((covariance[0], weight)))
     basis, compression = qr(whitening(interpolation))
     return Band(whitening, basis, compression[None], whitening.transposed(basis).T)
@@ -67,10 +67,10 @@ def factor_band(
 class Compressed(NamedTuple):
     """A segment's whitened rows."""
 
-    inside: Float[Array, "compressed column"]
-    rest: Float[Array, "rest column"]
+    inside: Float[Array, "*segment compressed column"]
+    rest: Float[Array, "*segment rest column"]
     """Rows with the Gram matrix of what lies beyond the band."""
-    compression: Float[Array, "1 compressed coarse"]
+    compression: Float[Array, "*segment 1 compressed coarse"]
 
 
 def _beyond(band: Band, rows: Array) -> tuple[Array, Array]:
@@ -83,32 +83,36 @@ def _beyond(band: Band, rows: Array) -> tuple[Array, Array]:
 def compress(band: Band, rows: Float[Array, "epoch column"], rough: np.ndarray) -> tuple[Array, Array]:
     """`inside` and `rest` of `Compressed`. Only the columns `rough` are whitened at the full rate."""
     exact, left = _beyond(band, rows[:, rough])
-    rest = gram_root(left)
+    rest = triangular_root(left)
     inside = (band.projection @ rows).at[:, rough].set(exact)
     return inside, jnp.zeros((len(rest), rows.shape[1])).at[:, rough].set(rest)
 
 
-def noise_variation(
-    compressed: Compressed,
-    band: Band,
-    rough_rows: Float[Array, "epoch rough"],
-    covariance: Float[Series, "1 lag"],
-    weight: Float[Series, " epoch"],
-) -> Compressed:
-    """The same rows, with their first derivative by the covariance and no factorization differentiated.
+def whole_projection(band: Band, rough_rows: Float[Array, "epoch rough"]) -> Float[Array, "row epoch"]:
+    """`P`, which takes a segment's rows to `inside` and `rest` of `Compressed`."""
+    beyond = qr(_beyond(band, rough_rows)[1])[0]
+    return jnp.concatenate([band.projection, band.whitening.transposed(beyond).T])
 
-    Let `P` take a segment's rows to the compressed ones `Z`, and `S = P dC P'`. Their Gram matrix then changes
-    by `-Z' S Z`. That change is put on the rows such that no band-limited column leaves the band.
+
+def with_variation(
+    compressed: Compressed,
+    projection: Float[Array, "segment row epoch"],
+    rows: Float[Array, "segment epoch column"],
+    lags: Float[Series, " epoch"],
+    weight: Float[Series, "segment epoch"],
+) -> Compressed:
+    """The compressed rows `Z` of all segments, with their first derivative by the `rows` and the covariance.
+
+    No factorization is differentiated. With `S = P dC P'`, the Gram matrix of `Z` changes by `-Z' S Z`, and
+    that change is put on the rows such that no band-limited column leaves the band.
     """
-    (inside, rest, compression), beyond = held(compressed), qr(_beyond(band, held(rough_rows))[1])[0]
-    projection = jnp.concatenate([band.projection, band.whitening.transposed(beyond).T])
-    size, lags, weight = 2 * grid.SEGMENT, covariance[0], held(weight)
+    (inside, rest, compression), size, k = compressed, 2 * grid.SEGMENT, compressed.inside.shape[1]
     power = 2 * jnp.fft.rfft(lags, size).real - lags[0]
-    stationary = jnp.fft.irfft(power * jnp.fft.rfft(projection, size))[:, : grid.SEGMENT]
+    stationary = jnp.fft.irfft(power * jnp.fft.rfft(projection, size))[..., : grid.SEGMENT]
     outlying = lags[0] * (1 - weight) / jnp.where(weight > 0, weight, 1)
-    spread, k = (stationary + outlying * projection) @ projection.T, len(inside)
+    spread, direct = (stationary + outlying[:, None] * projection) @ projection.mT, projection @ rows
     return Compressed(
-        compressed.inside - variation(spread[:k, :k] @ inside / 2 + spread[:k, k:] @ rest),
-        compressed.rest - variation(spread[k:, k:] @ rest / 2),
-        compression - variation(spread[:k, :k] @ compression / 2),
+        inside + variation(direct[:, :k] - spread[:, :k, :k] @ inside / 2 - spread[:, :k, k:] @ rest),
+        rest + variation(direct[:, k:] - spread[:, k:, k:] @ rest / 2),
+        compression - variation(spread[:, None, :k, :k] @ compression / 2),
     )

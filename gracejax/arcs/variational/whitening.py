@@ -16,6 +16,7 @@ from gracejax.arcs import grid
 from gracejax.arcs.variational import band_limit
 from gracejax.arcs.variational.band_limit import Compressed
 from gracejax.estimation import Noise
+from gracejax.estimation.batched import item_of
 from gracejax.estimation.noise import autocovariance_of
 from gracejax.estimation.tracing import held
 from gracejax.estimation.whitening import Recursion, Whitening
@@ -78,8 +79,8 @@ class SegmentCache:
 
 def _scan_segments(
     factor: Callable[[Array], PyTree], work: Callable[[PyTree, Array], PyTree], weights: Array
-) -> list[PyTree]:
-    """`work(factor(weight), index)` for each segment, traced. One with the last one's weights keeps its factors."""
+) -> PyTree:
+    """`work(factor(weight), index)` for each segment, stacked. One with the last one's weights keeps its factors."""
 
     def advance(last: tuple[Array, PyTree], item: tuple[Array, Array]) -> tuple[tuple[Array, PyTree], PyTree]:
         weight, index = item
@@ -87,8 +88,11 @@ def _scan_segments(
         return (weight, factors), work(factors, index)
 
     nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(factor, weights[0]))
-    results = lax.scan(advance, (-jnp.ones_like(weights[0]), nothing), (weights, jnp.arange(len(weights))))[1]
-    return [jax.tree.map(lambda stacked, k=k: stacked[k], results) for k in range(len(weights))]
+    return lax.scan(advance, (-jnp.ones_like(weights[0]), nothing), (weights, jnp.arange(len(weights))))[1]
+
+
+def _unstacked(stacked: PyTree, count: int) -> list[PyTree]:
+    return [item_of(stacked, index) for index in range(count)]
 
 
 @jax.jit
@@ -157,18 +161,21 @@ def compressed_segments(
         band_limit.factor_band, covariance, interpolation=band_limit.interpolation_matrix(stride)
     )
 
+    fixed = held(parts)
+
     def compressed(band: band_limit.Band, index: Any) -> Compressed:
-        inside, rest = _compress(band, parts, placement, rough, index)
+        inside, rest = _compress(band, fixed, placement, rough, index)
         return Compressed(inside, rest, band.compression)
 
-    def differentiable(band: band_limit.Band, index: Array) -> Compressed:
-        rows = _segment_rows(parts, placement, index)[:, np.array(rough)]
-        return band_limit.noise_variation(
-            compressed(band, index), band, rows, covariance, jnp.asarray(weights)[index]
-        )
+    def with_projection(band: band_limit.Band, index: Array) -> tuple[Compressed, Array]:
+        rough_rows = _segment_rows(fixed, placement, index)[:, np.array(rough)]
+        return compressed(band, index), band_limit.whole_projection(band, rough_rows)
 
     if cache is None:
-        return _scan_segments(factor, differentiable, jnp.asarray(weights))
+        found = _scan_segments(factor, with_projection, jnp.asarray(weights))
+        rows = assembled(parts, placement).reshape(*weights.shape, -1)
+        lags = jnp.pad(covariance[0], (0, grid.SEGMENT - covariance.shape[1]))
+        return _unstacked(band_limit.with_variation(*found, rows, lags, weights), len(weights))
     kind = np.asarray(covariance).tobytes(), stride
     # Waiting for each segment keeps one set of factors in memory at a time.
     return [
