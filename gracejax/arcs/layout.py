@@ -88,23 +88,23 @@ class Layout:
 
 
 class ArcState(eqx.Module):
-    """What one iteration hands to the next for one arc."""
+    """What one iteration hands to the next for one arc, or for a stack of arcs."""
 
-    orbits: tuple[Float[Series, "epoch 6"], ...]
+    orbits: tuple[Float[Series, "*arc epoch 6"], ...]
     """The point of linearization: first the satellites' own orbits, then the fitted ones."""
-    own: Float[Series, " own"]
+    own: Float[Series, "*arc own"]
     """The changes of the arc's own unknowns so far."""
-    weights: tuple[Float[Series, " _epoch"], ...]
+    weights: tuple[Float[Series, "*arc _epoch"], ...]
     """Each measurement's stated weights times those against outliers."""
-    variance: Float[Series, " group"]
-    redundancy: Float[Series, " group"]
+    variance: Float[Series, "*arc group"]
+    redundancy: Float[Series, "*arc group"]
     factors: dict[str, Any]
     """The variance factors by name, pooled over all arcs; zero where there is no estimate yet."""
     estimated_noise: tuple[Noise | None, ...]
     """Takes the place of a sensor's noise once it has been estimated."""
-    moved: Float[Series, ""]
+    moved: Float[Series, "*arc"]
     """The farthest (m) that an orbit moved in the last step."""
-    perturbations: tuple[Float[Series, "epoch 3"] | None, ...]
+    perturbations: tuple[Float[Series, "*arc epoch 3"] | None, ...]
     """Each satellite's small background forces, while they still hold for its orbit."""
 
     @classmethod

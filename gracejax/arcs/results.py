@@ -1,9 +1,10 @@
 """The results of an adjustment, by name."""
 
 import dataclasses
+import functools
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import numpy as np
@@ -16,6 +17,7 @@ from gracejax.arcs.model import Model
 from gracejax.arcs.reweighting import pooled_factors
 from gracejax.errors import DataWarning, InputError, UndeterminedError
 from gracejax.estimation import Status, Unknown, diagnosis
+from gracejax.estimation.batched import item_of
 from gracejax.estimation.block import Values
 from gracejax.estimation.gauss_newton import Iteration
 from gracejax.estimation.least_squares import REMEDY
@@ -28,6 +30,21 @@ DIVERGENCE = (
     "field is a whole field of the Earth, and that the other forces and the starting values suit the data."
 )
 UNTOUCHED = "No observation depends on them. Check the force or sensor that holds them, or make them known."
+
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def _over_batch(method: Method) -> Method:
+    """A result that `vmap` returned has leading axes, and so has what is looked up in it."""
+
+    @functools.wraps(method)
+    def mapped(result: Any, *arguments: Any, **keywords: Any) -> Any:
+        if result.sigma.ndim == 1:
+            return method(result, *arguments, **keywords)
+        return eqx.filter_vmap(lambda member: mapped(member, *arguments, **keywords))(result)
+
+    return cast(Method, mapped)
 
 
 class Estimated(eqx.Module):
@@ -69,8 +86,6 @@ class ArcFit(eqx.Module):
 
     start: Any
     """In GPS seconds."""
-    orbits: dict[str, Float[Values, "epoch 6"]]
-    """The fitted inertial states every 5 s, by satellite."""
     residuals: dict[str, Float[Values, "..."]]
     """Observed less computed by measurement, such as `range_rate:C-D`, at even steps from the start; zero in gaps."""
     weights: dict[str, Float[Values, " _epoch"]]
@@ -86,6 +101,7 @@ class ArcFit(eqx.Module):
     """`root @ root.T` is their covariance."""
     state: ArcState
     """What a further iteration would start from."""
+    satellites: tuple[str, ...] = eqx.field(static=True)
     group_names: tuple[str, ...] = eqx.field(static=True)
 
     @classmethod
@@ -107,7 +123,6 @@ class ArcFit(eqx.Module):
         shaped = [r.reshape(m.values.shape) for r, m in zip(residuals, arc.measurements, strict=True)]
         return cls(
             start=arc.start,
-            orbits=orbits,
             residuals=dict(zip(arc.keys, shaped, strict=True)),
             weights=dict(zip(arc.keys, state.weights, strict=True)),
             variance={key: state.variance[part] for key, part in layout.slices.items()},
@@ -117,12 +132,19 @@ class ArcFit(eqx.Module):
             sigma=arrays.sqrt((root**2).sum(axis=1)),
             root=root,
             state=dataclasses.replace(state, perturbations=(None,) * len(orbits)),
+            satellites=arc.names,
             group_names=tuple(layout.names),
         )
+
+    @property
+    def orbits(self) -> dict[str, Float[Values, "... epoch 6"]]:
+        """The fitted inertial states every 5 s, by satellite."""
+        return dict(zip(self.satellites, self.state.orbits, strict=True))
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns.slices
 
+    @_over_batch
     def __getitem__(self, name: str) -> Estimated:
         if name not in self:
             raise _missing(name, list(self.columns.slices))
@@ -167,6 +189,7 @@ class Adjustment(eqx.Module):
     def __contains__(self, name: str) -> bool:
         return name in self.names
 
+    @_over_batch
     def __getitem__(self, name: str) -> Estimated:
         if name in self.model.columns.slices:
             return _look_up(self.model.columns, name, self.model.estimate, self.sigma, self.root)
@@ -184,7 +207,8 @@ class Adjustment(eqx.Module):
             else None,
         )
 
-    def covariance(self, first: str, second: str) -> Float[Values, "_first _second"]:
+    @_over_batch
+    def covariance(self, first: str, second: str) -> Float[Values, "... _first _second"]:
         """Between the flattened values of two shared unknowns."""
         for name in (first, second):
             if name not in self.model.columns.slices:
@@ -194,6 +218,7 @@ class Adjustment(eqx.Module):
         one, other = self[first], self[second]
         return one.covariance if one.root is None or other.root is None else one.root @ other.root.T
 
+    @_over_batch
     def field(self, name: str = "gravity") -> GravityField:
         """The reference of the `Harmonics` of that name plus their estimate, with its sigmas."""
         static = {force.unknown.name: force for force in self.model.harmonics if force.unknown.basis is None}
@@ -213,6 +238,7 @@ class Adjustment(eqx.Module):
         return {key: [arc.residuals[key] for arc in self.arcs if key in arc.residuals] for key in keys}
 
     @property
+    @_over_batch
     def variance_factors(self) -> dict[str, Any]:
         """Estimated over stated variance for each group, pooled over the arcs by their redundancies.
 
@@ -231,6 +257,10 @@ class Adjustment(eqx.Module):
 
     def check(self) -> "Adjustment":
         """Raise the error that `status` stands for, or warn if the iterations ran out. Call this outside `jit`."""
+        if self.sigma.ndim > 1:
+            for index in range(len(self.sigma)):
+                item_of(self, index).check()
+            return self
         if self.status == Status.UNDETERMINED:
             labels = [label for columns, _ in self.weakness for label in columns.labels()]
             found = diagnosis.undetermined(np.concatenate([part for _, part in self.weakness]), labels)

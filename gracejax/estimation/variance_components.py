@@ -139,8 +139,5 @@ def estimate_components(
 
     variance = jnp.asarray(block.variance)
     first = update(variance, jnp.asarray(residual), jnp.sum(block.basis**2, axis=1))
-    return (
-        lax.while_loop(unsettled, sweep, (1, variance, first))[2]
-        if sweeps > 1 and block.basis.shape[1]
-        else first
-    )
+    start: tuple[int, Values, Components] = 1, variance, first
+    return lax.while_loop(unsettled, sweep, start)[2] if sweeps > 1 and block.basis.shape[1] else first

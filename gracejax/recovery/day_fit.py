@@ -24,9 +24,7 @@ from gracejax.signal import TimeBasis
 BIAS_TIME = np.linspace(0, DAY, 25)
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Calibration:
+class Calibration(eqx.Module):
     """`a = scale @ measured + bias` in the SRF, with the bias (m/s^2) at every hour of the day."""
 
     scale: Float[Series, "3 3"]

@@ -96,15 +96,62 @@ def test_the_traced_driver_agrees_under_jit_and_vmap(case):
 
     def solve(shift, arcs):
         moved = eqx.tree_at(lambda own: own[0].measurements[1].values, arcs, replace_fn=lambda v: v + shift)
-        fit = gj.adjust(moved, forces)
-        return {name: (fit[name].value, fit[name].sigma) for name in fit.names}, fit.status
+        return gj.adjust(moved, forces)
 
-    found, status = jax.jit(jax.vmap(solve, (0, None)))(np.array([0.0, 0.3]), arcs)
-    assert (status == Status.CONVERGED).all()
-    for name, (value, sigma) in found.items():
-        assert (np.abs(value[0] - streamed[name].value) < 1e-3 * streamed[name].sigma).all()
-        np.testing.assert_allclose(sigma[0], streamed[name].sigma, rtol=1e-4)
-    assert np.diff(found["bias"][0], axis=0)[0] == pytest.approx([0.3, 0], abs=1e-3)
+    fits = jax.jit(jax.vmap(solve, (0, None)))(np.array([0.0, 0.3]), arcs).check()
+    assert fits.converged.tolist() == [True, True]
+    for name in streamed.names:
+        assert (np.abs(fits[name].value[0] - streamed[name].value) < 1e-3 * streamed[name].sigma).all()
+        np.testing.assert_allclose(fits[name].sigma[0], streamed[name].sigma, rtol=1e-4)
+    assert np.diff(fits["bias"].value, axis=0)[0] == pytest.approx([0.3, 0], abs=1e-3)
+    assert fits.variance_factors["position"][0] == pytest.approx(
+        streamed.variance_factors["position"], rel=1e-3
+    )
+
+
+class Gradiometer(gj.Sensor):
+    senses_gravity = True
+
+    def measure(self, satellite):
+        return satellite.gravity_gradient[:, [0, 1, 0], [0, 2, 1]]
+
+
+def test_a_gradiometer_reads_the_closed_form_of_a_point_mass(small):
+    arc, mass = small.arc(), gj.forces.StaticGravity(gj.gravity.bundled_field(0))
+    read = gj.arcs.simulate(arc, Gradiometer("A", WhiteNoise(1e-12)), arc.time[::12], forces=[mass])
+    position = arc.satellites[0].orbit[:-1:12, :3]
+    (x, y, z), r = position.T, np.linalg.norm(position, axis=1)
+    wanted = mass.field.gm * np.c_[3 * x * x - r * r, 3 * y * z, 3 * x * y] / r[:, None] ** 5
+    np.testing.assert_allclose(read.measurements[1].values, wanted, rtol=0, atol=1e-18)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, {"driver": "traced"}, {"approach": "short-arc"}], ids=str)
+def test_the_table_of_harmonics_agrees_with_autodiff(small, options):
+    """The same coefficients, with a trend, as `Harmonics` and as an array in a force of the user's."""
+
+    class Degree2(gj.forces.Force):
+        values: jax.Array
+
+        def acceleration(self, state):
+            field = gj.GravityField(*gj.gravity.Numbering(2, 2).unpack(self.values))
+            return gj.forces.StaticGravity(field).acceleration(state)
+
+    arcs, basis = [small.arc(index) for index in range(2)], Constant() + Trend()
+    if "approach" not in options:
+        sensor, forces = Gradiometer("A", GaussMarkovNoise(1e-15, 100.0)), [small.gravity]
+        arcs = [
+            gj.arcs.simulate(arc, sensor, arc.time[::12], jax.random.key(3), forces=forces) for arc in arcs
+        ]
+    table, plain = (
+        gj.adjust(arcs, [small.gravity, force], iterations=1, **options)["gravity"]
+        for force in (
+            gj.forces.Harmonics(2, 2, basis=basis),
+            Degree2(Unknown("gravity", np.zeros(5), basis=basis)),
+        )
+    )
+    assert table.value.shape == (5, 2) and (np.abs(table.value - plain.value) < 1e-3 * plain.sigma).all()
+    np.testing.assert_allclose(table.sigma, plain.sigma, rtol=1e-3)
 
 
 @pytest.mark.slow

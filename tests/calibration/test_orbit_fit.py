@@ -45,7 +45,6 @@ def test_a_hundred_noise_draws_in_one_vmap_scatter_as_their_sigmas_say():
         jax.random.split(jax.random.key(0), 100), flown("2020-01-01", 1)
     )
     ratio = np.std(scales, axis=0, ddof=1) / np.sqrt(np.mean(sigmas**2, axis=0))
-    print(ratio, sigmas.mean(axis=0))
     assert determined.all() and (np.abs(scales.mean(axis=0) - SCALE) < 0.4 * sigmas.mean(axis=0)).all()
     np.testing.assert_allclose(ratio, 1, atol=0.2)
 
@@ -68,3 +67,20 @@ def test_it_maps_over_days_and_has_a_gradient():
     )
     assert (np.abs(fits.bias[1] - plain.bias) <= 0.02 * plain.bias_sigma).all()
     assert (np.abs(plain.bias - BIAS) < 4 * plain.bias_sigma).all()
+
+
+def test_gaps_and_a_thermal_term():
+    readings, *rest = noisy(flown("2020-01-01", 1), jax.random.key(0))
+    temperature, thermal = np.sin(2 * np.pi * TIME / 3100), np.array([2e-8, -4e-8, 3e-8])
+    used = np.abs(TIME - 40000) > 600
+    spoiled = np.where(
+        used[:, None], readings - np.outer(temperature - temperature.mean(), thermal / SCALE), -BIAS / SCALE
+    )
+    options = CalibrationOptions(scale="diagonal", temperature=True, thermal_lag=0)
+    fit = fit_to_orbit(spoiled, *rest, GRAVITY, options, used=used, temperature=temperature)
+    assert (
+        np.abs(fit.components - SCALE) < 3.5 * fit.component_sigma
+    ).all() and fit.residual_rms.max() < 0.025
+    assert (np.abs(fit.thermal - thermal) < 3.5 * fit.thermal_sigma).all() and fit.thermal_sigma.max() < 5e-9
+    with pytest.raises(gj.InputError, match="thermal_lag"):
+        fit_to_orbit(spoiled, *rest, GRAVITY, OPTIONS, temperature=temperature)

@@ -111,7 +111,6 @@ def test_measured_accelerations_drive_an_orbit(simulated):
         )
         return np.linalg.norm(orbit.position - arc.satellites[0].orbit[:2161, :3], axis=1).max()
 
-    print(miss(surface), miss())
     assert miss(surface) < 0.15 and miss() > 3
     with pytest.raises(gj.InputError, match="Give a longer series"):
         gj.propagate([gravity, surface], truth["initial_state"], "2020-01-01T23:00:00", 10800)

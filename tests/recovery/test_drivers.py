@@ -78,10 +78,6 @@ CASES = {
 
 
 def assert_agree(value, sigma, wanted, wanted_sigma):
-    print(
-        "largest difference in sigmas:",
-        np.max(np.abs(value - wanted)[wanted_sigma > 0] / wanted_sigma[wanted_sigma > 0]),
-    )
     assert (np.abs(value - wanted) <= 0.02 * wanted_sigma).all()
     np.testing.assert_allclose(sigma, wanted_sigma, rtol=0.005)
 

@@ -54,7 +54,6 @@ def test_an_antenna_center_that_is_2_mm_off_comes_back(flown):
 
     solution = recovered(flown, error, antenna_centers=True)
     value, sigma = solution.ranging_parameters["C-D:antenna_center"]
-    print(value, sigma)
     assert (np.abs(value - offsets) < 3 * sigma).all() and sigma[:, 1:].max() < 5e-5
     assert "D, antenna center (mm), z" in recovery_report(solution, "kbr").html([], "")
 
@@ -65,7 +64,6 @@ def test_a_laser_scale_and_time_offset_come_back(flown):
     solution = recovered(flown, lambda day, time, rate: (1 + 2e-6) * rate(time + 70e-6) - rate(time), **flags)
     for name, true in (("C-D:laser_scale", 2e-6), ("C-D:laser_time_offset", 70e-6)):
         daily, (mean, sigma) = solution.adjustment[name], solution.ranging_parameters[name]
-        print(name, daily.value, daily.sigma, mean, sigma)
         assert (np.abs(daily.value - true) < 3 * daily.sigma).all() and abs(
             mean - true
         ) < 3 * sigma < 0.3 * true
@@ -88,13 +86,12 @@ def test_empirical_terms_take_up_a_bias_a_drift_and_a_wave(flown):
     solution = recovered(flown, error, range_rate_terms="periodic", range_rate_term_interval=43200)
     for name, true in (("bias", [0, 3e-6, 4e-6, 3e-6]), ("periodic", [[0, 0], [5e-6, 5e-6]])):
         found = solution.adjustment[f"C-D:range_rate_{name}"]
-        print(found.value, found.sigma)
         assert (np.abs(found.value - np.array(true)) < 3.5 * found.sigma).all()
     assert solution.adjustment["C-D:range_rate_bias"].sigma.max() < 1e-6
 
 
 @pytest.mark.slow
-def test_a_trend_and_an_annual_term_come_back(tmp_path):
+def test_a_trend_and_an_annual_term_come_back():
     random, numbering, start = (
         np.random.default_rng(0),
         gj.gravity.Numbering(2, 3),
@@ -114,14 +111,11 @@ def test_a_trend_and_an_annual_term_come_back(tmp_path):
     solution = recover(days, mission.reference, (), options, rotation=mission.rotation)
     found = solution.variation
     standard = (found.coefficients - terms)[found.sigma > 0] / found.sigma[found.sigma > 0]
-    print(standard.std(), np.abs(standard).max(), np.median(found.sigma[found.sigma > 0]))
     assert (
         len(standard) == 36 and np.abs(standard).max() < 4 and np.median(found.sigma[found.sigma > 0]) < 5e-11
     )
     assert (found.start, found.end) == (start, gj.frames.gps_seconds("2021-02-11"))
-    assert (
-        "Annual cosine" not in recovery_report(solution, "kbr").html([], "").partition("Trend and annual")[0]
-    )
+    assert "Trend and annual terms" in recovery_report(solution, "kbr").html([], "")
 
 
 def test_a_varying_field_is_written_as_icgem_2(tmp_path):

@@ -172,10 +172,10 @@ def compressed_segments(
         return compressed(band, index), band_limit.whole_projection(band, rough_rows)
 
     if cache is None:
-        found = _scan_segments(factor, with_projection, jnp.asarray(weights))
+        found, projection = _scan_segments(factor, with_projection, jnp.asarray(weights))
         rows = assembled(parts, placement).reshape(*weights.shape, -1)
         lags = jnp.pad(covariance[0], (0, grid.SEGMENT - covariance.shape[1]))
-        return _unstacked(band_limit.with_variation(*found, rows, lags, weights), len(weights))
+        return _unstacked(band_limit.with_variation(found, projection, rows, lags, weights), len(weights))
     kind = np.asarray(covariance).tobytes(), stride
     # Waiting for each segment keeps one set of factors in memory at a time.
     return [
