@@ -8,7 +8,7 @@ from gracejax.errors import InputError
 from gracejax.signal.series import TimeSeries
 from gracejax.signal.spectra import logarithmic, welch
 
-Estimate = tuple[Float[np.ndarray, " frequency"], Float[np.ndarray, " frequency"]]
+Estimate = tuple[Float[np.ndarray, " _frequency"], Float[np.ndarray, " _frequency"]]
 _welch = jax.jit(welch, static_argnums=(1, 2))
 _LEAST_SAMPLES = 20
 
