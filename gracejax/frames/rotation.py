@@ -43,10 +43,10 @@ def _rotation_angle(start: int, offset: Float[np.ndarray, " epoch"]) -> Float[np
 
 @dataclass(frozen=True)
 class EarthRotationAngle(EarthRotation):
-    """A turn about z by the Earth rotation angle alone, with UT1 = UTC."""
+    """A turn about z by the Earth rotation angle alone, with UT1 = UTC at `start` and no leap second after."""
 
     def orientation(self, start: int, offset: Float[np.ndarray, " epoch"]) -> Orientation:
-        ut1 = -gps_minus_utc(start + offset)
+        ut1 = np.full(len(offset), -gps_minus_utc(start))
         matrix = erfa.rz(_rotation_angle(start, offset + ut1), np.eye(3))
         spin = np.tile([0, 0, EARTH_ROTATION_RATE], (len(offset), 1))
         return Orientation(matrix, spin, np.zeros((len(offset), 2)), ut1, np.zeros((len(offset), 2)))

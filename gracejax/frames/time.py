@@ -17,12 +17,16 @@ J2000_MJD = 51544.5
 J2000_JULIAN_DATE = 2451545.0
 TAI_MINUS_GPS = 19
 TT_MINUS_GPS = 51.184
+_MONTH = re.compile(r"(\d{4})-(\d\d?)")
+_LEAP_SECOND = re.compile(r"(?<=\d\d:\d\d:)60")
 
 
 def split_epoch(epoch: EpochLike) -> tuple[int, float]:
     """Whole GPS seconds and the fraction left over."""
     if isinstance(epoch, int | float | np.integer):
         return int(epoch // 1), float(epoch % 1)
+    if isinstance(epoch, str) and _LEAP_SECOND.search(epoch):
+        return _leap_second(epoch)
     moment = _parse(epoch) if isinstance(epoch, str) else epoch
     if not isinstance(moment, datetime.datetime):
         moment = datetime.datetime.combine(moment, datetime.time())
@@ -30,17 +34,32 @@ def split_epoch(epoch: EpochLike) -> tuple[int, float]:
     whole = elapsed.days * DAY + elapsed.seconds
     if (zone := moment.utcoffset()) is not None:
         utc = whole - int(zone.total_seconds())
-        whole = utc + int(gps_minus_utc(utc + gps_minus_utc(utc)))
+        whole = int(utc_to_gps(utc))
     return whole, elapsed.microseconds * 1e-6
+
+
+def _leap_second(text: str) -> tuple[int, float]:
+    before, fraction = split_epoch(_LEAP_SECOND.sub("59", text))
+    if gps_minus_utc(before + 2) == gps_minus_utc(before + 1):
+        raise InputError(f"{text!r} is not a date: no leap second fell there. Write seconds below 60.")
+    return before + 1, fraction
 
 
 def gps_seconds(epoch: EpochLike) -> int:
     """Whole GPS seconds since 2000-01-01 12:00:00.
 
-    Text is an ISO date with an optional time, a day of year (`2016-045`) or `MJD 57432`, all in GPS
-    time; a time zone such as `Z` marks civil time instead. A number is GPS seconds already.
+    Text is an ISO date with an optional time, a month (`2016-02`), a day of year (`2016-045`) or `MJD 57432`,
+    all in GPS time; a time zone such as `Z` marks civil time instead. A number is GPS seconds already.
     """
     return split_epoch(epoch)[0]
+
+
+def end_of(text: str) -> int:
+    """The GPS second at which the month or day that `text` names is over. A time of day is its own end."""
+    begin = gps_seconds(text)
+    if _MONTH.fullmatch(text.strip()):
+        return gps_seconds(iso_time(begin + 31 * DAY)[:7])
+    return begin + DAY * (begin == midnight_before(begin) and ":" not in text[8:])
 
 
 def _parse(text: str) -> datetime.datetime:
@@ -53,7 +72,10 @@ def _parse(text: str) -> datetime.datetime:
             if moment.year != int(match[1]):
                 raise ValueError(text)
             return moment
-        return datetime.datetime.fromisoformat(text)
+        if match := _MONTH.fullmatch(text):
+            return datetime.datetime(int(match[1]), int(match[2]), 1)
+        padded = re.sub(r"(?<=[-T ])(\d)(?=[-T :]|$)", r"0\1", text)  # as in 2008-1-4
+        return datetime.datetime.fromisoformat(padded)
     except ValueError:
         raise InputError(
             f"{text!r} is not a date. Write 2016-02-14, 2016-02-14T06:00:00, 2016-045 or MJD 57432."
@@ -82,6 +104,13 @@ def gps_minus_utc(seconds: Real[np.ndarray, "*epoch"] | float) -> Float[np.ndarr
     mjd, difference = leap_seconds()
     index = np.searchsorted((mjd - J2000_MJD) * DAY + difference, seconds, side="right") - 1
     return np.asarray(difference[np.maximum(index, 0)])
+
+
+def utc_to_gps(utc: Real[np.ndarray, "*epoch"] | float) -> Float[np.ndarray, "*epoch"]:
+    """GPS seconds from the seconds since 2000-01-01 12:00:00 that a UTC calendar shows, leap seconds left out."""
+    mjd, difference = leap_seconds()
+    index = np.searchsorted((mjd - J2000_MJD) * DAY, utc, side="right") - 1
+    return np.asarray(utc + difference[np.maximum(index, 0)])
 
 
 def julian_date(start: int, offset: Float[np.ndarray, " epoch"]) -> tuple[float, Float[np.ndarray, " epoch"]]:

@@ -14,7 +14,7 @@ from gracejax.errors import DataWarning, InputError
 from gracejax.estimation import with_values
 from gracejax.forces.force import Force, approximations
 from gracejax.frames import EarthRotation, Environment, gps_seconds, iso_time
-from gracejax.frames.time import midnight_before
+from gracejax.frames.time import end_of
 from gracejax.recovery import noise, unknowns
 from gracejax.recovery.parameters import (
     GAP_MARGIN,
@@ -35,9 +35,7 @@ Extension = Callable[[Arc, Observations], Arc]
 def period(options: RecoveryOptions) -> tuple[float, float]:
     """The GPS seconds from which, and before which, data count."""
     first = -np.inf if options.start is None else gps_seconds(options.start)
-    end = np.inf if options.end is None else gps_seconds(options.end)
-    if options.end is not None and end == midnight_before(int(end)) and ":" not in options.end[8:]:
-        end += DAY
+    end = np.inf if options.end is None else end_of(options.end)
     if first >= end:
         raise InputError(f"The start, {options.start}, is not before the end, {options.end}. Swap them.")
     return first, end

@@ -9,7 +9,7 @@ from gracejax.commands.runtime import cache_folder
 from gracejax.data.constants import DAY
 from gracejax.errors import DataWarning, InputError
 from gracejax.frames import gps_seconds, iso_time
-from gracejax.frames.time import midnight_before
+from gracejax.frames.time import end_of, midnight_before
 from gracejax.io.atomic import write_text
 from gracejax.io.configuration import load_settings, to_toml
 from gracejax.io.remote import AbsentError, fetch
@@ -23,7 +23,8 @@ _LAUNCH = "2018-05-22"
 def download(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
     """Fetch what the cache lacks, and write a recover.toml that names it all; returns the summary."""
     settings = load_settings(DownloadSettings, config, flags)
-    first, last = (midnight_before(gps_seconds(date)) for date in (settings.start, settings.end))
+    first = midnight_before(gps_seconds(settings.start))
+    last = midnight_before(max(gps_seconds(settings.end), end_of(settings.end) - 1))
     if not gps_seconds(_LAUNCH) <= first <= last:
         raise InputError(
             f"GRACE-FO data begin on {_LAUNCH}. Give a --start from then on, and an --end not before it."

@@ -7,7 +7,7 @@ import zlib
 import numpy as np
 
 from gracejax.errors import InputError
-from gracejax.frames.time import J2000, gps_minus_utc
+from gracejax.frames.time import J2000, utc_to_gps
 from gracejax.io.text import PathLike, decode, numbers, read_limited, read_text, table_rows
 from gracejax.signal import TimeSeries
 
@@ -25,9 +25,7 @@ def read_delft_density(path: PathLike) -> TimeSeries:
     except ValueError as error:
         raise InputError(f"{source}: {error}. Write times as 2024-05-01 00:00:00.000.") from None
     seconds = (times - np.datetime64(J2000)) / np.timedelta64(1, "s")
-    seconds += np.array([row[2].upper() == "UTC" for row in rows]) * gps_minus_utc(
-        seconds + gps_minus_utc(seconds)
-    )
+    seconds = np.where([row[2].upper() == "UTC" for row in rows], utc_to_gps(seconds), seconds)
     return TimeSeries(
         int(seconds[0]), seconds - int(seconds[0]), numbers([row[3:] for row in rows], lines, source)
     )
