@@ -1,5 +1,6 @@
 """What a release offered and stored keeps working. Files in this folder are added to, and never changed."""
 
+import enum
 import importlib
 import inspect
 import json
@@ -29,6 +30,8 @@ def public_surface():
                 visit(importlib.import_module(value.__name__))
             elif isinstance(value, type) and issubclass(value, Options):
                 surface[f"{module.__name__}.{name}"] = sorted(value.model_fields)
+            elif isinstance(value, enum.EnumMeta):  # its signature is Python's, and differs between versions
+                surface[f"{module.__name__}.{name}"] = list(value.__members__)
             else:
                 plain = callable(value) and not (isinstance(value, type) and issubclass(value, Exception))
                 surface[f"{module.__name__}.{name}"] = (
