@@ -1,15 +1,37 @@
 """CSV files whose columns are found by their names."""
 
 import csv
+import re
+import unicodedata
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from gracejax.errors import InputError
+from gracejax.errors import DataWarning, InputError
 from gracejax.frames.time import split_epoch
 from gracejax.io.text import PathLike, numbers, read_text
+
+_UNIT = re.compile(r"\s*[\[(](.*)[\])]$")
+_KNOWN_UNITS = (
+    "",
+    "-",
+    "1",
+    "s",
+    "gps",
+    "k",
+    "m2",
+    "m/s",
+    "ms-1",
+    "kg/m3",
+    "kgm-3",
+    "deg",
+    "degrees",
+    "°",
+    "sfu",
+)
 
 
 @dataclass(frozen=True)
@@ -22,8 +44,12 @@ class NamedColumns:
     lines: list[int]
 
     @classmethod
-    def read(cls, path: PathLike, required: Sequence[str]) -> "NamedColumns":
-        """The header is the first line that has the `required` names, in any case. `#` starts a comment."""
+    def read(cls, path: PathLike, required: Sequence[str], optional: Sequence[str] = ()) -> "NamedColumns":
+        """The header is the first line that has the `required` names. `#` starts a comment.
+
+        A name may have any letter case, spaces for underscores, and a unit in brackets. Where columns are
+        `optional`, a misspelled one would go unnoticed, so a warning names those that are not used.
+        """
         text = [
             (number, line)
             for number, line in enumerate(read_text(path).split("\n"), 1)
@@ -31,7 +57,8 @@ class NamedColumns:
         ]
         for index, (_, header) in enumerate(text[:50]):
             delimiter = max(",;\t| ", key=lambda mark: (mark in header and mark != " ", header.count(mark)))
-            names = [name.lower() for name in _cells(header, delimiter)]
+            headings = _cells(header, delimiter)
+            names = [re.sub(r"[\s-]+", "_", _UNIT.sub("", heading).lower()) for heading in headings]
             if set(required) <= set(names):
                 body = text[index + 1 :]
                 break
@@ -39,6 +66,7 @@ class NamedColumns:
             raise InputError(f"{path}: no header names the columns {', '.join(required)}. Add one.")
         if not body or any(name and names.count(name) > 1 for name in names):
             raise InputError(f"{path}: needs rows under a header that names each column once. Correct it.")
+        _check_headings(str(path), dict(zip(names, headings, strict=True)), required, optional)
         table = cls(str(path), names, [_cells(line, delimiter) for _, line in body], [n for n, _ in body])
         width = max(i for i, name in enumerate(names) if name) + 1
         table.require(
@@ -79,6 +107,25 @@ class NamedColumns:
             raise InputError(
                 f"{self.source}, line {self.lines[np.argmin(good)]}: {problem}. Correct that line."
             )
+
+
+def _check_headings(
+    source: str, headings: dict[str, str], required: Sequence[str], optional: Sequence[str]
+) -> None:
+    for name in (*required, *optional):
+        unit = _UNIT.search(headings.get(name, ""))
+        if unit and re.sub(r"[\s^*]", "", unicodedata.normalize("NFKC", unit[1]).lower()) not in _KNOWN_UNITS:
+            raise InputError(
+                f"{source}: the column {name} is in {unit[1]}. Give SI units, and angles in degrees."
+            )
+    unused = [heading for name, heading in headings.items() if name and name not in (*required, *optional)]
+    if optional and unused:
+        warnings.warn(
+            f"{source}: these columns are not used: {', '.join(unused)}. The optional ones are "
+            f"{', '.join(optional)}.",
+            DataWarning,
+            stacklevel=2,
+        )
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -13,13 +13,20 @@ from jaxtyping import Float
 from gracejax.errors import DataWarning, InputError
 from gracejax.frames.time import gps_seconds, iso_time
 from gracejax.gravity import GravityField, TimeVariableField
-from gracejax.gravity.field import PERMANENT_TIDE
+from gracejax.gravity.field import TideSystem
 from gracejax.gravity.time_variable import COSINE, OFFSET, SINE, TREND, FieldVariation
 from gracejax.io.atomic import write_text
 from gracejax.io.text import MAX_DEGREE, MAX_HEADER_BYTES, PathLike, number, numbers, read_text, table_rows
 
 _KINDS = {"gfct": OFFSET, "trnd": TREND, "dot": TREND, "acos": COSINE, "asin": SINE}
 _KEYS = {TREND: "trnd", COSINE: "acos", SINE: "asin"}
+_TWO_WORDS = re.compile(r"\b(tide|zero|mean)[ \t-]+(system|free|tide)\b", re.IGNORECASE)
+_TIDE_SYSTEMS: dict[str, TideSystem] = {
+    "zero": "zero_tide",
+    "free": "tide_free",
+    "mean": "mean_tide",
+    "unknown": "unknown",
+}
 END_OF_HEAD = re.compile(r"^[ \t]*end_of_head.*$", re.IGNORECASE | re.MULTILINE)
 
 
@@ -40,11 +47,14 @@ def read_time_variable_field(path: PathLike, max_degree: int | None = None) -> T
 def parse_icgem(text: str, source: str, max_degree: int | None = None) -> IcgemFile:
     header, end = _header(text, source)
     stated = int(header.number("max_degree"))
-    if not 0 <= stated <= MAX_DEGREE:
-        raise InputError(f"{source}: max_degree is {stated}, and the limit is {MAX_DEGREE}. Cut the field.")
     if max_degree is not None and max_degree < 0:
         raise InputError(f"The maximum degree is {max_degree}. Give zero or more.")
     size = min(stated, stated if max_degree is None else max_degree) + 1
+    if not 0 < size <= MAX_DEGREE + 1 or stated > 10 * MAX_DEGREE:
+        raise InputError(
+            f"{source}: max_degree is {stated}, and the limit is {MAX_DEGREE}. Give --max-degree, or "
+            "correct the header."
+        )
     spans = header.word("format", "icgem1.0") == "icgem2.0"
     keys, lines, table, extras = _records(text, end, source, spans, header.word("errors", "") != "no")
     constant = (keys == "gfc") | ((keys == "gfct") & (not spans))
@@ -55,13 +65,12 @@ def parse_icgem(text: str, source: str, max_degree: int | None = None) -> IcgemF
     with_sigma, kept = ((keys == "gfc") | (keys == "gfct")) & (n < size), constant & (n < size)
     static[:2, n[kept], m[kept]] = values[kept, :2].T
     static[2:, n[with_sigma], m[with_sigma]] = values[with_sigma, 2:].T
-    tide_system: Any = header.word("tide_system", "unknown").replace("-", "_")
     field = GravityField(
         static[0],
         static[1],
         header.number("earth_gravity_constant", "gravity_constant"),
         header.number("radius"),
-        tide_system if tide_system in PERMANENT_TIDE else "unknown",
+        header.tide_system(),
         *(static[2:] if static[2:].any() else ()),
     )
     varying = [
@@ -76,7 +85,7 @@ class _Header:
         self.source = source
         self.entries: dict[str, tuple[str, int]] = {}
         for line, content in enumerate(text.split("\n"), 1):
-            words = content.split()
+            words = _TWO_WORDS.sub(r"\1_\2", content).split()
             if words and words[0].lower().startswith("begin_of_head"):
                 self.entries.clear()  # free text stands before it
             elif len(words) > 1:
@@ -86,6 +95,18 @@ class _Header:
 
     def word(self, key: str, default: str) -> str:
         return self.entries.get(key, (default, 0))[0].lower()
+
+    def tide_system(self) -> TideSystem:
+        stated = self.word("tide_system", "unknown")
+        system = _TIDE_SYSTEMS.get(re.sub("tide|[^a-z]", "", stated))
+        if system is None:
+            warnings.warn(
+                f"{self.source}: the tide system {stated!r} is not known, and counts as not stated. Write zero_tide, "
+                "tide_free or mean_tide.",
+                DataWarning,
+                stacklevel=2,
+            )
+        return system or "unknown"
 
     def number(self, *keys: str) -> float:
         for key in keys:

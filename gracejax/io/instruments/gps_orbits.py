@@ -42,6 +42,8 @@ def _records(path: PathLike) -> list[list[float]]:
         raise InputError(f"{source} is no SP3 file. Give the orbits and clocks of the GPS satellites.")
     text, records, time = decode(content), [], None
     system = sp3.time_system(text, source)
+    if sp3.is_inertial(text, source):
+        raise InputError(f"{source} is in a celestial frame. Give Earth-fixed orbits of the GPS satellites.")
     for line, row in enumerate(text.split("\n"), 1):
         if row.startswith("*"):
             time = sum(sp3.parse_epoch(row, system, source, line))

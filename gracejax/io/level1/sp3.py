@@ -35,6 +35,14 @@ def time_system(text: str, source: str) -> str:
     return system
 
 
+def is_inertial(text: str, source: str) -> bool:
+    """Whether the first line names the celestial frame; any of the ITRF's many names means Earth-fixed."""
+    first = text.lstrip().partition("\n")[0].upper()
+    if other := re.search(r"\b(J2000|J2K|EME\w+|[MT]OD|TEME|ECI|INERT|B1950)\b", first):
+        raise InputError(f"{source}: the frame is {other[1]}. Give the orbit in the ITRF or the GCRF.")
+    return re.search(r"\b[GI]CR[FS]\d?\b", first) is not None
+
+
 def parse_sp3(content: bytes, source: str) -> Level1:
     """Epochs whose position is marked as missing are left out. Without V records, velocities are zero."""
     text = decode(content)
@@ -57,7 +65,7 @@ def parse_sp3(content: bytes, source: str) -> Level1:
             covariances[len(states) - 1] = _covariance(row, source, line)
     if len(names) != 1:
         raise InputError(
-            f"{source} holds {len(names)} satellites. Give a file for each satellite of the pair, and keep "
+            f"{source} holds {len(names)} satellites. Give a file for each satellite, and keep "
             "the orbits of the GPS satellites (level1b's --gps-orbits) in another folder."
         )
     expected = re.match(r"\s*\S{7}(?:\s+\S+){5}\s+(\d+)", text)
@@ -72,7 +80,7 @@ def parse_sp3(content: bytes, source: str) -> Level1:
         "gps_time": whole.astype(np.int64),
         "time_frac": np.round(1e6 * fraction, 3),
         "GRACE_id": np.full(len(table), names.pop()),
-        "coord_ref": np.full(len(table), "E"),
+        "coord_ref": np.full(len(table), "I" if is_inertial(text, source) else "E"),
         **dict(zip(POSITION + VELOCITY, table.T, strict=True)),
     }
     if covariances:

@@ -29,7 +29,9 @@ def read_plates(path: PathLike) -> Plates:
 
 def read_density(path: PathLike) -> SampledAtmosphere:
     """A CSV file of gps_time (or time, as dates) and density; temperature, wind_east, wind_north may follow."""
-    table = NamedColumns.read(path, ["density"])
+    table = NamedColumns.read(
+        path, ["density"], ["gps_time", "time", "temperature", "wind_east", "wind_north"]
+    )
     if "gps_time" not in table and "time" not in table:
         raise InputError(f"{path}: there is no column gps_time or time. Add one.")
     time = table.numbers("gps_time")[:, 0] if "gps_time" in table else table.times("time")
@@ -51,11 +53,11 @@ def read_density(path: PathLike) -> SampledAtmosphere:
 
 
 def read_space_weather(path: PathLike) -> SpaceWeather:
-    """CelesTrak's CSV file. Its monthly forecasts, which have no ap, are left out."""
+    """CelesTrak's CSV file. Days with a blank index, such as those of its monthly forecasts, are left out."""
     table = NamedColumns.read(path, ["date", *_WEATHER_COLUMNS])
-    table = table.where([bool(word) for word in table.words("ap1")])
+    table = table.where([all(day) for day in zip(*map(table.words, _WEATHER_COLUMNS), strict=True)])
     if not table.rows:
-        raise InputError(f"{path}: no day has ap indices. Give CelesTrak's SW-All.csv.")
+        raise InputError(f"{path}: no day has both F10.7 and ap indices. Give CelesTrak's SW-All.csv.")
     values = table.numbers(*_WEATHER_COLUMNS)
     table.require(values.min(axis=1) >= 0, "an index is negative")
     day, first = np.unique(((table.times("date") + DAY / 2) // DAY).astype(int), return_index=True)
@@ -67,7 +69,7 @@ def read_space_weather(path: PathLike) -> SpaceWeather:
 def read_earth_optics(path: PathLike) -> GriddedOptics:
     """A CSV file of latitude, longitude (cell centers, degrees), albedo, emissivity and, if it varies, month."""
     names = ("latitude", "longitude", "albedo", "emissivity")
-    table = NamedColumns.read(path, names)
+    table = NamedColumns.read(path, names, ["month"])
     values = table.numbers(*names)
     table.require(
         (values[:, 2:].min(axis=1) >= 0) & (values[:, 2:].max(axis=1) <= 1.5), "a value is not a fraction"

@@ -1,16 +1,19 @@
 """Ocean tide models in the layouts of the IERS Conventions: Stokes coefficients, admittance, pole tide."""
 
 import re
+import warnings
 
 import numpy as np
 from jaxtyping import Float
 
-from gracejax.errors import InputError
+from gracejax.errors import DataWarning, InputError
 from gracejax.forces import OceanPoleTide, OceanTides
 from gracejax.forces.pole_tides import MeanPole
 from gracejax.io.text import MAX_DEGREE, PathLike, numbers, read_text, table_rows
 
 DOODSON = r"\d{2,3}[.,]\d{3}"
+# The prograde amplitude of degree 2 at each wave's own order, from FES2004.
+_MAIN_WAVES = {255555: ("M2", 6.1e-10), 145555: ("O1", 2.5e-10), 75555: ("Mf", 1.0e-10)}
 
 
 def _doodson(word: str) -> int:
@@ -55,8 +58,25 @@ def read_ocean_tides(
     table = numbers([[row[0].replace(",", "."), *row[2:]] for row in rows], lines, source)
     waves, index = np.unique(np.round(1000 * table[:, 0]).astype(int), return_inverse=True)
     triangles = _triangles(table[:, 1:], index, lines, source, max_degree) * 10.0 ** int(unit[1])
-    tides = OceanTides.from_stokes(dict(zip(waves.tolist(), triangles, strict=True)))
+    by_wave = dict(zip(waves.tolist(), triangles, strict=True))
+    _check_sizes(by_wave, source)
+    tides = OceanTides.from_stokes(by_wave)
     return tides if admittance is None else tides.with_admittance(*read_admittance(admittance))
+
+
+def _check_sizes(by_wave: dict[int, Float[np.ndarray, "4 degree order"]], source: str) -> None:
+    """Models agree on the main waves' degree 2 to some percent, so one far off has a wrong unit."""
+    for wave, (name, expected) in _MAIN_WAVES.items():
+        if wave in by_wave and by_wave[wave].shape[-1] > 2:
+            found = np.hypot(*by_wave[wave][:2, 2, wave // 100000])
+            if found and not 1 / 3 < found / expected < 3:
+                warnings.warn(
+                    f"{source}: {name} has {found:.1e} at degree 2, where the oceans have {expected:.1e}. Check the "
+                    "unit in the header: one edition of FES2004 says 10^-12 and means 10^-11.",
+                    DataWarning,
+                    stacklevel=3,
+                )
+                return
 
 
 def read_admittance(path: PathLike) -> tuple[dict[int, float], dict[int, tuple[int, int]]]:
