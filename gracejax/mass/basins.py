@@ -33,17 +33,18 @@ class Basin:
 
     def coverage(self) -> Float[np.ndarray, "latitude longitude"]:
         """The share of each cell of the land mask that lies in the basin."""
-        inside = np.any([_inside(rings) for rings in self.polygons], axis=0)
+        inside = np.any([np.logical_xor.reduce([*map(_inside, rings)]) for rings in self.polygons], axis=0)
         return inside.reshape(_ROWS, _FINE, 2 * _ROWS, _FINE).sum(axis=(1, 3)) / _FINE**2
 
 
-def _inside(rings: Sequence[np.ndarray]) -> Bool[np.ndarray, "row column"]:
-    """By the crossings of each meridian from the north pole, which suits rings around the south pole too."""
+def _inside(ring: Float[np.ndarray, "vertex 2"]) -> Bool[np.ndarray, "row column"]:
+    """By the crossings of each meridian. A ring that goes round the Earth's axis encloses its smaller side."""
     rows, spacing = _ROWS * _FINE, 180 / (_ROWS * _FINE)
-    (x0, y0), (x1, y1) = (
-        np.concatenate([np.roll(ring, shift, axis=0) for ring in rings]).T for shift in (0, 1)
-    )
-    jump = (np.abs(x1 - x0) > 270) & (np.abs(x1 - x0) < 360)  # across the date line
+    (x0, y0), (x1, y1) = ring.T, np.roll(ring, 1, axis=0).T
+    length = np.abs(x1 - x0)
+    # An edge of a whole turn is the side of a band if the ring runs along the cut, and otherwise closes the ring.
+    band = ((length == 0) & (y0 != y1) & np.isin(x0, [x0.min(), x0.max()])).any()
+    jump = (length > 270) & ((length < 360) | (not band))  # across the date line
     x1 = x1 - 360 * np.sign(x1 - x0) * jump
     first, end = (
         np.ceil((x + 180) / spacing - 0.5).astype(int) for x in (np.minimum(x0, x1), np.maximum(x0, x1))
@@ -55,7 +56,10 @@ def _inside(rings: Sequence[np.ndarray]) -> Bool[np.ndarray, "row column"]:
     np.logical_xor.at(
         crossings, (np.ceil((90 - latitude) / spacing - 0.5).astype(int), column % (2 * rows)), True
     )
-    return np.logical_xor.accumulate(crossings, axis=0)[:-1]
+    inside = np.logical_xor.accumulate(crossings, axis=0)  # counted from the north pole
+    round_the_axis, inside = inside[-1].all(), inside[:-1]
+    share = np.average(inside.mean(axis=1), weights=np.sin(np.radians((np.arange(rows) + 0.5) * spacing)))
+    return ~inside if round_the_axis and share > 0.5 else inside
 
 
 class BasinSeries(NamedTuple):

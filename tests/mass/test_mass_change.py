@@ -69,11 +69,19 @@ def test_water_heights_agree_with_gravity_toolkit(data):
 def test_outlines_have_their_area_across_the_date_line_and_around_the_pole():
     cosine = np.cos(np.radians(np.arange(89.75, -90, -0.5)))[:, None]
     ring = np.c_[np.arange(-175.0, 180, 10), np.full(36, -70)]
-    cases = {
-        10 / 360 * 0.25: box("date line", 175, -175, 0, 30),
-        (1 - np.sin(np.radians(70))) / 2: Basin("cap", [[ring]]),
-    }
-    for share, basin in cases.items():
+    north = np.c_[np.arange(-180.0, 181, 30), np.full(13, 75)]
+    cap = (1 - np.sin(np.radians(75))) / 2
+    cases = [
+        (10 / 360 * 0.25, box("date line", 175, -175, 0, 30)),
+        ((1 - np.sin(np.radians(70))) / 2, Basin("cap", [[ring]])),
+        (cap, Basin("open", [[north[:-1]]])),
+        (cap, Basin("closed at the date line", [[north[::-1]]])),
+        (cap, Basin("from 0 to 360", [[north + np.array([180, 0])]])),
+        (cap, box("through the pole", -180, 180, 75, 90)),
+        (0.25 - cap, Basin("with a hole", [[north * [1, 0.4], north]])),
+        (0.75, box("wide band", -180, 180, -30, 90)),
+    ]
+    for share, basin in cases:
         assert np.sum(basin.coverage() * cosine) / (720 * cosine.sum()) == pytest.approx(share, rel=1e-3)
 
 
