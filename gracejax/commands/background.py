@@ -12,6 +12,7 @@ from gracejax.forces import Force, iers2010_forces
 from gracejax.frames import IERS2010, EarthRotation, EarthRotationAngle
 from gracejax.gravity import GravityField, bundled_field
 from gracejax.io import read_aod1b, read_gravity_field, read_ocean_pole_tide, read_ocean_tides
+from gracejax.io.choice import aod1b_files
 from gracejax.settings.background import BackgroundOptions
 
 
@@ -26,11 +27,7 @@ class Background(NamedTuple):
 def load_background(settings: BackgroundOptions, epoch: float) -> Background:
     """A time-variable reference is evaluated at `epoch`, in GPS seconds."""
     reference = _reference(settings, epoch)
-    dealiasing = [
-        file
-        for path in settings.dealiasing
-        for file in (sorted(path.rglob("AOD1B*")) if path.is_dir() else [path])
-    ]
+    dealiasing = aod1b_files(settings.dealiasing)
     models = [
         path for path in (settings.ocean_tides, settings.admittance, settings.ocean_pole_tide) if path
     ] + dealiasing

@@ -24,7 +24,7 @@ from gracejax.io.level1.archive import is_archive, read_products
 from gracejax.io.level1.groops import is_groops_instrument
 from gracejax.io.level1.soe import read_sequence_of_events
 from gracejax.io.level1.table import Level1
-from gracejax.io.models.aod1b import DATA_SET, read_aod1b
+from gracejax.io.models.aod1b import DATA_SET, PARTIAL_TIDE, read_aod1b
 from gracejax.io.models.surface_files import read_plates, read_space_weather
 from gracejax.io.models.tide_files import DOODSON, read_admittance, read_ocean_pole_tide, read_ocean_tides
 from gracejax.io.text import MAX_HEADER_BYTES, decode, read_bytes, read_text
@@ -97,6 +97,11 @@ def _describe_aod1b(path: Path) -> Description:
         **times,
         "max_degree": np.shape(model.coefficients)[-1] - 1,
     }
+
+
+def _describe_aod1b_tide(path: Path) -> Description:
+    wave, degree = PARTIAL_TIDE.findall(read_text(path))[0]
+    return {"kind": "AOD1B tide", "wave": wave, "max_degree": int(degree)}
 
 
 def _describe_ocean_tides(path: Path) -> Description:
@@ -195,6 +200,7 @@ _KINDS: list[tuple[re.Pattern[str], Callable[[Path], Description]]] = [
     (level2.RECORD, _describe_level2),
     (NOTE_14, lambda path: _describe_note("TN-14", read_zonals(path), 1)),
     (DATA_SET, _describe_aod1b),
+    (PARTIAL_TIDE, _describe_aod1b_tide),
     (level1.END_OF_HEADER, lambda path: _describe_level1(next(read_products(path)))),
     (re.compile(rf"^[ \t]*{DOODSON}[ \t]+\S+[ \t]+\d+[ \t]+\d+[ \t]", re.M), _describe_ocean_tides),
     (
@@ -217,6 +223,8 @@ def describe(path: Path) -> Description:
         return {**stamp, "content": [key for key in stored if key not in stamp]}
     if path.suffix.lower() == ".zip" and "_DNS_" in path.name.upper():
         return _describe_densities(path)
+    if is_archive(path) and path.name.upper().startswith("AOD1B"):
+        return _describe_aod1b(path)
     if is_archive(path):
         return _describe_archive(path)
     content = read_bytes(path)[:MAX_HEADER_BYTES]

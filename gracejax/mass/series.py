@@ -86,14 +86,14 @@ class FieldSeries:
     def replaced(self, replacement: Replacement) -> "FieldSeries":
         """With the coefficients of, for instance, Technical Note 13 or 14."""
         coefficients, middles = self.coefficients.copy(), replacement.span.mean(axis=1)
-        for month, time in enumerate(self.dated("Replacing coefficients")):
-            row = np.abs(middles - time).argmin()
-            if abs(middles[row] - time) > _SAME_MONTH:
-                raise InputError(
-                    f"{replacement.source} has no month for {self.names[month]}: it is valid from "
-                    f"{iso_time(replacement.span.min())[:10]} to {iso_time(replacement.span.max())[:10]}, less gaps. "
-                    "Get a newer edition, or leave that field out."
-                )
+        distance = np.abs(self.dated("Replacing coefficients")[:, None] - middles)
+        if lacking := self[distance.min(axis=1) > _SAME_MONTH].names:
+            raise InputError(
+                f"{replacement.source} has no month for {', '.join(lacking)}: it is valid from "
+                f"{iso_time(replacement.span.min())[:10]} to {iso_time(replacement.span.max())[:10]}, less gaps. "
+                "Get a newer edition, or leave those fields out."
+            )
+        for month, row in enumerate(distance.argmin(axis=1)):
             given = ~np.ma.getmaskarray(replacement.values[row]) & (replacement.index[1] <= self.max_degree)
             coefficients[month, *replacement.index[:, given]] = replacement.values.data[row, given]
         return dataclasses.replace(self, coefficients=coefficients)

@@ -12,8 +12,10 @@ from gracejax.commands.results import Results
 from gracejax.data.constants import DAY
 from gracejax.errors import DataWarning, InputError
 from gracejax.frames import gps_seconds, iso_time
+from gracejax.frames.time import end_of
 from gracejax.gravity import gaussian_weights
 from gracejax.gravity.surface import LATITUDE, LONGITUDE, surface_grid, water_height_factors
+from gracejax.io.choice import monthly_field_files
 from gracejax.io.configuration import load_settings
 from gracejax.io.fields.any_format import read_dated_field
 from gracejax.io.fields.geojson import read_basins
@@ -26,8 +28,6 @@ from gracejax.mass.trends import can_fit
 from gracejax.report.mass_report import mass_report
 from gracejax.settings.mass import MassSettings
 
-_NOT_FIELDS = (".json", ".toml", ".h5", ".html", ".csv", ".nc", ".md")
-
 
 def mass(
     *files: PathLike | Sequence[PathLike], config: PathLike | None = None, **flags: Any
@@ -35,7 +35,7 @@ def mass(
     """Write water height as water_height.nc and series.csv; returns the summary."""
     settings = load_settings(MassSettings, config, {"files": files} | flags)
     with Results(settings, ["water_height.nc", "series.csv"]) as results:
-        paths = list(dict.fromkeys(file for path in settings.files for file in _field_files(path)))
+        paths = monthly_field_files(settings.files)
         results.record_inputs(
             [*paths, settings.subtract, settings.tn13, settings.tn14, settings.gia, settings.basins]
         )
@@ -110,20 +110,12 @@ def mass(
         )
 
 
-def _field_files(path: Path) -> list[Path]:
-    if not path.is_dir():
-        return [path]
-    if (path / "solution.gfc").exists():
-        return [path / "solution.gfc"]
-    return sorted(file for file in path.glob("[!.]*") if file.is_file() and file.suffix not in _NOT_FIELDS)
-
-
 def _within(series: FieldSeries, first: str | None, last: str | None) -> np.ndarray:
     if first is None and last is None:
         return np.ones(len(series.names), bool)
     time = series.dated("A period")
     inside = (time >= (gps_seconds(first) if first else -np.inf)) & (
-        time < (gps_seconds(last) + DAY if last else np.inf)
+        time < (end_of(last) if last else np.inf)
     )
     if not inside.any():
         raise InputError(
@@ -133,9 +125,20 @@ def _within(series: FieldSeries, first: str | None, last: str | None) -> np.ndar
     return inside
 
 
+def _refuse_mixed_kinds(series: FieldSeries) -> None:
+    """Whole fields hold the Earth's flattening, and de-aliasing products and anomalies do not."""
+    whole = np.abs(series.coefficients[:, 0, 2:3, 0]).sum(axis=1) > 1e-4
+    if whole.any() and not whole.all():
+        raise InputError(
+            f"{series[whole].names[0]} is a whole field, and {series[~whole].names[0]} holds only changes of one. "
+            "Give fields of one kind."
+        )
+
+
 def _anomalies(fields: list[DatedField], settings: MassSettings) -> FieldSeries:
     """The fields of the period, corrected, less the field or the mean to subtract."""
     series = FieldSeries.from_fields(fields)
+    _refuse_mixed_kinds(series)
     shown = _within(series, settings.start, settings.end)
     averaged = _within(series, *settings.mean_period) if settings.mean_period else shown
     series, shown, averaged = series[shown | averaged], shown[shown | averaged], averaged[shown | averaged]

@@ -9,6 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
+from typing import IO
 
 import numpy as np
 
@@ -50,21 +51,31 @@ def read_products(path: PathLike, wanted: Wanted = lambda product, satellite: Tr
                 text = {key: value.astype(str) for key, value in columns.items() if value.dtype.kind in "SU"}
                 yield Level1(name[:5], columns | text, f"{path}::{name}")
     else:
-        for name, content in _members(Path(path), wanted):
-            yield parse_level1(unpack(content, f"{path}::{name}"), f"{path}::{name}")
+
+        def chosen(name: str) -> bool:
+            match = JPL_NAME.fullmatch(name)
+            return match is not None and wanted(match[1].upper(), match[3].upper())
+
+        for source, content in archive_members(Path(path), chosen):
+            yield parse_level1(content, source)
 
 
-def _members(path: Path, wanted: Wanted) -> Iterator[tuple[str, bytes]]:
+def archive_members(path: Path, wanted: Callable[[str], bool]) -> Iterator[tuple[str, bytes]]:
+    """Each member whose file name is `wanted`, as `archive::member` and its content, unzipped if need be."""
+
     def chosen(name: str) -> bool:
-        match = JPL_NAME.fullmatch(PurePosixPath(name).name)
-        return match is not None and wanted(match[1].upper(), match[3].upper())
+        return wanted(PurePosixPath(name).name)
+
+    def read(name: str, stream: IO[bytes]) -> tuple[str, bytes]:
+        source = f"{path}::{name}"
+        return source, unpack(read_limited(stream, source), source)
 
     try:
         if path.suffix.lower() == ".zip":
             with zipfile.ZipFile(path) as folder:
                 for name in filter(chosen, folder.namelist()):
                     with folder.open(name) as stream:
-                        yield name, read_limited(stream, f"{path}::{name}")
+                        yield read(name, stream)
             return
         with tarfile.open(path) as archive:
             for member in archive:
@@ -73,7 +84,7 @@ def _members(path: Path, wanted: Wanted) -> Iterator[tuple[str, bytes]]:
                         f"{path}: unpacks to more than the limit at {member.name}. Give daily archives."
                     )
                 if member.isfile() and chosen(member.name) and (content := archive.extractfile(member)):
-                    yield member.name, read_limited(content, f"{path}::{member.name}")
+                    yield read(member.name, content)
     except (OSError, EOFError, zlib.error, tarfile.TarError, zipfile.BadZipFile) as error:
         cause = str(error).splitlines()[0]
         raise InputError(

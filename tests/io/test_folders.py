@@ -1,0 +1,101 @@
+"""Folders that hold more than a command needs."""
+
+import gzip
+import tarfile
+
+import numpy as np
+import pytest
+
+import gracejax as gj
+from gracejax import DataWarning, InputError
+from gracejax.gravity import bundled_field
+from gracejax.io.choice import aod1b_files
+from gracejax.mass import DatedField, FieldSeries
+from gracejax.mass.series import Replacement
+
+JANUARY, FEBRUARY = "2010001-2010031", "2010032-2010059"
+
+
+def month(folder, product, span, c22, release="0600", kind="BB01"):
+    field = bundled_field(2) if product == "GSM" else gj.GravityField(np.zeros((3, 3)), np.zeros((3, 3)))
+    change = np.zeros((2, 3, 3))
+    change[0, 2, 2] = c22
+    path = folder / f"{product}-2_{span}_GRAC_TEST_{kind}_{release}.gfc"
+    gj.io.write_gravity_field(path, field.plus(change))
+    return path
+
+
+def heights(*paths, out):
+    return gj.commands.mass(*paths, point=[(0, 0)], report=False, overwrite=True, out=out)
+
+
+def test_mass_takes_the_newest_gsm_of_each_month_and_names_the_rest(tmp_path):
+    right = [month(tmp_path, "GSM", JANUARY, 0), month(tmp_path, "GSM", FEBRUARY, 1e-11)]
+    expected = heights(*right, out=tmp_path / "out")["points"]
+    rest = [month(tmp_path, "GSM", JANUARY, 1e-8, "0005"), month(tmp_path, "GAC", JANUARY, 1e-10)]
+    with pytest.warns(DataWarning):
+        summary = heights(tmp_path, out=tmp_path / "out")
+    assert summary["points"] == expected
+    assert all(path.name in " ".join(summary["warnings"]) for path in rest)
+
+    month(tmp_path, "GSM", JANUARY, 0, kind="BA01")
+    with pytest.warns(DataWarning), pytest.raises(InputError, match=r"BA01.* and .*BB01.* one month"):
+        heights(tmp_path, out=tmp_path / "out")
+
+
+def test_de_aliasing_products_make_a_series_alone_but_not_among_whole_fields(tmp_path):
+    first, _ = month(tmp_path, "GAC", JANUARY, 0), month(tmp_path, "GAC", FEBRUARY, 1e-11)
+    assert heights(tmp_path, out=tmp_path / "out")["fields"] == 2
+    with pytest.raises(InputError, match=r"renamed\.gfc holds only changes"):
+        heights(
+            first.rename(tmp_path / "renamed.gfc"), month(tmp_path, "GSM", FEBRUARY, 0), out=tmp_path / "out"
+        )
+
+
+def test_every_month_that_a_note_lacks_is_named():
+    days = {"first": 0, "second": 30, "third": 60}
+    series = FieldSeries.from_fields(
+        [DatedField(bundled_field(2), n, (d * 86400.0,) * 2) for n, d in days.items()]
+    )
+    note = Replacement("note", np.zeros((1, 2)), np.array([[0], [2], [0]]), np.ma.zeros((1, 1)))
+    with pytest.raises(InputError, match="no month for second, third:"):
+        series.replaced(note)
+
+
+def aod1b(folder, day, release, value):
+    folder.mkdir(exist_ok=True)
+    path = folder / f"AOD1B_2010-01-{day:02}_X_{release:02}.asc.gz"
+    text = f"DATA SET 01: 1 COEFFICIENTS FOR 2010-01-{day:02} 00:00:00 OF TYPE glo\n 2 0 {value} 0\n"
+    path.write_bytes(gzip.compress(text.encode()))
+    return path
+
+
+def c20(*paths):
+    return np.asarray(gj.io.read_aod1b(aod1b_files(paths)).coefficients)[:, 0, 2, 0].tolist()
+
+
+def test_the_newest_aod1b_wins_wherever_it_lies(tmp_path):
+    with tarfile.open(tmp_path / "AOD1B_2010-01_07.tgz", "w:gz") as archive:
+        for day in (1, 2):
+            path = aod1b(tmp_path / "loose", day, 7, day)
+            archive.add(path, f"month/{path.name}")
+            archive.add(path, f"month/._{path.name}")
+            path.unlink()
+    assert c20(tmp_path / "AOD1B_2010-01_07.tgz") == [1, 2]
+    assert gj.commands.inspect(tmp_path / "AOD1B_2010-01_07.tgz")["kind"] == "AOD1B"
+    aod1b(tmp_path / "z", 2, 6, 9)
+    with pytest.warns(DataWarning, match=r"RL07 has the same days: AOD1B_2010-01-02_X_06"):
+        assert c20(tmp_path) == [1, 2]
+    aod1b(tmp_path / "z", 3, 6, 3)
+    (tmp_path / "AOD1B_ATM_S2_06.asc").write_text("tides")
+    with pytest.warns(DataWarning) as caught:
+        assert c20(tmp_path) == [1, 2, 3]
+    assert all(words in " ".join(str(w.message) for w in caught) for words in ("ATM_S2", "RL06 and RL07"))
+
+
+def test_two_aod1b_files_of_one_day_and_release_must_agree(tmp_path):
+    aod1b(tmp_path / "a", 1, 7, 1), aod1b(tmp_path / "b", 1, 7, 1)
+    assert c20(tmp_path) == [1]
+    aod1b(tmp_path / "b", 1, 7, 2)
+    with pytest.raises(InputError, match=r"a.AOD1B.* and .*b.AOD1B.* different values"):
+        c20(tmp_path)
