@@ -10,7 +10,8 @@ _INTRODUCTION = """# Commands and settings
 A setting is a flag (`--max-degree 40`), a key of the TOML file given with `--config` (`max_degree = 40`), or a
 keyword of the function in `gracejax.commands`. Flags win over the file, and paths in the file are relative to
 it. A switch such as `--report` has an opposite, `--no-report`. Dates are GPS time, written as `2016-02-14`,
-`2016-02-14T06:00:00`, `2016-045` or `MJD 57432`. Bad input ends a command with exit code 2.
+`2016-02-14T06:00:00`, `2016-045`, `MJD 57432` or, for a whole month, `2016-02`. Choices take any letter case. Bad
+input ends a command with exit code 2.
 """
 
 

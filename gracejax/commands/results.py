@@ -1,7 +1,11 @@
 """A command's folder of results. Its files are staged, and appear together once all are written."""
 
+import contextlib
 import hashlib
 import json
+import os
+import platform
+import re
 import shutil
 import tempfile
 import time
@@ -11,10 +15,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import psutil
 
 import gracejax
 from gracejax.commands.progress import ProgressDisplay
 from gracejax.commands.runtime import enable_compilation_cache
+from gracejax.data.precision import require_double_precision
 from gracejax.errors import DataWarning, InputError, WriteError
 from gracejax.io.atomic import write_text
 from gracejax.io.configuration import resolved_toml
@@ -25,6 +31,7 @@ if TYPE_CHECKING:
     from gracejax.report.page import Report
 
 _STANDARD_FILES = ("summary.json", "config.toml", "result.h5", "report.html")
+_STAGING = f".staging-{platform.node()}@"  # the process's number follows
 
 
 class Results:
@@ -47,19 +54,40 @@ class Results:
             raise InputError(
                 f"{self.out} already holds {found[0]}. Add --overwrite, or choose another --out."
             )
+        own = self._earlier_files()
+        if foreign := [name for name in found if (self.out / name).is_file() and self.out / name not in own]:
+            raise InputError(
+                f"{self.out} holds a {foreign[0]} that 'gracejax {self.settings.command}' did not write, and "
+                "--overwrite replaces only its own files. Move that file away, or choose another --out."
+            )
 
     def __enter__(self) -> Self:
+        require_double_precision()
         enable_compilation_cache()
         self._created = not self.out.exists()
         try:
             self.out.mkdir(parents=True, exist_ok=True)
-            self._staging = Path(tempfile.mkdtemp(prefix=".staging-", dir=self.out))
+            self._remove_abandoned()
+            self._staging = Path(tempfile.mkdtemp(prefix=f"{_STAGING}{os.getpid()}@", dir=self.out))
         except OSError as error:
             raise WriteError(
                 f"{self.out}: cannot be written ({error.strerror}). Choose another --out."
             ) from None
         self._show_warning, warnings.showwarning = warnings.showwarning, self._record_warning
         return self
+
+    def _remove_abandoned(self) -> None:
+        """Remove what killed runs have staged. Whether a run on another host is over, only `--resume` tells."""
+        resumed, began = getattr(self.settings, "resume", False), psutil.Process().create_time()
+        for folder in self.out.glob(".staging-*"):
+            owner = re.match(rf"{re.escape(_STAGING)}(\d+)@", folder.name)
+            with contextlib.suppress(OSError):
+                if (
+                    not psutil.pid_exists(int(owner[1]))
+                    if owner
+                    else resumed and folder.stat().st_mtime < began
+                ):
+                    shutil.rmtree(folder)
 
     def _record_warning(
         self, message: Warning | str, category: type[Warning], *place: Any, **more: Any
@@ -151,7 +179,7 @@ class Results:
         """What an earlier run of this command wrote here; nothing else is ever removed."""
         try:
             earlier = json.loads((self.out / "summary.json").read_text())
-            names = earlier["files"] if earlier["command"] == self.settings.command else ["report.html"]
+            names = [*earlier["files"], "summary.json"] if earlier["command"] == self.settings.command else []
             return {
                 self.out / name
                 for name in names

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from gracejax.data.precision import require_double_precision
 from gracejax.frames.arguments import doodson_arguments, tidal_arguments
 from gracejax.frames.ephemeris import ephemeris
 from gracejax.frames.rotation import IERS2010, EarthRotation
@@ -69,6 +70,7 @@ def environment_at(
     start: EpochLike, offset: ArrayLike | Sequence[float], rotation: EarthRotation | None = None
 ) -> Environment:
     """The environment `offset` seconds after `start`; Earth rotation is IERS 2010 by default."""
+    require_double_precision()
     whole, fraction = split_epoch(start)
     seconds = np.atleast_1d(np.asarray(offset, float)) + fraction
     earth = (rotation or IERS2010()).orientation(whole, seconds)

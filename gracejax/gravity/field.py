@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.data.constants import EARTH_RADIUS, GM_EARTH
+from gracejax.data.precision import require_double_precision
 from gracejax.data.tables import bundled
 from gracejax.errors import InputError
 from gracejax.gravity.synthesis import gradient
@@ -34,6 +35,7 @@ class GravityField(eqx.Module):
     s_sigma: Triangle | None = None
 
     def __check_init__(self) -> None:
+        require_double_precision()
         if self.c.ndim != 2 or self.c.shape[0] != self.c.shape[1] or self.c.shape != self.s.shape:
             raise InputError(
                 f"c and s have shapes {self.c.shape} and {self.s.shape}. Give two square arrays of one "

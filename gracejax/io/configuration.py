@@ -15,6 +15,8 @@ from gracejax.settings.base import Command, SettingError
 
 FORMAT_VERSION = 1
 _NOT_REPEATED = {"out", "overwrite", "resume", "coordinator", "processes", "process_id"}
+_QUOTED = r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
+_MEANT_ESCAPE = r"""\\(["\\]|u[\dA-Fa-f]{4}|U[\dA-Fa-f]{8})"""
 Settings = TypeVar("Settings", bound=Command)
 
 
@@ -54,13 +56,25 @@ def load_settings(kind: type[Settings], config: PathLike | None, given: Mapping[
 
 def _text_of(config: PathLike) -> str:
     """No-break spaces become plain ones, except in quotes, where they may belong to a path."""
-    parts = re.split(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')""", decode_exactly(read_bytes(config)))
+    parts = re.split(_QUOTED, decode_exactly(read_bytes(config)))
     return "".join(part if index % 2 else part.replace("\xa0", " ") for index, part in enumerate(parts))
+
+
+def _refuse_windows_paths(text: str, source: str) -> None:
+    """TOML would refuse most of them obscurely, and read the rest with tabs and line ends in their names."""
+    for line, content in enumerate(text.split("\n"), 1):
+        quoted = re.findall(f"{_QUOTED}|#.*", content)
+        if any(each[:1] == '"' and "\\" in re.sub(_MEANT_ESCAPE, "", each) for each in quoted):
+            raise InputError(
+                f"{source}, line {line}: in double quotes, TOML takes backslashes as escapes. Write the path with "
+                "forward slashes, or in single quotes."
+            )
 
 
 def _parse(text: str, kind: type[Command], source: str) -> dict[str, Any]:
     if len(text) > MAX_HEADER_BYTES:
         raise InputError(f"{source}: larger than {MAX_HEADER_BYTES >> 20} MiB. Give a configuration file.")
+    _refuse_windows_paths(text, source)
     try:
         table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -68,6 +82,9 @@ def _parse(text: str, kind: type[Command], source: str) -> dict[str, Any]:
             f"{source}: not valid TOML: {error}. Write key = value, with text in straight quotes."
         ) from None
     values = {key.lower().replace("-", "_"): value for key, value in table.items()}
+    for key in values.keys() - kind.model_fields.keys():
+        if isinstance(values[key], dict):
+            raise InputError(f"{source}: the heading [{key}] hides the settings below it. Remove that line.")
     if len(values) < len(table):
         raise InputError(f"{source}: a setting is given twice, in two spellings. Remove one.")
     version, command = values.pop("format_version", FORMAT_VERSION), values.pop("command", kind.command)

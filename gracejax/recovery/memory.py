@@ -1,7 +1,10 @@
 """How much memory a recovery needs, known before it starts."""
 
+import re
+from collections.abc import Iterator
 from pathlib import Path
 
+import jax
 import numpy as np
 import psutil
 
@@ -17,16 +20,35 @@ from gracejax.settings import RecoveryOptions
 
 _PROGRAMS = 1.0e9  # the interpreter and the compiled programs
 _FASTEST_RATE = 1.13e-3  # rad/s, at 400 km
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MEMBERSHIPS, _CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def available_memory() -> float:
-    """Bytes that this process may use, within a container's limit."""
-    limits = [psutil.virtual_memory().available + psutil.Process().memory_info().rss]
-    for path in map(Path, _CONTAINER_LIMITS):
-        if path.exists() and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
+    """Bytes that this process may use, within its own limits (`ulimit`) and those of a container or batch job."""
+    process = psutil.Process()
+    used = process.memory_info()
+    limits = [psutil.virtual_memory().available + used.rss, *_control_group_limits()]
+    if hasattr(process, "rlimit"):  # these limits count what is only reserved, too
+        for kind, reserved in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                limits.append(limit - reserved + used.rss)
     return min(limits)
+
+
+def _control_group_limits() -> Iterator[int]:
+    """Those of the process's group and of each above it, in either version of Linux's control groups."""
+    memberships = _MEMBERSHIPS.read_text() if _MEMBERSHIPS.exists() else ""
+    for own in map(Path, ["", *re.findall(r"^\d+:(?:memory)?:/(.*)", memberships, re.MULTILINE)]):
+        for group in (own, *own.parents):
+            for name in (group / "memory.max", "memory" / group / "memory.limit_in_bytes"):
+                path = _CONTROL_GROUPS / name
+                if path.exists() and (text := path.read_text().strip()).isdigit():
+                    yield int(text)
+
+
+def _device_memory(platform: str | None) -> float:
+    """Bytes that JAX may use on a GPU; a CPU states no limit of its own."""
+    return (jax.local_devices(backend=platform)[0].memory_stats() or {}).get("bytes_limit", np.inf)
 
 
 def memory_need(options: RecoveryOptions) -> tuple[float, float]:
@@ -60,7 +82,7 @@ def memory_need(options: RecoveryOptions) -> tuple[float, float]:
 def affordable_workers(options: RecoveryOptions, platform: str | None = None) -> Workers:
     """As many workers as memory holds; raises `InputError` if it does not hold one."""
     shared, each = memory_need(options)
-    available = available_memory()
+    available = min(available_memory(), _PROGRAMS + _device_memory(platform))
     if shared + each > available:
         remedy = "Use --solver iterative, or lower" if options.solver == "normals" else "Lower"
         raise InputError(

@@ -5,7 +5,7 @@ import difflib
 import importlib
 import pkgutil
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -18,6 +18,23 @@ Paths = Annotated[list[Path], BeforeValidator(lambda v: [v] if isinstance(v, str
 def setting(default: Any, description: str, **limits: Any) -> Any:
     """A field with its help text; `limits` are pydantic's, such as `ge=1`."""
     return Field(default, description=description, **limits)
+
+
+def _choices(annotation: Any) -> list[str]:
+    """The words that a setting of this type offers."""
+    parts = get_args(annotation)
+    if get_origin(annotation) is Literal:
+        return [part for part in parts if isinstance(part, str)]
+    return [choice for part in parts for choice in _choices(part)]
+
+
+def _as_offered(value: Any, choices: list[str]) -> Any:
+    """A choice that was typed in another letter case, as the setting spells it."""
+    if isinstance(value, list | tuple) and choices:
+        return [_as_offered(item, choices) for item in value]
+    if isinstance(value, str) and value not in choices:
+        return next((choice for choice in choices if choice.lower() == value.lower()), value)
+    return value
 
 
 class SettingError(InputError):
@@ -34,12 +51,15 @@ class Options(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, allow_inf_nan=False)
 
     def __init__(self, **values: Any) -> None:
+        fields = type(self).model_fields
+        for name, field in fields.items():
+            if (key := field.alias or name) in values:
+                values[key] = _as_offered(values[key], _choices(field.annotation))
         try:
             super().__init__(**values)
         except ValidationError as error:
             problem = error.errors()[0]
             key = str(problem["loc"][0]) if problem["loc"] else ""
-            fields = type(self).model_fields
             if problem["type"] == "extra_forbidden":
                 close = difflib.get_close_matches(key, fields, 1)
                 hint = f"Did you mean {close[0]!r}?" if close else "See --help for the settings."

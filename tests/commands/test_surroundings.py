@@ -1,0 +1,119 @@
+"""What people type, and what else is going on in the process and in the folder of results."""
+
+import os
+import subprocess
+import sys
+
+import jax
+import psutil
+import pytest
+
+import gracejax as gj
+from gracejax import InputError
+from gracejax.commands import results
+from gracejax.gravity import bundled_field
+from gracejax.io.configuration import load_settings
+from gracejax.recovery import memory
+from gracejax.recovery.preparation import period
+from gracejax.settings import RecoveryOptions
+from gracejax.settings.demo import DemoSettings
+from gracejax.settings.mass import MassSettings
+from gracejax.settings.recover import RecoverSettings
+
+
+def test_choices_in_any_letter_case_and_a_month_as_the_period():
+    options = RecoveryOptions(ranging="KBR", approach="Short-Arc", start="2008-02", end="2008-02")
+    assert (options.ranging, options.approach) == ("kbr", "short-arc")
+    first, end = period(options)
+    assert (first, end - first) == (gj.frames.gps_seconds("2008-02-01"), 29 * 86400)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('gaussian = 1\nfiles = ["C:\\Users\\a.gfc"]', "line 2: in double quotes, TOML takes backslashes"),
+        ('files = ["fields\\new.gfc"]', "backslashes"),
+        ('[mass]\nfiles = ["a.gfc"]', r"heading \[mass\]"),
+    ],
+)
+def test_toml_errors_name_their_cause(tmp_path, text, cause):
+    (tmp_path / "settings.toml").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        load_settings(MassSettings, tmp_path / "settings.toml", {})
+
+
+def test_backslashes_that_toml_reads_rightly_stay(tmp_path):
+    (tmp_path / "settings.toml").write_text(r"""files = ['a\b', "c\\d", "\u00e4"]  # not "C:\Users" """)
+    files = load_settings(MassSettings, tmp_path / "settings.toml", {}).files
+    assert files == [(tmp_path / name).resolve() for name in ("a\\b", "c\\d", "ä")]
+
+
+def finish(settings):
+    with results.Results(settings) as folder:
+        folder.finish({}, {}, None)
+
+
+def test_overwrite_spares_what_another_command_or_the_user_wrote(tmp_path):
+    flags = {"out": tmp_path, "report": False, "overwrite": True}
+    (tmp_path / "config.toml").write_text("mine")
+    with pytest.raises(InputError, match=r"config\.toml that 'gracejax demo' did not write"):
+        finish(DemoSettings(**flags))
+    (tmp_path / "config.toml").unlink()
+    finish(DemoSettings(**flags))
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with pytest.raises(InputError, match="'gracejax mass' did not write"):
+        finish(MassSettings(files=["a"], **flags))
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_what_a_killed_run_staged_is_removed_and_a_live_run_is_spared(tmp_path):
+    with subprocess.Popen([sys.executable, "-c", ""]) as ended:
+        ended.wait()
+    killed, live = (tmp_path / f"{results._STAGING}{pid}@x" for pid in (ended.pid, os.getpid()))
+    old, peer = tmp_path / ".staging-elsewhere@1@x", tmp_path / ".staging-elsewhere@2@x"
+    for folder in (killed, live, old, peer):
+        folder.mkdir()
+    os.utime(old, (0, 0))
+    flags = {"data": ["a"], "out": tmp_path, "report": False, "overwrite": True}
+    finish(RecoverSettings(**flags))
+    assert set(tmp_path.glob(".staging-*")) == {live, old, peer}
+    finish(RecoverSettings(resume=True, **flags))
+    assert set(tmp_path.glob(".staging-*")) == {live, peer}
+
+
+def test_single_precision_is_named_as_the_cause():
+    gravity = gj.forces.StaticGravity(bundled_field(2))
+    jax.config.update("jax_enable_x64", False)
+    try:
+        with pytest.raises(InputError, match="jax_enable_x64"):
+            bundled_field(3)
+        with pytest.raises(InputError, match="jax_enable_x64"):
+            gj.propagate([gravity], [7e6, 0, 0, 0, 7500, 0], "2020-01-01", 600)
+    finally:
+        jax.config.update("jax_enable_x64", True)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits of a process are read on Linux only")
+def test_the_limit_of_the_process_counts():
+    process = psutil.Process()
+    before, used = process.rlimit(psutil.RLIMIT_AS), process.memory_info()
+    process.rlimit(psutil.RLIMIT_AS, (used.vms + 10**9, before[1]))
+    try:
+        assert memory.available_memory() < used.rss + 1.1e9
+    finally:
+        process.rlimit(psutil.RLIMIT_AS, before)
+
+
+def test_the_limits_of_a_batch_job_and_of_the_device_count(tmp_path, monkeypatch):
+    (tmp_path / "job/step").mkdir(parents=True)
+    (tmp_path / "job/step/memory.max").write_text("max\n")
+    (tmp_path / "job/memory.max").write_text("500000000\n")
+    (tmp_path / "own").write_text("0::/job/step\n")
+    with monkeypatch.context() as patch:
+        patch.setattr(memory, "_MEMBERSHIPS", tmp_path / "own")
+        patch.setattr(memory, "_CONTROL_GROUPS", tmp_path)
+        with pytest.raises(InputError, match=r"0\.5 GB are available"):
+            memory.affordable_workers(RecoveryOptions())
+    monkeypatch.setattr(memory, "_device_memory", lambda platform: 1e6)
+    with pytest.raises(InputError, match="are available"):
+        memory.affordable_workers(RecoveryOptions())
