@@ -13,6 +13,7 @@ from gracejax.frames import IERS2010, EarthRotation, EarthRotationAngle
 from gracejax.gravity import GravityField, bundled_field
 from gracejax.io import read_aod1b, read_gravity_field, read_ocean_pole_tide, read_ocean_tides
 from gracejax.io.choice import aod1b_files
+from gracejax.io.models.tide_atlas import atlas_files, read_tide_atlas
 from gracejax.settings.background import BackgroundOptions
 
 
@@ -28,9 +29,9 @@ def load_background(settings: BackgroundOptions, epoch: float) -> Background:
     """A time-variable reference is evaluated at `epoch`, in GPS seconds."""
     reference = _reference(settings, epoch)
     dealiasing = aod1b_files(settings.dealiasing)
-    models = [
-        path for path in (settings.ocean_tides, settings.admittance, settings.ocean_pole_tide) if path
-    ] + dealiasing
+    tides = (settings.ocean_tides, settings.atmospheric_tides, settings.admittance, settings.ocean_pole_tide)
+    models = [file for path in tides if path for file in (atlas_files(path) if path.is_dir() else [path])]
+    models += dealiasing
     files = [settings.reference, *models] if settings.reference else models
     if settings.background == "static":
         if models:
@@ -39,12 +40,20 @@ def load_background(settings: BackgroundOptions, epoch: float) -> Background:
             )
         return Background(reference, {}, EarthRotationAngle(), files)
     forces = iers2010_forces(reference.tide_system, settings.mean_pole)
-    if settings.ocean_tides:
+    if settings.ocean_tides and _has_atlas(settings):
+        if settings.admittance:
+            raise InputError(
+                f"The atlas {settings.ocean_tides} has its own minor waves. Leave out --admittance."
+            )
+        forces["ocean_tide"] = read_tide_atlas(settings.ocean_tides, settings.tide_degree)
+    elif settings.ocean_tides:
         forces["ocean_tide"] = read_ocean_tides(
             settings.ocean_tides, settings.tide_degree, settings.admittance
         )
     elif settings.admittance:
         raise InputError("--admittance adds minor waves to a tide model. Give --ocean-tides as well.")
+    if settings.atmospheric_tides:
+        forces["atmospheric_tide"] = read_tide_atlas(settings.atmospheric_tides, settings.tide_degree)
     if settings.ocean_pole_tide:
         forces["ocean_pole_tide"] = read_ocean_pole_tide(
             settings.ocean_pole_tide, settings.tide_degree, settings.mean_pole
@@ -54,13 +63,18 @@ def load_background(settings: BackgroundOptions, epoch: float) -> Background:
     return Background(reference, forces, IERS2010(), files)
 
 
+def _has_atlas(settings: BackgroundOptions) -> bool:
+    return settings.ocean_tides is not None and settings.ocean_tides.is_dir()
+
+
 def warn_of_missing_models(settings: BackgroundOptions) -> None:
     """What is not modeled aliases into the field, as stripes."""
     if settings.background == "static":
         return
     models = {
         "ocean tides (--ocean-tides)": settings.ocean_tides,
-        "minor ocean tides (--admittance)": settings.admittance,
+        "minor ocean tides (--admittance)": settings.admittance or _has_atlas(settings),
+        "atmospheric tides (--atmospheric-tides)": settings.atmospheric_tides,
         "atmosphere and ocean de-aliasing by AOD1B (--dealiasing)": settings.dealiasing,
         "ocean pole tide beyond degree 2 (--ocean-pole-tide)": settings.ocean_pole_tide,
     }

@@ -25,7 +25,7 @@ class OceanTides(Perturbation):
     coefficients: Float[ArrayLike, "main 2 2 degree order"]
     """For each main wave, the C and S that go with the cosine of its phase, then with the sine."""
     multipliers: Float[np.ndarray, "wave 6"]
-    """Doodson multipliers of the main waves, then of the minor ones."""
+    """Doodson multipliers. `with_admittance` expects those of the main waves first."""
     admittance: Float[ArrayLike, "wave main"]
     """How much of each main wave's coefficients each wave takes."""
 

@@ -12,6 +12,7 @@ from gracejax.io.level1.archive import read_level1
 from gracejax.io.level1.files import write_level1
 from gracejax.io.level1.table import Level1
 from gracejax.io.models.aod1b import read_aod1b
+from gracejax.io.models.tide_atlas import read_tide_atlas
 from gracejax.io.models.tide_files import read_ocean_pole_tide, read_ocean_tides
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "read_ocean_pole_tide",
     "read_ocean_tides",
     "read_sinex",
+    "read_tide_atlas",
     "read_time_variable_field",
     "read_zonals",
     "write_gravity_field",

@@ -21,10 +21,11 @@ class BackgroundOptions(Options):
     reference_degree: int = setting(180, "Degree at which the reference field is cut.", ge=0, le=720)
     background: Background = setting("iers2010", BACKGROUND_HELP)
     ocean_tides: Path | None = setting(
-        None, "Ocean tides as Stokes coefficients, laid out as fes2004_Cnm-Snm.dat."
+        None, "Ocean tides: the folder of an atlas, or a file laid out as fes2004_Cnm-Snm.dat."
     )
+    atmospheric_tides: Path | None = setting(None, "Tides of the air: the folder of an atlas.")
     tide_degree: int = setting(
-        100, "Degree at which ocean tides, ocean pole tide and AOD1B are cut.", ge=2, le=360
+        100, "Degree at which tides of ocean and air, ocean pole tide and AOD1B are cut.", ge=2, le=360
     )
     admittance: Path | None = setting(
         None, "Minor ocean tides, laid out as Table 6.7 of the IERS Conventions."

@@ -1,7 +1,11 @@
 import numpy as np
+import pytest
 
-from gracejax import commands
-from gracejax.io import Level1, write_level1
+from gracejax import GravityField, InputError, commands, forces
+from gracejax.commands.background import load_background
+from gracejax.frames import environment_at
+from gracejax.io import Level1, write_gravity_field, write_level1
+from gracejax.settings.background import BackgroundOptions
 
 # Tolerance B of the reference values, as vector norms.
 VECTORS = {
@@ -12,7 +16,31 @@ VECTORS = {
 SCALARS = {"gps_time": 0, "xp": 3e-10, "yp": 3e-10, "ut1_utc": 5e-6, "dx": 2e-11, "dy": 2e-11}
 
 
-def test_forces_and_frames_match_orekit(data, tmp_path):
+def write_atlas(folder, waves):
+    """From the cosine and sine field of each Doodson number. Each line is listed twice, with half its wave."""
+    folder.mkdir()
+    for number, fields in waves.items():
+        for kind, (c, s) in zip(("cos", "sin"), fields, strict=True):
+            write_gravity_field(folder / f"T_{number}_{kind}.gfc", GravityField(c, s))
+    (folder / "T_001fileList.txt").write_text("".join(f"T_{n}_cos.gfc T_{n}_sin.gfc \n" for n in waves))
+    lines = np.array([list(f"{number:06}") for number in waves], int) - [0, 5, 5, 5, 5, 5]
+    np.savetxt(folder / "T_002doodson.txt", np.r_[lines[::-1], lines], "%4d")
+    np.savetxt(folder / "T_003admittance.txt", np.c_[np.eye(len(waves))[::-1], np.eye(len(waves))] / 2)
+    return folder
+
+
+def fes2004_as_atlas(path, folder, degree):
+    """By equation 6.15 of the IERS Conventions."""
+    table, waves = np.loadtxt(path, skiprows=4, usecols=(0, 2, 3, 4, 5, 6, 7)), {}
+    for number, n, m, c_plus, s_plus, c_minus, s_minus in table[table[:, 1] <= degree]:
+        fields = waves.setdefault(round(1000 * number), np.zeros((2, 2, degree + 1, degree + 1)))
+        terms = [[c_plus + c_minus, s_plus - s_minus], [s_plus + s_minus, c_minus - c_plus]]
+        fields[..., int(n), int(m)] = 1e-11 * np.array(terms)
+    return write_atlas(folder, waves)
+
+
+@pytest.mark.parametrize("atlas", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_forces_and_frames_match_orekit(data, tmp_path, atlas):
     oracle = np.genfromtxt(data("oracle/forces-2016-02-14.csv"), delimiter=",", names=True)
     columns = {"gps_time": oracle["gps_time"].astype(int), "coord_ref": np.full(len(oracle), "E")}
     columns |= {
@@ -25,6 +53,8 @@ def test_forces_and_frames_match_orekit(data, tmp_path):
         "reference": data("gravity/static/GGM05C.gfc.gz"),
         "ocean_tides": data("tides/fes2004_Cnm-Snm.dat.gz"),
     }
+    if atlas:
+        models["ocean_tides"] = fes2004_as_atlas(models["ocean_tides"], tmp_path / "atlas", 80)
     commands.forces(tmp_path / "orbit.txt", tide_degree=80, mean_pole=2010, out=tmp_path / "out", **models)
     found = np.genfromtxt(tmp_path / "out/forces.csv", delimiter=",", names=True)
     for prefix, tolerance in VECTORS.items():
@@ -33,3 +63,35 @@ def test_forces_and_frames_match_orekit(data, tmp_path):
         ), prefix
     for name, tolerance in SCALARS.items():
         assert np.abs(found[name] - oracle[name]).max() <= tolerance, name
+
+
+@pytest.fixture
+def air(tmp_path):
+    """Degree and order 2 of the S2 air tide of GFZ's TiME22."""
+    fields = np.zeros((2, 2, 3, 3))
+    fields[..., 2, 2] = [[3.209e-11, -6.683e-11], [-6.758e-11, -2.972e-11]]
+    return write_atlas(tmp_path / "air", {273555: fields})
+
+
+def test_the_air_pulls_most_at_ten_local_time_as_barometers_show(air):
+    tide = load_background(BackgroundOptions(atmospheric_tides=air, reference_degree=2), 0).forces[
+        "atmospheric_tide"
+    ]
+    hours = np.arange(0, 12, 0.1)
+    earth = environment_at("2016-02-14", 3600 * hours)
+    up = earth.to_inertial(np.tile([0.5, 0.75**0.5, 0], (len(hours), 1)))  # 60 degrees east: four hours ahead
+    pull = -np.sum(tide.acceleration(forces.State(7e6 * up, 0 * up, earth)) * up, axis=1)
+    assert hours[np.argmax(pull)] + 4 == pytest.approx(10, abs=0.3)
+
+
+def test_an_atlas_that_cannot_be_used_is_refused(air):
+    def refused(cause, **models):
+        with pytest.raises(InputError, match=cause):
+            load_background(BackgroundOptions(reference_degree=2, **models), 0)
+
+    refused("its own minor waves", ocean_tides=air, admittance=air / "T_002doodson.txt")
+    refused("is no folder", atmospheric_tides=air / "T_002doodson.txt")
+    (air / "T_003admittance.txt").write_text("1 0\n0 1\n")
+    refused("2 rows for 1 waves", ocean_tides=air)
+    (air / "T_273555_sin.gfc").unlink()
+    refused(r"has no T_273555_sin\.gfc", ocean_tides=air)

@@ -1,0 +1,65 @@
+"""Tide atlases of ocean or air, as TU Graz and GFZ publish FES2014b, EOT20 and TiME22.
+
+An atlas is a folder. A list names a cosine and a sine field for each main wave, a table gives the Doodson multipliers
+of each tidal line, and a matrix says how much of each wave each line takes. The fields already hold the
+Doodson-Warburg phases and the loading.
+"""
+
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from gracejax.data.constants import EARTH_RADIUS, GM_EARTH
+from gracejax.errors import InputError
+from gracejax.forces import OceanTides
+from gracejax.io.fields.icgem import parse_icgem
+from gracejax.io.text import PathLike, numbers, read_text, table_rows
+
+_TABLES = ("001fileList.txt", "002doodson.txt", "003admittance.txt")
+
+
+def atlas_files(folder: Path) -> list[Path]:
+    """The three tables, then the cosine and the sine field of each wave."""
+    if not folder.is_dir():
+        raise InputError(f"{folder} is no folder. Give the folder of a tide atlas, with its *{_TABLES[0]}.")
+    tables = [_only(folder, f"*{name}") for name in _TABLES]
+    rows, _ = table_rows(read_text(tables[0]), 0, 2, str(tables[0]), "'cosine-file sine-file'")
+    return tables + [_only(folder, Path(name).name) for row in rows for name in row]
+
+
+def _only(folder: Path, pattern: str) -> Path:
+    found = [path for ending in ("", ".gz") for path in sorted(folder.glob(pattern + ending))]
+    found = [path for path in found if not path.name.startswith(".")]
+    if not found:
+        raise InputError(
+            f"{folder} has no {pattern}. Give the folder that holds all files of one tide atlas."
+        )
+    if len(found) > 1:
+        raise InputError(f"{found[0]} and {found[1]} claim the same place in the atlas. Remove one.")
+    return found[0]
+
+
+def read_tide_atlas(folder: PathLike, max_degree: int | None = None) -> OceanTides:
+    """All lines of the atlas, from degree 2 on. Their cost is that of the main waves alone."""
+    _, doodson, admittance, *files = atlas_files(Path(folder))
+    multipliers = _matrix(doodson, 6, "six Doodson multipliers")
+    shares = _matrix(admittance, len(multipliers), f"a share for each of the {len(multipliers)} lines")
+    if 2 * len(shares) != len(files):
+        raise InputError(
+            f"{admittance} has {len(shares)} rows for {len(files) // 2} waves. Get the whole atlas again."
+        )
+    fields = [parse_icgem(read_text(file), str(file), max_degree).field.static for file in files]
+    degree = max(field.max_degree for field in fields)
+    coefficients = np.array(
+        [
+            field.with_max_degree(degree).with_constants(GM_EARTH, EARTH_RADIUS).coefficients
+            for field in fields
+        ]
+    )
+    coefficients[..., :2, :] = 0
+    return OceanTides(coefficients.reshape(-1, 2, *coefficients.shape[1:]), multipliers, shares.T)
+
+
+def _matrix(path: Path, width: int, layout: str) -> Float[np.ndarray, "row column"]:
+    return numbers(*table_rows(read_text(path), 0, width, str(path), layout), str(path))
