@@ -2,6 +2,7 @@
 
 import collections
 import http.server
+import re
 import threading
 import tomllib
 from pathlib import Path
@@ -21,7 +22,8 @@ def service(tmp_path, monkeypatch):
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             requests[self.path] += 1
-            self.send_response(404 if "06-03" in self.path else 200)
+            absent = re.search(r"06-03|06-0[67].*ACX2|06-07.*ACX", self.path)
+            self.send_response(404 if absent else 200)
             self.send_header("Content-Length", str(len(CONTENT)))
             self.end_headers()
             cut = "06-05" in self.path or ("06-02" in self.path and requests[self.path] == 1)
@@ -49,14 +51,24 @@ def test_cut_transfers_are_retried_missing_days_warn_and_the_cache_serves_the_re
     download, requests = service
     with pytest.warns(DataWarning, match="2023-06-03"):
         summary = download(start="2023-06-01", end="2023-06-03", ocean_tides=True, dealiasing=True)
-    assert [summary[key] for key in ("downloaded", "cached", "missing")] == [6, 0, 2]
+    assert [summary[key] for key in ("downloaded", "cached", "missing")] == [8, 0, 3]
     configuration = tomllib.loads((tmp_path / "out/recover.toml").read_text())
-    assert [Path(path).read_bytes() for path in configuration["data"]] == [CONTENT] * 2
-    assert download(start="2023-06-01", end="2023-06-02")["cached"] == 2
+    assert [Path(path).read_bytes() for path in configuration["data"]] == [CONTENT] * 4
+    assert download(start="2023-06-01", end="2023-06-02")["cached"] == 4
     assert requests["/Level-1B/JPL/INSTRUMENT/RL04/2023/gracefo_1B_2023-06-01_RL04.ascii.noLRI.tgz"] == 1
 
 
 def test_a_lasting_failure_leaves_no_half_file(service, tmp_path):
     with pytest.raises(InputError, match="failed 3 times"):
         service[0](start="2023-06-04", end="2023-06-05", retries=2)
-    assert [path.name[11:21] for path in (tmp_path / "cache/level1b").iterdir()] == ["2023-06-04"]
+    assert [path.name[11:21] for path in (tmp_path / "cache/level1b").iterdir()] == ["2023-06-04"] * 2
+
+
+def test_the_transplant_comes_from_acx2_or_else_from_acx(service, tmp_path):
+    with pytest.warns(DataWarning, match="06-07.*ACT1B in place of ACH1B"):
+        service[0](start="2023-06-06", end="2023-06-08")
+    data = tomllib.loads((tmp_path / "out/recover.toml").read_text())["data"]
+    assert [path.split("2023-")[-1] for path in data if "ACX" in Path(path).name] == [
+        "06-06_RL04.ascii.ACX.tgz",
+        "06-08_RL04.ascii.ACX2.tgz",
+    ]

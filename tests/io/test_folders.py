@@ -10,6 +10,7 @@ import gracejax as gj
 from gracejax import DataWarning, InputError
 from gracejax.gravity import bundled_field
 from gracejax.io.choice import aod1b_files
+from gracejax.io.level1.catalog import Catalog
 from gracejax.mass import DatedField, FieldSeries
 from gracejax.mass.series import Replacement
 
@@ -99,3 +100,33 @@ def test_two_aod1b_files_of_one_day_and_release_must_agree(tmp_path):
     aod1b(tmp_path / "b", 1, 7, 2)
     with pytest.raises(InputError, match=r"a.AOD1B.* and .*b.AOD1B.* different values"):
         c20(tmp_path)
+
+
+def ranging(folder, date, release):
+    """A KBR1B whose range rate tells its release."""
+    folder.mkdir(exist_ok=True)
+    path = folder / f"KBR1B_{date}_X_{release:02}.txt"
+    time = gj.frames.gps_seconds(date) + np.arange(0, 50, 5)
+    gj.io.write_level1(
+        path, gj.io.Level1("KBR1B", {"gps_time": time, "range_rate": np.full(10, float(release))})
+    )
+    return path
+
+
+def test_the_newest_level_1_release_wins_from_a_monthly_archive_or_a_loose_file(tmp_path):
+    def releases(*paths):
+        catalog = Catalog(paths, ["KBR1B"])
+        return [[table["range_rate"][0] for table in catalog.read(day)] for day in catalog.days]
+
+    monthly = tmp_path / "grace_1B_2010-01_03.tar.gz"
+    with tarfile.open(monthly, "w:gz") as archive:
+        for day in (1, 2, 3):
+            path = ranging(tmp_path, f"2010-01-0{day}", 3)
+            archive.add(path, path.name)
+            path.unlink()
+    assert releases(tmp_path) == releases(monthly) == [[3], [3], [3]]
+    for date in ("2010-01-02", "2010-01-04", "2010-02-01"):
+        ranging(tmp_path / "a", date, 2)
+    ranging(tmp_path / "z", "2010-02-01", 3)
+    with pytest.warns(DataWarning, match="RL03 has the same days: KBR1B of RL02"):
+        assert releases(tmp_path) == [[3], [2], [3]]

@@ -1,8 +1,10 @@
 """gracejax download"""
 
+import contextlib
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from gracejax.commands.results import Results
 from gracejax.commands.runtime import cache_folder
@@ -20,6 +22,15 @@ from gracejax.settings.download import DownloadSettings
 _LAUNCH = "2018-05-22"
 
 
+class _Wanted(NamedTuple):
+    use: str
+    """The cache's subfolder."""
+    urls: list[str]
+    """Addresses that can stand in for each other, the best first."""
+    without: str = "It is left out."
+    """What the user is told if none is there."""
+
+
 def download(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
     """Fetch what the cache lacks, and write a recover.toml that names it all; returns the summary."""
     settings = load_settings(DownloadSettings, config, flags)
@@ -34,17 +45,15 @@ def download(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
     with Results(settings, ["recover.toml"]) as results:
         wanted = list(_addresses(settings, days, iso_time(last + DAY)[:10]))
         kept, states = dict[str, list[str]](), {}
-        for done, (use, url) in enumerate(wanted):
+        for done, (use, urls, without) in enumerate(wanted):
             results.progress("downloading", done, len(wanted))
-            path = cache / use / url.rpartition("/")[2]
-            states[path.name] = "cached" if path.exists() else "downloaded"
             try:
-                if not path.exists():
-                    fetch(url, path, settings.retries)
+                path, state = _first_available(urls, cache / use, settings.retries)
                 kept.setdefault(use, []).append(str(path))
+                states[path.name] = state
             except AbsentError as error:
-                states[path.name] = "missing"
-                warnings.warn(f"{error} It is left out.", DataWarning, stacklevel=2)
+                states[urls[-1].rpartition("/")[2]] = "missing"
+                warnings.warn(f"{error} {without}", DataWarning, stacklevel=2)
         if "level1b" not in kept:
             raise InputError(
                 f"{settings.base_url} has no archive from {days[0]} to {days[-1]}. Check the dates and --base-url."
@@ -69,16 +78,28 @@ def download(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
         return results.finish({"cache": str(cache), **counts}, {"paths": kept}, lambda: report)
 
 
-def _addresses(settings: DownloadSettings, days: list[str], day_after: str) -> Iterator[tuple[str, str]]:
-    """The cache's subfolder and the address of each file."""
+def _first_available(urls: list[str], folder: Path, retries: int) -> tuple[Path, str]:
+    """The first of these files that the cache has, or else the first that the server has, and how it came."""
+    paths = [folder / url.rpartition("/")[2] for url in urls]
+    if cached := next((path for path in paths if path.exists()), None):
+        return cached, "cached"
+    for url, path in zip(urls[:-1], paths, strict=False):
+        with contextlib.suppress(AbsentError):
+            fetch(url, path, retries)
+            return path, "downloaded"
+    fetch(urls[-1], paths[-1], retries)
+    return paths[-1], "downloaded"
+
+
+def _addresses(settings: DownloadSettings, days: list[str], day_after: str) -> Iterator[_Wanted]:
     base = settings.base_url.rstrip("/")
     for day in days:
+        stem = f"{base}/Level-1B/JPL/INSTRUMENT/RL04/{day[:4]}/gracefo_1B_{day}_RL04.ascii"
         for kind in ("noLRI", "LRI")[: 1 + settings.laser]:
-            yield (
-                "level1b",
-                f"{base}/Level-1B/JPL/INSTRUMENT/RL04/{day[:4]}/gracefo_1B_{day}_RL04.ascii.{kind}.tgz",
-            )
+            yield _Wanted("level1b", [f"{stem}.{kind}.tgz"])
+        without = "Neither is there an ACX2 archive, so GRACE-FO D has ACT1B in place of ACH1B on that day."
+        yield _Wanted("level1b", [f"{stem}.ACX2.tgz", f"{stem}.ACX.tgz"], without)
     for day in (*days, day_after) if settings.dealiasing else ():  # the last hours reach into the next file
-        yield "aod1b", f"{base}/Level-1B/GFZ/AOD/RL07/{day[:4]}/AOD1B_{day}_X_07.asc.gz"
+        yield _Wanted("aod1b", [f"{base}/Level-1B/GFZ/AOD/RL07/{day[:4]}/AOD1B_{day}_X_07.asc.gz"])
     if settings.ocean_tides:
-        yield "tides", settings.ocean_tides_url
+        yield _Wanted("tides", [settings.ocean_tides_url])

@@ -22,7 +22,7 @@ from gracejax.io.level1.table import Level1
 from gracejax.io.text import MAX_UNPACKED_BYTES, PathLike, read_bytes, read_limited, unpack
 
 JPL_NAME = re.compile(
-    r"([A-Z]{3}1[AB])_(\d{4}-\d\d-\d\d)_([A-Z])_\d\d\.(?:txt|dat|asc)(?:\.gz)?", re.IGNORECASE
+    r"([A-Z]{3}1[AB])_(\d{4}-\d\d-\d\d)_([A-Z])_(\d\d)\.(?:txt|dat|asc)(?:\.gz)?", re.IGNORECASE
 )
 _ARCHIVE = re.compile(r".*\.(tgz|tar|tar\.gz|zip|h5)", re.IGNORECASE)
 _MAX_ARCHIVE_BYTES = 8 * MAX_UNPACKED_BYTES
@@ -40,8 +40,10 @@ def other_orbit_parser(content: bytes) -> Callable[[bytes, str], Level1] | None:
     )
 
 
-def read_products(path: PathLike, wanted: Wanted = lambda product, satellite: True) -> Iterator[Level1]:
-    """The product of a single file, or the wanted ones of an archive."""
+def read_products(
+    path: PathLike, wanted: Wanted = lambda product, satellite: True, date: str | None = None
+) -> Iterator[Level1]:
+    """The product of a single file, or the wanted ones of an archive; of a monthly one, those of an ISO `date`."""
     if not is_archive(path):
         content = read_bytes(path)
         yield (other_orbit_parser(content) or parse_level1)(content, str(path))
@@ -54,7 +56,9 @@ def read_products(path: PathLike, wanted: Wanted = lambda product, satellite: Tr
 
         def chosen(name: str) -> bool:
             match = JPL_NAME.fullmatch(name)
-            return match is not None and wanted(match[1].upper(), match[3].upper())
+            return (
+                match is not None and date in (None, match[2]) and wanted(match[1].upper(), match[3].upper())
+            )
 
         for source, content in archive_members(Path(path), chosen):
             yield parse_level1(content, source)
