@@ -10,6 +10,7 @@ import typing
 from collections.abc import Mapping, Sequence
 
 import jax
+import jaxtyping
 import numpy as np
 from jaxtyping import AbstractArray, Shaped
 
@@ -50,3 +51,21 @@ def checked(function):
         return result
 
     return call
+
+
+def has_shape(annotation):
+    is_array = isinstance(annotation, type) and issubclass(annotation, AbstractArray)
+    return is_array or any(map(has_shape, typing.get_args(annotation)))
+
+
+def only_with_shapes(*, typechecker, jaxtyped=jaxtyping.jaxtyped):
+    """The hook wraps every function, which makes a parser that is called for each number ten times slower."""
+
+    def decorate(target):
+        plain = inspect.isfunction(target) and not any(map(has_shape, target.__annotations__.values()))
+        return target if plain else jaxtyped(target, typechecker=typechecker)
+
+    return decorate
+
+
+jaxtyping.jaxtyped = only_with_shapes

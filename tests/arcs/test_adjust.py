@@ -91,6 +91,7 @@ def test_results_come_by_name(case):
         fit["trust"]
 
 
+@pytest.mark.slow
 def test_the_traced_driver_agrees_under_jit_and_vmap(case):
     arcs, forces, streamed = case
 

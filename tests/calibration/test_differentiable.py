@@ -37,6 +37,7 @@ def test_the_field_is_recovered(case):
         solve(case[0], case[1].replace(position_sigma=np.nan))
 
 
+@pytest.mark.slow
 def test_one_reverse_pass_agrees_with_solving_again(case):
     problem, inputs = case
 

@@ -104,6 +104,7 @@ def test_normals_move_to_other_constants_and_another_tide_system(single_pass):
     )
 
 
+@pytest.mark.slow
 def test_a_run_that_fills_the_disk_keeps_earlier_results_and_resumes(
     case, single_pass, tmp_path, monkeypatch
 ):

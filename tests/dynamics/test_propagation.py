@@ -51,6 +51,7 @@ def test_jacfwd_matches_finite_differences(closed_loop):
         assert np.abs(jacobian[..., column] - difference).max() < 1e-6 * np.abs(difference).max()
 
 
+@pytest.mark.slow
 def test_grad_by_the_coefficients_matches_finite_differences(closed_loop):
     c, orbit, fly = closed_loop
     gradient = jax.grad(lambda c: fly(orbit[0], c)[-1, 0])(jnp.asarray(c))

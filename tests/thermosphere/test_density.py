@@ -27,6 +27,7 @@ def test_the_drag_of_a_known_density():
     assert np.linalg.norm(eqx.filter_jit(drag.acceleration)(state)) == pytest.approx(1.20333e-7, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_density_from_the_accelerometer(storm):
     errors, sigmas = [], []
     for seed in range(10):

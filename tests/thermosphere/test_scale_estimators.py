@@ -28,6 +28,7 @@ def kinematic(flight, readings, values):
     return fit_kinematic_scale(flight, values, readings.known, np.ones(3), spikes=readings.spikes)
 
 
+@pytest.mark.slow
 def test_kinematic_scales_are_true_and_follow_rescaled_readings(storm, measured):
     flight, readings = measured
     fit, rescaled = (kinematic(flight, readings, readings.values * gain) for gain in (1, GAIN))

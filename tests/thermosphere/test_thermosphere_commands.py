@@ -60,6 +60,7 @@ def test_density(storm, folder, tmp_path):
     assert "Orbit means" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_separate(storm, folder, tmp_path):
     with pytest.warns(DataWarning, match="D lacks three hours of accelerometer data"):
         summary = commands.thermosphere_separate(folder, out=tmp_path, **POINT_MASS)
@@ -85,6 +86,7 @@ def test_separate_is_refused_in_full_sun(storm, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_calibration_from_kinematic_positions(storm, tmp_path):
     data = storm.measure(1)
     calm = (
