@@ -43,9 +43,9 @@ class Solution:
     sigma_source: str
     kaula_variance: float | None
     seconds: dict[str, float]
-    range_rate_spectrum: Float[np.ndarray, "2 knot"] | None = None
+    range_rate_spectrum: Float[np.ndarray, "2 rate_knot"] | None = None
     """Where it was estimated: frequencies, and the noise there (m/s/sqrt(Hz)) with the mean variance factor."""
-    position_spectrum: Float[np.ndarray, "4 knot"] | None = None
+    position_spectrum: Float[np.ndarray, "4 position_knot"] | None = None
     """Likewise: frequencies, then the noise (m/sqrt(Hz)) along track, across track and radially."""
 
     variation: FieldVariation | None = None
