@@ -55,12 +55,13 @@ def test_it_maps_over_days_and_has_a_gradient():
     ]
 
     def scale(gain, day):
-        """Readings that are larger by a gain have a scale that is smaller by it, but for the prior."""
         fit = calibrate((gain * day[0], *day[1:]))
         return fit.scale[0, 0], fit
 
-    slope, fits = jax.jit(jax.vmap(jax.grad(scale, has_aux=True), (None, 0)))(1.0, gj.arcs.stack(days))
-    np.testing.assert_allclose(slope, -fits.scale[:, 0, 0], rtol=1e-3)
+    mapped, both = jax.jit(jax.vmap(jax.grad(scale, has_aux=True), (None, 0))), gj.arcs.stack(days)
+    slope, fits = mapped(1.0, both)
+    above, below = (mapped(gain, both)[1].scale[:, 0, 0] for gain in (1.01, 0.99))
+    np.testing.assert_allclose(slope, (above - below) / 0.02, rtol=1e-3)
     plain = calibrate(days[1])
     assert (
         plain.undetermined == () and (np.abs(fits.scale[1] - plain.scale) <= 0.02 * plain.scale_sigma).all()

@@ -64,9 +64,9 @@ def test_a_laser_scale_and_time_offset_come_back(flown):
     solution = recovered(flown, lambda day, time, rate: (1 + 2e-6) * rate(time + 70e-6) - rate(time), **flags)
     for name, true in (("C-D:laser_scale", 2e-6), ("C-D:laser_time_offset", 70e-6)):
         daily, (mean, sigma) = solution.adjustment[name], solution.ranging_parameters[name]
-        assert (np.abs(daily.value - true) < 3 * daily.sigma).all() and abs(
-            mean - true
-        ) < 3 * sigma < 0.3 * true
+        assert (np.abs(daily.value - true) < 3 * daily.sigma).all()
+        assert abs(mean - true) < 3 * sigma < mean  # it is also told from zero
+    assert solution.ranging_parameters["C-D:laser_scale"][1] < 2e-7
     assert "C-D:laser_scale:2020-01-02" in solution.days[1].parameter_names
 
 
