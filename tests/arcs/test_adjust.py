@@ -203,6 +203,7 @@ def test_a_sensor_takes_a_time_basis(small):
     assert fit["bias"].sigma[0, 1] < 0.05 * 2e-5 * YEAR
 
 
+@pytest.mark.slow
 def test_one_name_is_one_parameter_wherever_it_stands(small):
     half = small.Thrust(Unknown("half", 0.0))
     fit = gj.adjust(small.arc(forces=[small.Thrust(4e-7)], own=[half]), [small.gravity, half])

@@ -10,7 +10,7 @@ from gracejax.recovery import RecoveryOptions
 from gracejax.recovery.differentiable import solve
 from gracejax.recovery.problem import linear_problem
 
-pytestmark = pytest.mark.filterwarnings("ignore::gracejax.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::gracejax.DataWarning")]
 OFFSET = 3e-9
 
 
@@ -37,7 +37,6 @@ def test_the_field_is_recovered(case):
         solve(case[0], case[1].replace(position_sigma=np.nan))
 
 
-@pytest.mark.slow
 def test_one_reverse_pass_agrees_with_solving_again(case):
     problem, inputs = case
 

@@ -188,6 +188,7 @@ def boresight(records, algorithm="periodic"):
     return 1e3 * maneuvers.boresight_error(PHASE_CENTERS, np.array(found))
 
 
+@pytest.mark.slow
 def test_mirrors_cancel_the_multipath_of_periodic_maneuvers():
     campaign = PeriodicCampaign.plan()
 
@@ -201,6 +202,7 @@ def test_mirrors_cancel_the_multipath_of_periodic_maneuvers():
     assert (four > 2.3).all() and (four < 3.6).all() and (eight < 0.3).all()
 
 
+@pytest.mark.slow
 def test_mirrors_cancel_the_orbit_error_of_drifts():
     campaign, errors = DriftCampaign.plan(), ErrorSources(multipath=0.0)
     runs = [campaign.fly(jax.random.key(seed), PHASE_CENTERS, errors)[0] for seed in range(3)]

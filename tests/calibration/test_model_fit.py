@@ -106,6 +106,7 @@ def test_bad_input():
         fit_to_model(SIGNAL[:100], SIGNAL[:100])
 
 
+@pytest.mark.slow
 def test_a_hundred_noise_draws_in_one_vmap_scatter_as_their_sigmas_say():
     draws = np.stack([readings(seed=seed) for seed in range(100)])
     fits = jax.jit(jax.vmap(lambda measured: fit_to_model(measured, SIGNAL)))(draws)

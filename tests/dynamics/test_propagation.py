@@ -43,6 +43,7 @@ def test_a_day_stays_within_a_tenth_of_a_millimetre_of_groops(closed_loop):
     assert np.linalg.norm(fly(orbit[0])[:-1] - orbit[:, :3], axis=1).max() < 1e-4
 
 
+@pytest.mark.slow
 def test_jacfwd_matches_finite_differences(closed_loop):
     _, orbit, fly = closed_loop
     jacobian = jax.jacfwd(fly)(orbit[0])

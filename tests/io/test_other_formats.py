@@ -10,6 +10,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::gracejax.DataWarning")
 SP3 = "orbits/SW_OPER_SP3ACOM_2__20221231T235942_20230101T235942_0201.sp3"
 
 
+@pytest.mark.slow
 def test_inspect_opens_every_product_orbit_and_model(data):
     folders = ("closed-loop", "density", "gravity", "level1", "level2", "orbits", "tables", "tides")
     paths = [path for folder in folders for path in sorted(data(folder).rglob("*")) if path.is_file()]

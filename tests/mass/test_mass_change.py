@@ -38,6 +38,7 @@ def test_the_amazon_in_april_less_october(data, tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_greenland_loses_mass_as_forsberg_found(data, tmp_path):
     other = data("level2/other")
     summary = gj.commands.mass(

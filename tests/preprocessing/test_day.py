@@ -122,6 +122,7 @@ def test_steps_without_input_are_skipped(spoiled):
     np.testing.assert_array_equal(result.observations.range_rate.values, day.range_rate.values)
 
 
+@pytest.mark.slow
 def test_the_real_day(data, tmp_path):
     folder, events = data("level1/grace-2016-02-14"), tmp_path / "soe.txt"
     events.write_text("508690000 GRACEB CMCAL 1 1\n508690300 GRACEB CMCAL 1 0\n")
@@ -141,6 +142,7 @@ def test_the_real_day(data, tmp_path):
     assert 0 < np.std(ours["ant_centr_corr"] - theirs["ant_centr_corr"][kept]) < 0.3e-6
 
 
+@pytest.mark.slow
 def test_spectrum_of_the_real_range(data, tmp_path):
     path = data("level1/grace-2016-02-14/KBR1B_2016-02-14_X_02.dat")
     commands.spectrum(path, column="biased_range", out=tmp_path)

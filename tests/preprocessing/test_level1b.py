@@ -131,6 +131,7 @@ def processed(raw, tmp_path_factory):
     return summary["products"]["2020-01-01"], lambda name: read_level1(next(out.glob(f"data/{name}_04.txt")))
 
 
+@pytest.mark.slow
 def test_phases_come_through_to_the_true_range(processed, pair):
     counts, read = processed
     table = read("KBR1B*")
@@ -148,6 +149,7 @@ def test_phases_come_through_to_the_true_range(processed, pair):
     assert np.std((table["iono_corr"] - ionosphere)[arc == 0]) < 1e-6
 
 
+@pytest.mark.slow
 def test_accelerations_and_attitude_come_through(processed, pair):
     counts, read = processed
     linear, stars = read("ACC1B*C").series(*LINEAR, *ANGULAR), read("SCA1B*D").series(*QUATERNION)
@@ -161,6 +163,7 @@ def test_accelerations_and_attitude_come_through(processed, pair):
     assert counts["SCA1B D"]["outliers"] == 1
 
 
+@pytest.mark.slow
 def test_code_and_phase_come_through_to_a_kinematic_orbit(processed, pair):
     counts, read = processed
     found = counts["GPS1B C"]

@@ -3,6 +3,8 @@ import pytest
 
 import gracejax as gj
 
+pytestmark = pytest.mark.slow
+
 
 def recover(data, out, **flags):
     folder = data("closed-loop")

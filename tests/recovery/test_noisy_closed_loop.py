@@ -21,6 +21,7 @@ from gracejax.io.level1.catalog import Catalog
 from gracejax.recovery import RecoveryOptions, daily_arc, recover
 from gracejax.recovery.parameters import EmpiricalAcceleration
 
+pytestmark = pytest.mark.slow
 DEGREE = 16
 
 
@@ -100,7 +101,6 @@ def test_laser_ranging_comes_onto_the_grid_with_its_noise(mission):
     assert solution.variance_factors["range_rate"] == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.slow
 def test_the_spectrum_of_the_positions_is_found_for_each_axis(mission):
     """A Gauss-Markov error across track, on top of the simulator's 2 cm, which is white at 300 s."""
     days, _, truth, solve = mission
@@ -125,7 +125,6 @@ def test_the_spectrum_of_the_positions_is_found_for_each_axis(mission):
     assert solution.converged and 0.8 < solution.error_ratio(truth) < 1.25
 
 
-@pytest.mark.slow
 def test_band_limited_and_full_rate_normals_agree_with_gaps(mission):
     days, _, _, solve = mission
     observations = [spoiled(days["kbr"][0]), days["kbr"][1]]

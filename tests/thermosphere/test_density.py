@@ -11,6 +11,8 @@ from gracejax.frames import environment_at
 from gracejax.io.density.delft import read_delft_density
 from gracejax.thermosphere.geometry import place_of
 
+pytestmark = pytest.mark.slow
+
 
 def error_of(storm, found):
     truth = storm.density[((found.gps_time - storm.start) / 5).astype(int)]
@@ -27,7 +29,6 @@ def test_the_drag_of_a_known_density():
     assert np.linalg.norm(eqx.filter_jit(drag.acceleration)(state)) == pytest.approx(1.20333e-7, abs=1e-12)
 
 
-@pytest.mark.slow
 def test_density_from_the_accelerometer(storm):
     errors, sigmas = [], []
     for seed in range(10):

@@ -14,7 +14,7 @@ from gracejax.io.level1.products import series_product
 from gracejax.io.models.surface_files import read_density
 from gracejax.signal import TimeSeries
 
-pytestmark = pytest.mark.filterwarnings("ignore::gracejax.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::gracejax.DataWarning")]
 POINT_MASS = {"background": "static", "reference_degree": 0}
 
 
@@ -60,7 +60,6 @@ def test_density(storm, folder, tmp_path):
     assert "Orbit means" in (tmp_path / "report.html").read_text()
 
 
-@pytest.mark.slow
 def test_separate(storm, folder, tmp_path):
     with pytest.warns(DataWarning, match="D lacks three hours of accelerometer data"):
         summary = commands.thermosphere_separate(folder, out=tmp_path, **POINT_MASS)
@@ -86,7 +85,6 @@ def test_separate_is_refused_in_full_sun(storm, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.slow
 def test_calibration_from_kinematic_positions(storm, tmp_path):
     data = storm.measure(1)
     calm = (
@@ -157,7 +155,6 @@ def test_weight_needs_level_1a(folder, tmp_path):
         commands.thermosphere_weight(folder, out=tmp_path)
 
 
-@pytest.mark.slow
 def test_the_real_orbits_of_grace_agree(data, tmp_path):
     summary = commands.thermosphere_density(
         data("level1/grace-2016-02-14"),
