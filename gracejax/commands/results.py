@@ -82,11 +82,11 @@ class Results:
         for folder in self.out.glob(".staging-*"):
             owner = re.match(rf"{re.escape(_STAGING)}(\d+)@", folder.name)
             with contextlib.suppress(OSError):
-                if (
-                    not psutil.pid_exists(int(owner[1]))
-                    if owner
-                    else resumed and folder.stat().st_mtime < began
-                ):
+                if owner:
+                    abandoned = not psutil.pid_exists(int(owner[1]))
+                else:
+                    abandoned = resumed and folder.stat().st_mtime < began
+                if abandoned:
                     shutil.rmtree(folder)
 
     def _record_warning(
