@@ -15,6 +15,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from gracejax.data.device import chunk_size
+from gracejax.estimation.linear_algebra import qr
 from gracejax.frames.environment import Series
 
 
@@ -67,32 +69,59 @@ class Green(eqx.Module):
     def __call__(
         self, table: Callable[[Any], Float[Array, "column 3 satellite*length"]], arguments: Any
     ) -> Float[Array, "chunk row column"]:
-        """The rows for the accelerations `table(arguments[k])` at the input epochs of each chunk k."""
-        chunks, rows = self.chunks, len(self.places)
-        satellites = self.observe.shape[2]
+        """The rows for the accelerations `table(arguments[k])` at the input epochs of each chunk k.
+
+        They have the precision of the table. The state that is carried from chunk to chunk is always double.
+        """
+        chunks, rows, (count, satellites) = self.chunks, len(self.places), self.excite.shape[:2]
+        shape = eqx.filter_eval_shape(table, jax.tree.map(lambda leaf: leaf[0], arguments))
+        width, dtype = shape.shape[0], shape.dtype
+        together = -(-count // -(-count // chunk_size(1, 8 * shape.size)))
         lead = np.arange(chunks.length) - chunks.half - np.array(self.places)[:, None]
         reach = chunks.integral_weight(np.stack([lead + chunks.length, lead]))
-        observe = jnp.pad(self.observe, ((1, 1), (0, 0), (0, 0), (0, 0)))
 
-        def advance(carry: tuple[Array, Array], chunk: Any) -> tuple[tuple[Array, Array], Array]:
-            (pending, state), (previous, current, excite, before_start, argument) = carry, chunk
-            excite = excite.transpose(2, 3, 0, 1)
+        def multiply(chunk: Any) -> tuple[Array, Array]:
+            """What a chunk's accelerations add to its own rows and those before, and to the state."""
+            previous, current, excite, carried, root, before_start, argument = chunk
+            excite, carried = excite.transpose(2, 3, 0, 1), carried.transpose(2, 3, 0, 1)
             both = jnp.stack([previous, current]).transpose(3, 0, 1, 2)[:, :, :, None, :, None]
             local = sum(both[i] * excite[i] for i in range(6)) * (reach - before_start)[:, :, None, None]
-            carried = np.eye(satellites)[:, None, None, :, None] * excite * (1 - before_start)
+            carried = np.eye(satellites)[:, None, None, :, None] * carried * (1 - before_start)
             matrix = jnp.concatenate([local.reshape(2 * rows, -1), carried.reshape(6 * satellites, -1)])
-            columns = table(argument)
-            product = matrix @ columns.reshape(len(columns), -1).T
-            started = product[rows : 2 * rows] + current.reshape(rows, -1) @ state
-            return (started, state + product[2 * rows :]), pending + product[:rows]
+            product = matrix.astype(dtype) @ table(argument).reshape(width, -1).T
+            added = product[2 * rows :].reshape(satellites, 6, width)
+            return product[: 2 * rows], (added if root is None else root.mT @ added).reshape(-1, width)
 
-        width = eqx.filter_eval_shape(table, _first(arguments)).shape[0]
-        zero = jnp.zeros((rows, width)), jnp.zeros((6 * satellites, width))
-        before_start = chunks.integral_weight(chunks.input_epochs)
-        return lax.scan(advance, zero, (observe[:-1], observe[1:], self.excite, before_start, arguments))[1][
-            1:
-        ]
+        def advance(carry: tuple[Array, Array], group: Any) -> tuple[tuple[Array, Array], Array]:
+            (pending, state), current = carry, group[1].reshape(together, rows, -1)
+            local, added = _for_each(multiply, group)
+            states = state + jnp.concatenate([jnp.zeros_like(added[:1]), jnp.cumsum(added, axis=0)])
+            started = local[:, rows:] + (current @ states[:-1]).astype(dtype)
+            return (started[-1], states[-1]), jnp.concatenate([pending[None], started[:-1]]) + local[:, :rows]
+
+        def grouped(series: Array) -> Array:
+            padded = jnp.pad(series, [(0, -count % together)] + [(0, 0)] * (series.ndim - 1), "edge")
+            return padded.reshape(-1, together, *series.shape[1:])
+
+        observe = jnp.pad(self.observe, ((1, 1), (0, 0), (0, 0), (0, 0)))
+        carried = (self.excite, None) if dtype == np.float64 else self._orthonormal_excitation()
+        inputs = observe[:-1], observe[1:], self.excite, *carried, chunks.integral_weight(chunks.input_epochs)
+        zero = jnp.zeros((rows, width), dtype), jnp.zeros((6 * satellites, width))
+        found = lax.scan(advance, zero, jax.tree.map(grouped, (*inputs, arguments)))[1]
+        return found.reshape(-1, rows, width)[1:count]
+
+    def _orthonormal_excitation(self) -> tuple[Array, Float[Array, "chunk satellite 6 6"]]:
+        """`Q`, in the shape of `excite`, and `R` of its QR decomposition in each chunk.
+
+        Over a day the columns of Phi^-1 become nearly parallel, and single precision would lose their differences.
+        """
+        columns = jnp.swapaxes(self.excite, -1, -2)
+        basis, root = jax.vmap(qr)(columns.reshape(-1, 3 * self.chunks.length, 6))
+        return basis.reshape(columns.shape).mT, root.reshape(*columns.shape[:2], 6, 6)
 
 
-def _first(arguments: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf[0], arguments)
+def _for_each(function: Callable[[Any], Any], group: Any) -> Any:
+    """`vmap`, which a group of one is spared."""
+    if len(group[0]) > 1:
+        return jax.vmap(function)(group)
+    return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], group)))

@@ -6,15 +6,18 @@ from collections.abc import Sequence
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from gracejax.data.device import has_accelerator
 from gracejax.dynamics.defects import defects, over_steps, running_sum
 from gracejax.forces.force import Force, State, total_acceleration
 from gracejax.frames.environment import Environment, Series
 from gracejax.signal import stencils
 
 _SWEEPS = 3
+_ACCELERATOR_WINDOW = 4  # steps
 
 
 def state_of(orbit: Float[Series, "epoch 6"], environment: Environment) -> State:
@@ -51,9 +54,9 @@ class Transition(eqx.Module):
     def from_jacobian(
         cls, jacobian: Float[Array, "epoch 3 6"], step: ArrayLike, origin: int = 0
     ) -> "Transition":
-        """Runge-Kutta through all of about sqrt(epochs) windows at once, which are then chained."""
+        """Runge-Kutta through many windows at once, which are then chained by doubling their spans."""
         steps = len(jacobian) - 1
-        length = math.isqrt(steps) + 1
+        length = _ACCELERATOR_WINDOW if has_accelerator() else math.isqrt(steps) + 1
         windows = -(-(steps + 1) // length)
         stages = jnp.stack([jacobian[:-1], over_steps(stencils.MIDPOINT, jacobian), jacobian[1:]], axis=1)
         stages = jnp.pad(stages, ((0, windows * length - steps), (0, 0), (0, 0), (0, 0)))
@@ -78,14 +81,22 @@ class Transition(eqx.Module):
             rules = jnp.array([0, 1, 1, 2]), jnp.array([0.5, 0.5, 1, 0]), jnp.array([1, 2, 2, 1]) / 6
             return pair + lax.scan(stage, (pair, 0 * pair), rules)[0][1], pair
 
-        def chain(pair: Array, end: Array) -> tuple[Array, Array]:
-            return jnp.stack([end[0] @ pair[0], pair[1] @ end[1]]), pair
+        def chain(earlier: Array, later: Array) -> Array:
+            forward, backward = (
+                later[..., 0, :, :] @ earlier[..., 0, :, :],
+                earlier[..., 1, :, :] @ later[..., 1, :, :],
+            )
+            return jnp.stack([forward, backward], axis=-3)
+
+        def double(spans: Array, reach: Array) -> tuple[Array, None]:
+            return chain(spans[jnp.maximum(np.arange(windows) - reach, 0)], spans), None
 
         identity = jnp.stack([jnp.eye(6)] * 2)
         ends, within = lax.scan(advance, jnp.tile(identity[..., None], windows), stages)
-        _, starts = lax.scan(chain, identity, jnp.moveaxis(ends, -1, 0))
+        spans = jnp.concatenate([identity[None], jnp.moveaxis(ends, -1, 0)[:-1]])
+        starts = lax.scan(double, spans, 2 ** np.arange(windows.bit_length()))[0]
         window, place = divmod(origin, length)
-        at_origin = chain(starts[window], within[place, ..., window])[0]
+        at_origin = chain(starts[window], within[place, ..., window])
         within = jnp.moveaxis(within, 0, -2)
         before = jnp.moveaxis(starts[:, 0] @ at_origin[1], 0, -1)[:, :, None]
         after = jnp.moveaxis(at_origin[0] @ starts[:, 1], 0, -1)[:, :, None]

@@ -12,6 +12,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+LOW_DEGREE = 5
+"""Up to here, which covers the solid tides, the recursions are written out. Loops take longer to compile."""
+
 
 @functools.cache
 def recursion_factors(max_degree: int) -> Float[np.ndarray, "2 step order"]:
@@ -34,7 +37,12 @@ def sectorials(position: Float[Array, "point 3"], max_degree: int) -> Float[Arra
     def raise_order(pair: Array, factor: Array) -> tuple[Array, Array]:
         return factor * (pair[0] * turn[0] + pair[1] * turn[1]), pair
 
-    _, pairs = lax.scan(raise_order, jnp.stack([lax.rsqrt(square), jnp.zeros_like(x)]), factors)
+    _, pairs = lax.scan(
+        raise_order,
+        jnp.stack([lax.rsqrt(square), jnp.zeros_like(x)]),
+        factors,
+        unroll=max_degree <= LOW_DEGREE,
+    )
     return pairs.swapaxes(0, 1)
 
 
@@ -49,7 +57,10 @@ def degree_factors(position: Float[Array, "point 3"], max_degree: int) -> Float[
 
     one = jnp.ones((max_degree + 1, len(position)))
     return lax.scan(
-        raise_degree, (one, 0 * one), jnp.asarray(recursion_factors(max_degree).swapaxes(0, 1)), unroll=2
+        raise_degree,
+        (one, 0 * one),
+        jnp.asarray(recursion_factors(max_degree).swapaxes(0, 1)),
+        unroll=max_degree <= LOW_DEGREE or 2,
     )[1]
 
 

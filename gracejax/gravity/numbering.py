@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -56,14 +57,18 @@ class Numbering:
         return jnp.zeros((*jnp.shape(vector)[:-1], 2, size, size)).at[..., *self.index].set(vector)
 
     def basis_gradients(
-        self, position: Float[Array, "point 3"], first: Int[ArrayLike, ""] = 0, count: int | None = None
+        self,
+        position: Float[Array, "point 3"],
+        first: Int[ArrayLike, ""] = 0,
+        count: int | None = None,
+        dtype: Any = np.float64,
     ) -> Float[Array, "parameter 3 point"]:
         """The gradient of each parameter's solid harmonic, or of `count` from the `first` on.
 
-        Lengths are in reference radii.
+        Lengths are in reference radii. The recursion is in double precision, whatever the `dtype` of the result.
         """
         kind, n, m = self.index
-        table = solid_harmonics(position, self.max_degree + 1)
+        table = solid_harmonics(position, self.max_degree + 1).astype(dtype)
         terms = table.shape[1]
         table = table.reshape(2 * terms, -1)
         lower, same, upper = gradient_factors(n, m)
@@ -75,7 +80,7 @@ class Numbering:
             weight, row = (
                 columns if count is None else (lax.dynamic_slice_in_dim(c, first, count) for c in columns)
             )
-            return weight[:, None] * table[row]
+            return weight[:, None].astype(dtype) * table[row]
 
         x = term(lower, own - 1) - term(upper, own + 1)
         y = term(turn * lower, other - 1) + term(turn * upper, other + 1)

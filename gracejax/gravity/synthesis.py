@@ -9,23 +9,19 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from gracejax.gravity.harmonics import gradient_series, recursion_factors, sectorials, solid_harmonics
+from gracejax.data.device import chunk_size
+from gracejax.gravity.harmonics import (
+    LOW_DEGREE,
+    gradient_series,
+    recursion_factors,
+    sectorials,
+    solid_harmonics,
+)
 
 _UNROLL = 4
 _BAND = 32  # degrees between cuts of the orders that have ended
+_CPU_POINTS = 128  # as many as stay in the second-level cache
 _FEW_FIELDS = 4  # for more, a table of all harmonics pays
-
-
-def accelerator_share() -> float:
-    """The bytes of an accelerator's memory that one working array may take."""
-    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 8e9) / 16
-
-
-def points_per_chunk(max_degree: int) -> int:
-    """As many points as stay in a CPU's second-level cache, or in a share of an accelerator's memory."""
-    if jax.default_backend() == "cpu":
-        return 128
-    return int(max(128, accelerator_share() / (48 * (max_degree + 2) ** 2)))
 
 
 def map_chunks(function: Callable[..., Array], size: int, *series: Any) -> Array:
@@ -84,14 +80,15 @@ def gradient(
         sums = jnp.concatenate([carry[2], *ended[::-1]], axis=1).reshape(3, 2, size, -1)
         return jnp.sum(sums * sectorials(points, size - 1), axis=(1, 2)).T
 
-    return map_chunks(chunk, points_per_chunk(size), position)
+    return map_chunks(chunk, chunk_size(_CPU_POINTS, 64 * size), position)
 
 
 def gradients(
     coefficients: Float[ArrayLike, "field 2 size size"], position: Float[Array, "point 3"]
 ) -> Float[Array, "point field 3"]:
     """The gradients of several series. Unlike that of `gradient`, its transpose is as fast as itself."""
-    return (_by_order if np.shape(coefficients)[0] <= _FEW_FIELDS else _by_table)(coefficients, position)
+    fields, _, _, size = np.shape(coefficients)
+    return (_by_order if fields <= _FEW_FIELDS and size > LOW_DEGREE else _by_table)(coefficients, position)
 
 
 def _by_table(
@@ -106,7 +103,9 @@ def _by_table(
         table = solid_harmonics(points, size - 1).reshape(-1, len(points))
         return (packed @ table).T.reshape(len(points), -1, 3)
 
-    return map_chunks(chunk, points_per_chunk(size), position)
+    if size <= LOW_DEGREE + 1:
+        return chunk(position)
+    return map_chunks(chunk, chunk_size(_CPU_POINTS, 8 * size**2), position)
 
 
 def _by_order(
@@ -140,4 +139,4 @@ def _by_order(
         turned = sums.reshape(size, -1, 2, len(points)) * sectorials(points, size - 1).swapaxes(0, 1)[:, None]
         return jnp.sum(turned, axis=(0, 2)).T.reshape(len(points), -1, 3)
 
-    return map_chunks(chunk, points_per_chunk(size) // 2, position)
+    return map_chunks(chunk, chunk_size(_CPU_POINTS // 2, 8 * size**2), position)

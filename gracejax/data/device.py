@@ -1,0 +1,15 @@
+"""How much work to take at one time. A CPU wants what fits its caches, and an accelerator all that its memory holds."""
+
+import jax
+
+
+def has_accelerator() -> bool:
+    return jax.default_backend() != "cpu"
+
+
+def chunk_size(on_cpu: int, item_bytes: float) -> int:
+    """How many items to take at once, where each adds `item_bytes` to the largest working array."""
+    if not has_accelerator():
+        return on_cpu
+    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 8e9)
+    return max(on_cpu, int(memory / 16 / item_bytes))
