@@ -33,13 +33,17 @@ def normals() -> None:
     from gracejax.arcs.model import Model
     from gracejax.arcs.variational.equations import Variational
     from gracejax.estimation import streaming
-    from gracejax.estimation.normals import Normals
+    from gracejax.estimation.normals import Normals, Precision, Tiling
+    from gracejax.estimation.workers import Workers
 
     simulation = gj.simulation.Simulation(gj.simulation.SimulationOptions(days=1, background="static"))
     day, forces = next(iter(simulation)).observations(), [gj.forces.Harmonics(2, 60, simulation.reference)]
     size = gj.gravity.Numbering(2, 60).size
-    design, total = np.random.default_rng(0).normal(size=(17280 + 6 * 288, size)), Normals((0, size))
-    baseline = best(lambda: dsyrk(1.0, design.T, beta=1.0, c=total.parts[0], overwrite_c=True))
+    design, total = (
+        np.random.default_rng(0).normal(size=(17280 + 6 * 288, size)),
+        np.zeros((size, size), order="F"),
+    )
+    baseline = best(lambda: dsyrk(1.0, design.T, beta=1.0, c=total, overwrite_c=True))
     print(
         f"dsyrk on the full-rate design: {baseline:.2f} s, {design.size * size / baseline / 1e9:.0f} GFLOP/s"
     )
@@ -58,9 +62,10 @@ def normals() -> None:
         state = ArcState.begin(arc, Layout.of(arc, model))
         inputs = arc, state, model, equations.linearize(arc, state, model)
 
-        def accumulate(inputs: Any = inputs, equations: Any = equations) -> None:
+        def accumulate(inputs: Any = inputs, equations: Any = equations) -> Any:
             reduced = streaming.eliminate(equations.block(*inputs), inputs[1].variance)
-            total.add(*streaming.normal_rows(reduced, np.float64))
+            stream = streaming.Stream(lambda _: reduced, [0], size, Workers.local())
+            return stream.accumulate(Normals(Tiling.whole(size, inputs[2].degrees), Precision.DOUBLE), True)
 
         seconds, own = best(accumulate), len(state.own)
         print(

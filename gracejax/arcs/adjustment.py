@@ -8,15 +8,16 @@ import numpy as np
 
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.equations import Equations
+from gracejax.arcs.jobs import Jobs
 from gracejax.arcs.model import check_forces
 from gracejax.arcs.results import Adjustment
 from gracejax.arcs.short.equations import ShortArcEquations
-from gracejax.arcs.streamed import Progress, StreamedRun
+from gracejax.arcs.streamed import StreamedRun
 from gracejax.arcs.traced import adjust_traced
 from gracejax.arcs.variational.equations import Variational
 from gracejax.errors import InputError
 from gracejax.estimation.tracing import is_traced
-from gracejax.estimation.workers import Workers
+from gracejax.estimation.workers import Progress, Workers
 from gracejax.forces import Force
 from gracejax.frames import gps_seconds
 from gracejax.frames.time import EpochLike
@@ -78,13 +79,8 @@ def adjust(
         raise InputError(
             "The streamed driver does not run under `jit`, `vmap` or `grad`. Leave out `driver`."
         )
-    run = StreamedRun(
-        equations_for(settings),
-        settings,
-        {} if store is None else store,
-        workers or Workers.local(),
-        progress,
-    )
+    jobs = Jobs({} if store is None else store, workers or Workers.local(), progress)
+    run = StreamedRun(equations_for(settings), settings, jobs)
     run.read(lambda index: [arc_at(index)], len(given))
     run.begin(forces, None if origin is None else int(origin))
     run.iterate()

@@ -27,6 +27,10 @@ class Equations(abc.ABC):
     def linearize(self, arc: Arc, state: ArcState, model: Model) -> Any:
         """Evaluate the forces along the current orbits. The next two methods take the result as `linear`."""
 
+    def carried(self, state: ArcState, linear: Any) -> Any:
+        """`linear` for the state after a short step, without evaluating the forces; None if that cannot be had."""
+        return None
+
     @abc.abstractmethod
     def block(self, arc: Arc, state: ArcState, model: Model, linear: Any) -> Block:
         """The whitened equations for a step of the shared parameters and of the arc's own.

@@ -1,25 +1,28 @@
 """The whitened partials by gravity coefficients, from a table of their gradients."""
 
 import abc
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
+from gracejax.data.device import chunk_size
 from gracejax.estimation import Design
 from gracejax.estimation.block import DenseDesign, JoinedDesign, Result
 from gracejax.forces import Harmonics
 from gracejax.frames.environment import Series
 from gracejax.gravity import Numbering
-from gracejax.gravity.synthesis import accelerator_share, gradients
+from gracejax.gravity.synthesis import gradients
 from gracejax.signal import TimeBasis
 
-_CPU_BAND = 1.5e8  # bytes; wider bands are no faster
+_CPU_BAND = 2.5e8  # bytes; wider bands are no faster
 
 
 class Places(NamedTuple):
@@ -47,11 +50,17 @@ class Response(eqx.Module):
     def __call__(self, field: Field, at_once: bool = False) -> Float[Array, "row column"]:
         """A field of few columns is best evaluated `at_once`, and one of many chunk by chunk."""
 
+    @property
+    def levels(self) -> Int[np.ndarray, " row"] | None:
+        """If the rows are a staircase: the degrees that are their levels in the sense of `Design.staircase`."""
+        return None
 
-def band_width(rows: int, columns: int) -> int:
+
+def band_width(column_bytes: int, columns: int) -> int:
     """The columns of a design that are built at one time: the work takes about three times their memory."""
-    budget = _CPU_BAND if jax.default_backend() == "cpu" else accelerator_share()
-    return math.ceil(columns / math.ceil(8 * rows * columns / budget))
+    return math.ceil(
+        columns / math.ceil(columns / chunk_size(math.ceil(_CPU_BAND / column_bytes), column_bytes))
+    )
 
 
 class HarmonicDesign(Design):
@@ -62,6 +71,12 @@ class HarmonicDesign(Design):
     gm: Float[ArrayLike, ""]
     radius: Float[ArrayLike, ""]
     numbering: Numbering = eqx.field(static=True)
+    dtype: Any = eqx.field(default=np.float64, static=True)
+    """That in which the matrix is built."""
+
+    def staircase(self, dtype: Any) -> tuple[Design, Int[np.ndarray, " row"]] | None:
+        levels = self.response.levels
+        return None if levels is None or self.basis else (dataclasses.replace(self, dtype=dtype), levels)
 
     @property
     def _functions(self) -> int:
@@ -74,13 +89,13 @@ class HarmonicDesign(Design):
     def _rows(self, field: Field, at_once: bool = False) -> Float[Array, "row column"]:
         """For a field in units of GM and the reference radius."""
         rows = self.response(lambda at: field(Places(at.position / self.radius, at.time)), at_once)
-        return rows * (self.gm / jnp.square(self.radius))
+        return rows * (self.gm / jnp.square(self.radius)).astype(rows.dtype)
 
     def _band(self, first: Array | int = 0, count: int | None = None) -> Float[Array, "row column"]:
         """The columns of `count` coefficients from the `first` on."""
 
         def table(at: Places) -> Array:
-            each = self.numbering.basis_gradients(jnp.asarray(at.position), first, count)
+            each = self.numbering.basis_gradients(jnp.asarray(at.position), first, count, self.dtype)
             if self.basis is None:
                 return each
             return (each[:, None] * self.basis(at.time).T[:, None]).reshape(-1, *each.shape[1:])
@@ -92,7 +107,7 @@ class HarmonicDesign(Design):
 
     def map_columns(self, function: Callable[[Float[Array, "row column"]], Result]) -> Result:
         size, functions = self.numbering.size, self._functions
-        width = band_width(self.shape[0] * functions, size)
+        width = band_width(self.shape[0] * functions * np.dtype(self.dtype).itemsize, size)
         if width == size:
             return function(self.matrix())
 

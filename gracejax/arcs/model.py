@@ -7,7 +7,7 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc
@@ -82,6 +82,16 @@ class Model(eqx.Module):
             for count in np.diff(force.numbering.order_bounds).tolist()
         ]
         return tuple(itertools.accumulate([0, *sizes, self.dense.size]))
+
+    @property
+    def degrees(self) -> Int[np.ndarray, " parameter"]:
+        """The degree of each shared parameter; zero for those that are no harmonics."""
+        return np.concatenate([*(force.degrees for force in self.harmonics), np.zeros(self.dense.size, int)])
+
+    def up_to(self, degree: int) -> "Model":
+        """Without the unknown coefficients above that degree."""
+        lower = dataclasses.replace(self, harmonics=tuple(force.up_to(degree) for force in self.harmonics))
+        return lower.at(self.estimate[self.degrees <= degree])
 
     def at(self, estimate: Float[Series, " parameter"]) -> "Model":
         parts = self.columns.split(estimate)

@@ -21,14 +21,14 @@ from gracejax.frames.environment import Series
 
 _SETTLED = 0.1  # change of a log variance factor
 _NEAR, _STILL, _DIVERGED = 1.0, 0.02, 2e5  # metres that an orbit moves
-_LINEAR = 3.0  # sigmas: over such a step, any unknown whose sigma means something acts linearly
+LINEAR = 3.0  # sigmas: over such a step, any unknown whose sigma means something acts linearly
 
 
 def outcome(change: Any, moved: Any, stride: Any, undetermined: Any = np.False_) -> Outcome:
     """Of a step that changed the weights by `change`, an orbit by `moved` and an unknown by `stride` sigmas."""
     return Outcome(
         settled=(change < _SETTLED) & (moved < _NEAR),
-        still=(moved < _STILL) & (stride < _LINEAR),
+        still=(moved < _STILL) & (stride < LINEAR),
         diverged=~((moved < _DIVERGED) & (stride < np.inf)),
         undetermined=undetermined,
     )

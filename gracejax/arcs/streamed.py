@@ -1,47 +1,49 @@
 """The streamed driver: one arc at a time on each worker, with everything that belongs to an arc in a store.
 
-So memory does not grow with the number of arcs if the store is on disk, and a stopped run goes on where its store
-ends. The normals are summed in the first iteration, and once more when the weights have settled; while a noise
-spectrum is being estimated, they are summed in every iteration.
+The store decides what stays on the device, and a stopped run goes on where its store ends. A field of high degree
+is first estimated to a low one, which settles the orbits and the weights cheaply, so that its full normals are
+summed once. Any other normals are summed in the first iteration and once more when the weights have settled.
+While a noise spectrum is being estimated, they are summed in every iteration.
 """
 
-import contextlib
 import dataclasses
 import functools
-import time
-from collections import defaultdict
-from collections.abc import Callable, Iterator, MutableMapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Bool, Float
 
 from gracejax.arcs import reweighting
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.equations import Equations
+from gracejax.arcs.jobs import Jobs, placed
 from gracejax.arcs.layout import ArcState, shared_unknowns
 from gracejax.arcs.model import Model, Step
 from gracejax.arcs.noise_estimation import NoiseKind, noise_kind, noise_statistics
 from gracejax.arcs.results import UNTOUCHED, Adjustment, ArcFit, touched_by_name
 from gracejax.errors import InputError, UndeterminedError
 from gracejax.estimation import Noise, Unknown, diagnosis, streaming
-from gracejax.estimation.block import Reduced
+from gracejax.estimation.block import Reduced, Values
 from gracejax.estimation.gauss_newton import Iteration, Outcome, gauss_newton
 from gracejax.estimation.least_squares import REMEDY, standard_probes
 from gracejax.estimation.normals import Normals
 from gracejax.estimation.shared_prior import SharedPrior
 from gracejax.estimation.shared_solver import SharedSolver
 from gracejax.estimation.variance_components import Components
-from gracejax.estimation.workers import Workers
 from gracejax.forces import Force
 from gracejax.frames import iso_time
 from gracejax.settings.adjustment import AdjustmentOptions
 
-Progress = Callable[[str, int, int], None]
 Key = tuple[int, int]
 """The number of an arc's source, and its place among that source's arcs."""
+_LOW_DEGREE = 40  # above it, a month's departure from a good reference field hardly shows in the residuals
+_LEAST_ITERATIONS = 6  # with fewer allowed, none is spent on the low degrees
+_UNEXPLAINED = (
+    0.01  # of the weighted squares: if the high degrees explain more, the weights are estimated again
+)
 
 
 class Head(NamedTuple):
@@ -52,6 +54,7 @@ class Head(NamedTuple):
     shared: list[Unknown]
     observed: dict[str, bool]
     """For the variance group of each measurement, whether that has any readings."""
+    readings: int
     noise: dict[NoiseKind, Noise]
     """The noise models that are to be estimated."""
 
@@ -65,6 +68,11 @@ class RunState:
     step: Float[np.ndarray, " parameter"]
     factors: dict[str, Any] = field(default_factory=dict)
     has_final_normals: bool = False
+    is_low: bool = False
+    """Whether only the harmonics up to `_LOW_DEGREE` are being estimated."""
+
+    def copy(self) -> "RunState":
+        return dataclasses.replace(self, solver=dataclasses.replace(self.solver), noise=dict(self.noise))
 
 
 @dataclass
@@ -73,12 +81,9 @@ class StreamedRun:
 
     equations: Equations
     options: AdjustmentOptions
-    store: MutableMapping[str, Any]
-    workers: Workers
-    on_progress: Progress | None = None
+    jobs: Jobs
     remedy: str = REMEDY
     """For shared parameters that the data leave undetermined."""
-    seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     heads: list[Head] = field(init=False)
     keys: list[Key] = field(init=False)
     """This process's arcs."""
@@ -86,55 +91,32 @@ class StreamedRun:
     state: RunState = field(init=False)
     iteration: Iteration = field(init=False)
 
-    def progress(self, stage: str, done: int, total: int) -> None:
-        if self.on_progress is not None:
-            self.on_progress(stage, done, total)
-
-    @contextlib.contextmanager
-    def _timed(self, stage: str) -> Iterator[None]:
-        begin = time.perf_counter()
-        yield
-        self.seconds[stage] += time.perf_counter() - begin
-
-    def _each(self, label: str, kind: str, keys: Sequence[Any], work: Callable[[Any], Any]) -> None:
-        """Store the result of `work` for each key that the store lacks."""
-        done: list[Any] = []
-        self.progress(label, 0, len(keys))
-
-        def run(key: Any) -> None:
-            if _entry(kind, key) not in self.store:
-                self.store[_entry(kind, key)] = work(key)
-            done.append(key)
-            self.progress(label, len(done), len(keys))
-
-        self.workers.map(run, keys)
-
-    def _load(self, kind: str, key: Key) -> Any:
-        return self.store[_entry(kind, key)]
-
     def read(self, load: Callable[[int], Sequence[Arc]], sources: int) -> list[Head]:
         """Put the arcs of each source into the store; `load` gives them by its number."""
 
         def prepare(source: int) -> list[Head]:
             heads = []
             for place, arc in enumerate(load(source)):
-                self.store[_entry("arc", (source, place))] = arc
+                self.jobs.save("arc", (source, place), arc)
                 observed = {m.sensor.group.name: bool(m.weight.any()) for m in arc.measurements}
                 noise = {
                     noise_kind(arc, m): m.sensor.noise
                     for m in arc.measurements
                     if m.sensor.noise.is_estimated
                 }
-                heads.append(Head((source, place), int(arc.start), shared_unknowns(arc), observed, noise))
+                readings = sum(m.channels * np.count_nonzero(m.weight) for m in arc.measurements)
+                heads.append(
+                    Head((source, place), int(arc.start), shared_unknowns(arc), observed, readings, noise)
+                )
             return heads
 
-        with self._timed("read"):
-            mine = self.workers.share(range(sources))
-            self._each("reading", "heads", mine, prepare)
-        heads = [head for source in mine for head in self.store[_entry("heads", source)]]
+        with self.jobs.timed("read"):
+            mine = self.jobs.workers.share(range(sources))
+            self.jobs.fill("reading", "heads", mine, prepare)
+        heads = [head for source in mine for head in self.jobs.load("heads", source)]
         self.keys, self.heads = (
             [head.key for head in heads],
-            sorted(self.workers.gather(heads), key=lambda h: h.key),
+            sorted(self.jobs.workers.gather(heads), key=lambda h: h.key),
         )
         return self.heads
 
@@ -147,28 +129,65 @@ class StreamedRun:
 
     def iterate(self) -> None:
         """Gauss-Newton to the end, from where the store left off."""
-        size = self.model.columns.size
-        bounds = self.model.order_bounds if self.options.solver == "iterative" else (0, size)
-        solver = SharedSolver.begin(SharedPrior.of(self.model.columns), bounds, self.options.precision)
         noise = {kind: model for head in reversed(self.heads) for kind, model in head.noise.items()}
-        state, iteration = self.store.get("state") or (RunState(solver, noise, np.zeros(size)), None)
-        self.state, self.iteration = gauss_newton(
-            self._step, state, self.options.iterations, self._loop, iteration
+        solver = self._solver(self._low_model if (is_low := self._starts_low) else self.model)
+        state, iteration = self.jobs.store.get("state") or (
+            RunState(solver, noise, solver.estimate, is_low=is_low),
+            None,
         )
+        self.state, self.iteration = gauss_newton(
+            self._step, state.copy(), self.options.iterations, self._loop, iteration
+        )
+        if self.state.is_low:  # only a diverging iteration ends there
+            self.model = self._low_model
         self.model = self.model.at(self.state.solver.estimate)
+
+    @property
+    def _starts_low(self) -> bool:
+        model = self.model
+        return (
+            self.options.iterations >= _LEAST_ITERATIONS
+            and 2 * np.count_nonzero(model.degrees <= _LOW_DEGREE) < model.columns.size
+            and all(force.numbering.min_degree <= _LOW_DEGREE for force in model.harmonics)
+            and not SharedPrior.of(model.columns).is_estimated
+        )
+
+    @functools.cached_property
+    def _low_model(self) -> Model:
+        return self.model.up_to(_LOW_DEGREE)
+
+    def _solver(self, model: Model) -> SharedSolver:
+        options, is_static = (
+            self.options,
+            [force.unknown.size for force in model.harmonics] == [model.columns.size],
+        )
+        has_staircase = is_static and (options.approach, options.design) == ("variational", "band-limited")
+        return SharedSolver.begin(
+            SharedPrior.of(model.columns),
+            options.precision,
+            model.degrees if has_staircase else None,
+            model.order_bounds
+            if options.solver == "iterative" and model is self.model and model.columns.size
+            else None,
+        )
 
     def _loop(self, running: Callable[[Any], Any], advance: Callable[[Any], Any], carry: Any) -> Any:
         """Between iterations, the state goes into the store, and what it outdates leaves."""
         while running(carry := advance(carry)):
-            self.store["state"] = carry
-            outdated = [f"{kind}{carry[1].count - 1}" for kind in ("state", "linear", "block", "normals")]
-            for entry in [entry for entry in self.store if entry.split("-")[0] in outdated]:
-                del self.store[entry]
+            self.jobs.store["state"] = carry[0].copy(), carry[1]
+            self.jobs.drop(
+                *(f"{kind}{carry[1].count - 1}" for kind in ("state", "linear", "block", "normals"))
+            )
         return carry
+
+    def _raise_degree(self, run: RunState) -> None:
+        low, run.solver = run.solver, self._solver(self.model)
+        run.solver.estimate[self.model.degrees <= _LOW_DEGREE] = low.estimate
+        run.solver.passes, run.is_low = low.passes, False
 
     def _arc(self, key: Key, count: int, run: RunState) -> tuple[Arc, ArcState]:
         """An arc, and its state after `count` iterations."""
-        arc = self._load("arc", key)
+        arc = self.jobs.load("arc", key)
         if not count:
             return arc, ArcState.begin(arc, self.equations.layout(arc, self.model))
         noise = tuple(
@@ -176,24 +195,33 @@ class StreamedRun:
             for m in arc.measurements
         )
         return arc, dataclasses.replace(
-            self._load(f"state{count}", key)[0], factors=run.factors, estimated_noise=noise
+            self.jobs.load(f"state{count}", key)[0], factors=run.factors, estimated_noise=noise
         )
 
     def _step(self, run: RunState, count: int, frozen: bool) -> tuple[RunState, Outcome]:
-        model = self.model.at(run.solver.estimate) if count else self.model
+        is_raised = run.is_low and (frozen or 2 * count >= self.options.iterations)
+        if is_raised:
+            self._raise_degree(run)
+        model = (self._low_model if run.is_low else self.model).at(run.solver.estimate)
         stream = streaming.Stream(
-            functools.partial(self._load, f"block{count}"), self.keys, len(run.step), self.workers
+            functools.partial(self.jobs.load, f"block{count}"),
+            self.keys,
+            model.columns.size,
+            self.jobs.workers,
+            lambda stage, done, total: self.jobs.progress(f"iteration {count + 1}: {stage}", done, total),
         )
         self._linearize(run, count, model)
-        with self._timed("solve"):
-            run.step = self._solve(run, count, frozen, stream)
+        with self.jobs.timed("solve"):
+            run.step = self._solve(run, count, frozen, stream, model)
             components, change, factors = dict[Key, Components](), 0.0, run.factors
             if not frozen:
-                components, change, factors = self._estimate_variances(run, count, stream)
-        with self._timed("integrate"):
-            self._move(run, count, model, components, factors)
+                components, change, factors = self._estimate_variances(run, count, stream, model)
+        dense = slice(len(run.step) - model.dense.size, None)
+        stride = np.abs(run.step[dense] / self._sigma(run)[dense]).max(initial=0)
+        with self.jobs.timed("integrate"):
+            self._move(run, count, model, components, factors, stride)
         distances, statistics, strides = zip(
-            *self.workers.gather([self._summary(key, count + 1) for key in self.keys]), strict=True
+            *self.jobs.workers.gather([self._summary(key, count + 1) for key in self.keys]), strict=True
         )
         run.factors = factors
         for kind, noise in run.noise.items():
@@ -202,12 +230,15 @@ class StreamedRun:
                     np.sum(found, axis=0), float(factors[kind.group] or 1)
                 )
                 change = max(change, noise_change)
-        dense = slice(len(run.step) - model.dense.size, None)
-        stride = np.max([*strides, *np.abs(run.step[dense] / self._sigma(run)[dense])])
-        return run, reweighting.outcome(np.float64(change), np.max(distances), stride)
+        # On average, each coefficient that fits only noise explains one.
+        excess = run.solver.explained - np.count_nonzero(model.degrees > _LOW_DEGREE)
+        unsettled = is_raised and excess > _UNEXPLAINED * sum(head.readings for head in self.heads)
+        run.has_final_normals &= not unsettled
+        found = reweighting.outcome(np.float64(change), np.max(distances), np.max([*strides, stride]))
+        return run, found._replace(unsettled=np.bool_(unsettled))
 
     def _summary(self, key: Key, count: int) -> tuple[float, dict[NoiseKind, np.ndarray], float]:
-        state, statistics, stride = self._load(f"state{count}", key)
+        state, statistics, stride = self.jobs.load(f"state{count}", key)
         return float(state.moved), statistics, stride
 
     def _linearize(self, run: RunState, count: int, model: Model) -> None:
@@ -221,7 +252,7 @@ class StreamedRun:
 
         def reduce(key: Key) -> Reduced:
             arc, state = self._arc(key, count, run)
-            block = equations.block(arc, state, model, self._load(f"linear{count}", key))
+            block = equations.block(arc, state, model, self.jobs.load(f"linear{count}", key))
             reduced, own, day = (
                 streaming.eliminate(block, state.variance),
                 equations.layout(arc, model).own,
@@ -235,51 +266,43 @@ class StreamedRun:
             if found := diagnosis.undetermined(weakness, [f"{label}:{day}" for label in own.labels()]):
                 raise UndeterminedError(found, "Give them a tighter prior, or leave out that arc.")
             if not count:
-                touched = np.asarray(block.local)[: len(block.local) - own.size].any(axis=0)
-                self.store[_entry("touched", key)] = touched_by_name(own, np.asarray(touched))
+                touched = np.asarray(_touched(block.local))
+                self.jobs.save("touched", key, touched_by_name(own, touched))
             return dataclasses.replace(reduced, design=block.design)  # its segments share their arrays
 
-        with self._timed("integrate"):
-            self._each(f"iteration {count + 1}: orbits", f"linear{count}", self.keys, integrate)
-        with self._timed("normals"):
-            self._each(f"iteration {count + 1}: equations", f"block{count}", self.keys, reduce)
+        with self.jobs.timed("integrate"):
+            self.jobs.fill(f"iteration {count + 1}: orbits", f"linear{count}", self.keys, integrate)
+        with self.jobs.timed("normals"):
+            self.jobs.fill(f"iteration {count + 1}: equations", f"block{count}", self.keys, reduce)
         if not count:
-            _refuse_untouched(self.workers.gather([self._load("touched", key) for key in self.keys]))
+            _refuse_untouched(self.jobs.workers.gather([self.jobs.load("touched", key) for key in self.keys]))
 
-    def _solve(self, run: RunState, count: int, frozen: bool, stream: streaming.Stream) -> np.ndarray:
-        solver, columns = run.solver, self.model.columns
+    def _solve(
+        self, run: RunState, count: int, frozen: bool, stream: streaming.Stream, model: Model
+    ) -> np.ndarray:
+        solver, columns = run.solver, model.columns
         if not columns.size:
             return run.step
         # A changing spectrum outdates the covariance, from which its redundancies come.
-        if count and (run.has_final_normals or not (frozen or run.noise)):
-            self.progress(f"iteration {count + 1}: solving", 0, 1)
+        if solver.covariance is not None and (run.has_final_normals or not (frozen or run.noise)):
             return solver.step_without_normals(stream, bool(frozen))
         run.has_final_normals = bool(frozen)
         accumulate = functools.partial(self._accumulate, count, stream)
         step = solver.step_with_normals(stream, accumulate, bool(frozen), self.options.iterations > 1)
-        assert solver.covariance is not None and solver.touched is not None
-        _refuse_untouched([touched_by_name(columns, solver.touched)])
+        assert solver.covariance is not None
+        _refuse_untouched([touched_by_name(columns, solver.covariance.touched)])
         if step is None:
             raise UndeterminedError(
                 diagnosis.undetermined(solver.covariance.weakness, columns.labels()), self.remedy
             )
         return step
 
-    def _accumulate(self, count: int, stream: streaming.Stream, empty: Normals) -> Normals:
-        label, entry = f"iteration {count + 1}: normals", f"normals{count}-{empty.dtype}"
-        first, normals = self.store.get(entry, (0, empty))
-
-        def checkpoint(done: int) -> None:
-            if done < len(self.keys):
-                normals.collect()
-                self.store[entry] = done, normals
-            self.progress(label, done, len(self.keys))
-
-        begin = time.perf_counter()
-        self.progress(label, first, len(self.keys))
-        stream.accumulate(normals, first, checkpoint)
-        self.seconds["normals"] += (elapsed := time.perf_counter() - begin)
-        self.seconds["solve"] -= elapsed
+    def _accumulate(self, count: int, stream: streaming.Stream, empty: Normals, staircase: bool) -> Normals:
+        entry, store = f"normals{count}-{empty.precision}-{staircase}", self.jobs.store
+        normals = store.get(entry, empty)
+        with self.jobs.timed("normals"):
+            stream.accumulate(normals, staircase, lambda: store.__setitem__(entry, normals))
+        store.pop(entry, None)
         return normals
 
     @staticmethod
@@ -291,18 +314,17 @@ class StreamedRun:
         return vectors if run.solver.covariance is None else run.solver.covariance.root_times(vectors)
 
     def _estimate_variances(
-        self, run: RunState, count: int, stream: streaming.Stream
+        self, run: RunState, count: int, stream: streaming.Stream, model: Model
     ) -> tuple[dict[Key, Components], float, dict[str, Any]]:
         """Each arc's new variance factors, how much their logarithms changed, and the pooled factors."""
-        self.progress(f"iteration {count + 1}: variance components", 0, 1)
-        layouts = {key: self.equations.layout(self._load("arc", key), self.model) for key in self.keys}
+        layouts = {key: self.equations.layout(self.jobs.load("arc", key), model) for key in self.keys}
         probes = self._root_times(run, standard_probes(len(run.step), 0))
         rank = float(run.solver.prior.rank(self._sigma(run) ** 2))
         parts = stream.components(
-            run.step, probes, rank, lambda key: reweighting.sweep_settings(layouts[key], self.model)
+            run.step, probes, rank, lambda key: reweighting.sweep_settings(layouts[key], model)
         )
         found = dict(zip(self.keys, parts, strict=True))
-        table = self.workers.gather(
+        table = self.jobs.workers.gather(
             [(key, layouts[key].names, np.array(stream.load(key).variance), *found[key]) for key in self.keys]
         )
         names, before, after, redundancy = map(np.concatenate, list(zip(*sorted(table), strict=True))[1:])
@@ -317,17 +339,18 @@ class StreamedRun:
         model: Model,
         components: dict[Key, Components],
         factors: dict[str, Any],
+        shared_stride: float,
     ) -> None:
         """Step every arc. One that has new `components` also gets new weights against outliers."""
         equations, shared, after = self.equations, model.step(run.step), model.at(run.solver.estimate)
 
         def move(key: Key) -> tuple[ArcState, dict[NoiseKind, np.ndarray], float]:
-            (arc, state), block = self._arc(key, count, run), self._load(f"block{count}", key)
-            linear = self._load(f"linear{count}", key)
+            (arc, state), block = self._arc(key, count, run), self.jobs.load(f"block{count}", key)
+            linear = self.jobs.load(f"linear{count}", key)
 
             def stepped(step: Step, further: Any = 0.0) -> ArcState:
                 own = np.asarray(streaming.own_parameters(block, step.vector)) + further
-                return jax.device_get(equations.advance(arc, state, model, linear, own, step))
+                return placed(equations.advance(arc, state, model, linear, own, step))
 
             new, statistics = stepped(shared), {}
             if key in components:
@@ -349,14 +372,20 @@ class StreamedRun:
                     arc, new.noises(arc), residuals, self.options.outlier_threshold
                 )
                 new = dataclasses.replace(new, weights=jax.device_get(weights))
-            return new, statistics, float(reweighting.own_stride(block))
+            stride = float(reweighting.own_stride(block))
+            if max(stride, shared_stride) < reweighting.LINEAR and (
+                carried := equations.carried(new, linear)
+            ):
+                self.jobs.save(f"linear{count + 1}", key, carried)
+            return new, statistics, stride
 
-        self._each(f"iteration {count + 1}: fitting", f"state{count + 1}", self.keys, move)
+        self.jobs.fill(f"iteration {count + 1}: fitting", f"state{count + 1}", self.keys, move)
 
     def last_blocks(self) -> Iterator[tuple[Arc, Reduced]]:
         """This process's arcs with their final equations, which were set up before the last step."""
         return (
-            (self._load("arc", key), self._load(f"block{self.iteration.count - 1}", key)) for key in self.keys
+            (self.jobs.load("arc", key), self.jobs.load(f"block{self.iteration.count - 1}", key))
+            for key in self.keys
         )  # type: ignore[operator]
 
     def result(
@@ -372,7 +401,7 @@ class StreamedRun:
         ]
 
         def fit(key: Key) -> tuple[Key, ArcFit, Any]:
-            (arc, state), block = self._arc(key, count, run), self._load(f"block{count - 1}", key)
+            (arc, state), block = self._arc(key, count, run), self.jobs.load(f"block{count - 1}", key)
             if count == 1:
                 state = dataclasses.replace(state, redundancy=np.array(block.count))
             state, further = self.equations.conclude(arc, state, model)
@@ -388,9 +417,11 @@ class StreamedRun:
                 summary,
             )  # the store may have mapped its arrays from a file
 
-        with self._timed("solve"):
+        with self.jobs.timed("solve"):
             _, fits, summaries = zip(
-                *sorted(self.workers.gather(self.workers.map(fit, self.keys)), key=lambda x: x[0]),
+                *sorted(
+                    self.jobs.workers.gather(self.jobs.map("results", fit, self.keys)), key=lambda x: x[0]
+                ),
                 strict=True,
             )
         root = None if summarize or run.solver.covariance is None else run.solver.covariance.root
@@ -400,8 +431,10 @@ class StreamedRun:
         return adjustment, list(summaries)
 
 
-def _entry(kind: str, key: Key | int) -> str:
-    return "-".join(map(str, (kind, *np.atleast_1d(key))))
+@jax.jit
+def _touched(local: Float[Values, "row own"]) -> Bool[Array, " own"]:
+    """Whether any row above the priors depends on each own parameter."""
+    return (local[: len(local) - local.shape[1]] != 0).any(axis=0)
 
 
 def _day(arc: Arc) -> str:

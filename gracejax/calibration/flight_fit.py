@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from gracejax.arcs import Adjustment, Arc, Measurement, Satellite, grid
+from gracejax.arcs.jobs import Jobs
 from gracejax.arcs.parameter import ArcParameter
 from gracejax.arcs.streamed import StreamedRun
 from gracejax.arcs.variational.equations import Variational
@@ -133,7 +134,7 @@ def fit_flight(
     positions = Measurement(sensor, flight.orbit[: -1 : grid.STEPS // count, :3], weight, whitening)
 
     options = AdjustmentOptions(iterations=iterations, outlier_threshold=_OUTLIER)
-    run = StreamedRun(Variational(), options, {}, Workers.local())
+    run = StreamedRun(Variational(), options, Jobs({}, Workers.local()))
     run.read(lambda _: [dataclasses.replace(arc, measurements=(positions,))], 1)
     run.begin(flight.forces)
     run.iterate()

@@ -21,7 +21,8 @@ from gracejax.dynamics.pair import Pair
 from gracejax.dynamics.transition import state_of
 from gracejax.errors import InputError, UndeterminedError
 from gracejax.estimation import diagnosis
-from gracejax.estimation.normals import Covariance, Normals
+from gracejax.estimation.covariance import Covariance
+from gracejax.estimation.normals import Normals, Rows, Tiling
 from gracejax.estimation.whitening import Whitening
 from gracejax.forces.force import Force, total_acceleration
 from gracejax.frames import EarthRotation, Environment, environment_at, gps_seconds
@@ -90,7 +91,7 @@ def reduced_scale_recovery(
         force.check_span(epoch, epoch + float(mission.duration))
     fastest = max(float(pair.rates.mean_motion) for pair in mission.pairs) * (max_degree + 8) / (2 * np.pi)
     count = int(np.ceil(_SEGMENT * max(_SAMPLES_PER_CYCLE * fastest, 1 / 30)))
-    step, normals = _SEGMENT / count, Normals((0, numbering.size))
+    step, normals = _SEGMENT / count, Normals(Tiling.whole(numbering.size))
     for first in np.arange(0, float(mission.duration), _SEGMENT):
         time = first + step * np.arange(count)
         if first == 0 or time[-1] >= mission.duration:
@@ -98,11 +99,8 @@ def reduced_scale_recovery(
         environment = environment_at(start, time, rotation)
         near = [[force.around(epoch + first, _SEGMENT) for force in part] for part in (truth, models)]
         for pair in mission.pairs:
-            normals.add(
-                *_segment(pair, (near[0], near[1]), environment, whitening, numbering),
-                jnp.zeros(numbering.size),
-            )
-    normals.collect()
+            rows, right = _segment(pair, (near[0], near[1]), environment, whitening, numbering)
+            normals.add(Rows(rows, right, np.zeros(numbering.size)))
     covariance = Covariance(normals, np.zeros(numbering.size))
     if found := diagnosis.undetermined(covariance.weakness, numbering.names):
         raise UndeterminedError(found, "Lower the maximum degree, add days, or add a polar pair.")

@@ -15,6 +15,8 @@ from gracejax.estimation.linear_algebra import qr, solve_triangular, triangular_
 
 Result = TypeVar("Result")
 Values = Array | np.ndarray
+WEAK, EMPTY = -1, -2
+"""The levels of a staircase's rows that matter only through the own parameters, and that no column reaches."""
 VARIANCE_LIMITS = (1e-4, 1e12)  # the floor keeps noise-free data from being weighted by their round-off
 
 
@@ -40,6 +42,13 @@ class Design(eqx.Module):
         It must treat each column alone, and return arrays whose last axis runs over them.
         """
         return function(self.matrix())
+
+    def staircase(self, dtype: Any) -> "tuple[Design, Int[np.ndarray, ' row']] | None":
+        """If the matrix has a staircase: this design, built in `dtype`, and a level for each row.
+
+        A column whose own level is at or below one of these levels is negligible in all rows of higher levels.
+        """
+        return None
 
     def adjoint(self, vector: Float[Array, " row"]) -> Float[Array, " parameter"]:
         """The transposed matrix times a vector."""
@@ -172,23 +181,31 @@ class Reduced(eqx.Module):
         """The transposed reduced design times a vector."""
         return self.design.adjoint((self.project(vector) * self.weight)[: self.design.shape[0]])
 
+    def projection(self) -> tuple[Float[Array, "shared_row own"], Float[Array, "shared_row own"]]:
+        """`Z` and `S`, such that `A - S Z' A` has the Gram matrix of the weighted design `A` after elimination.
+
+        Plain projection would fill the rows beyond the design. With `C` a square root of the Gram matrix of
+        those rows of the basis, `S = Z (I + C)^-1` does without them.
+        """
+        shared, own = self.design.shape[0], self.basis.shape[1]
+        basis = jnp.asarray(self.basis[:shared])
+        if not own or len(self.basis) == shared:
+            return basis, basis
+        root = triangular_root(
+            jnp.pad(self.basis[shared:], ((0, max(own + shared - len(self.basis), 0)), (0, 0)))
+        )
+        root = root * jnp.where(jnp.diag(root) < 0, -1, 1)[:, None]
+        return basis, solve_triangular(jnp.eye(own) + root, basis.T, trans="T").T
+
     def normal_rows(
         self, dtype: Any = np.float64
     ) -> tuple[Float[Array, "shared_row parameter"], Float[Array, " parameter"], Float[Array, " parameter"]]:
         """Rows whose Gram matrix is the reduced normal matrix, its right-hand side, and the squared
         length of what elimination took from each column. The rows are rounded to `dtype` after elimination.
-
-        Projection would fill the rows beyond the design. With `C` a square root of the Gram matrix of
-        those rows of the basis, `A - Z (I + C)^-1 Z' A` has the same Gram matrix without them.
         """
-        shared, own = self.design.shape[0], self.basis.shape[1]
-        weight, spread = self.weight[:shared, None], self.basis[:shared]
-        own_and_residual = jnp.concatenate([self.basis, self.project(self.residual)[:, None]], axis=1)
-        seen = jnp.multiply(weight, own_and_residual[:shared]).T
-        if own and len(self.basis) > shared:
-            root = triangular_root(jnp.pad(self.basis[shared:], ((0, own), (0, 0))))
-            root = root * jnp.where(jnp.diag(root) < 0, -1, 1)[:, None]
-            spread = solve_triangular(jnp.eye(own) + root, spread.T, trans="T").T
+        basis, spread = self.projection()
+        weight, residual = self.weight[: len(basis), None], self.project(self.residual)[: len(basis), None]
+        seen = jnp.multiply(weight, jnp.concatenate([basis, residual], axis=1)).T
 
         def reduce(columns: Array) -> tuple[Array, Array, Array]:
             products = seen @ columns

@@ -10,8 +10,9 @@ from jaxtyping import Float, Int
 from gracejax.errors import UndeterminedError
 from gracejax.estimation import diagnosis
 from gracejax.estimation.block import VARIANCE_LIMITS
+from gracejax.estimation.covariance import Covariance
 from gracejax.estimation.least_squares import standard_probes
-from gracejax.estimation.normals import Covariance, Normals
+from gracejax.estimation.normals import Normals
 from gracejax.estimation.variance_components import updated_variance
 
 
@@ -56,19 +57,16 @@ def combine(
     """`load(k)` gives set k, and the place of each of its parameters among `names`; one set is held at a time."""
     size, variance = len(names), np.ones(count)
     for iteration in range(1, iterations + 1):
-        normals, totals = Normals((0, size)), np.zeros(3)
+        matrix, right, totals = np.zeros((size, size)), np.zeros(size), np.zeros(3)
         for k in range(count):
             part, index = load(k)
-            # The matrix is symmetric, and its transpose is in the order of the sum.
-            normals.parts[0].T[np.ix_(index, index) if len(index) < size else ...] += (
-                part.matrix / variance[k]
-            )
-            normals.right[index] += part.right / variance[k]
+            matrix[np.ix_(index, index) if len(index) < size else ...] += part.matrix / variance[k]
+            right[index] += part.right / variance[k]
             totals += part.square_sum / variance[k], part.observations, part.eliminated
-        covariance = Covariance(normals, np.zeros(size))
+        covariance = Covariance(Normals.of_matrix(matrix), np.zeros(size))
         if found := diagnosis.undetermined(covariance.weakness, list(names)):
             raise UndeterminedError(found, remedy)
-        correction = covariance.times(normals.right)
+        correction = covariance.times(right)
         if iteration == iterations:
             break
         probes, statistics = covariance.root_times(standard_probes(size, 0)), []
@@ -85,5 +83,5 @@ def combine(
         if np.abs(np.log(new / variance)).max() < 0.01:
             break
         variance = new
-    equations = NormalEquations(normals.parts[0].T, normals.right, totals[0], totals[1], int(totals[2]))
+    equations = NormalEquations(matrix, right, totals[0], totals[1], int(totals[2]))
     return Combination(equations, correction, np.sqrt(covariance.variance), variance, iteration)

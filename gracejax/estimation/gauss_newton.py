@@ -49,6 +49,8 @@ class Outcome(NamedTuple):
     """The estimate hardly moved."""
     diverged: Bool[ArrayLike, ""] = np.False_
     undetermined: Bool[ArrayLike, ""] = np.False_
+    unsettled: Bool[ArrayLike, ""] = np.False_
+    """The step has outdated the frozen weights, so they are to be estimated again."""
 
 
 def plain_loop(condition: Callable[[State], Any], body: Callable[[State], State], state: State) -> State:
@@ -80,12 +82,13 @@ def gauss_newton(
         status: Any = np.int64(Status.RUNNING)
         for holds, then in (  # a later one overrules an earlier
             (is_last, Status.EXHAUSTED),
-            (last.settled & outcome.still, Status.CONVERGED),
+            (last.settled & outcome.still & ~outcome.unsettled, Status.CONVERGED),
             (outcome.diverged, Status.DIVERGED),
             (outcome.undetermined, Status.UNDETERMINED),
         ):
             status = status + holds * (int(then) - status)
-        return state, Iteration(last.count + 1, last.settled | (~frozen & outcome.settled), status)
+        settled = (last.settled & ~outcome.unsettled) | (~frozen & outcome.settled)
+        return state, Iteration(last.count + 1, settled, status)
 
     first = state, iteration or Iteration()
     if limit == 1 and iteration is None:

@@ -1,114 +1,172 @@
-"""The normal matrix of the streaming driver: whole, or its diagonal blocks alone."""
+"""The normal matrix of the streaming driver, summed in tiles on the device: whole, or its diagonal blocks alone."""
 
+import enum
 import functools
-import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
-from scipy.linalg import get_blas_funcs, get_lapack_funcs
+from jax import lax
+from jaxtyping import Array, Float, Int
 
-from gracejax.estimation import diagnosis
-from gracejax.estimation.gram import add_gram
-from gracejax.estimation.linear_algebra import DIAGNOSTIC_SHIFT
+from gracejax.estimation.block import Values
 
-
-def _slices(bounds: Sequence[int]) -> list[slice]:
-    return [slice(a, b) for a, b in itertools.pairwise(bounds) if b > a]
+_TILE = 800  # columns: the tiles on the diagonal are summed whole, so narrower ones waste less
 
 
-@functools.partial(jax.jit, static_argnums=2, donate_argnums=0)
-def add_on_device(
-    totals: list[Array], rows: Float[Array, "row parameter"], bounds: tuple[int, ...]
+class Precision(enum.IntEnum):
+    """The bits of the mantissa with which rows enter the sum. All but `DOUBLE` are summed in float32."""
+
+    TENSOR = 10
+    """TF32, which a GPU multiplies on its tensor cores."""
+    SINGLE = 23
+    DOUBLE = 52
+
+    @property
+    def dtype(self) -> type:
+        return np.float64 if self is Precision.DOUBLE else np.float32
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Which elements of the normal matrix are summed, and in what order."""
+
+    size: int
+    index: Int[np.ndarray, "block column"]
+    """The parameters of each diagonal block. Where a block has too few, it is padded with `size`."""
+    levels: tuple[float, ...]
+    """For each tile of a block's columns, the highest level among them; see `Design.staircase`."""
+
+    @classmethod
+    def whole(cls, size: int, levels: Float[np.ndarray, " parameter"] | None = None) -> "Tiling":
+        """The whole matrix, with its parameters sorted by their `levels`."""
+        levels = np.full(size, np.inf) if levels is None else levels
+        tiles = 1 if size < _TILE // 2 else max(4, round(size / _TILE))
+        order, width = np.argsort(levels, kind="stable"), math.ceil(size / tiles)
+        highest = tuple(float(levels[order[: (k + 1) * width]].max(initial=0)) for k in range(tiles))
+        return cls(size, np.r_[order, np.full(tiles * width - size, size)][None], highest)
+
+    @classmethod
+    def blocks(cls, bounds: Sequence[int]) -> "Tiling":
+        """The diagonal blocks between these bounds."""
+        edges = np.unique(bounds)[:, None]
+        index = edges[:-1] + np.arange(np.diff(bounds).max())
+        return cls(bounds[-1], np.where(index < edges[1:], index, bounds[-1]), (np.inf,))
+
+    @property
+    def is_whole(self) -> bool:
+        return len(self.index) == 1
+
+    def by_parameter(self, values: Float[Values, "block column ..."]) -> Float[np.ndarray, "parameter ..."]:
+        """Values for the columns of all blocks, in the order of the parameters."""
+        places = np.argsort(self.index, axis=None, kind="stable")[: self.size]
+        return np.asarray(values).reshape(-1, *values.shape[2:])[places]
+
+    def by_column(self, values: Float[Values, "parameter ..."]) -> Float[np.ndarray, "block column ..."]:
+        """The reverse of `by_parameter`, with zeros in the padding."""
+        return np.concatenate([values, np.zeros((1, *values.shape[1:]))])[self.index]
+
+
+class Rows(eqx.Module):
+    """A block's share of the normals: the Gram matrix of `values`, in which the first `negative` are subtracted."""
+
+    values: Float[Array, "row parameter"]
+    right: Float[Values, " parameter"]
+    absorbed: Float[Values, " parameter"]
+    """The squared length of what the elimination of the block's own parameters took from each column."""
+    negative: int = eqx.field(default=0, static=True)
+    steps: tuple[tuple[float, int], ...] = eqx.field(default=(), static=True)
+    """Pairs of a level and a number of rows: columns up to that level are zero below so many rows."""
+
+    def height(self, level: float) -> int:
+        return min((rows for top, rows in self.steps if top >= level), default=len(self.values))
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4, 5), donate_argnums=0)
+def add_tiles(
+    panels: list[Array],
+    rows: Float[Array, "row parameter"],
+    index: Int[Values, "block column"],
+    heights: tuple[int, ...],
+    negative: int,
+    precision: Precision,
 ) -> list[Array]:
-    return [add_gram(total, rows[:, part]) for total, part in zip(totals, _slices(bounds), strict=True)]
+    """Panel k holds the rows of tile k, from the diagonal on. Only the first `heights[k]` rows reach it."""
+    columns = jnp.take(rows, index, axis=1, mode="fill", fill_value=0).astype(precision.dtype)
+    algorithm: Any = lax.Precision.HIGHEST
+    if precision is Precision.TENSOR:  # a CPU has no such product, but gets the same result from rounded rows
+        columns = lax.reduce_precision(columns, 8, precision.value)
+        algorithm = lax.DotAlgorithmPreset.TF32_TF32_F32 if jax.default_backend() == "gpu" else algorithm
+    width, sums = index.shape[1] // len(panels), []
+    for tile, (panel, height) in enumerate(zip(panels, heights, strict=True)):
+        part = columns[:height, :, tile * width :]
+        own = jnp.where(np.arange(height)[:, None, None] < negative, -part[..., :width], part[..., :width])
+        sums.append(panel + jnp.einsum("rbi,rbj->bij", own, part, precision=algorithm))
+    return sums
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _zeros(shapes: tuple[tuple[int, ...], ...], dtype: type) -> list[Array]:
+    return [jnp.zeros(shape, dtype) for shape in shapes]
 
 
 class Normals:
-    """Sums over blocks. `parts` holds the upper triangles of the diagonal blocks between `bounds`."""
+    """Sums over blocks. Each device keeps its own until `collect`."""
 
-    def __init__(self, bounds: tuple[int, ...], dtype: Any = np.float64) -> None:
-        self.bounds, self.dtype = bounds, np.dtype(dtype)
-        self.parts = [np.zeros((part.stop - part.start,) * 2, dtype, order="F") for part in _slices(bounds)]
-        self.right, self.absorbed = np.zeros((2, bounds[-1]))
-        self._on_device: dict[Any, list[Array]] = {}
+    def __init__(self, tiling: Tiling, precision: Precision = Precision.DOUBLE) -> None:
+        self.tiling, self.precision, self.count = tiling, precision, 0
+        self.right, self.absorbed = np.zeros((2, tiling.size))
+        self._by_device: dict[int, list[Any]] = {}
+        (blocks, columns), tiles = tiling.index.shape, len(tiling.levels)
+        self._shapes = tuple((blocks, columns // tiles, columns // tiles * k) for k in range(tiles, 0, -1))
 
-    @property
-    def exact(self) -> bool:
-        """Whether this is the normal matrix itself, not just a preconditioner."""
-        return len(self.parts) == 1 and self.dtype == np.float64
+    @classmethod
+    def of_matrix(cls, matrix: Float[np.ndarray, "parameter parameter"]) -> "Normals":
+        normals = cls(Tiling(len(matrix), np.arange(len(matrix))[None], (np.inf,)))
+        normals._by_device[0] = [matrix[None]]
+        return normals
 
-    def add(self, rows: Array, right: Array, absorbed: Array, *, blas: bool | None = None) -> None:
-        """Add the result of `Reduced.normal_rows`: by BLAS on a CPU, where XLA has no symmetric product."""
-        self.right += np.asarray(right)
-        self.absorbed += np.asarray(absorbed)
-        (device,) = rows.devices()
-        if device.platform == "cpu" if blas is None else blas:
-            values, syrk = np.asarray(rows), get_blas_funcs("syrk", dtype=self.dtype)
-            for total, part in zip(self.parts, _slices(self.bounds), strict=True):
-                syrk(1.0, values[:, part].T, beta=1.0, c=total, overwrite_c=True)
-        else:
-            totals = self._on_device.get(device) or jax.device_put(
-                [np.zeros_like(part) for part in self.parts], device
-            )
-            self._on_device[device] = add_on_device(totals, rows, self.bounds)
-
-    def collect(self) -> None:
-        """Bring what was summed on accelerators into `parts`."""
-        while self._on_device:
-            for total, part in zip(self.parts, self._on_device.popitem()[1], strict=True):
-                total += np.triu(part)
-
-
-class Covariance:
-    """The inverse of `Normals` plus a diagonal prior, held as its triangular square roots."""
-
-    def __init__(self, normals: Normals, prior: Float[np.ndarray, " parameter"]) -> None:
-        self._slices, self.dtype = _slices(normals.bounds), normals.dtype
-        diagonal = np.concatenate([np.diag(part) for part in normals.parts]) + prior
-        self._scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
-        self.shifted = False
-        self._roots = [self._inverse_root(*pair) for pair in zip(normals.parts, self._slices, strict=True)]
-        self.inflation = np.concatenate([np.einsum("ij,ij->i", root, root) for root in self._roots])
-        self.variance = self.inflation * self._scale**2
-        self.weakness = np.asarray(diagnosis.weakness(self.variance, diagonal, normals.absorbed))
-        if self.shifted:
-            self.weakness = np.maximum(self.weakness, 100 * self.inflation / self.inflation.max())
-
-    def _inverse_root(self, normal: np.ndarray, part: slice) -> np.ndarray:
-        factorize, invert = get_lapack_funcs(("potrf", "trtri"), dtype=normal.dtype)
-        scale = self._scale[part].astype(normal.dtype)
-        for shift in (0, *DIAGNOSTIC_SHIFT * 100.0 ** np.arange(9)):
-            if shift and shift < np.finfo(normal.dtype).eps:
-                continue
-            unit = normal * scale
-            unit *= scale[:, None]
-            np.fill_diagonal(unit, 1 + shift)
-            factor, failure = factorize(unit, overwrite_a=True)
-            if not failure:
-                return invert(factor, overwrite_c=True)[0]
-            self.shifted = True
-        return np.full_like(normal, np.inf)
-
-    def root_times(self, vectors: Float[np.ndarray, "parameter ..."]) -> Float[np.ndarray, "parameter ..."]:
-        """Turns white vectors into draws of the parameters' errors."""
-        parts = [
-            root @ vectors[part].astype(root.dtype)
-            for root, part in zip(self._roots, self._slices, strict=True)
-        ]
-        return (self._scale * np.concatenate(parts).T).T
+    def add(self, rows: Rows) -> None:
+        """Add a block, on the device that holds its rows."""
+        (device,), tiling = rows.values.devices(), self.tiling
+        with jax.default_device(device):
+            panels = self._by_device.get(device.id) or _zeros(self._shapes, self.precision.dtype)
+            heights = tuple(map(rows.height, tiling.levels))
+            panels = add_tiles(panels, rows.values, tiling.index, heights, rows.negative, self.precision)
+        right, absorbed = self.right + np.asarray(rows.right), self.absorbed + np.asarray(rows.absorbed)
+        self._by_device[device.id], self.right, self.absorbed = panels, right, absorbed
+        self.count += 1
 
     @property
-    def root(self) -> Float[np.ndarray, "parameter parameter"] | None:
-        """`root @ root.T` is the covariance; None if only its diagonal blocks are known."""
-        return self._scale[:, None] * self._roots[0] if len(self._roots) == 1 else None
+    def panels(self) -> list[Any]:
+        """The upper triangle, as `add_tiles` holds it, summed over the devices."""
+        first, *others = list(self._by_device.values()) or [_zeros(self._shapes, self.precision.dtype)]
+        for other in others:
+            first = [total + np.asarray(part) for total, part in zip(first, other, strict=True)]
+        return first
 
-    def times(self, vector: Float[np.ndarray, " parameter"]) -> Float[np.ndarray, " parameter"]:
-        scaled = self._scale * vector
-        halves = [
-            scaled[part].astype(root.dtype) @ root
-            for root, part in zip(self._roots, self._slices, strict=True)
-        ]
-        return self.root_times(np.concatenate(halves))
+    def collect(self, total: Callable[[np.ndarray], np.ndarray] | None = None) -> None:
+        """Join the sums of the devices, and those of all processes if their `total` is given."""
+        panels = self.panels
+        if total is not None:
+            panels = [total(np.array(panel)) for panel in panels]
+            self.right, self.absorbed = total(self.right), total(self.absorbed)
+        self._by_device = {0: panels}
+
+    def matrix(self) -> Float[np.ndarray, "parameter parameter"]:
+        """The whole symmetric matrix, on the host."""
+        upper = np.triu(upper_triangle(self.panels)[0])
+        upper += np.triu(upper, 1).T
+        return self.tiling.by_parameter(self.tiling.by_parameter(upper[None]).T[None])
+
+
+@jax.jit
+def upper_triangle(panels: list[Any]) -> Float[Array, "block column column"]:
+    """The panels in their places. What lies below the diagonal is not to be read."""
+    columns = panels[0].shape[-1]
+    return jnp.concatenate([jnp.pad(p, ((0, 0), (0, 0), (columns - p.shape[-1], 0))) for p in panels], axis=1)

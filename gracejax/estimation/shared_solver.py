@@ -1,34 +1,37 @@
-"""The step of the shared parameters in each streamed iteration, with as few accumulations as possible.
+"""The step of the shared parameters in each streamed iteration, with as few and as cheap sums as possible.
 
 The normals of one iteration precondition conjugate gradients in the next ones. The same holds for normals
-summed in single precision and for their diagonal blocks, so one method serves all three.
+summed from a staircase, in a low precision or in their diagonal blocks, so one method serves them all. The
+gradients also tell how near the summed matrix is to the true one. If it is too far to give the sigmas, it is
+summed again exactly.
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from gracejax.errors import DataWarning
-from gracejax.estimation.normals import Covariance, Normals
+from gracejax.estimation.covariance import Covariance
+from gracejax.estimation.normals import Normals, Precision, Tiling
 from gracejax.estimation.shared_prior import PRIOR_ITERATIONS, SharedPrior
-from gracejax.estimation.streaming import Stream, right_hand_side
+from gracejax.estimation.streaming import Stream
 
-_MIXED_FROM = 5000  # parameters; below, refinement costs more than single precision saves
+REFINED_FROM = 1500  # parameters; below, refinement costs more than an approximate sum saves
 _MIXED_INFLATION = 3e4  # up to here, single precision leaves the sigmas within 1 %
+_MISMATCH = 0.1  # in the worst direction; half of it bounds the error of every sigma
 _FINAL_TOLERANCE, _EARLY_TOLERANCE = 3e-3, 1.0  # in sigmas
-_MANY = (
-    1500  # parameters; among fewer, the error of an early step weighs more on each, and its tolerance shrinks
-)
+_MANY = 1500  # parameters; among fewer, the error of an early step weighs more on each
 
 
-def normal_type(precision: str, size: int, estimated_priors: bool) -> type:
-    """The precision in which the normals of so many parameters are first summed."""
-    automatic = precision == "auto" and size >= _MIXED_FROM and not estimated_priors
-    return np.float32 if precision == "mixed" or automatic else np.float64
+def first_precision(precision: str, size: int, estimated_priors: bool) -> Precision:
+    """That in which the normals of so many parameters are first summed, under the setting `precision`."""
+    if precision == "auto" and size >= REFINED_FROM and not estimated_priors:
+        return Precision.TENSOR if jax.default_backend() == "gpu" else Precision.SINGLE
+    return Precision.SINGLE if precision == "mixed" else Precision.DOUBLE
 
 
 @dataclass
@@ -36,49 +39,86 @@ class SharedSolver:
     """Keeps the estimate and the latest covariance from one iteration to the next."""
 
     prior: SharedPrior
-    bounds: tuple[int, ...]
-    """Of the diagonal blocks that are summed; one block is the whole normal matrix."""
-    precision: str
+    tiling: Tiling
+    setting: str
+    """The option `precision`."""
     estimate: Float[np.ndarray, " parameter"]
-    dtype: type
+    precision: Precision
+    staircase: bool
+    """Whether blocks may be summed from their staircases."""
     covariance: Covariance | None = None
-    touched: Bool[np.ndarray, " parameter"] | None = None
-    """Whether any observation depends on each parameter."""
+    explained: float = 0.0
+    """By how much the last step lowered the weighted sum of squares."""
     accumulations: int = 0
     passes: int = 0
 
     @classmethod
-    def begin(cls, prior: SharedPrior, bounds: tuple[int, ...], precision: str) -> "SharedSolver":
-        size = bounds[-1]
-        return cls(prior, bounds, precision, np.zeros(size), normal_type(precision, size, prior.is_estimated))
+    def begin(
+        cls,
+        prior: SharedPrior,
+        setting: str,
+        levels: Float[np.ndarray, " parameter"] | None = None,
+        bounds: Sequence[int] | None = None,
+    ) -> "SharedSolver":
+        """`levels` allow staircases. With `bounds`, only the diagonal blocks between them are summed."""
+        size = len(prior.stated)
+        staircase = levels is not None and size >= REFINED_FROM and not prior.is_estimated
+        tiling = Tiling.blocks(bounds) if bounds else Tiling.whole(size, levels if staircase else None)
+        precision = first_precision(setting, size, prior.is_estimated)
+        return cls(prior, tiling, setting, np.zeros(size), precision, staircase)
 
     def step_with_normals(
-        self, stream: Stream, accumulate: Callable[[Normals], Normals], final: bool, estimate_priors: bool
+        self,
+        stream: Stream,
+        accumulate: Callable[[Normals, bool], Normals],
+        final: bool,
+        estimate_priors: bool,
     ) -> Float[np.ndarray, " parameter"] | None:
         """Sum the normals and solve; None if they are singular. `final` normals give the sigmas."""
-        self.covariance = None
-        normals = accumulate(Normals(self.bounds, self.dtype))
-        self.accumulations += 1
-        self.touched = np.concatenate([np.diag(part) for part in normals.parts]) + normals.absorbed > 0
-        self.covariance = Covariance(normals, np.asarray(self.prior.weight))
-        if self.dtype is np.float32 and not self.covariance.inflation.max() < _MIXED_INFLATION:
-            if self.covariance.shifted or self.precision == "auto":
-                self.dtype = np.float64
-            if self.covariance.shifted or (final and self.dtype is np.float64):
-                del normals
-                return self.step_with_normals(stream, accumulate, final, estimate_priors)
-            if final:
+        while True:
+            self.covariance, method = None, (self.precision, self.staircase)
+            normals = accumulate(Normals(self.tiling, self.precision), self.staircase)
+            self.accumulations += 1
+            stream.report("factorization", 0, 1)
+            self.covariance = Covariance(normals, np.asarray(self.prior.weight))
+            self._judge_conditioning(self.covariance, final)
+            is_sound = not self.covariance.shifted and self.covariance.weakness.max() < 1
+            if method == (self.precision, self.staircase) or (is_sound and not final):
+                step = self._solve(stream, normals, method[1], final, estimate_priors)
+                if method == (self.precision, self.staircase) or not final:
+                    break
+            del normals
+        self.estimate = self.estimate + (0 if step is None else step)
+        return step
+
+    def _judge_conditioning(self, covariance: Covariance, final: bool) -> None:
+        """Choose a more exact sum from now on, if the system is too ill-conditioned for this one."""
+        if covariance.shifted or covariance.weakness.max() >= 1:
+            self.precision, self.staircase = Precision.DOUBLE, False
+        elif self.precision is not Precision.DOUBLE and covariance.inflation.max() >= _MIXED_INFLATION:
+            if self.setting == "auto":
+                self.precision = Precision.DOUBLE
+            elif final:
                 warnings.warn(
                     "The system is too ill-conditioned for single precision to give the sigmas to 1 %; the "
                     "solution itself is refined. Set the precision to double for exact sigmas.",
                     DataWarning,
                     stacklevel=2,
                 )
+
+    def _solve(
+        self, stream: Stream, normals: Normals, staircase: bool, final: bool, estimate_priors: bool
+    ) -> Float[np.ndarray, " parameter"] | None:
+        assert self.covariance is not None
+        if self.covariance.weakness.max() >= 1:
+            return None
+        exact = self.tiling.is_whole and normals.precision is Precision.DOUBLE and not staircase
+        of_data, mismatch = stream.right_hand_side() if staircase else normals.right, 0.0
         for iteration in range(1, PRIOR_ITERATIONS + 1):
-            if self.covariance.weakness.max() >= 1:
-                return None
-            right = normals.right - self.prior.weight * self.estimate
-            step = self.covariance.times(right) if normals.exact else self._iterate(stream, right, final)
+            right = of_data - self.prior.weight * self.estimate
+            step, mismatch = (
+                (self.covariance.times(right), 0.0) if exact else self._refined(stream, right, final)
+            )
             if not (estimate_priors and self.prior.is_estimated) or iteration == PRIOR_ITERATIONS:
                 break
             prior, settled = jax.device_get(
@@ -88,19 +128,24 @@ class SharedSolver:
                 break
             self.prior, self.covariance = prior, None  # frees its memory for the next
             self.covariance = Covariance(normals, prior.weight)
-        self.estimate = self.estimate + step
+            if self.covariance.weakness.max() >= 1:
+                return None
+        if self.tiling.is_whole and mismatch > _MISMATCH:
+            self.precision, self.staircase = max(self.precision, Precision.SINGLE), False
+        self.explained = float(step @ right)
         return step
 
     def step_without_normals(self, stream: Stream, final: bool) -> Float[np.ndarray, " parameter"]:
-        step = self._iterate(stream, stream.total(right_hand_side) - self.prior.weight * self.estimate, final)
+        step, _ = self._refined(stream, stream.right_hand_side() - self.prior.weight * self.estimate, final)
         self.estimate = self.estimate + step
         return step
 
-    def _iterate(self, stream: Stream, right: np.ndarray, final: bool) -> Float[np.ndarray, " parameter"]:
+    def _refined(self, stream: Stream, right: np.ndarray, final: bool) -> tuple[np.ndarray, float]:
+        """The step, and the greatest relative mismatch that was seen between the true and the summed normals."""
         assert self.covariance is not None
         tolerance = _FINAL_TOLERANCE if final else _EARLY_TOLERANCE * min(len(right) / _MANY, 1)
-        step, passes = stream.conjugate_gradients(
+        step, lengths = stream.conjugate_gradients(
             right, np.asarray(self.prior.weight), self.covariance, tolerance
         )
-        self.passes += passes
-        return step
+        self.passes += len(lengths)
+        return step, float(np.abs(np.log(lengths)).max(initial=0))

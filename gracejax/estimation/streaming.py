@@ -1,6 +1,9 @@
-"""The driver for systems too large to trace: blocks come one at a time, and BLAS sums the normals."""
+"""The driver for systems too large to trace: blocks come one at a time."""
 
+import functools
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
@@ -11,15 +14,18 @@ from jaxtyping import Array, Float
 from gracejax.errors import InputError
 from gracejax.estimation import diagnosis
 from gracejax.estimation.block import Block, Reduced, Values
+from gracejax.estimation.covariance import Covariance
 from gracejax.estimation.least_squares import Estimate, standard_probes
-from gracejax.estimation.normals import Covariance, Normals
+from gracejax.estimation.normals import Normals, Rows, Tiling
+from gracejax.estimation.staircase import staircase_rows
 from gracejax.estimation.variance_components import Components, estimate_components, misfit
-from gracejax.estimation.workers import Workers
+from gracejax.estimation.workers import Progress, Workers
 
 _MAX_GRADIENT_STEPS = 500
 
 eliminate = eqx.filter_jit(Block.eliminate)
 normal_rows = eqx.filter_jit(Reduced.normal_rows)
+_staircase_rows = eqx.filter_jit(staircase_rows)
 # The design and its adjoint are slow to compile, so each is one program that all the steps below share.
 _image = eqx.filter_jit(Reduced.image)
 _adjoint = eqx.filter_jit(Reduced.adjoint)
@@ -27,10 +33,6 @@ _own_parameters = eqx.filter_jit(Reduced.own_parameters)
 _own_root = eqx.filter_jit(Reduced.own_root)
 _misfit = eqx.filter_jit(misfit)
 _estimate_components = eqx.filter_jit(estimate_components)
-
-
-def right_hand_side(block: Reduced) -> Float[Array, " parameter"]:
-    return _adjoint(block, block.residual)
 
 
 def normal_product(block: Reduced, vector: Float[Values, " parameter"]) -> Float[Array, " parameter"]:
@@ -55,33 +57,50 @@ def own_root(block: Reduced, probes: Float[Values, "parameter probe"]) -> Float[
     return _own_root(block, _image(block, np.c_[np.zeros(len(probes)), probes]))  # the shape that `fit` has
 
 
+@dataclass
 class Stream:
     """The sums over this process's blocks and those of all others. `load` gives the block of a key."""
 
-    def __init__(
-        self, load: Callable[[Any], Reduced], keys: Sequence[Any], size: int, workers: Workers
-    ) -> None:
-        self.load, self.keys, self.size, self.workers = load, keys, size, workers
+    load: Callable[[Any], Reduced]
+    keys: Sequence[Any]
+    size: int
+    workers: Workers
+    report: Progress = lambda stage, done, total: None
 
-    def total(self, term: Callable[[Reduced], Array]) -> Float[np.ndarray, " parameter"]:
-        terms = self.workers.map(lambda key: np.asarray(term(self.load(key))), self.keys)
+    def _map(self, stage: str, work: Callable[[Any], Any], before: int = 0, passes: int = 1) -> list[Any]:
+        """`work` for each key, as one of so many `passes` of a stage, of which some came `before`."""
+        count = len(self.keys)
+        return self.workers.map(
+            work, self.keys, lambda done: self.report(stage, before * count + done, passes * count)
+        )
+
+    def _total(
+        self, stage: str, term: Callable[[Reduced], Array], *place: int
+    ) -> Float[np.ndarray, " parameter"]:
+        terms = self._map(stage, lambda key: np.asarray(term(self.load(key))), *place)
         return self.workers.total(sum(terms, np.zeros(self.size)))
 
+    def right_hand_side(self) -> Float[np.ndarray, " parameter"]:
+        return self._total("right-hand side", lambda block: _adjoint(block, block.residual))
+
     def accumulate(
-        self, normals: Normals, first: int = 0, after_wave: Callable[[int], None] = lambda done: None
+        self, normals: Normals, staircase: bool = False, after_wave: Callable[[], None] = lambda: None
     ) -> Normals:
-        """Add the blocks from the `first` on; `after_wave` is told how many are in."""
-        done = first
-        for wave in self.workers.waves(
-            lambda key: normal_rows(self.load(key), normals.dtype), self.keys[first:]
-        ):
-            done += len(wave)
+        """Add the blocks that `normals` lacks. Those from a `staircase` bring no right-hand side."""
+
+        def rows(key: Any) -> Rows:
+            given = self.load(key), normals.precision.dtype
+            return _staircase_rows(*given) if staircase else Rows(*normal_rows(*given))
+
+        self.report("normals", normals.count, len(self.keys))
+        for wave in self.workers.waves(rows, self.keys[normals.count :]):
             while wave:
-                normals.add(*wave.pop(0))
-            after_wave(done)
-        normals.collect()
-        for values in (*normals.parts, normals.right, normals.absorbed):
-            self.workers.total(values)
+                normals.add(wave.pop(0))
+            self.report("normals", normals.count, len(self.keys))
+            if normals.count < len(self.keys):
+                after_wave()
+        normals.collect(self.workers.total if jax.process_count() > 1 else None)
+        jax.block_until_ready(normals.panels)
         return normals
 
     def conjugate_gradients(
@@ -90,30 +109,36 @@ class Stream:
         prior: Float[np.ndarray, " parameter"],
         preconditioner: Covariance,
         tolerance: float,
-    ) -> tuple[Float[np.ndarray, " parameter"], int]:
-        """The solution without the normal matrix, and the passes it took.
+    ) -> tuple[Float[np.ndarray, " parameter"], list[float]]:
+        """The solution without the normal matrix, and the length of each step: one if the preconditioner is exact.
 
         It ends when the next step would be shorter than `tolerance` in the metric of the normals, and so
         would move no parameter by more than that many of its sigmas.
         """
-        solution, residual = np.zeros(self.size), right
+        solution, residual, lengths = np.zeros(self.size), right, list[float]()
         direction = preconditioner.times(residual)
-        energy = residual @ direction
-        for passes in range(1, _MAX_GRADIENT_STEPS + 1):
-            if energy == 0:
-                return solution, passes - 1
-            image = self.total(lambda block, p=direction: normal_product(block, p)) + prior * direction  # type: ignore[misc]
-            length = energy / (direction @ image)
+        energy, expected = residual @ direction, 3
+        first = energy
+        while energy:
+            if len(lengths) == _MAX_GRADIENT_STEPS:
+                raise InputError(
+                    f"Conjugate gradients did not converge in {_MAX_GRADIENT_STEPS} passes: the system is close "
+                    "to singular. Use the normals, which name the undetermined parameters, or regularize."
+                )
+            product = functools.partial(normal_product, vector=direction)
+            image = self._total("conjugate gradients", product, len(lengths), expected) + prior * direction
+            lengths.append(length := energy / (direction @ image))
             solution, residual = solution + length * direction, residual - length * image
             preconditioned = preconditioner.times(residual)
             energy, previous = residual @ preconditioned, energy
             if length * energy < tolerance**2:
-                return solution, passes
+                break
             direction = preconditioned + energy / previous * direction
-        raise InputError(
-            f"Conjugate gradients did not converge in {_MAX_GRADIENT_STEPS} passes: the system is close to "
-            "singular. Use the normals, which name the undetermined parameters, or regularize."
-        )
+            rate = np.fmax(
+                np.log(first / energy) / len(lengths), 0.1
+            )  # at which the energy has fallen so far
+            expected = len(lengths) + math.ceil(np.fmax(np.log(length * energy / tolerance**2) / rate, 1))
+        return solution, lengths
 
     def components(
         self,
@@ -126,7 +151,9 @@ class Stream:
 
         `settings` gives the further arguments of `estimate_components` for a key.
         """
-        misfits = self.workers.map(lambda key: jax.device_get(fit(self.load(key), shared, probes)), self.keys)
+        misfits = self._map(
+            "variance components", lambda key: jax.device_get(fit(self.load(key), shared, probes))
+        )
         total = self.workers.total(np.array([sum(share.sum() for _, share in misfits)], float))[0]
 
         def estimate(index: int) -> Components:
@@ -146,7 +173,7 @@ def streamed_least_squares(blocks: Sequence[Block], *, iterations: int = 1, seed
         lambda i: eliminate(blocks[i], variance[i]), workers.share(range(len(blocks))), size, workers
     )
     for iteration in range(1, iterations + 1):
-        normals = stream.accumulate(Normals((0, size)))
+        normals = stream.accumulate(Normals(Tiling.whole(size)))
         covariance = Covariance(normals, np.zeros(size))
         shared = covariance.times(normals.right)
         if iteration < iterations:

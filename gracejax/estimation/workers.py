@@ -1,6 +1,7 @@
 """Blocks spread over cores, devices and processes."""
 
 import functools
+import itertools
 import os
 import pickle
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +15,8 @@ from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Progress = Callable[[str, int, int], None]
+"""Is told a stage, the steps that it has done and their number."""
 _MESSAGE = 1 << 23  # numbers in one exchange between processes
 
 
@@ -39,16 +42,25 @@ class Workers:
         return items[jax.process_index() :: jax.process_count()]
 
     def waves(self, work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[list[Result]]:
-        """Results in order, one for each worker at a time. Between waves, BLAS has all cores to itself."""
+        """Results in order, one for each worker at a time. Between waves, the caller has all cores."""
         for first in range(0, len(items), len(self.devices)):
             yield self.map(work, items[first : first + len(self.devices)])
 
-    def map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        """All results, in order."""
+    def map(
+        self,
+        work: Callable[[Item], Result],
+        items: Sequence[Item],
+        report: Callable[[int], None] = lambda done: None,
+    ) -> list[Result]:
+        """All results, in order. `report` is told how many are done."""
+        done = itertools.count()
+        report(next(done))
 
         def run(index: int) -> Result:
             with jax.default_device(self.devices[index % len(self.devices)]):
-                return jax.block_until_ready(work(items[index]))
+                result = jax.block_until_ready(work(items[index]))
+            report(next(done))
+            return result
 
         threads = min(len(self.devices), len(items))
         if threads <= 1:

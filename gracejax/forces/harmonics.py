@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from gracejax.errors import InputError
 from gracejax.estimation import Unknown, VarianceGroup
@@ -64,6 +64,19 @@ class Harmonics(Force):
     def unknown(self) -> Unknown:
         assert isinstance(self.coefficients, Unknown)
         return self.coefficients
+
+    @property
+    def degrees(self) -> Int[np.ndarray, " parameter"]:
+        """The degree of each of its parameters."""
+        return np.repeat(self.numbering.index[1], self.unknown.size // self.numbering.size)
+
+    def up_to(self, degree: int) -> "Harmonics":
+        """The same reference, with unknowns up to that degree at most."""
+        unknown, numbering = self.unknown, self.numbering
+        sigma = unknown.prior_sigma.reshape(unknown.shape)[numbering.index[1] <= degree]
+        degrees = numbering.min_degree, min(degree, numbering.max_degree)
+        given = {"name": unknown.name, "sigma": sigma, "basis": unknown.basis, "variance": unknown.variance}
+        return Harmonics(*degrees, self.reference, **given)
 
     def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
         return self._static().acceleration(state)

@@ -1,8 +1,11 @@
-"""A run's scratch space on disk."""
+"""A run's scratch space, on disk and in memory."""
 
 import io
+import math
 import mmap
 import pickle
+import threading
+import time
 from collections.abc import Iterator, MutableMapping
 from pathlib import Path
 from typing import Any
@@ -72,3 +75,71 @@ class DiskStore(MutableMapping[str, Any]):
     def clear(self) -> None:
         for key in list(self):
             del self[key]
+
+
+class CheckpointedStore(MutableMapping[str, Any]):
+    """Values that stay as they are, in memory or on a device, while they fit into `budget` bytes.
+
+    The others go to `disk` at once. Every `interval` seconds the disk catches up with the whole store, which
+    is then what a later run finds there.
+    """
+
+    def __init__(self, disk: DiskStore, budget: float, interval: float = math.inf) -> None:
+        self._disk, self._budget, self._interval = disk, budget, interval
+        self._held: dict[str, tuple[Any, int]] = {}
+        self._unwritten: dict[
+            str, None
+        ] = {}  # in the order of their writing, so that none precedes what it needs
+        self._deleted: set[str] = set()  # the disk keeps these while its last checkpoint may need them
+        self._lock, self._written = threading.RLock(), time.monotonic()
+
+    def __getitem__(self, key: str) -> Any:
+        if held := self._held.get(key):
+            return held[0]
+        if key in self._deleted:
+            raise KeyError(key)
+        return self._disk[key]
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        size = sum({id(leaf): getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(value)}.values())
+        with self._lock:
+            self._forget(key)
+            self._deleted.discard(key)
+            if fits := not size or size + sum(held[1] for held in self._held.values()) <= self._budget:
+                self._held[key], self._unwritten[key] = (value, size), None
+        if not fits:
+            self._disk[key] = value
+        with self._lock:
+            if time.monotonic() - self._written >= self._interval:
+                self._checkpoint()
+
+    def _checkpoint(self) -> None:
+        for key in list(self._unwritten):
+            self._disk[key] = self._held[key][0]
+            del self._unwritten[key]
+        while self._deleted:
+            del self._disk[self._deleted.pop()]
+        self._written = time.monotonic()
+
+    def _forget(self, key: str) -> None:
+        self._held.pop(key, None)
+        self._unwritten.pop(key, None)
+
+    def __delitem__(self, key: str) -> None:
+        with self._lock:
+            if key not in self:
+                raise KeyError(key)
+            self._forget(key)
+            if key in self._disk and math.isinf(self._interval):
+                del self._disk[key]
+            elif key in self._disk:
+                self._deleted.add(key)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._held or (key not in self._deleted and key in self._disk)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(sorted({*self._held, *self._disk} - self._deleted))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from gracejax.arcs.adjustment import equations_for
-from gracejax.arcs.streamed import Head, Progress, StreamedRun
+from gracejax.arcs.jobs import Jobs
+from gracejax.arcs.streamed import Head, StreamedRun
 from gracejax.errors import DataWarning, InputError
 from gracejax.estimation import Status
-from gracejax.estimation.workers import Workers
+from gracejax.estimation.workers import Progress, Workers
 from gracejax.forces import Force, StaticGravity
 from gracejax.frames import EarthRotation
 from gracejax.gravity import GravityField
@@ -49,9 +50,8 @@ def recover(
     """
     options = options or RecoveryOptions()
     workers = workers or affordable_workers(options)
-    run = StreamedRun(
-        equations_for(options), options, {} if store is None else store, workers, progress, _REMEDY
-    )
+    jobs = Jobs({} if store is None else store, workers, progress)
+    run = StreamedRun(equations_for(options), options, jobs, _REMEDY)
     a_priori = StaticGravity(reference), *forces
     _check_data(
         run.read(lambda index: arcs_of(days[index], a_priori, options, rotation, extend), len(days)), options
@@ -74,13 +74,13 @@ def recover(
     if save_normals is not None:
         estimate, numbering = run.model.fields[0].field, run.model.harmonics[0].numbering  # type: ignore[attr-defined]
         for done, (arc, block) in enumerate(run.last_blocks()):
-            run.progress("saving normals", done, len(run.keys))
+            jobs.progress("saving normals", done, len(run.keys))
             shares_day = np.count_nonzero([head.start == arc.start for head in run.heads]) > 1
             names = arc.names if shares_day else ()
             save_normals(
                 FieldNormals.of_block(block, run.state.step, numbering, estimate, int(arc.start), names)
             )
-    return Solution.of(adjustment, fits, run.state.solver, run.state.noise, options, dict(run.seconds))
+    return Solution.of(adjustment, fits, run.state.solver, run.state.noise, options, dict(jobs.seconds))
 
 
 def _check_data(heads: Sequence[Head], options: RecoveryOptions) -> None:

@@ -13,7 +13,7 @@ from gracejax.errors import DataWarning
 from gracejax.estimation import combination
 from gracejax.estimation.block import Reduced
 from gracejax.estimation.combination import NormalEquations
-from gracejax.estimation.normals import Normals
+from gracejax.estimation.normals import Normals, Rows, Tiling
 from gracejax.estimation.streaming import fit, normal_rows
 from gracejax.gravity import GravityField, Numbering
 
@@ -44,16 +44,12 @@ class FieldNormals:
         satellites: tuple[str, ...] = (),
     ) -> "FieldNormals":
         """A day's equations about `field`, which lies a `step` from where the block was linearized."""
-        normals = Normals((0, numbering.size))
-        normals.add(*normal_rows(block, normals.dtype))
-        normals.collect()
-        (matrix,) = normals.parts
-        matrix += np.triu(matrix, 1).T
+        normals = Normals(Tiling.whole(numbering.size))
+        normals.add(Rows(*normal_rows(block, np.float64)))
+        matrix = normals.matrix()
         residual = fit(block, step, np.zeros((len(step), 0)))[0]
         right, square_sum = normals.right - matrix @ step, float(residual @ residual)
-        equations = NormalEquations(
-            matrix.T, right, square_sum, float(block.count.sum()), block.basis.shape[1]
-        )
+        equations = NormalEquations(matrix, right, square_sum, float(block.count.sum()), block.basis.shape[1])
         return cls(equations, numbering, field, start, start + DAY, satellites)
 
     def about(self, apriori: GravityField) -> NormalEquations:

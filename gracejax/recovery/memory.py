@@ -12,13 +12,15 @@ from gracejax.arcs import grid
 from gracejax.arcs.harmonic_design import band_width
 from gracejax.arcs.variational.band_limit import coarse_stride
 from gracejax.errors import InputError
-from gracejax.estimation.shared_solver import normal_type
+from gracejax.estimation.shared_solver import first_precision
 from gracejax.estimation.workers import Workers
 from gracejax.gravity import Numbering
 from gracejax.recovery.unknowns import variation_basis, variation_degrees
 from gracejax.settings import RecoveryOptions
 
 _PROGRAMS = 1.0e9  # the interpreter and the compiled programs
+_CPU_STORE = 2.5e9  # a month; beyond it, the disk is nearly as fast as a CPU's memory
+_COPIES = 3.5  # of the normal matrix, while it is factored and inverted
 _FASTEST_RATE = 1.13e-3  # rad/s, at 400 km
 _MEMBERSHIPS, _CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
@@ -57,9 +59,11 @@ def memory_need(options: RecoveryOptions) -> tuple[float, float]:
     if (basis := variation_basis(options)) is not None:
         orders = np.r_[orders, basis.size * np.diff(variation_degrees(options).order_bounds)]
     size = int(orders.sum())
-    blocks = orders if options.solver == "iterative" else np.array([size])
-    itemsize = np.dtype(normal_type(options.precision, size, options.regularization != "none")).itemsize
-    normals = 2 * itemsize * np.sum(blocks.astype(float) ** 2)
+    elements = len(orders) * float(orders.max()) ** 2 if options.solver == "iterative" else float(size) ** 2
+    itemsize = np.dtype(
+        first_precision(options.precision, size, options.regularization != "none").dtype
+    ).itemsize
+    normals = _COPIES * itemsize * elements
     position_stride = options.position_step // grid.STEP
     stride = (
         1
@@ -75,7 +79,7 @@ def memory_need(options: RecoveryOptions) -> tuple[float, float]:
         / options.empirical_interval
         * (options.non_gravitational != "accelerometer"),
     )
-    design = rows * (itemsize * size + 3 * 8 * band_width(rows, size))
+    design = rows * itemsize * (size + 3 * band_width(rows * itemsize, size))
     return _PROGRAMS + normals, max(design, 5.0 * 8 * grid.STEPS * own)
 
 
@@ -90,3 +94,11 @@ def affordable_workers(options: RecoveryOptions, platform: str | None = None) ->
             f"{available / 1e9:.1f} GB are available. {remedy} --max-degree."
         )
     return Workers.local(platform, int((available - shared) // each))
+
+
+def store_budget(options: RecoveryOptions, workers: Workers) -> float:
+    """The bytes that the days' arcs and equations may keep on the devices: most of what the work leaves free."""
+    shared, each = memory_need(options)
+    if workers.devices[0].platform == "cpu":
+        return min(_CPU_STORE, 0.7 * (available_memory() - shared - len(workers.devices) * each))
+    return 0.7 * len(workers.devices) * (_device_memory(workers.devices[0].platform) - shared - each)

@@ -13,6 +13,7 @@ from gracejax.arcs.noise_estimation import NoiseKind
 from gracejax.arcs.reweighting import pooled_factors
 from gracejax.data.constants import DAY
 from gracejax.estimation import Noise
+from gracejax.estimation.normals import Precision
 from gracejax.estimation.shared_solver import SharedSolver
 from gracejax.gravity import GravityField
 from gracejax.gravity.time_variable import COSINE, SINE, TREND, FieldVariation
@@ -36,7 +37,7 @@ class Solution:
     iterations: int
     converged: bool
     accumulations: int
-    """How often the normals, or their order-wise blocks, were summed."""
+    """How often the normals, or their order-wise blocks, were summed to the full degree."""
     gradient_passes: int
     """Passes of conjugate gradients through the data."""
     precision: str
@@ -91,7 +92,7 @@ class Solution:
             converged=adjustment.converged,
             accumulations=solver.accumulations,
             gradient_passes=solver.passes,
-            precision="mixed" if solver.covariance.dtype == np.float32 else "double",
+            precision="double" if solver.covariance.precision is Precision.DOUBLE else "mixed",
             sigma_source="order-wise blocks" if options.solver == "iterative" else "full normal matrix",
             kaula_variance=factors.get("kaula"),
             seconds=seconds,

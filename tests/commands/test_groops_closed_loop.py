@@ -119,14 +119,14 @@ def test_a_run_that_fills_the_disk_keeps_earlier_results_and_resumes(
         store(self, key, value)
 
     monkeypatch.setattr(DiskStore, "__setitem__", fill)
-    flags = case | {"iterations": 3, "overwrite": True}
+    flags = case | {"iterations": 3, "overwrite": True, "checkpoint_interval": 0}
     with pytest.raises(WriteError):
         gj.commands.recover(**flags, out=tmp_path)
     assert (tmp_path / "solution.gfc").read_bytes() == earlier
     with pytest.raises(gj.InputError, match="other settings"):
         gj.commands.recover(**flags, min_degree=3, resume=True, out=tmp_path)
     gj.commands.recover(**flags, resume=True, out=tmp_path)
-    assert len(days := [key for key in written if key != "state"]) == len(
+    assert len(days := [key for key in written if key != "state" and "normals" not in key]) == len(
         set(days)
     )  # no day's work was done twice
     gj.commands.recover(**flags, out=tmp_path / "straight")

@@ -6,7 +6,6 @@ import scipy.linalg
 from gracejax import UndeterminedError
 from gracejax.estimation import Block, least_squares, modified_huber_weights, streamed_least_squares
 from gracejax.estimation.gram import add_gram
-from gracejax.estimation.normals import Normals
 from gracejax.estimation.whitening import Whitening
 
 RANDOM = np.random.default_rng(0)
@@ -92,14 +91,7 @@ def test_modified_huber_weights_match_klinger():
     )
 
 
-def test_the_rank_update_is_the_same_on_every_back_end_and_has_a_derivative():
-    rows, sums = jax.numpy.asarray(DESIGNS[0]), []
-    for blas in (True, False):
-        normals = Normals((0, 5, 12))
-        for _ in range(2):
-            normals.add(rows, np.zeros(12), np.zeros(12), blas=blas)
-        normals.collect()
-        sums.append(normals.parts[1])
-    np.testing.assert_allclose(sums, [np.triu(2 * DESIGNS[0].T @ DESIGNS[0])[5:, 5:]] * 2, atol=1e-10)
+def test_the_rank_update_has_a_derivative():
+    rows = jax.numpy.asarray(DESIGNS[0])
     gradient = jax.grad(lambda a: add_gram(np.zeros((12, 12)), a).trace())(rows)
     np.testing.assert_allclose(gradient, 2 * rows)

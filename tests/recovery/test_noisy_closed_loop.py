@@ -10,12 +10,13 @@ import pytest
 from scipy.signal import lfilter
 
 import gracejax as gj
-from gracejax.arcs import harmonic_design
+from gracejax.arcs import harmonic_design, streamed
 from gracejax.arcs.layout import ArcState, Layout
 from gracejax.arcs.model import Model
 from gracejax.arcs.variational.equations import Variational
 from gracejax.estimation import least_squares, streamed_least_squares, streaming
-from gracejax.estimation.normals import add_on_device
+from gracejax.estimation.normals import Normals, Precision, Tiling, add_tiles
+from gracejax.estimation.staircase import staircase_rows
 from gracejax.io.instruments.observations import observations_of
 from gracejax.io.level1.catalog import Catalog
 from gracejax.recovery import RecoveryOptions, daily_arc, recover
@@ -94,11 +95,62 @@ def test_misstated_noise_gaps_and_outliers_leave_true_errors_at_their_formal_siz
             assert (np.abs(calibration.bias - true[name]["bias"]) < 4 * calibration.bias_sigma).all()
 
 
-def test_laser_ranging_comes_onto_the_grid_with_its_noise(mission):
+def assert_same(found, wanted, share):
+    estimated = wanted.sigma > 0
+    assert (
+        np.sqrt(np.mean(((found.change - wanted.change)[estimated] / wanted.sigma[estimated]) ** 2)) < share
+    )
+    np.testing.assert_allclose(found.sigma, wanted.sigma, rtol=0.05)
+
+
+def test_laser_ranging_comes_onto_the_grid_with_its_noise_and_bears_linear_forces(mission, monkeypatch):
     days, _, truth, solve = mission
+    carried, original = [], Variational.carried
+    monkeypatch.setattr(
+        Variational, "carried", lambda *given: carried.append(original(*given)) or carried[-1]
+    )
     solution = solve(days["lri"], ranging="lri")
     assert 0.8 < solution.error_ratio(truth) < 1.25
     assert solution.variance_factors["range_rate"] == pytest.approx(1, abs=0.1)
+    assert any(carried[:-2])  # those after the last step serve no iteration
+    monkeypatch.setattr(Variational, "carried", lambda *given: None)
+    assert_same(solution, solve(days["lri"], ranging="lri"), 0.02)
+
+
+def test_weights_from_the_low_degrees_serve_unless_the_high_ones_hold_signal(mission, monkeypatch):
+    days, reference, truth, solve = mission
+    plain = solve(days["kbr"])
+    monkeypatch.setattr(streamed, "_LOW_DEGREE", 10)
+    high = np.asarray(truth.coefficients - reference.coefficients) * (np.arange(DEGREE + 1) > 10)[:, None]
+    for error, accumulations in ((0, 1), (30, 2)):
+        start, options = reference.plus((1 + error) * high), RecoveryOptions(max_degree=DEGREE)
+        found = recover(days["kbr"], start, (), options, rotation=gj.frames.EarthRotationAngle())
+        assert found.converged and found.accumulations == accumulations
+        assert_same(dataclasses.replace(found, reference=plain.reference), plain, 0.1)
+
+
+def test_the_staircase_in_tensor_precision_gives_the_sigmas_of_the_exact_rows(mission):
+    """A day with gaps at degree 40. A prior stands for the other days of a month."""
+    days, reference, _, _ = mission
+    forces = [gj.forces.Harmonics(2, 40, reference)]
+    arc = daily_arc(spoiled(days["kbr"][0]), forces, rotation=gj.frames.EarthRotationAngle())
+    model, equations = Model.of(forces, (), arc.start), Variational().renewed()
+    state = ArcState.begin(arc, Layout.of(arc, model))
+    block = equations.block(arc, state, model, equations.linearize(arc, state, model))
+    reduced, size = streaming.eliminate(block, state.variance), model.columns.size
+    rows = np.asarray(streaming.normal_rows(reduced)[0])
+    traced = jax.jit(staircase_rows, static_argnums=1).trace(reduced, np.float32)
+    stairs, normals = (
+        traced.lower().compile()(reduced),
+        Normals(Tiling.whole(size, model.degrees), Precision.TENSOR),
+    )
+    normals.add(stairs)
+    assert len(stairs.values) < 0.45 * len(rows)
+    prior = np.diag(0.05 * np.sum(rows**2, axis=0))
+    found, wanted = (np.diag(np.linalg.inv(matrix + prior)) for matrix in (normals.matrix(), rows.T @ rows))
+    np.testing.assert_allclose(np.sqrt(found), np.sqrt(wanted), rtol=0.01)
+    products = re.findall(r"dot_general.*xf32>$", traced.lower().as_text(), re.MULTILINE)
+    assert products and all("HIGHEST" in product for product in products)  # a GPU's default would be lower
 
 
 def test_the_spectrum_of_the_positions_is_found_for_each_axis(mission):
@@ -173,7 +225,7 @@ def test_least_squares_with_vce_traces_vmaps_lowers_for_cuda_and_matches_the_dri
 def test_a_design_built_in_bands_gives_the_same_rows(linear, monkeypatch):
     reduced = streaming.eliminate(linear[-1], np.ones(len(linear[-1].count)))
     whole = streaming.normal_rows(reduced)
-    monkeypatch.setattr(harmonic_design, "band_width", lambda rows, columns: 17)  # 45 columns: they overlap
+    monkeypatch.setattr(harmonic_design, "band_width", lambda size, columns: 17)  # 45 columns: they overlap
     banded = jax.jit(lambda block: block.normal_rows())
     for found, wanted in zip(banded(reduced), whole, strict=True):
         assert (np.abs(found - wanted) <= 1e-7 * np.abs(wanted).max(axis=0)).all()
@@ -202,7 +254,14 @@ def test_every_hot_kernel_lowers_for_cuda(linear):
         return (
             gj.propagate(forces, arc.satellites[0].orbit[0], "2020-01-01", 86400).position,
             gj.adjust(arc, forces)["gravity"].sigma,
-            add_on_device([np.zeros((len(vector),) * 2)], reduced.normal_rows()[0], (0, len(vector))),
+            add_tiles(
+                [np.zeros((1, 45, 45))],
+                reduced.normal_rows()[0],
+                np.arange(45)[None],
+                (9,),
+                0,
+                Precision.DOUBLE,
+            ),
             streaming.normal_product(reduced, vector),
         )
 

@@ -4,10 +4,15 @@ A coefficient of degree L puts no signal above about L + 4 cycles per revolution
 hold. So the full-rate design is `B Ac`, with `B` an interpolation from a coarse grid. With a segment's
 whitening `W` and `W B = Q T`, the few rows `T Ac` and `Q' W l` carry all that it knows about gravity. Columns
 that are not band-limited, the residual among them, get a few more rows for what they hold beyond the band.
+
+Each lower degree has a narrower band still. If the columns of `B` are first turned so that its leading ones span
+these nested bands, then the triangle `T` leaves each degree zero below its own rows: a staircase.
 """
 
 import functools
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -17,30 +22,87 @@ from jaxtyping import Array, Float
 
 from gracejax.arcs import grid
 from gracejax.data.constants import EARTH_ROTATION_RATE
+from gracejax.estimation.block import EMPTY
 from gracejax.estimation.linear_algebra import qr, triangular_root
 from gracejax.estimation.tracing import held, variation
 from gracejax.estimation.whitening import Whitening
 from gracejax.frames.environment import Series
 from gracejax.signal import stencils
 
+Steps = tuple[tuple[int, int], ...]
+"""Pairs of a degree, and the number of a segment's leading rows that it reaches."""
+_LOWEST_STEP, _STEP_HEIGHT = 16, 6  # degrees
+# The shares of a band's power that may lie beyond its rows. The lowest also holds secular terms, which are large.
+_LOWEST_LEAK, _LEAK = 1e-13, 1e-2
+_RATE_UNIT = 1e-5  # rad/s; rates are rounded up to this, so that all days have the same staircase
+
+
+def _highest_frequency(degree: int, angular_rate: float) -> float:
+    """In Hz: that of the signal of a degree, along an orbit of that rate (rad/s)."""
+    return (degree * (angular_rate + EARTH_ROTATION_RATE) + 4 * angular_rate) / (2 * np.pi)
+
 
 def coarse_stride(max_degree: int, angular_rate: float, strides: Sequence[int]) -> int:
     """The longest stride that divides `strides` and resolves the degree, along an orbit of that rate (rad/s)."""
-    highest = (max_degree * (angular_rate + EARTH_ROTATION_RATE) + 4 * angular_rate) / (2 * np.pi)
+    highest = _highest_frequency(max_degree, angular_rate)
     longest = min(stencils.BAND / (2 * highest * grid.STEP), grid.LONGEST_STRIDE)
     return max(
         (k for k in range(1, int(longest) + 1) if not any(stride % k for stride in strides)), default=1
     )
 
 
+@dataclass(frozen=True)
+class CoarseGrid:
+    """Every `stride`-th epoch of a segment, and those within reach of it."""
+
+    stride: int
+    bands: tuple[tuple[int, float], ...] = ()
+    """Each degree of the staircase and its highest frequency (Hz), if the rows are to be one."""
+
+    @classmethod
+    def with_staircase(cls, stride: int, max_degree: int, angular_rate: float) -> "CoarseGrid":
+        rate = math.ceil(angular_rate / _RATE_UNIT) * _RATE_UNIT
+        # The higher bands may leak a little, and so need not reach the weak signal beyond two further cycles.
+        degrees = (
+            *range(_LOWEST_STEP + _STEP_HEIGHT, max_degree, _STEP_HEIGHT),
+            max(max_degree, _LOWEST_STEP + 1),
+        )
+        higher = ((degree, (degree + 2) * rate / (2 * np.pi)) for degree in degrees)
+        return cls(stride, ((_LOWEST_STEP, _highest_frequency(_LOWEST_STEP, rate)), *higher))
+
+    @property
+    def steps(self) -> Steps:
+        return _matrices(self)[2]
+
+    @property
+    def rotation(self) -> Float[np.ndarray, "coarse coarse"]:
+        """Orthonormal series on the grid, of which the leading ones span each of the `bands`."""
+        return _matrices(self)[1]
+
+    @property
+    def interpolation(self) -> Float[np.ndarray, "epoch coarse"]:
+        """Those series at the segment's full-rate epochs."""
+        return _matrices(self)[0]
+
+
 @functools.cache
-def interpolation_matrix(stride: int) -> Float[np.ndarray, "segment coarse"]:
-    """From the coarse epochs of a segment, and those within reach of it, to its full-rate epochs."""
-    taps = stencils.band_limited(stride, stride * grid.STEP)[1]
-    coarse, phase = np.divmod(np.arange(grid.SEGMENT), stride)
-    matrix = np.zeros((grid.SEGMENT, grid.SEGMENT // stride + taps.shape[1]))
-    np.put_along_axis(matrix, coarse[:, None] + 1 + np.arange(taps.shape[1]), taps[phase], axis=1)
-    return matrix
+def _matrices(coarse: CoarseGrid) -> tuple[np.ndarray, np.ndarray, Steps]:
+    stride, step = coarse.stride, coarse.stride * grid.STEP
+    taps = stencils.band_limited(stride, step)[1]
+    (first, phase), size = np.divmod(np.arange(grid.SEGMENT), stride), grid.SEGMENT // stride + taps.shape[1]
+    matrix = np.zeros((grid.SEGMENT, size))
+    np.put_along_axis(matrix, first[:, None] + 1 + np.arange(taps.shape[1]), taps[phase], axis=1)
+
+    rotation, steps, taken = np.eye(size), [], 0
+    lag = np.subtract.outer(np.arange(size), np.arange(size))
+    for degree, frequency in coarse.bands:
+        # Of the series that no lower band has taken, those that hold power in this one (Slepian 1978).
+        rest, width = rotation[:, taken:], min(2 * frequency * step, 1)
+        power, series = np.linalg.eigh(-rest.T @ (width * np.sinc(width * lag)) @ rest)
+        rotation[:, taken:] = rest @ series
+        taken += int(np.sum(-power > (_LEAK if steps else _LOWEST_LEAK)))
+        steps.append((degree, taken))
+    return matrix @ rotation, rotation, (*steps, (EMPTY, size)) if steps else ()
 
 
 class Band(NamedTuple):
@@ -57,11 +119,12 @@ def factor_band(
     covariance: Float[Series, "1 lag"],
     weight: Float[Series, " epoch"],
     interpolation: Float[Series, "epoch coarse"],
+    rotation: Float[Series, "coarse coarse"],
 ) -> Band:
     """It has no derivative: `with_variation` supplies that of its results."""
     whitening = Whitening(*held((covariance[0], weight)))
     basis, compression = qr(whitening(interpolation))
-    return Band(whitening, basis, compression[None], whitening.transposed(basis).T)
+    return Band(whitening, basis, (compression @ rotation.T)[None], whitening.transposed(basis).T)
 
 
 class Compressed(NamedTuple):

@@ -24,13 +24,14 @@ from gracejax.arcs.layout import ArcState, state_name
 from gracejax.arcs.measuring import LinearMeasurement, is_compressible, linear_measurements
 from gracejax.arcs.model import Model, Step
 from gracejax.arcs.variational import whitening
-from gracejax.arcs.variational.band_limit import coarse_stride
-from gracejax.arcs.variational.linearization import LinearOrbit, linearize, stepped_orbit
+from gracejax.arcs.variational.band_limit import CoarseGrid, coarse_stride
+from gracejax.arcs.variational.linearization import LinearOrbit, corrected_to, linearize, stepped_orbit
 from gracejax.arcs.variational.partials import Sampling, orbit_partials
 from gracejax.arcs.variational.response import VariationalResponse, field_response
 from gracejax.arcs.variational.whitening import Placement, RowFilter, SegmentCache
 from gracejax.estimation import Block, Unknown
 from gracejax.estimation.linear_algebra import gram_root
+from gracejax.estimation.shared_solver import REFINED_FROM
 from gracejax.estimation.tracing import is_traced
 from gracejax.estimation.unknown import unknowns_in, with_unknowns
 from gracejax.frames.environment import Series
@@ -38,15 +39,21 @@ from gracejax.frames.satellite import angular_rate
 
 _FASTEST_RATE = 1.7e-3  # rad/s: no orbit of the Earth turns faster, even at perigee
 _SAME_PERTURBATIONS = 0.3  # metres; over that, tides and third bodies change by under 1e-13 m/s^2
+_SAME_LINEARIZATION = 0.01  # metres; over that, the gradients that the transition lacks make 3e-12 m/s^2
+
+
+def _fastest_rate(arc: Arc) -> float:
+    """In rad/s; if the arc's orbits are traced, that of any orbit."""
+    orbits = [satellite.orbit for satellite in arc.satellites]
+    if is_traced(orbits):
+        return _FASTEST_RATE
+    return max(float(angular_rate(np.asarray(orbit)[::20]).max()) for orbit in orbits)
 
 
 def stride_for(arc: Arc, model: Model) -> int:
-    """The stride of the coarse grid that suits the arc; if its orbits are traced, one that suits any."""
-    orbits, rate = [satellite.orbit for satellite in arc.satellites], _FASTEST_RATE
-    if not is_traced(orbits):
-        rate = max(float(angular_rate(np.asarray(orbit)[::20]).max()) for orbit in orbits)
+    """The stride of the coarse grid that suits the arc."""
     sampled = [arc.stride(m) for m in arc.measurements if not is_compressible(arc, m)]
-    return coarse_stride(model.max_degree, rate, sampled if model.harmonics else ())
+    return coarse_stride(model.max_degree, _fastest_rate(arc), sampled if model.harmonics else ())
 
 
 @jax.tree_util.register_static
@@ -70,6 +77,11 @@ class Variational(Equations):
             for satellite, orbit, known in zip(arc.satellites, state.orbits, state.perturbations, strict=True)
         ]
 
+    def carried(self, state: ArcState, linear: Sequence[LinearOrbit]) -> list[LinearOrbit] | None:
+        """The orbits' steps join the corrections, which makes the forces follow them linearly."""
+        moved, distances = zip(*map(corrected_to, linear, state.orbits), strict=True)
+        return list(moved) if np.max(distances) < _SAME_LINEARIZATION else None
+
     def block(self, arc: Arc, state: ArcState, model: Model, linear: Sequence[LinearOrbit]) -> Block:
         layout, stride = self.layout(arc, model), self.stride or stride_for(arc, model)
         bind = layout.binding(arc, model, state.own)
@@ -81,11 +93,14 @@ class Variational(Equations):
         unknowns = (*layout.own.unknowns, *model.dense.unknowns)
         columns = _columns(arc, model, bind, linear, measurements, unknowns)
         compressed = [stride > 1 and is_compressible(arc, measurement) for measurement in arc.measurements]
+        coarse = CoarseGrid(stride)
+        if self.cache is not None and any(compressed) and model.columns.size >= REFINED_FROM:
+            coarse = CoarseGrid.with_staircase(stride, model.max_degree, _fastest_rate(arc))
         rows = [
             self._rows(
-                arc, state, index, layout.slices[key], columns[index], unknowns, stride * compressed[index]
+                arc, state, index, layout.slices[key], columns[index], unknowns, coarse if flag else None
             )
-            for index, key in enumerate(arc.keys)
+            for index, (key, flag) in enumerate(zip(arc.keys, compressed, strict=True))
         ]
 
         prior_scale = layout.own.prior_scale
@@ -102,7 +117,15 @@ class Variational(Equations):
             )
             green, places, direct = field_response(arc, linear, measurements, sampling, model.epoch)
             filters = tuple(part.filter for part in rows)
-            response = VariationalResponse(stacked.leading, green, places, direct, filters, sampling)
+            response = VariationalResponse(
+                stacked.leading,
+                green,
+                places,
+                direct,
+                filters,
+                sampling,
+                coarse.steps if any(compressed) else (),
+            )
         design = shared_design(model.harmonics, response, stacked.dense)
         return Block(
             design, stacked.residual, stacked.local, stacked.group, stacked.counts, layout.rules.limits
@@ -116,12 +139,12 @@ class Variational(Equations):
         groups: slice,
         columns: "_Columns",
         unknowns: Sequence[Unknown],
-        coarse: int,
+        coarse: CoarseGrid | None,
     ) -> "_Rows":
-        """One measurement's rows, compressed to the grid of the stride `coarse` unless that is zero."""
+        """One measurement's rows, compressed to the `coarse` grid if there is one."""
         measurement, noise, weight = arc.measurements[index], state.noises(arc)[index], state.weights[index]
         counted = weight, measurement.channels, groups.start, groups.stop - groups.start
-        if not coarse:
+        if coarse is None:
             stride = arc.stride(measurement)
             whiten = whitening.sampled_filter(
                 noise, weight, measurement.whitening, stride, measurement.channels, self.cache
@@ -132,7 +155,9 @@ class Variational(Equations):
         segments = whitening.compressed_segments(
             noise, weight, columns.parts, columns.placement, rough, coarse, self.cache
         )
-        whiten = RowFilter(None, tuple(segment.compression for segment in segments), grid.SEGMENT // coarse)
+        whiten = RowFilter(
+            None, tuple(segment.compression for segment in segments), grid.SEGMENT // coarse.stride
+        )
         return _Rows(whiten, None, [segment[:2] for segment in segments], *counted)
 
     def advance(

@@ -17,6 +17,7 @@ from jaxtyping import Array, Bool, Float
 
 from gracejax.arcs import grid
 from gracejax.arcs.binding import expansions_in, substituted
+from gracejax.data.device import has_accelerator
 from gracejax.dynamics.defects import defects
 from gracejax.dynamics.starting import window_orbit
 from gracejax.dynamics.transition import Transition, force_jacobian, state_of
@@ -46,7 +47,25 @@ class LinearOrbit(eqx.Module):
         return response + self.correction
 
 
-_total_acceleration = eqx.filter_jit(total_acceleration)
+def corrected_to(
+    linear: LinearOrbit, orbit: Float[Series, "epoch 6"]
+) -> tuple[LinearOrbit, Float[Array, ""]]:
+    """With the correction that leads to `orbit`, and the greatest length of that correction (m)."""
+    correction, distance = _departure(orbit, linear.orbit)
+    return dataclasses.replace(linear, correction=correction), distance
+
+
+@jax.jit
+def _departure(orbit: Series, extended: Series) -> tuple[Array, Array]:
+    difference = jnp.subtract(orbit, extended[grid.INSIDE])
+    return difference, jnp.abs(difference[:, :3]).max()
+
+
+@eqx.filter_jit
+def _acceleration(
+    forces: Sequence[Force], orbit: Series, environment: Environment
+) -> Float[Array, "epoch 3"]:
+    return total_acceleration(forces, state_of(orbit, environment[grid.INSIDE]))
 
 
 def linearize(
@@ -63,7 +82,7 @@ def linearize(
     """
     small = [force for force in forces if isinstance(force, Perturbation)]
     if perturbation is None:
-        perturbation = _total_acceleration(small, state_of(orbit, environment[grid.INSIDE]))
+        perturbation = _acceleration(small, orbit, environment)
     large = [force for force in forces if not isinstance(force, Perturbation)]
     return _linearize(large, own_forces, orbit, environment, active, perturbation)
 
@@ -78,6 +97,7 @@ def _extended(forces: Sequence[Force], orbit: Array, environment: Environment) -
             environment[np.stack([grid.MARGIN - outwards, grid.MARGIN + len(orbit) - 1 + outwards])],
             jnp.array([-1.0, 1.0]) * grid.STEP,
         ),
+        batch_size=2 if has_accelerator() else None,
     )
     return jnp.concatenate([before[:0:-1], orbit, after[1:]])
 

@@ -7,16 +7,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.harmonic_design import Field, Places, Response
 from gracejax.arcs.measuring import LinearMeasurement
+from gracejax.arcs.variational.band_limit import Steps
 from gracejax.arcs.variational.linearization import LinearOrbit
 from gracejax.arcs.variational.partials import Sampling
 from gracejax.arcs.variational.whitening import RowFilter
 from gracejax.dynamics.green import Green
+from gracejax.estimation.block import WEAK
 from gracejax.frames.environment import Series
 
 _SENSED_CHUNK = 120  # epochs, at most
@@ -50,6 +52,23 @@ class VariationalResponse(Response):
     sensed: tuple[Sensed | None, ...]
     filters: tuple[RowFilter, ...]
     sampling: Sampling = eqx.field(static=True)
+    steps: Steps = eqx.field(default=(), static=True)
+    """Those of each segment's compressed rows, if they are a staircase."""
+
+    @property
+    def levels(self) -> Int[np.ndarray, " row"] | None:
+        """Beside a compressed measurement such as ranging, the others count as weak."""
+        if not self.steps or None not in self.sampling.strides or any(self.sensed):
+            return None
+        degrees, ends = zip(*self.steps, strict=True)
+        segment, steps, levels = np.repeat(degrees, np.diff((0, *ends))), self.sampling.steps, []
+        for stride, channels in zip(self.sampling.strides, self.sampling.channels, strict=True):
+            levels.append(
+                np.full(steps // stride * channels, WEAK)
+                if stride
+                else np.tile(segment, steps // grid.SEGMENT)
+            )
+        return np.concatenate(levels)
 
     def __call__(self, field: Field, at_once: bool = False) -> Float[Array, "row column"]:
         rows = (
@@ -59,7 +78,10 @@ class VariationalResponse(Response):
         )
         series = zip(self.sampling.split(rows), self.sensed, self.filters, strict=True)
         return jnp.concatenate(
-            [whiten(part if sensed is None else part + sensed(field)) for part, sensed, whiten in series]
+            [
+                whiten(part if sensed is None else part + sensed(field)).astype(rows.dtype)
+                for part, sensed, whiten in series
+            ]
         )
 
 

@@ -51,7 +51,7 @@ class RowFilter(eqx.Module):
             return self.along(rows).reshape(-1, rows.shape[-1])
         by_channel = rows.swapaxes(0, 1)
         segments = [
-            matrix @ by_channel[:, k * self.hop : k * self.hop + matrix.shape[-1]]
+            matrix.astype(rows.dtype) @ by_channel[:, k * self.hop : k * self.hop + matrix.shape[-1]]
             for k, matrix in enumerate(self.along)
         ]
         return jnp.concatenate([segment.reshape(-1, rows.shape[-1]) for segment in segments])
@@ -61,7 +61,7 @@ class SegmentCache:
     """Segments without gaps or outliers share their factors, as long as the spectrum stays the same."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._clean: dict[tuple[Any, ...], Any] = {}
 
     def __call__(
@@ -70,10 +70,16 @@ class SegmentCache:
         """`factor(weight)`, where `kind` tells one function from another."""
         if weight.min() != weight.max():
             return factor(weight)
-        key = *kind, len(weight), float(weight[0])
+        return self._once((*kind, len(weight), float(weight[0])), lambda: factor(weight))
+
+    def on_device(self, coarse: band_limit.CoarseGrid) -> tuple[Array, Array]:
+        """The grid's matrices, which are uploaded only once."""
+        return self._once((coarse,), lambda: jax.device_put((coarse.interpolation, coarse.rotation)))
+
+    def _once(self, key: tuple[Any, ...], make: Callable[[], PyTree]) -> PyTree:
         with self._lock:
             if key not in self._clean:
-                self._clean[key] = factor(weight)
+                self._clean[key] = make()
             return self._clean[key]
 
 
@@ -149,19 +155,21 @@ def compressed_segments(
     parts: Sequence[Array],
     placement: Placement,
     rough: tuple[int, ...],
-    stride: int,
+    coarse: band_limit.CoarseGrid,
     cache: SegmentCache | None,
 ) -> list[Compressed]:
-    """The rows of a measurement on the coarse grid of that `stride`. Without a `cache` they can be traced."""
+    """The rows of a measurement on the `coarse` grid. Without a `cache` they can be traced."""
     covariance, weights = (
         autocovariance_of(noise, grid.SEGMENT, grid.STEP, 1),
         held(weight).reshape(-1, grid.SEGMENT),
     )
-    factor = functools.partial(
-        band_limit.factor_band, covariance, interpolation=band_limit.interpolation_matrix(stride)
-    )
 
-    fixed = held(parts)
+    def factor(weight: Series) -> band_limit.Band:
+        return band_limit.factor_band(
+            covariance, weight, *(matrices if cache is None else cache.on_device(coarse))
+        )
+
+    fixed, matrices = held(parts), (coarse.interpolation, coarse.rotation)
 
     def compressed(band: band_limit.Band, index: Any) -> Compressed:
         inside, rest = _compress(band, fixed, placement, rough, index)
@@ -176,7 +184,7 @@ def compressed_segments(
         rows = assembled(parts, placement).reshape(*weights.shape, -1)
         lags = jnp.pad(covariance[0], (0, grid.SEGMENT - covariance.shape[1]))
         return _unstacked(band_limit.with_variation(found, projection, rows, lags, weights), len(weights))
-    kind = np.asarray(covariance).tobytes(), stride
+    kind = np.asarray(covariance).tobytes(), coarse
     # Waiting for each segment keeps one set of factors in memory at a time.
     return [
         jax.block_until_ready(compressed(cache(factor, kind, own), k))

@@ -7,9 +7,9 @@ from gracejax.commands.gravity.solution_files import field_arrays, write_solutio
 from gracejax.commands.results import Results
 from gracejax.io import write_gravity_field
 from gracejax.io.configuration import load_settings
-from gracejax.io.store import DiskStore
+from gracejax.io.store import CheckpointedStore, DiskStore
 from gracejax.io.text import PathLike
-from gracejax.recovery.memory import affordable_workers
+from gracejax.recovery.memory import affordable_workers, store_budget
 from gracejax.report.recovery_report import recovery_report
 from gracejax.settings import RecoveryOptions, SimulationOptions
 from gracejax.settings.demo import DemoSettings
@@ -32,7 +32,7 @@ def demo(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
             accelerometers[day.start] = day.accelerometers
             results.progress("simulating", len(days), settings.days)
         simulated = results.elapsed
-        store = DiskStore(results.path("scratch"))
+        store = CheckpointedStore(DiskStore(results.path("scratch")), store_budget(options, workers))
         solution = recovery.recover(
             days,
             simulation.reference,

@@ -1,0 +1,69 @@
+"""Work on every arc, whose results are kept in a store and on the device."""
+
+import contextlib
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator, MutableMapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from gracejax.estimation.workers import Progress, Workers
+
+_LARGE = 2e5  # bytes
+
+
+def placed(tree: PyTree) -> PyTree:
+    """Large arrays go to the device, once. Small ones stay with NumPy, where arithmetic on them compiles nothing."""
+
+    def place(leaf: Any) -> Any:
+        if isinstance(leaf, jax.Array):
+            return leaf if leaf.nbytes > _LARGE else np.asarray(leaf)
+        return jax.device_put(leaf) if isinstance(leaf, np.ndarray) and leaf.nbytes > _LARGE else leaf
+
+    return jax.tree.map(place, tree)
+
+
+@dataclass
+class Jobs:
+    """An entry of the store is named by its kind and by the key of its arc."""
+
+    store: MutableMapping[str, Any]
+    workers: Workers
+    on_progress: Progress | None = None
+    seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        if self.on_progress is not None:
+            self.on_progress(stage, done, total)
+
+    @contextlib.contextmanager
+    def timed(self, stage: str) -> Iterator[None]:
+        """Count the time towards that stage, less that of any stages within."""
+        begin, counted = time.perf_counter(), sum(self.seconds.values())
+        yield
+        self.seconds[stage] += time.perf_counter() - begin - (sum(self.seconds.values()) - counted)
+
+    def map(self, stage: str, work: Callable[[Any], Any], keys: Sequence[Any]) -> list[Any]:
+        return self.workers.map(work, keys, lambda done: self.progress(stage, done, len(keys)))
+
+    def fill(self, stage: str, kind: str, keys: Sequence[Any], work: Callable[[Any], Any]) -> None:
+        """Store the result of `work` for each key that the store lacks."""
+        self.map(stage, lambda key: _entry(kind, key) in self.store or self.save(kind, key, work(key)), keys)
+
+    def save(self, kind: str, key: Any, value: Any) -> None:
+        self.store[_entry(kind, key)] = placed(value)
+
+    def load(self, kind: str, key: Any) -> Any:
+        return self.store[_entry(kind, key)]
+
+    def drop(self, *kinds: str) -> None:
+        for entry in [entry for entry in self.store if entry.split("-")[0] in kinds]:
+            del self.store[entry]
+
+
+def _entry(kind: str, key: Any) -> str:
+    return "-".join(map(str, (kind, *np.atleast_1d(key))))

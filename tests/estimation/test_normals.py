@@ -1,0 +1,108 @@
+"""Normals in tiles, from staircases and in low precisions, against dense linear algebra."""
+
+import dataclasses
+import re
+
+import jax
+import numpy as np
+import pytest
+
+from gracejax.estimation import Block, Unknown, shared_solver, streaming
+from gracejax.estimation.block import EMPTY, WEAK, DenseDesign
+from gracejax.estimation.covariance import Covariance
+from gracejax.estimation.normals import Normals, Precision, Rows, Tiling, add_tiles
+from gracejax.estimation.shared_prior import SharedPrior
+from gracejax.estimation.shared_solver import SharedSolver
+from gracejax.estimation.unknown import Columns
+from gracejax.estimation.workers import Workers
+
+RANDOM = np.random.default_rng(0)
+COLUMN_LEVELS = RANDOM.permutation(np.repeat([1, 2, 3], 134))
+ROW_LEVELS = RANDOM.permutation(np.repeat([1, 2, 3, WEAK, EMPTY], [400, 300, 300, 30, 20]))
+SIZE = len(COLUMN_LEVELS)
+
+
+class Stairs(DenseDesign):
+    def staircase(self, dtype):
+        return self, ROW_LEVELS
+
+
+def block(leak=0.0):
+    """Ten own parameters, of which the high rows see one. `leak` breaks the staircase."""
+    reached = (ROW_LEVELS[:, None] > 0) & (ROW_LEVELS[:, None] <= COLUMN_LEVELS)
+    design = RANDOM.normal(size=reached.shape) * np.where(reached, 1, leak)
+    local = RANDOM.normal(size=(len(design), 10)) * ((ROW_LEVELS[:, None] <= 1) | (np.arange(10) == 0))
+    design += local[:, 1:] @ RANDOM.normal(size=(9, SIZE)) * 30 * (ROW_LEVELS[:, None] != EMPTY)
+    return Block(Stairs(design), RANDOM.normal(size=len(design) + 10), np.r_[local, np.eye(10)])
+
+
+def solved(given, precision):
+    reduced, stages = streaming.eliminate(given, np.ones(1)), []
+    stream = streaming.Stream(
+        lambda _: reduced, [0], SIZE, Workers.local(limit=1), lambda *a: stages.append(a)
+    )
+    prior = SharedPrior.of(Columns((Unknown("x", np.zeros(SIZE)),)))
+    solver = dataclasses.replace(SharedSolver.begin(prior, "auto", COLUMN_LEVELS), precision=precision)
+    solver.step_with_normals(stream, stream.accumulate, True, False)
+    whole = np.c_[np.pad(given.design.values, ((0, 10), (0, 0))), given.local]
+    inverse = np.linalg.pinv(whole)[:SIZE]
+    return solver, inverse @ given.residual, np.linalg.norm(inverse, axis=1), stages
+
+
+@pytest.fixture
+def refined(monkeypatch):
+    monkeypatch.setattr(shared_solver, "REFINED_FROM", 100)
+
+
+@pytest.mark.parametrize("precision", list(Precision), ids=lambda precision: precision.name)
+def test_a_staircase_gives_the_dense_solution_in_every_precision(refined, precision):
+    solver, wanted, sigma, stages = solved(block(), precision)
+    assert (solver.accumulations, solver.staircase, solver.covariance.precision) == (1, True, precision)
+    assert (np.abs(solver.estimate - wanted) < 3e-3 * sigma).all()
+    np.testing.assert_allclose(np.sqrt(solver.covariance.variance), sigma, rtol=0.01)
+    assert any(stage == "conjugate gradients" and 0 < done <= total for stage, done, total in stages)
+
+
+def test_a_false_staircase_is_found_out_and_summed_again(refined):
+    solver, wanted, sigma, _ = solved(block(leak=0.6), Precision.DOUBLE)
+    assert (solver.accumulations, solver.staircase) == (2, False)
+    np.testing.assert_allclose(solver.estimate, wanted, atol=1e-8)
+    np.testing.assert_allclose(np.sqrt(solver.covariance.variance), sigma, rtol=1e-8)
+
+
+def test_tensor_precision_rounds_the_rows_and_is_chosen_on_a_gpu_alone(monkeypatch):
+    def gram(precision):
+        normals = Normals(Tiling.whole(1), precision)
+        normals.add(Rows(jax.numpy.full((1, 1), 1 + 2.0**-12), np.zeros(1), np.zeros(1)))
+        return normals.matrix().item()
+
+    assert gram(Precision.TENSOR) == 1 < gram(Precision.SINGLE)
+    assert shared_solver.first_precision("auto", 9405, False) is Precision.SINGLE
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert shared_solver.first_precision("auto", 9405, False) is Precision.TENSOR
+    assert shared_solver.first_precision("mixed", 9405, False) is Precision.SINGLE
+    given = [np.zeros((1, 2, 2), "f")], np.ones((3, 2), "f"), np.arange(2)[None], (3,), 0, Precision.TENSOR
+    assert re.search(
+        r"algorithm = <lhs_precision_type = tf32",
+        add_tiles.trace(*given).lower(lowering_platforms=("cuda",)).as_text(),
+    )
+
+
+def test_diagonal_blocks_of_any_sizes_are_inverted_each_alone():
+    rows, normals = RANDOM.normal(size=(50, 12)), Normals(Tiling.blocks((0, 5, 12, 12)))
+    for _ in range(2):
+        normals.add(Rows(jax.numpy.asarray(rows), np.zeros(12), np.zeros(12)))
+    blocks = 2 * rows.T @ rows * np.equal.outer(np.arange(12) < 5, np.arange(12) < 5) + np.eye(12)
+    covariance = Covariance(normals, np.ones(12))
+    np.testing.assert_allclose(covariance.variance, np.diag(np.linalg.inv(blocks)))
+    np.testing.assert_allclose(covariance.times(rows[0]), np.linalg.solve(blocks, rows[0]))
+    assert covariance.root is None
+
+
+def test_a_large_matrix_is_inverted_in_panels():
+    rows, levels = RANDOM.normal(size=(1500, 1003)), RANDOM.integers(5, size=1003)
+    normals = Normals(Tiling.whole(1003, levels))
+    normals.add(Rows(jax.numpy.asarray(rows), np.zeros(1003), np.zeros(1003)))
+    np.testing.assert_allclose(normals.matrix(), rows.T @ rows, atol=1e-9)
+    root = Covariance(normals, np.zeros(1003)).root
+    np.testing.assert_allclose(root @ root.T @ normals.matrix(), np.eye(1003), atol=1e-9)
