@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from gracejax.errors import InputError
 from gracejax.forces.force import Perturbation, State
-from gracejax.forces.varying_field import varying_field_acceleration
+from gracejax.forces.varying_field import tidal_field_acceleration
 
 # Degrees per hour of tau, s, h, p, N' and ps.
 _DOODSON_RATES = np.array([14.49205212, 0.54901653, 0.04106864, 0.00464183, 0.00220641, 0.00000196])
@@ -73,7 +73,10 @@ class OceanTides(Perturbation):
         return OceanTides(self.coefficients, np.array(multipliers), np.array(rows))
 
     def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
-        phase = jnp.asarray(state.environment.doodson) @ self.multipliers.T
-        weights = jnp.stack([jnp.cos(phase) @ self.admittance, jnp.sin(phase) @ self.admittance], axis=-1)
         patterns = jnp.reshape(self.coefficients, (-1, *jnp.shape(self.coefficients)[2:]))
-        return varying_field_acceleration(patterns, weights.reshape(len(phase), -1), state)
+        return tidal_field_acceleration(patterns, self._weights, state)
+
+    def _weights(self, doodson: Float[Array, "node 6"]) -> Float[Array, "node pattern"]:
+        phase = doodson @ self.multipliers.T
+        weights = jnp.stack([jnp.cos(phase) @ self.admittance, jnp.sin(phase) @ self.admittance], axis=-1)
+        return weights.reshape(len(phase), -1)
