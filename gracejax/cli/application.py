@@ -3,6 +3,7 @@
 import json
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -18,7 +19,7 @@ _STYLE: dict[str, Any] = {
     "rich_markup_mode": None,
     "context_settings": {"help_option_names": ["-h", "--help"], "max_content_width": 110},
 }
-_NOT_SHOWN = ("command", "format_version", "package_version", "warnings", "files", "out")
+_NOT_SHOWN = ("command", "format_version", "package_version", "warnings", "inputs", "files", "out")
 
 
 def _print_values(values: Mapping[str, Any], prefix: str = "") -> None:
@@ -42,9 +43,13 @@ def _runner(settings: type[Command]) -> Callable[..., None]:
             print(json.dumps(result, indent=2))
         elif issubclass(settings, ResultCommand):
             _print_values({key: value for key, value in result.items() if key not in _NOT_SHOWN})
+            if states := Counter(row["state"] for row in result.get("inputs", ())):
+                print("inputs:", ", ".join(f"{count} {state}" for state, count in states.most_common()))
             if "out" in result:
                 print(f"Results are in {result['out']}")
         else:
+            for row in result.pop("inputs", ()):
+                print(f"{row['state']:<14}  {row['file']}: {row['reason']}")
             _print_values(result)
 
     declared = signature(settings)

@@ -11,9 +11,16 @@ from gracejax.errors import DataWarning, InputError
 from gracejax.forces import Force, iers2010_forces
 from gracejax.frames import IERS2010, EarthRotation, EarthRotationAngle
 from gracejax.gravity import GravityField, bundled_field
-from gracejax.io import read_aod1b, read_gravity_field, read_ocean_pole_tide, read_ocean_tides
-from gracejax.io.choice import aod1b_files
-from gracejax.io.models.tide_atlas import atlas_files, read_tide_atlas
+from gracejax.io import (
+    read_aod1b,
+    read_aod1b_tides,
+    read_earth_orientation,
+    read_gravity_field,
+    read_ocean_pole_tide,
+    read_ocean_tides,
+)
+from gracejax.io.choice import air_tide_files, aod1b_files
+from gracejax.io.models.tide_atlas import atlas_files, is_atlas, read_tide_atlas
 from gracejax.settings.background import BackgroundOptions
 
 
@@ -29,16 +36,18 @@ def load_background(settings: BackgroundOptions, epoch: float) -> Background:
     """A time-variable reference is evaluated at `epoch`, in GPS seconds."""
     reference = _reference(settings, epoch)
     dealiasing = aod1b_files(settings.dealiasing)
-    tides = (settings.ocean_tides, settings.atmospheric_tides, settings.admittance, settings.ocean_pole_tide)
+    air = _air_tide_files(settings.atmospheric_tides)
+    tides = (settings.ocean_tides, settings.admittance, settings.ocean_pole_tide)
     models = [file for path in tides if path for file in (atlas_files(path) if path.is_dir() else [path])]
-    models += dealiasing
-    files = [settings.reference, *models] if settings.reference else models
+    models += air + dealiasing
+    files = [*filter(None, (settings.reference, settings.earth_orientation)), *models]
+    rotation = load_rotation(settings.background, settings.earth_orientation)
     if settings.background == "static":
         if models:
             raise InputError(
                 f"--background static has no use for {models[0]}. Leave it out, or choose iers2010."
             )
-        return Background(reference, {}, EarthRotationAngle(), files)
+        return Background(reference, {}, rotation, files)
     forces = iers2010_forces(reference.tide_system, settings.mean_pole)
     if settings.ocean_tides and _has_atlas(settings):
         if settings.admittance:
@@ -52,15 +61,45 @@ def load_background(settings: BackgroundOptions, epoch: float) -> Background:
         )
     elif settings.admittance:
         raise InputError("--admittance adds minor waves to a tide model. Give --ocean-tides as well.")
-    if settings.atmospheric_tides:
+    if settings.atmospheric_tides and is_atlas(settings.atmospheric_tides):
         forces["atmospheric_tide"] = read_tide_atlas(settings.atmospheric_tides, settings.tide_degree)
+    elif air:
+        forces["atmospheric_tide"] = read_aod1b_tides(air, settings.tide_degree)
     if settings.ocean_pole_tide:
         forces["ocean_pole_tide"] = read_ocean_pole_tide(
             settings.ocean_pole_tide, settings.tide_degree, settings.mean_pole
         )
     if settings.dealiasing:
         forces["dealiasing"] = read_aod1b(dealiasing, settings.tide_degree)
-    return Background(reference, forces, IERS2010(), files)
+    return Background(reference, forces, rotation, files)
+
+
+def load_rotation(background: str, earth_orientation: Path | None) -> EarthRotation:
+    """The Earth's rotation that goes with the settings of these names."""
+    if background != "static":
+        return read_earth_orientation(earth_orientation) if earth_orientation else IERS2010()
+    if earth_orientation:
+        raise InputError(
+            "--background static has no use for --earth-orientation. Leave it out, or choose iers2010."
+        )
+    return EarthRotationAngle()
+
+
+def _air_tide_files(path: Path | None) -> list[Path]:
+    if path is None or not path.is_dir():
+        return [path] if path else []
+    if not is_atlas(path):
+        if files := air_tide_files(path):
+            return files
+        raise InputError(
+            f"{path} holds neither an atlas's *001fileList.txt nor files such as AOD1B_ATM_S2_06.asc. Give another "
+            "folder to --atmospheric-tides."
+        )
+    if rival := next(path.glob("AOD1B_ATM_*"), None):
+        raise InputError(
+            f"{rival} and the atlas in {path} both give the air's tides. Keep them in two folders."
+        )
+    return atlas_files(path)
 
 
 def _has_atlas(settings: BackgroundOptions) -> bool:

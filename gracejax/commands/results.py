@@ -25,6 +25,7 @@ from gracejax.errors import DataWarning, InputError, WriteError
 from gracejax.io.atomic import write_text
 from gracejax.io.configuration import resolved_toml
 from gracejax.io.hdf5 import FORMAT_VERSION, write_hdf5
+from gracejax.io.ledger import Verdict, recording
 from gracejax.settings.base import Command
 
 if TYPE_CHECKING:
@@ -74,6 +75,8 @@ class Results:
                 f"{self.out}: cannot be written ({error.strerror}). Choose another --out."
             ) from None
         self._show_warning, warnings.showwarning = warnings.showwarning, self._record_warning
+        self._recording = contextlib.ExitStack()
+        self.ledger = self._recording.enter_context(recording())
         return self
 
     def _remove_abandoned(self) -> None:
@@ -98,6 +101,7 @@ class Results:
 
     def __exit__(self, *exception: object) -> None:
         warnings.showwarning = self._show_warning
+        self._recording.close()
         self.progress.close()
         shutil.rmtree(self._staging, ignore_errors=True)
         if self._created and self.out.exists() and not any(self.out.iterdir()):
@@ -112,9 +116,10 @@ class Results:
         return self._staging / name
 
     def record_inputs(self, paths: Iterable[Path | None]) -> None:
-        """Take the SHA-256 of input files for result.h5."""
+        """Take the SHA-256 of input files for result.h5, and list them as used unless a reader knows better."""
         for path in paths:
             if path is not None and str(path) not in self.checksums and path.is_file():
+                self.ledger.note(str(path), Verdict.READ, "it is an input of this run")
                 with path.open("rb") as file:
                     self.checksums[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -123,10 +128,11 @@ class Results:
     ) -> dict[str, Any]:
         """Write the four standard files, put everything in place, and return the summary as written."""
         configuration, notes = resolved_toml(self.settings), sorted(set(self.warnings))
+        choices = summary.get("inputs") or self.ledger.rows()
         write_text(self.path("config.toml"), configuration)
         if getattr(self.settings, "report", True):
             self.progress("report", 0, 1)
-            write_text(self.path("report.html"), _render(report, notes, configuration))
+            write_text(self.path("report.html"), _render(report, notes, configuration, choices))
         files = sorted(
             {
                 *(p.relative_to(self._staging).as_posix() for p in self._staging.rglob("*") if p.is_file()),
@@ -141,7 +147,14 @@ class Results:
         seconds = {**summary.get("seconds", {}), "total": self.elapsed}
         try:
             text = json.dumps(
-                {**stamp, **summary, "seconds": seconds, "warnings": notes, "files": files},
+                {
+                    **stamp,
+                    **summary,
+                    "seconds": seconds,
+                    "warnings": notes,
+                    "inputs": choices,
+                    "files": files,
+                },
                 indent=2,
                 allow_nan=False,
                 default=lambda v: np.asarray(v).tolist(),
@@ -189,10 +202,12 @@ class Results:
             return set()
 
 
-def _render(report: Callable[[], "Report"], notes: list[str], configuration: str) -> str:
+def _render(
+    report: Callable[[], "Report"], notes: list[str], configuration: str, inputs: list[dict[str, str]]
+) -> str:
     import matplotlib  # slow to import, and a run without a report never needs it
 
     from gracejax.report.page import STYLE
 
     with matplotlib.rc_context(STYLE):
-        return report().html(notes, configuration)
+        return report().html(notes, configuration, inputs)

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from gracejax.data.constants import ARCSECOND, DAY, EARTH_ROTATION_RATE
 from gracejax.data.tables import bundled
 from gracejax.frames.arguments import tidal_arguments
-from gracejax.frames.earth_orientation import daily_orientation
+from gracejax.frames.earth_orientation import OrientationSeries, bundled_series
 from gracejax.frames.slow_series import sample_slowly
 from gracejax.frames.time import TT_MINUS_GPS, gps_minus_utc, julian_date
 
@@ -56,9 +56,14 @@ class EarthRotationAngle(EarthRotation):
 class IERS2010(EarthRotation):
     """IAU 2006/2000A with observed dX, dY, polar motion and UT1, and their ocean-tide terms."""
 
+    series: OrientationSeries | None = None
+    """The daily values, as `io.read_earth_orientation` sets them; those of astropy-iers-data if None."""
+
     def orientation(self, start: int, offset: Float[np.ndarray, " epoch"]) -> Orientation:
         def with_rates(nodes: Float[np.ndarray, " node"]) -> Float[np.ndarray, "node 12"]:
-            before, now, after = (_parameters(start, nodes + shift) for shift in (-30, 0, 30))
+            before, now, after = (
+                _parameters(self.series or bundled_series(), start, nodes + shift) for shift in (-30, 0, 30)
+            )
             return np.c_[now, (after - before)[:, [2, 5, 6]] / 60]
 
         xp, yp, ut1, dx, dy, x, y, s, s_prime, ut1_rate, x_rate, y_rate = sample_slowly(with_rates, offset).T
@@ -70,9 +75,11 @@ class IERS2010(EarthRotation):
         return Orientation(matrix, spin, np.c_[xp, yp], ut1, np.c_[dx, dy])
 
 
-def _parameters(start: int, offset: Float[np.ndarray, " node"]) -> Float[np.ndarray, "node 9"]:
+def _parameters(
+    daily_series: OrientationSeries, start: int, offset: Float[np.ndarray, " node"]
+) -> Float[np.ndarray, "node 9"]:
     """xp, yp, UT1 - GPS, dX, dY, X, Y, s, s'."""
-    daily = daily_orientation(start + offset)
+    daily = daily_series.at(start + offset)
     # The IERS routine for these tables takes the sidereal angle at TT.
     arguments = tidal_arguments(start, offset, TT_MINUS_GPS)
 

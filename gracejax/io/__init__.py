@@ -12,15 +12,19 @@ from gracejax.io.level1.archive import read_level1
 from gracejax.io.level1.files import write_level1
 from gracejax.io.level1.table import Level1
 from gracejax.io.models.aod1b import read_aod1b
+from gracejax.io.models.aod1b_tides import read_aod1b_tides
+from gracejax.io.models.earth_orientation_files import read_earth_orientation
 from gracejax.io.models.tide_atlas import read_tide_atlas
 from gracejax.io.models.tide_files import read_ocean_pole_tide, read_ocean_tides
 
 __all__ = [
     "Level1",
     "read_aod1b",
+    "read_aod1b_tides",
     "read_arcs",
     "read_basins",
     "read_dated_field",
+    "read_earth_orientation",
     "read_geocenter",
     "read_gravity_field",
     "read_hdf5",

@@ -24,7 +24,9 @@ from gracejax.io.level1.archive import is_archive, read_products
 from gracejax.io.level1.groops import is_groops_instrument
 from gracejax.io.level1.soe import read_sequence_of_events
 from gracejax.io.level1.table import Level1
-from gracejax.io.models.aod1b import DATA_SET, PARTIAL_TIDE, read_aod1b
+from gracejax.io.models.aod1b import DATA_SET, read_aod1b
+from gracejax.io.models.aod1b_tides import PARTIAL_TIDE, read_wave
+from gracejax.io.models.earth_orientation_files import EARTH_ORIENTATION, read_orientation_series
 from gracejax.io.models.surface_files import read_plates, read_space_weather
 from gracejax.io.models.tide_files import DOODSON, read_admittance, read_ocean_pole_tide, read_ocean_tides
 from gracejax.io.text import MAX_HEADER_BYTES, decode, read_bytes, read_text
@@ -100,8 +102,15 @@ def _describe_aod1b(path: Path) -> Description:
 
 
 def _describe_aod1b_tide(path: Path) -> Description:
-    wave, degree = PARTIAL_TIDE.findall(read_text(path))[0]
-    return {"kind": "AOD1B tide", "wave": wave, "max_degree": int(degree)}
+    wave = read_wave(path)
+    return {"kind": "AOD1B tide", "wave": wave.name, "max_degree": wave.fields.shape[-1] - 1}
+
+
+def _describe_earth_orientation(path: Path) -> Description:
+    series = read_orientation_series(path)
+    predicted = iso_time(series.predicted_from) if np.isfinite(series.predicted_from) else None
+    span = _describe_span(series.time[0], series.time[-1])
+    return {"kind": "Earth orientation", "records": len(series.time), **span, "predicted_from": predicted}
 
 
 def _describe_ocean_tides(path: Path) -> Description:
@@ -199,8 +208,8 @@ _KINDS: list[tuple[re.Pattern[str], Callable[[Path], Description]]] = [
     ),
     (level2.RECORD, _describe_level2),
     (NOTE_14, lambda path: _describe_note("TN-14", read_zonals(path), 1)),
-    (DATA_SET, _describe_aod1b),
     (PARTIAL_TIDE, _describe_aod1b_tide),
+    (DATA_SET, _describe_aod1b),
     (level1.END_OF_HEADER, lambda path: _describe_level1(next(read_products(path)))),
     (re.compile(rf"^[ \t]*{DOODSON}[ \t]+\S+[ \t]+\d+[ \t]+\d+[ \t]", re.M), _describe_ocean_tides),
     (
@@ -212,6 +221,7 @@ _KINDS: list[tuple[re.Pattern[str], Callable[[Path], Description]]] = [
     (_starts(r"\A\s*\{"), lambda path: {"kind": "basins", "records": len(read_basins(path))}),
     (_starts(r"\barea_m2\b"), lambda path: {"kind": "plate model", "records": len(read_plates(path).area)}),
     (_starts(r"\bF10\.7_OBS\b"), _describe_space_weather),
+    (EARTH_ORIENTATION, _describe_earth_orientation),
     (_starts(r"^#.*neutral density"), _describe_densities),
 ]
 

@@ -69,6 +69,16 @@ def read_bytes(path: PathLike) -> bytes:
     return content
 
 
+def first_bytes(path: Path, count: int) -> bytes:
+    """The start of a file, unzipped if need be, to tell its kind by; nothing if it cannot be unzipped."""
+    with path.open("rb") as file:
+        head = file.read(count + 4096)
+    try:
+        return (zlib.decompressobj(31).decompress(head, count) if head[:2] == b"\x1f\x8b" else head)[:count]
+    except zlib.error:
+        return b""
+
+
 def decode_exactly(content: bytes) -> str:
     """Text with plain line ends, from UTF-8, UTF-16, UTF-32 or Latin-1."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
 from typing import Any
@@ -65,9 +65,15 @@ class Report:
     """Headline figures, by their labels."""
     sections: Sequence[Section] = ()
 
-    def html(self, warnings: Sequence[str], configuration: str) -> str:
+    def html(
+        self, warnings: Sequence[str], configuration: str, inputs: Sequence[Mapping[str, str]] = ()
+    ) -> str:
         template = (resources.files("gracejax.report") / "page.html").read_text(encoding="utf-8")
         page = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(template)
         return page.render(
-            report=self, warnings=warnings, configuration=configuration, version=gracejax.__version__
+            report=self,
+            warnings=warnings,
+            configuration=configuration,
+            inputs=inputs,
+            version=gracejax.__version__,
         )

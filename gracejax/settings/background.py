@@ -14,7 +14,13 @@ BACKGROUND_HELP = (
 )
 
 
-class BackgroundOptions(Options):
+class OrientationOptions(Options):
+    earth_orientation: Path | None = setting(
+        None, "Earth orientation as EOP 14 or 20 C04, or finals2000A; that of astropy-iers-data if not given."
+    )
+
+
+class BackgroundOptions(OrientationOptions):
     reference: Path | None = setting(
         None, "Reference field in ICGEM format; the bundled GGM05S if not given."
     )
@@ -23,7 +29,9 @@ class BackgroundOptions(Options):
     ocean_tides: Path | None = setting(
         None, "Ocean tides: the folder of an atlas, or a file laid out as fes2004_Cnm-Snm.dat."
     )
-    atmospheric_tides: Path | None = setting(None, "Tides of the air: the folder of an atlas.")
+    atmospheric_tides: Path | None = setting(
+        None, "Tides of the air: the folder of an atlas, or a folder or one of AOD1B's tide files."
+    )
     tide_degree: int = setting(
         100, "Degree at which tides of ocean and air, ocean pole tide and AOD1B are cut.", ge=2, le=360
     )

@@ -7,12 +7,14 @@ from gracejax.settings.base import Command, setting
 
 
 class InspectSettings(Command):
-    """Say what a file holds."""
+    """Say what a file holds, or which files of a folder count and which days they cover."""
 
     command: ClassVar[str] = "inspect"
     argument: ClassVar[str] = "file"
 
-    file: Path = setting(..., "A Level-1 file or archive, a gravity field, a tide model or a result.")
+    file: Path = setting(
+        ..., "A Level-1 file or archive, a gravity field, a tide model, a result or a folder."
+    )
     as_json: bool = setting(False, "Print JSON.", alias="json")
     out: Path | None = setting(None, "Also write the description as a folder of results.")
     overwrite: bool = setting(False, "Replace earlier results in that folder.")

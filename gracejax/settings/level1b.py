@@ -2,12 +2,12 @@
 
 from typing import ClassVar, Literal
 
-from gracejax.settings.background import Background
+from gracejax.settings.background import Background, OrientationOptions
 from gracejax.settings.base import Paths, ResultCommand, setting
 from gracejax.settings.preprocess import FORMAT_HELP, ROTATION_HELP, SpacecraftOptions
 
 
-class Level1BSettings(ResultCommand, SpacecraftOptions):
+class Level1BSettings(ResultCommand, OrientationOptions, SpacecraftOptions):
     """Process raw K-band, accelerometer, star camera and GPS data to Level 1B."""
 
     command: ClassVar[str] = "level1b"

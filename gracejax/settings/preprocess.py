@@ -5,7 +5,7 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import model_validator
 
-from gracejax.settings.background import Background
+from gracejax.settings.background import Background, OrientationOptions
 from gracejax.settings.base import Options, Paths, ResultCommand, setting
 
 ROTATION_HELP = "Earth rotation of the orbits: iers2010, or static for data simulated with that background."
@@ -52,7 +52,7 @@ class PreprocessingStage(PreprocessingOptions, SpacecraftOptions):
     )
 
 
-class PreprocessSettings(ResultCommand, PreprocessingStage):
+class PreprocessSettings(ResultCommand, OrientationOptions, PreprocessingStage):
     """Resample and screen Level-1B data, fuse the attitude and recompute the antenna correction."""
 
     command: ClassVar[str] = "preprocess"

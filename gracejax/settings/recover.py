@@ -28,6 +28,11 @@ class RecoveryOptions(AdjustmentOptions):
     ranging: Literal["kbr", "lri", "none"] = setting(
         "kbr", "Ranging instrument of a pair; none uses the orbits alone."
     )
+    orbits: Literal["auto", "kinematic", "reduced-dynamic", "jpl"] = setting(
+        "auto",
+        "Orbits to use: TU Graz's kinematic or reduced-dynamic ones, or JPL's. auto: kinematic ones where there "
+        "are any, else JPL's or those of other files, else reduced-dynamic ones.",
+    )
     regularization: Literal["none", "kaula"] = setting(
         "none", "kaula draws the solution towards the reference by Kaula's rule, weighted by VCE."
     )

@@ -2,12 +2,12 @@
 
 from typing import ClassVar, Literal
 
-from gracejax.settings.background import BACKGROUND_HELP, Background
+from gracejax.settings.background import BACKGROUND_HELP, Background, OrientationOptions
 from gracejax.settings.base import Paths, ResultCommand, setting
 from gracejax.settings.surface import SurfaceOptions
 
 
-class TransplantSettings(ResultCommand, SurfaceOptions):
+class TransplantSettings(ResultCommand, OrientationOptions, SurfaceOptions):
     """Make one satellite's accelerometer data from the other's."""
 
     command: ClassVar[str] = "transplant"

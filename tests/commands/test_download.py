@@ -22,7 +22,7 @@ def service(tmp_path, monkeypatch):
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             requests[self.path] += 1
-            absent = re.search(r"06-03|06-0[67].*ACX2|06-07.*ACX", self.path)
+            absent = re.search(r"06-03|06-0[67].*ACX2|06-07.*ACX|2010-07_03|EOT", self.path)
             self.send_response(404 if absent else 200)
             self.send_header("Content-Length", str(len(CONTENT)))
             self.end_headers()
@@ -40,6 +40,7 @@ def service(tmp_path, monkeypatch):
         fixed = {
             "base_url": base,
             "ocean_tides_url": f"{base}/fes.dat",
+            "graz_url": f"{base}/graz",
             "cache": tmp_path / "cache",
             "out": tmp_path / "out",
         }
@@ -72,3 +73,35 @@ def test_the_transplant_comes_from_acx2_or_else_from_acx(service, tmp_path):
         "06-06_RL04.ascii.ACX.tgz",
         "06-08_RL04.ascii.ACX2.tgz",
     ]
+
+
+def test_grace_takes_rl03_where_there_is_one(service, tmp_path):
+    with pytest.warns(DataWarning, match="2010-07_03.*those of RL02"):
+        service[0](start="2010-06-30", end="2010-07-01")
+    data = tomllib.loads((tmp_path / "out/recover.toml").read_text())["data"]
+    assert [Path(path).name[9:-7] for path in data] == ["2010-06-30_02", "2010-07-01_02", "2010-06_03"]
+
+
+def test_monthly_fields_come_alone_and_the_growing_notes_anew(service, tmp_path):
+    flags = {"start": "2008-01", "end": "2008-03", "level1b": False, "monthly_fields": True}
+    assert service[0](**flags, technical_notes=True)["downloaded"] == 5
+    assert service[0](**flags, technical_notes=True)["downloaded"] == 2
+    mass = tomllib.loads((tmp_path / "out/mass.toml").read_text())
+    assert Path(mass["files"][2]).name == "ITSG-Grace2018_n96_2008-03.gfc" and "TN-14" in mass["tn14"]
+    assert not (tmp_path / "out/recover.toml").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ({"start": "2017-06-01"}, "within one mission"),
+        ({"start": "2008-06-01", "end": "2008-06-01", "laser": True}, "GRACE-FO alone"),
+        ({"ocean_tides": True, "ocean_atlas": "FES2014b"}, "Choose one"),
+        ({"level1b": False}, "nothing to fetch"),
+        ({"ocean_atlas": "EOT"}, "Check the name of the atlas"),
+        ({"ocean_atlas": "../x"}, "ocean_atlas"),
+    ],
+)
+def test_a_request_that_cannot_be_met_is_refused(service, flags, cause):
+    with pytest.raises(InputError, match=cause):
+        service[0](**{"start": "2023-06-01", "end": "2023-06-01"} | flags)

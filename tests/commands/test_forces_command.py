@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+from provider_files import put_atlas
 
-from gracejax import GravityField, InputError, commands, forces
+from gracejax import InputError, commands, forces
 from gracejax.commands.background import load_background
 from gracejax.frames import environment_at
-from gracejax.io import Level1, write_gravity_field, write_level1
+from gracejax.io import Level1, write_level1
 from gracejax.settings.background import BackgroundOptions
 
 # Tolerance B of the reference values, as vector norms.
@@ -18,15 +19,11 @@ SCALARS = {"gps_time": 0, "xp": 3e-10, "yp": 3e-10, "ut1_utc": 5e-6, "dx": 2e-11
 
 def write_atlas(folder, waves):
     """From the cosine and sine field of each Doodson number. Each line is listed twice, with half its wave."""
-    folder.mkdir()
-    for number, fields in waves.items():
-        for kind, (c, s) in zip(("cos", "sin"), fields, strict=True):
-            write_gravity_field(folder / f"T_{number}_{kind}.gfc", GravityField(c, s))
-    (folder / "T_001fileList.txt").write_text("".join(f"T_{n}_cos.gfc T_{n}_sin.gfc \n" for n in waves))
-    lines = np.array([list(f"{number:06}") for number in waves], int) - [0, 5, 5, 5, 5, 5]
-    np.savetxt(folder / "T_002doodson.txt", np.r_[lines[::-1], lines], "%4d")
-    np.savetxt(folder / "T_003admittance.txt", np.c_[np.eye(len(waves))[::-1], np.eye(len(waves))] / 2)
-    return folder
+    lines, halves = (
+        np.array([list(f"{n:06}") for n in waves], int) - [0, 5, 5, 5, 5, 5],
+        np.eye(len(waves)) / 2,
+    )
+    return put_atlas(folder, list(waves.values()), np.r_[lines[::-1], lines], np.c_[halves[::-1], halves])
 
 
 def fes2004_as_atlas(path, folder, degree):
@@ -89,9 +86,9 @@ def test_an_atlas_that_cannot_be_used_is_refused(air):
         with pytest.raises(InputError, match=cause):
             load_background(BackgroundOptions(reference_degree=2, **models), 0)
 
-    refused("its own minor waves", ocean_tides=air, admittance=air / "T_002doodson.txt")
-    refused("is no folder", atmospheric_tides=air / "T_002doodson.txt")
-    (air / "T_003admittance.txt").write_text("1 0\n0 1\n")
+    refused("its own minor waves", ocean_tides=air, admittance=air / "air_002doodson.txt")
+    refused("or the folder of an atlas", atmospheric_tides=air / "air_002doodson.txt")
+    (air / "air_003admittance.txt").write_text("1 0\n0 1\n")
     refused("2 rows for 1 waves", ocean_tides=air)
-    (air / "T_273555_sin.gfc").unlink()
-    refused(r"has no T_273555_sin\.gfc", ocean_tides=air)
+    (air / "air_0_sin.gfc").unlink()
+    refused(r"has no air_0_sin\.gfc", ocean_tides=air)

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from gracejax import calibration
+from gracejax.commands.background import load_rotation
 from gracejax.commands.calibration import accelerometer_days
 from gracejax.commands.results import Results
 from gracejax.errors import DataWarning, InputError
-from gracejax.frames import IERS2010, EarthRotation, EarthRotationAngle, iso_time
+from gracejax.frames import EarthRotation, iso_time
 from gracejax.io.configuration import load_settings
 from gracejax.io.instruments.accelerometer_files import calibrated_product
+from gracejax.io.instruments.observations import ACCELEROMETER_PRODUCTS
 from gracejax.io.level1.catalog import Catalog
 from gracejax.io.level1.layouts import LINEAR
 from gracejax.io.level1.products import new_product
@@ -28,9 +30,11 @@ def transplant(
 ) -> dict[str, Any]:
     """Write the donor's calibrated data and the other satellite's transplant to calibrated/; returns the summary."""
     settings = load_settings(TransplantSettings, config, {"data": data} | flags)
-    donor, rotation = settings.donor, EarthRotationAngle() if settings.background == "static" else IERS2010()
+    donor, rotation = settings.donor, load_rotation(settings.background, settings.earth_orientation)
     with Results(settings, accelerometer_days.FURTHER_FILES) as results:
-        catalog, days, shown = Catalog(settings.data, accelerometer_days.PRODUCTS), {}, None
+        results.record_inputs([settings.earth_orientation])
+        ordered = ACCELEROMETER_PRODUCTS * settings.calibrated
+        catalog, days, shown = Catalog(settings.data, accelerometer_days.PRODUCTS, ordered=ordered), {}, None
         for day in accelerometer_days.read_days(results, catalog, catalog.days, settings):
             date = iso_time(day.observations.start)[:10]
             if (observations := _with_calibrated_donor(results, day, settings, rotation)) is None:
@@ -56,7 +60,10 @@ def transplant(
             raise InputError(
                 f"No day has both orbits and accelerometer data of {donor}. Check --donor and the data."
             )
-        accelerometer_days.write_step_two(results, settings.data, {"background": settings.background})
+        kept = settings.model_dump(
+            mode="json", include={"background", "earth_orientation"}, exclude_none=True
+        )
+        accelerometer_days.write_step_two(results, settings.data, kept)
         summary = {"donor": donor, "receiver": shown.receiver, "days": days}
         return results.finish(summary, {"days": days}, lambda: transplant_report(donor, shown, len(days)))
 

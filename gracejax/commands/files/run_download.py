@@ -2,10 +2,10 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from gracejax.commands.files.addresses import Wanted, atlas_names, mission_of, wanted_files
 from gracejax.commands.results import Results
 from gracejax.commands.runtime import cache_folder
 from gracejax.data.constants import DAY
@@ -14,92 +14,105 @@ from gracejax.frames import gps_seconds, iso_time
 from gracejax.frames.time import end_of, midnight_before
 from gracejax.io.atomic import write_text
 from gracejax.io.configuration import load_settings, to_toml
+from gracejax.io.models.tide_atlas import TABLES, listed_fields
 from gracejax.io.remote import AbsentError, fetch
 from gracejax.io.text import PathLike
 from gracejax.report.page import Report, Section
 from gracejax.settings.download import DownloadSettings
 
-_LAUNCH = "2018-05-22"
-
-
-class _Wanted(NamedTuple):
-    use: str
-    """The cache's subfolder."""
-    urls: list[str]
-    """Addresses that can stand in for each other, the best first."""
-    without: str = "It is left out."
-    """What the user is told if none is there."""
+_Kept = dict[str, list[str]]  # the paths of the files, by the cache's subfolder
 
 
 def download(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
-    """Fetch what the cache lacks, and write a recover.toml that names it all; returns the summary."""
+    """Fetch what the cache lacks, and write a recover.toml and a mass.toml that name it; returns the summary."""
     settings = load_settings(DownloadSettings, config, flags)
     first = midnight_before(gps_seconds(settings.start))
     last = midnight_before(max(gps_seconds(settings.end), end_of(settings.end) - 1))
-    if not gps_seconds(_LAUNCH) <= first <= last:
-        raise InputError(
-            f"GRACE-FO data begin on {_LAUNCH}. Give a --start from then on, and an --end not before it."
-        )
+    mission = mission_of(iso_time(first)[:10], iso_time(last)[:10])
+    _refuse_contradictions(settings, mission)
     days = [iso_time(day)[:10] for day in range(first, last + 1, DAY)]
     cache = settings.cache or cache_folder().resolve() / "data"
-    with Results(settings, ["recover.toml"]) as results:
-        wanted = list(_addresses(settings, days, iso_time(last + DAY)[:10]))
-        kept, states = dict[str, list[str]](), {}
-        for done, (use, urls, without) in enumerate(wanted):
-            results.progress("downloading", done, len(wanted))
-            try:
-                path, state = _first_available(urls, cache / use, settings.retries)
-                kept.setdefault(use, []).append(str(path))
-                states[path.name] = state
-            except AbsentError as error:
-                states[urls[-1].rpartition("/")[2]] = "missing"
-                warnings.warn(f"{error} {without}", DataWarning, stacklevel=2)
-        if "level1b" not in kept:
-            raise InputError(
-                f"{settings.base_url} has no archive from {days[0]} to {days[-1]}. Check the dates and --base-url."
-            )
-        recover: dict[str, Any] = {
-            "data": kept["level1b"],
-            "start": days[0],
-            "end": days[-1],
-            "dealiasing": kept.get("aod1b", []),
-        }
-        if "tides" in kept:
-            recover["ocean_tides"] = kept["tides"][0]
-        write_text(results.path("recover.toml"), to_toml("recover", recover))
+    if not (wanted := list(wanted_files(settings, days, iso_time(last + DAY)[:10]))):
+        raise InputError("With --no-level1b there is nothing to fetch. Add a flag such as --monthly-fields.")
+    further = ["recover.toml"] * settings.level1b + ["mass.toml"] * (
+        settings.monthly_fields or settings.technical_notes
+    )
+    with Results(settings, further) as results:
+        kept, states = _bring(wanted, cache, settings.retries, results)
+        if settings.level1b:
+            if not any(day in Path(path).name for path in kept.get("level1b", ()) for day in days):
+                raise InputError(
+                    f"{settings.base_url} has no archive from {days[0]} to {days[-1]}. Check the dates and --base-url."
+                )
+            write_text(results.path("recover.toml"), to_toml("recover", _recovery(settings, kept, days)))
+        if "mass.toml" in further:
+            mass = {"files": kept["level2"]} if "level2" in kept else {}
+            notes = {key: kept[key][0] for key in ("tn13", "tn14") if key in kept}
+            write_text(results.path("mass.toml"), to_toml("mass", {**mass, **notes}))
         counts = {state: list(states.values()).count(state) for state in ("downloaded", "cached", "missing")}
         table = Section("Files", f"They are kept under {cache}.", table=[("File", "State"), *states.items()])
         report = Report(
             "Download",
-            f"GRACE-FO from {days[0]} to {days[-1]}.",
+            f"{mission} from {days[0]} to {days[-1]}.",
             {key: str(n) for key, n in counts.items()},
             [table],
         )
         return results.finish({"cache": str(cache), **counts}, {"paths": kept}, lambda: report)
 
 
-def _first_available(urls: list[str], folder: Path, retries: int) -> tuple[Path, str]:
-    """The first of these files that the cache has, or else the first that the server has, and how it came."""
-    paths = [folder / url.rpartition("/")[2] for url in urls]
-    if cached := next((path for path in paths if path.exists()), None):
+def _refuse_contradictions(settings: DownloadSettings, mission: str) -> None:
+    if settings.laser and (mission == "GRACE" or not settings.level1b):
+        raise InputError("Laser ranging is among the Level-1B data of GRACE-FO alone. Leave out --laser.")
+    for medium in ("ocean", "atmospheric"):
+        if getattr(settings, f"{medium}_tides") and getattr(settings, f"{medium}_atlas"):
+            raise InputError(
+                f"--{medium}-tides and --{medium}-atlas bring two models of one thing. Choose one."
+            )
+
+
+def _bring(wanted: list[Wanted], cache: Path, retries: int, results: Results) -> tuple[_Kept, dict[str, str]]:
+    """The files that are there in the end, and by its name how each came. An atlas's list extends `wanted`."""
+    kept, states = _Kept(), {}
+    for done, file in enumerate(wanted):
+        results.progress("downloading", done, len(wanted))
+        try:
+            path, state = _first_available(file, cache / file.use, retries)
+        except AbsentError as error:
+            if file.without is None:
+                raise InputError(f"{error} Check the name of the atlas, and --graz-url.") from None
+            states[file.urls[-1].rpartition("/")[2]] = "missing"
+            warnings.warn(f"{error} {file.without}", DataWarning, stacklevel=3)
+            continue
+        kept.setdefault(file.use, []).append(str(path))
+        states[path.name] = state
+        if path.name.endswith(TABLES[0]):
+            folder = file.urls[0].rpartition("/")[0]
+            wanted += [Wanted(file.use, [f"{folder}/{name}"], None) for name in listed_fields(path)]
+    return kept, states
+
+
+def _first_available(file: Wanted, folder: Path, retries: int) -> tuple[Path, str]:
+    """The first of its forms that the cache has, or else the first that the server has, and how it came."""
+    paths = [folder / url.rpartition("/")[2] for url in file.urls]
+    if cached := next((path for path in paths if path.exists() and not file.grows), None):
         return cached, "cached"
-    for url, path in zip(urls[:-1], paths, strict=False):
+    for url, path in zip(file.urls[:-1], paths, strict=False):
         with contextlib.suppress(AbsentError):
             fetch(url, path, retries)
             return path, "downloaded"
-    fetch(urls[-1], paths[-1], retries)
+    fetch(file.urls[-1], paths[-1], retries)
     return paths[-1], "downloaded"
 
 
-def _addresses(settings: DownloadSettings, days: list[str], day_after: str) -> Iterator[_Wanted]:
-    base = settings.base_url.rstrip("/")
-    for day in days:
-        stem = f"{base}/Level-1B/JPL/INSTRUMENT/RL04/{day[:4]}/gracefo_1B_{day}_RL04.ascii"
-        for kind in ("noLRI", "LRI")[: 1 + settings.laser]:
-            yield _Wanted("level1b", [f"{stem}.{kind}.tgz"])
-        without = "Neither is there an ACX2 archive, so GRACE-FO D has ACT1B in place of ACH1B on that day."
-        yield _Wanted("level1b", [f"{stem}.ACX2.tgz", f"{stem}.ACX.tgz"], without)
-    for day in (*days, day_after) if settings.dealiasing else ():  # the last hours reach into the next file
-        yield _Wanted("aod1b", [f"{base}/Level-1B/GFZ/AOD/RL07/{day[:4]}/AOD1B_{day}_X_07.asc.gz"])
-    if settings.ocean_tides:
-        yield _Wanted("tides", [settings.ocean_tides_url])
+def _recovery(settings: DownloadSettings, kept: _Kept, days: list[str]) -> dict[str, Any]:
+    """The settings of `recover` that name what was brought."""
+    recover: dict[str, Any] = {
+        "data": kept["level1b"] + kept.get("orbits", []),
+        "start": days[0],
+        "end": days[-1],
+        "dealiasing": kept.get("aod1b", []),
+    }
+    if "tides" in kept:
+        recover["ocean_tides"] = kept["tides"][0]
+    folders = {"atmospheric_tides": "aod1b-tides"} | atlas_names(settings)
+    return recover | {key: str(Path(kept[use][0]).parent) for key, use in folders.items() if use in kept}

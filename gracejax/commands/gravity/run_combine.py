@@ -9,6 +9,7 @@ from gracejax.commands.results import Results
 from gracejax.errors import InputError
 from gracejax.frames import iso_time
 from gracejax.io import write_gravity_field
+from gracejax.io.choice import files_in
 from gracejax.io.configuration import load_settings
 from gracejax.io.fields.sinex_writer import write_sinex
 from gracejax.io.normals_file import read_normals, write_normals
@@ -60,7 +61,8 @@ def combine(
 def _files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
+    files_in(path, "file of normal equations that is taken from a folder")
     for pattern in ("normals/*.h5", "normals.h5", "????-??-??.h5"):
-        if found := sorted(path.glob(pattern)):
+        if found := sorted(file for file in path.glob(pattern) if not file.name.startswith(".")):
             return found
     raise InputError(f"{path} holds no normals. Run recover with --save-normals.")

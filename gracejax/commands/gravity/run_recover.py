@@ -25,8 +25,9 @@ from gracejax.io.atomic import write_text
 from gracejax.io.configuration import load_settings, resolved_toml
 from gracejax.io.instruments.accelerometer_files import with_first_readings
 from gracejax.io.instruments.days import ObservedDays
-from gracejax.io.instruments.observations import constellation_of
+from gracejax.io.instruments.observations import ACCELEROMETER_PRODUCTS, constellation_of
 from gracejax.io.instruments.preprocessed import AUXILIARY_PRODUCTS
+from gracejax.io.level1.quality import flag_counts
 from gracejax.io.level1.table import Level1
 from gracejax.io.normals_file import write_normals
 from gracejax.io.store import DiskStore
@@ -52,7 +53,10 @@ def recover(
                 return constellation_of(tables, start, settings.ranging)
             return [day] if (day := stage.observations(tables, start)) else []
 
-        days = ObservedDays(settings.data, settings, AUXILIARY_PRODUCTS * settings.preprocess, observe)
+        ordered = ACCELEROMETER_PRODUCTS * settings.calibrated
+        days = ObservedDays(
+            settings.data, settings, AUXILIARY_PRODUCTS * settings.preprocess, observe, ordered
+        )
         background = load_background(settings, (days.starts[0] + days.starts[-1] + DAY) / 2)
         results.record_inputs([*background.files, *days.files])
         extend = arc_extension(settings, days.missions, results)
@@ -83,6 +87,8 @@ def recover(
             summary["seconds"]["read"] += setup
             if jax.process_index():  # every process holds the solution, and the first writes it
                 return summary
+            days.read_rest()
+            summary["quality_flags"] = flag_counts(results.ledger)
             return results.finish(summary, arrays, functools.partial(_report, solution, settings))
 
 

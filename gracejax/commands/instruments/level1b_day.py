@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from gracejax.commands.background import load_rotation
 from gracejax.data.constants import DAY
 from gracejax.errors import DataWarning
-from gracejax.frames import IERS2010, EarthRotationAngle, Environment, environment_at, iso_time
+from gracejax.frames import Environment, environment_at, iso_time
 from gracejax.io.instruments import gps_products, level1a
 from gracejax.io.instruments.gps_orbits import GpsOrbits
 from gracejax.io.instruments.observations import ORBIT_PRODUCTS, observations_of, preferred
@@ -68,7 +69,7 @@ class Level1BDay:
 
     @functools.cached_property
     def _environment(self) -> Environment:
-        rotation = EarthRotationAngle() if self._settings.background == "static" else IERS2010()
+        rotation = load_rotation(self._settings.background, self._settings.earth_orientation)
         return environment_at(self.start, TIME, rotation)
 
     def _skip(self, message: str) -> None:

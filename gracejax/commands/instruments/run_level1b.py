@@ -35,7 +35,12 @@ def level1b(
         gps_files = gps_orbit_files(settings.gps_orbits)
         gps_orbits = read_gps_orbits(gps_files) if gps_files else None
         results.record_inputs(
-            [settings.events, *gps_files, *(path for day in catalog.days for path in catalog.files(day))]
+            [
+                settings.events,
+                settings.earth_orientation,
+                *gps_files,
+                *(path for day in catalog.days for path in catalog.files(day)),
+            ]
         )
         read, days = functools.lru_cache(3)(catalog.read), catalog.days
         counts, skipped, shown = {}, [], None

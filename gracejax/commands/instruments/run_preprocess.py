@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from gracejax.commands.background import load_rotation
 from gracejax.commands.instruments.preprocessing_stage import Preprocessor
 from gracejax.commands.results import Results
 from gracejax.errors import InputError
-from gracejax.frames import IERS2010, EarthRotationAngle, iso_time
+from gracejax.frames import iso_time
 from gracejax.io.configuration import load_settings
 from gracejax.io.instruments.observations import ORBIT_PRODUCTS, merged, preferred
 from gracejax.io.instruments.preprocessed import AUXILIARY_PRODUCTS, preprocessed_products
@@ -28,10 +29,14 @@ def preprocess(
     settings = load_settings(PreprocessSettings, config, {"data": paths} | flags)
     with Results(settings, ["data"]) as results:
         catalog = Catalog(settings.data, (*ORBIT_PRODUCTS, "KBR1B", "LRI1B", *AUXILIARY_PRODUCTS))
-        stage = Preprocessor(
-            settings, EarthRotationAngle() if settings.background == "static" else IERS2010()
+        stage = Preprocessor(settings, load_rotation(settings.background, settings.earth_orientation))
+        results.record_inputs(
+            [
+                settings.earth_orientation,
+                *stage.files,
+                *(path for day in catalog.days for path in catalog.files(day)),
+            ]
         )
-        results.record_inputs([*stage.files, *(path for day in catalog.days for path in catalog.files(day))])
         account, arrays, shown = Account(), {}, None
         for index, start in enumerate(catalog.days):
             results.progress("pre-processing", index, len(catalog.days))

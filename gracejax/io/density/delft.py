@@ -2,13 +2,15 @@
 
 import re
 import zipfile
-import zlib
+from pathlib import Path
 
 import numpy as np
 
 from gracejax.errors import InputError
 from gracejax.frames.time import J2000, utc_to_gps
-from gracejax.io.text import PathLike, decode, numbers, read_limited, read_text, table_rows
+from gracejax.io.ledger import Verdict, note
+from gracejax.io.level1.archive import archive_members
+from gracejax.io.text import PathLike, decode, numbers, read_text, table_rows
 from gracejax.signal import TimeSeries
 
 
@@ -32,10 +34,10 @@ def read_delft_density(path: PathLike) -> TimeSeries:
 
 
 def _zipped_text(path: PathLike) -> str:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            (name,) = (name for name in archive.namelist() if "_DNS_" in name.upper())
-            with archive.open(name) as stream:
-                return decode(read_limited(stream, str(path)))
-    except (ValueError, zipfile.BadZipFile, zlib.error):
-        raise InputError(f"{path}: does not hold exactly one readable density file. Get it again.") from None
+    members = list(
+        archive_members(Path(path), lambda name: "_DNS_" in name.upper() and not name.startswith("."))
+    )
+    if len(members) != 1:
+        raise InputError(f"{path}: does not hold exactly one density file. Get it again.")
+    note([members[0][0]], Verdict.READ, "it gives the densities")
+    return decode(members[0][1])

@@ -6,6 +6,7 @@ import numpy as np
 
 from gracejax.data.constants import DAY
 from gracejax.io.instruments.observations import ACCELEROMETER_PRODUCTS
+from gracejax.io.ledger import Verdict, note
 from gracejax.io.level1.layouts import LINEAR
 from gracejax.io.level1.table import Level1
 from gracejax.signal import TimeSeries
@@ -32,4 +33,6 @@ def calibrated_product(
 def with_first_readings(tables: Sequence[Level1]) -> list[Level1]:
     """With each satellite's first accelerometer file alone, so that calibrated and raw readings never mix."""
     first = {t.satellite: t for t in reversed(tables) if t.product in ACCELEROMETER_PRODUCTS}
-    return [t for t in tables if t.product not in ACCELEROMETER_PRODUCTS or t is first[t.satellite]]
+    later = [t for t in tables if t.product in ACCELEROMETER_PRODUCTS and t is not first[t.satellite]]
+    note([t.source for t in later], Verdict.SUPERSEDED, "calibrated readings are given before it")
+    return [t for t in tables if not any(t is other for other in later)]

@@ -12,6 +12,7 @@ from gracejax.errors import InputError
 from gracejax.forces import Force
 from gracejax.frames import EarthRotation, iso_time
 from gracejax.io.instruments import observations
+from gracejax.io.ledger import recording
 from gracejax.io.level1.catalog import Catalog
 from gracejax.io.level1.table import Level1
 from gracejax.io.text import PathLike, listed
@@ -69,7 +70,8 @@ def missions_in(paths: Sequence[Path]) -> list[list[Path]]:
 class ObservedDays(Sequence[list[Observations]]):
     """The days in the period. Each is read when it is asked for, and `observe` turns its tables into observations.
 
-    The satellites of the second of several `missions` are named as in `C#2`, and so on.
+    The satellites of the second of several `missions` are named as in `C#2`, and so on. `ordered` is that of
+    `Catalog`.
     """
 
     def __init__(
@@ -78,11 +80,13 @@ class ObservedDays(Sequence[list[Observations]]):
         options: RecoveryOptions,
         further_products: Collection[str] = (),
         observe: Callable[[list[Level1], int], list[Observations]] | None = None,
+        ordered: Collection[str] = (),
     ) -> None:
-        self.missions = missions_in(list(map(Path, paths)))
-        self._catalogs = [
-            Catalog(own, (*recovery_products(options), *further_products)) for own in self.missions
-        ]
+        with recording():  # this looks into files that the run may not use
+            self.missions = missions_in(list(map(Path, paths)))
+        products = (*recovery_products(options), *further_products)
+        self._catalogs = [Catalog(own, products, options.orbits, ordered) for own in self.missions]
+        self._seen = set[int]()
         self._observe = observe or (
             lambda tables, day: observations.constellation_of(tables, day, options.ranging)
         )
@@ -101,11 +105,17 @@ class ObservedDays(Sequence[list[Observations]]):
     def files(self) -> list[Path]:
         return [path for day in self.starts for c in self._catalogs if day in c.days for path in c.files(day)]
 
+    def read_rest(self) -> None:
+        """Read the days that a resumed run, or one of several processes, has not: the ledger must know them too."""
+        for index in sorted(set(range(len(self))) - self._seen):
+            self[index]
+
     def __len__(self) -> int:
         return len(self.starts)
 
     def __getitem__(self, index: Any) -> Any:
         start, found = self.starts[index], []
+        self._seen.add(index)
         for number, catalog in enumerate(self._catalogs, 1):
             for day in self._observe(catalog.read(start), start) if start in catalog.days else []:
                 suffix = f"#{number}" * (number > 1)

@@ -10,6 +10,7 @@ from gracejax.data.constants import DAY
 from gracejax.errors import InputError
 from gracejax.frames import iso_time
 from gracejax.io.atomic import write_text
+from gracejax.io.choice import files_in
 from gracejax.io.level1 import sp3
 from gracejax.io.text import PathLike, decode, number, read_bytes
 from gracejax.signal import TimeSeries
@@ -26,7 +27,7 @@ def gps_orbit_files(paths: Sequence[Path]) -> list[Path]:
     for path in paths:
         found = [path]
         if path.is_dir():
-            found = sorted(f for f in path.rglob("[!.]*") if f.name.lower().endswith((".sp3", ".sp3.gz")))
+            found = [f for f in files_in(path, "SP3 file") if f.name.lower().endswith((".sp3", ".sp3.gz"))]
         if not found:
             raise InputError(
                 f"{path}: no file in it ends in .sp3 or .sp3.gz. Name the GPS orbits themselves."

@@ -11,14 +11,16 @@ import numpy as np
 from gracejax.errors import DataWarning, InputError
 from gracejax.frames import iso_time
 from gracejax.io.instruments import weighted_product
+from gracejax.io.ledger import Verdict, note
 from gracejax.io.level1.layouts import LINEAR, POSITION, QUATERNION, VELOCITY
+from gracejax.io.level1.names import ORBIT_PRODUCTS, SP3_LETTERS
+from gracejax.io.level1.quality import usable
 from gracejax.io.level1.sp3 import COVARIANCE
 from gracejax.io.level1.table import Level1
 from gracejax.sensors import Observations, SatelliteData
 from gracejax.signal import TimeSeries
 
-# Where a satellite has several of a kind, the first is used.
-ORBIT_PRODUCTS = ("GNV1B", "GNI1B")
+# Where a satellite has several of a kind, the first is used; so too of the orbit products.
 ACCELEROMETER_PRODUCTS = ("ACH1B", "ACT1B", "ACC1B")
 READING_PRODUCTS = (weighted_product.PRODUCT, *ACCELEROMETER_PRODUCTS)
 ATTITUDE_PRODUCTS = ("SCA1B",)
@@ -27,21 +29,25 @@ RANGING_PRODUCTS = {"kbr": ("KBR1B",), "lri": ("LRI1B",), "none": ()}
 PARTNERS = {"A": "B", "B": "A", "C": "D", "D": "C"}
 Ranging = Literal["kbr", "lri", "none"]
 _PAIRS = {("A", "B"): "X", ("C", "D"): "Y"}  # with the letter that stands for both in a file's name
-_SP3_LETTERS = {"L09": "A", "L10": "B", "L64": "C", "L65": "D"}
 _OTHER_SATELLITE = 1e3  # m between two orbits
-_PHASE_BREAK = 1
 _FILL = 1e30
 
 
 def preferred(tables: Sequence[Level1], products: Sequence[str], satellite: str | None) -> list[Level1]:
     """A satellite's files of the first of `products` that it has."""
-    found = ([t for t in tables if t.product == product and t.satellite == satellite] for product in products)
-    return next(filter(None, found), [])
+    own = [table for table in tables if table.satellite == satellite and table.product in products]
+    best = min((table.product for table in own), key=products.index, default=None)
+    for table in (table for table in own if table.source):
+        if table.product == best:
+            note([table.source], Verdict.USED, f"it gives {best}")
+        else:
+            note([table.source], Verdict.SUPERSEDED, f"{best} is preferred to {table.product}")
+    return [table for table in own if table.product == best]
 
 
 def merged(tables: Sequence[Level1], names: Sequence[str], start: int) -> TimeSeries | None:
-    """Columns of several files as one series, without the records that hold a fill value."""
-    parts = [table.series(*names) for table in tables]
+    """Columns of several files as one series, without the records that hold a fill value or are flagged as bad."""
+    parts = [table.series(*names)[usable(table)] for table in tables]
     parts = [part[(np.abs(part.values) < _FILL).all(axis=1)] for part in parts]
     return TimeSeries.merge(parts, start) if any(map(len, parts)) else None
 
@@ -56,11 +62,11 @@ def orbit_frame(table: Level1) -> Literal["earth_fixed", "inertial"]:
 
 
 def corrected_range_rate(table: Level1) -> TimeSeries:
-    """Range rate with light time and antenna offset, less the records that mark a phase break."""
+    """Range rate with light time and antenna offset, less the records that are flagged as bad."""
     # The antenna columns of LRI1B are undefined: the laser's vertex is at the center of mass.
     names = ["range_rate", "lighttime_rate"] + ["ant_centr_rate"] * (table.product == "KBR1B")
     series = table.series(*names)
-    series = series[(table["qualflg"] & _PHASE_BREAK == 0) & (np.abs(series.values) < _FILL).all(axis=1)]
+    series = series[usable(table) & (np.abs(series.values) < _FILL).all(axis=1)]
     return TimeSeries(series.start, series.offset, series.values.sum(axis=1))
 
 
@@ -91,7 +97,7 @@ def satellites_of(tables: Sequence[Level1], start: int) -> dict[str, SatelliteRe
     """Each satellite that has an orbit, on the day that begins at `start`."""
     names = sorted({table.satellite or "" for table in tables if table.product in ORBIT_PRODUCTS})
     others = sorted({t.satellite or "" for t in tables if t.product in READING_PRODUCTS + ATTITUDE_PRODUCTS})
-    letters = [_SP3_LETTERS.get(name, name) for name in names]
+    letters = [SP3_LETTERS.get(name, name) for name in names]
     if len(others) == len(names) and not PARTNERS.keys() & {*letters}:  # other names, but in JPL's order
         letters = others
     found = {}

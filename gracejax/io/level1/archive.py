@@ -15,15 +15,14 @@ import numpy as np
 
 from gracejax.errors import InputError
 from gracejax.io.hdf5 import read_hdf5, write_hdf5
+from gracejax.io.ledger import Verdict, note
 from gracejax.io.level1.files import level1_name, parse_level1
 from gracejax.io.level1.groops import is_groops_instrument, parse_groops_instrument
+from gracejax.io.level1.names import parse_name
 from gracejax.io.level1.sp3 import is_sp3, parse_sp3
 from gracejax.io.level1.table import Level1
-from gracejax.io.text import MAX_UNPACKED_BYTES, PathLike, read_bytes, read_limited, unpack
+from gracejax.io.text import MAX_UNPACKED_BYTES, PathLike, first_bytes, read_bytes, read_limited, unpack
 
-JPL_NAME = re.compile(
-    r"([A-Z]{3}1[AB])_(\d{4}-\d\d-\d\d)_([A-Z])_(\d\d)\.(?:txt|dat|asc)(?:\.gz)?", re.IGNORECASE
-)
 _ARCHIVE = re.compile(r".*\.(tgz|tar|tar\.gz|zip|h5)", re.IGNORECASE)
 _MAX_ARCHIVE_BYTES = 8 * MAX_UNPACKED_BYTES
 Wanted = Callable[[str, str], bool]  # of the product and the satellite's letter
@@ -40,10 +39,8 @@ def other_orbit_parser(content: bytes) -> Callable[[bytes, str], Level1] | None:
     )
 
 
-def read_products(
-    path: PathLike, wanted: Wanted = lambda product, satellite: True, date: str | None = None
-) -> Iterator[Level1]:
-    """The product of a single file, or the wanted ones of an archive; of a monthly one, those of an ISO `date`."""
+def read_products(path: PathLike, wanted: Wanted = lambda product, satellite: True) -> Iterator[Level1]:
+    """The product of a single file, or the wanted ones of an archive."""
     if not is_archive(path):
         content = read_bytes(path)
         yield (other_orbit_parser(content) or parse_level1)(content, str(path))
@@ -54,13 +51,12 @@ def read_products(
                 yield Level1(name[:5], columns | text, f"{path}::{name}")
     else:
 
-        def chosen(name: str) -> bool:
-            match = JPL_NAME.fullmatch(name)
-            return (
-                match is not None and date in (None, match[2]) and wanted(match[1].upper(), match[3].upper())
-            )
+        def chosen(member: str) -> bool:
+            name = parse_name(member)
+            return name is not None and name.origin == "jpl" and wanted(name.product, name.satellite)
 
         for source, content in archive_members(Path(path), chosen):
+            note([source], Verdict.READ, "it is read")
             yield parse_level1(content, source)
 
 
@@ -68,6 +64,7 @@ def archive_members(path: Path, wanted: Callable[[str], bool]) -> Iterator[tuple
     """Each member whose file name is `wanted`, as `archive::member` and its content, unzipped if need be."""
 
     def chosen(name: str) -> bool:
+        note([f"{path}::{name}"], Verdict.NOT_NEEDED, "it is not read")
         return wanted(PurePosixPath(name).name)
 
     def read(name: str, stream: IO[bytes]) -> tuple[str, bytes]:
@@ -75,7 +72,7 @@ def archive_members(path: Path, wanted: Callable[[str], bool]) -> Iterator[tuple
         return source, unpack(read_limited(stream, source), source)
 
     try:
-        if path.suffix.lower() == ".zip":
+        if path.suffix.lower() == ".zip" or first_bytes(path, 4) == b"PK\x03\x04":
             with zipfile.ZipFile(path) as folder:
                 for name in filter(chosen, folder.namelist()):
                     with folder.open(name) as stream:

@@ -1,6 +1,9 @@
 """Which files hold which days, in any mix of folders, files and archives."""
 
+import functools
 import re
+import threading
+import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
@@ -8,41 +11,62 @@ from pathlib import Path
 import numpy as np
 
 from gracejax.data.constants import DAY
-from gracejax.errors import InputError
+from gracejax.errors import DataWarning, InputError
 from gracejax.frames.time import end_of, gps_seconds, iso_time, midnight_before
-from gracejax.io.choice import leave_out
+from gracejax.io.choice import files_in
+from gracejax.io.ledger import Verdict, note
 from gracejax.io.level1.archive import (
-    JPL_NAME,
     archive_members,
     is_archive,
     other_orbit_parser,
+    read_level1,
     read_products,
 )
+from gracejax.io.level1.files import parse_level1
+from gracejax.io.level1.groops import OtherTypeError
+from gracejax.io.level1.names import ORBIT_PRODUCTS, parse_name
+from gracejax.io.level1.precedence import Offer, Orbits, chosen
+from gracejax.io.level1.quality import note_flags
 from gracejax.io.level1.table import Level1
-from gracejax.io.text import PathLike
+from gracejax.io.text import PathLike, first_bytes
 
 _MONTHLY = re.compile(r"_1B_(\d{4}-(?:0[1-9]|1[0-2]))_")
 _RL03 = re.compile(r"grace_1B_\d{4}-\d\d_03\.")
+_RL03_PRODUCTS = {"KBR1B", "SCA1B"}
+_Members = list[tuple[str, bytes]]
+
+
+class NothingFoundError(InputError):
+    """The paths hold none of the products."""
 
 
 class Catalog:
     """Files are sorted by the dates in their names, and read only when their day is asked for.
 
-    A folder gives the files under it that have JPL's names, the archives with a date or month in their name, and
-    SP3 and GROOPS instrument files.
-    A file that is named itself may have any name.
+    A folder gives the files under it that have the names of JPL or TU Graz, the archives with a date or month in
+    their name, and SP3 and GROOPS instrument files. A file that is named itself may have any name. `orbits` and
+    `ordered` are those of `precedence.chosen`.
     """
 
-    def __init__(self, paths: Sequence[PathLike], products: Collection[str]) -> None:
-        self.products = products
+    def __init__(
+        self,
+        paths: Sequence[PathLike],
+        products: Collection[str] | None,
+        orbits: Orbits = "smooth",
+        ordered: Collection[str] = (),
+    ) -> None:
+        """`products` is None for all."""
+        self.products, self._orbits, self._ordered = products, orbits, ordered
         self._files: dict[int, list[Path]] = defaultdict(list)
         self._undated: dict[Path, list[Level1]] = {}
         self._monthly: dict[Path, str] = {}
+        self._unpacked: dict[Path, dict[int, _Members]] = {}
+        self._kinematic = set[str]()  # the satellites that have such orbits on any day
+        self._lock = threading.Lock()
         for path in map(Path, paths):
             if path.is_dir():
-                for file in sorted(path.rglob("[!.]*")):
-                    if file.is_file():
-                        self._add(file, named=False)
+                for file in files_in(path, "Level-1 product, archive or orbit"):
+                    self._add(file, named=False)
             elif path.exists():
                 self._add(path, named=True)
             else:
@@ -50,14 +74,17 @@ class Catalog:
         known = list(self._files)
         for path, month in self._monthly.items():
             # Listing an archive means unpacking it. RL03 has no orbits, and serves only the days of other files.
-            if known and _RL03.match(path.name):
+            if _RL03.match(path.name) and not any(map(self._wants, _RL03_PRODUCTS)):
+                self._note(path, [])
+            elif _RL03.match(path.name) and known:
                 self._note(path, [day for day in known if gps_seconds(month) <= day < end_of(month)])
             else:
-                self._note(path, self._days_in(path))
+                self._note(path, [day for day, members in self._unpack(path).items() if members])
         if not self._files:
-            raise InputError(
-                f"{', '.join(map(str, paths))}: none of {', '.join(products)} is there. Give files or daily "
-                "archives under JPL's names, such as GNV1B_2016-02-14_A_02.dat, or name each file itself."
+            raise NothingFoundError(
+                f"{', '.join(map(str, paths))}: none of {', '.join(products or ['the Level-1 products'])} is there. "
+                "Give files or daily archives under JPL's names, such as GNV1B_2016-02-14_A_02.dat, or name each "
+                "file itself."
             )
 
     @classmethod
@@ -68,87 +95,126 @@ class Catalog:
         except InputError:
             return None
 
+    def _wants(self, product: str) -> bool:
+        return self.products is None or product in self.products
+
     def _add(self, path: Path, named: bool) -> None:
-        date = re.search(r"\d{4}-\d\d-\d\d", path.name)
-        if match := JPL_NAME.fullmatch(path.name):
-            days = [gps_seconds(match[2])] if match[1].upper() in self.products else []
+        date, name = re.search(r"\d{4}-\d\d-\d\d", path.name), parse_name(path.name)
+        if name and (name.product, name.origin) == ("ACC1B", "reduced-dynamic") and not named:
+            note([path], Verdict.NOT_NEEDED, "non-conservative forces are no readings of an accelerometer")
+        elif name:
+            self._kinematic |= {name.satellite} if name.origin == "kinematic" else set()
+            self._note(path, [gps_seconds(name.date)] if self._wants(name.product) else [])
         elif is_archive(path) and date:
             level = re.search(r"_(1[AB])_", path.name)
-            other_level = level is not None and all(name[3:] != level[1] for name in self.products)
+            other_level = level and self.products and all(name[3:] != level[1] for name in self.products)
             other_kind = level is None and path.suffix == ".h5" and not named  # such as saved normals
-            days = [] if other_level or other_kind else [gps_seconds(date[0])]
+            self._note(path, [] if other_level or other_kind else [gps_seconds(date[0])])
         elif is_archive(path) and (month := _MONTHLY.search(path.name)):
-            self._monthly[path], days = month[1], []
+            self._monthly[path] = month[1]
         elif named or _is_other_format(path):
-            self._undated[path] = self._read(path)
-            times = [table.gps_time for table in self._undated[path]]
-            days = sorted(
-                {
-                    midnight_before(int(t))
-                    for each in times
-                    for t in np.unique(each // (DAY // 2)) * (DAY // 2)
-                }
-            )
-        else:
-            days = []
-        self._note(path, days)
+            try:
+                self._undated[path] = self._tables_in(path)
+            except OtherTypeError:
+                if named:
+                    raise
+                return
+            halves = {
+                int(t) for table in self._undated[path] for t in np.unique(table.gps_time // (DAY // 2))
+            }
+            self._note(path, sorted({midnight_before(half * (DAY // 2)) for half in halves}))
 
     def _note(self, path: Path, days: Iterable[int]) -> None:
+        days = list(days)
+        note(
+            [path],
+            Verdict.NOT_NEEDED,
+            "its days are not read" if days else "it holds nothing that this run reads",
+        )
         for day in days:
-            if not any(path.samefile(known) for known in self._files[day]):
+            twin = next((known for known in self._files[day] if path.samefile(known)), None)
+            if twin is None:
                 self._files[day].append(path)
+            elif twin != path:
+                note([path], Verdict.SUPERSEDED, f"it is the same file as {twin}")
 
-    def _days_in(self, archive: Path) -> set[int]:
-        days = set()
+    def _tables_in(self, path: Path) -> list[Level1]:
+        tables = read_products(path, lambda product, _: self._wants(product))
+        return [table for table in tables if self._wants(table.product)]
 
-        def note(name: str) -> bool:
-            if (match := JPL_NAME.fullmatch(name)) and match[1].upper() in self.products:
-                days.add(gps_seconds(match[2]))
-            return False
+    def _members(self, archive: Path) -> _Members:
+        def wanted(member: str) -> bool:
+            return (
+                (name := parse_name(member)) is not None
+                and name.origin == "jpl"
+                and self._wants(name.product)
+            )
 
-        list(archive_members(archive, note))
+        return list(archive_members(archive, wanted))
+
+    def _unpack(self, archive: Path) -> dict[int, _Members]:
+        """A monthly archive by day. It is kept in memory until its days are read, or another month is unpacked."""
+        month = self._monthly[archive]
+        days: dict[int, _Members] = {day: [] for day in range(gps_seconds(month), int(end_of(month)), DAY)}
+        for source, content in self._members(archive):
+            if name := parse_name(source):
+                days.setdefault(gps_seconds(name.date), []).append((source, content))
+        self._unpacked = {path: kept for path, kept in self._unpacked.items() if self._monthly[path] == month}
+        self._unpacked[archive] = days
         return days
 
-    def _read(self, path: Path, date: str | None = None) -> list[Level1]:
-        tables = read_products(path, lambda product, _: product in self.products, date)
-        return [table for table in tables if table.product in self.products]
+    def offers(self, path: Path, day: int) -> list[Offer]:
+        """What one of the day's files holds."""
+        if path in self._undated or path.suffix.lower() == ".h5":
+            tables = self._undated[path] if path in self._undated else self._tables_in(path)
+            return [Offer(table.source, functools.partial(lambda own: own, table)) for table in tables]
+        if not is_archive(path):
+            return [Offer(str(path), functools.partial(read_level1, path))]
+        if path in self._monthly:
+            with self._lock:
+                unpacked = self._unpacked.get(path, {})
+                members = (unpacked if day in unpacked else self._unpack(path)).pop(day)
+        else:
+            members = self._members(path)
+        return [
+            Offer(source, functools.partial(parse_level1, content, source)) for source, content in members
+        ]
 
     @property
     def days(self) -> list[int]:
         """The GPS second at which each day begins."""
-        return sorted(self._files)
+        return sorted(day for day, files in self._files.items() if files)
 
     def files(self, day: int) -> list[Path]:
         return self._files[day]
 
     def read(self, day: int) -> list[Level1]:
-        """The products of a day that hold any records, each in its newest release."""
-        tables = []
-        for path in self._files[day]:
-            tables += (
-                [_near(table, day) for table in self._undated[path]]
-                if path in self._undated
-                else self._read(path, iso_time(day)[:10] if path in self._monthly else None)
-            )
-        return _newest([table for table in tables if len(table)])
-
-
-def _newest(tables: list[Level1]) -> list[Level1]:
-    """Less those whose file has the name of another, but for a lower release."""
-    names = [JPL_NAME.search(table.source.upper()[-40:]) for table in tables]
-    kept = []
-    for table, own in zip(tables, names, strict=True):
-        releases = [name[4] for name in names if name and own and name.group(1, 2, 3) == own.group(1, 2, 3)]
-        if own and own[4] < max(releases):
-            leave_out([f"{own[1]} of RL{own[4]}"], f"RL{max(releases)} has the same days")
-        else:
-            kept.append(table)
-    return kept
+        """The products of a day that hold any records, less those that others supersede."""
+        offers = {offer: path for path in self._files[day] for offer in self.offers(path, day)}
+        kept = chosen(list(offers), self._orbits, self._ordered)
+        for offer in kept if self._orbits == "auto" else ():
+            if (
+                offer.product in ORBIT_PRODUCTS
+                and offer.origin != "kinematic"
+                and offer.satellite in self._kinematic
+            ):
+                warnings.warn(
+                    f"{iso_time(day)[:10]}: {offer.satellite} has no kinematic orbit, so {offer.product} stands in.",
+                    DataWarning,
+                    stacklevel=2,
+                )
+        tables = [
+            _near(offer.table, day) if offers[offer] in self._undated else offer.table for offer in kept
+        ]
+        tables = [table for table in tables if len(table) and self._wants(table.product)]
+        for table in tables:
+            note([table.source], Verdict.READ, f"it gives {table.product}")
+            note_flags(table, day)
+        return tables
 
 
 def _is_other_format(path: Path) -> bool:
-    with path.open("rb") as file:
-        return other_orbit_parser(file.read(200)) is not None or path.name.lower().endswith(".sp3.gz")
+    return other_orbit_parser(first_bytes(path, 200)) is not None or path.name.lower().endswith(".sp3.gz")
 
 
 def _near(table: Level1, day: int) -> Level1:

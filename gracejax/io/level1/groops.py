@@ -11,6 +11,7 @@ from gracejax.data.constants import DAY
 from gracejax.errors import DataWarning, InputError
 from gracejax.frames.time import J2000_MJD
 from gracejax.io.level1.layouts import LINEAR, POSITION, QUATERNION, VELOCITY
+from gracejax.io.level1.names import parse_name
 from gracejax.io.level1.sp3 import COVARIANCE
 from gracejax.io.level1.table import Level1
 from gracejax.io.text import decode, numbers
@@ -25,6 +26,10 @@ _TYPES = {
     -9: ("KBR1B", ("biased_range", "range_rate", "range_accl")),
 }
 Records = tuple[int, Float[np.ndarray, "record column"]]  # the type; whole MJD, its fraction and the values
+
+
+class OtherTypeError(InputError):
+    """The file is sound, but holds none of the products that are read."""
 
 
 def is_groops_instrument(content: bytes) -> bool:
@@ -62,6 +67,8 @@ def parse_groops_instrument(content: bytes, source: str) -> Level1:
 
 def _satellite(source: str) -> str:
     """The file does not say; its name does, as in orbit1.dat or graceA_orbit.dat. Else it is the name itself."""
+    if (name := parse_name(source)) and name.origin != "jpl":
+        return name.satellite
     stem = PurePath(source).name.split(".")[0]
     match = re.search(
         r"grace[-_]?(?:fo)?[-_]?([a-d12])(?![a-z\d])|[a-z_-]([12])$|[_-]([a-d])$", stem, re.IGNORECASE
@@ -71,7 +78,7 @@ def _satellite(source: str) -> str:
 
 def _width(kind: int, source: str) -> int:
     if kind not in _TYPES:
-        raise InputError(
+        raise OtherTypeError(
             f"{source}: GROOPS instrument type {kind} is not read. Give orbit, covariance, attitude, "
             "accelerometer or tracking data."
         )

@@ -5,7 +5,8 @@ of each tidal line, and a matrix says how much of each wave each line takes. The
 Doodson-Warburg phases and the loading.
 """
 
-from pathlib import Path
+from fnmatch import fnmatch
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 from jaxtyping import Float
@@ -13,31 +14,44 @@ from jaxtyping import Float
 from gracejax.data.constants import EARTH_RADIUS, GM_EARTH
 from gracejax.errors import InputError
 from gracejax.forces import OceanTides
+from gracejax.io.choice import files_in
 from gracejax.io.fields.icgem import parse_icgem
+from gracejax.io.ledger import Verdict, note
 from gracejax.io.text import PathLike, numbers, read_text, table_rows
 
-_TABLES = ("001fileList.txt", "002doodson.txt", "003admittance.txt")
+TABLES = ("001fileList.txt", "002doodson.txt", "003admittance.txt")
+
+
+def is_atlas(folder: Path) -> bool:
+    return any(folder.glob(f"*{TABLES[0]}*"))
+
+
+def listed_fields(table: Path) -> list[str]:
+    """The names of the cosine and the sine field of each wave, from the first table."""
+    rows, _ = table_rows(read_text(table), 0, 2, str(table), "'cosine-file sine-file'")
+    return [PureWindowsPath(name).name for row in rows for name in row]
 
 
 def atlas_files(folder: Path) -> list[Path]:
     """The three tables, then the cosine and the sine field of each wave."""
     if not folder.is_dir():
-        raise InputError(f"{folder} is no folder. Give the folder of a tide atlas, with its *{_TABLES[0]}.")
-    tables = [_only(folder, f"*{name}") for name in _TABLES]
-    rows, _ = table_rows(read_text(tables[0]), 0, 2, str(tables[0]), "'cosine-file sine-file'")
-    return tables + [_only(folder, Path(name).name) for row in rows for name in row]
+        raise InputError(f"{folder} is no folder. Give the folder of a tide atlas, with its *{TABLES[0]}.")
+    present = files_in(folder, "part of the tide atlas", deep=False)
 
+    def only(pattern: str) -> Path:
+        found = [path for path in present if fnmatch(path.name.lower().removesuffix(".gz"), pattern.lower())]
+        if not found:
+            raise InputError(
+                f"{folder} has no {pattern}. Give the folder that holds all files of one tide atlas."
+            )
+        if len(found) > 1:
+            raise InputError(f"{found[0]} and {found[1]} claim the same place in the atlas. Remove one.")
+        return found[0]
 
-def _only(folder: Path, pattern: str) -> Path:
-    found = [path for ending in ("", ".gz") for path in sorted(folder.glob(pattern + ending))]
-    found = [path for path in found if not path.name.startswith(".")]
-    if not found:
-        raise InputError(
-            f"{folder} has no {pattern}. Give the folder that holds all files of one tide atlas."
-        )
-    if len(found) > 1:
-        raise InputError(f"{found[0]} and {found[1]} claim the same place in the atlas. Remove one.")
-    return found[0]
+    tables = [only(f"*{name}") for name in TABLES]
+    files = tables + [only(name) for name in listed_fields(tables[0])]
+    note(files, Verdict.READ, "it is part of a tide atlas")
+    return files
 
 
 def read_tide_atlas(folder: PathLike, max_degree: int | None = None) -> OceanTides:
