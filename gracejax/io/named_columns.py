@@ -12,9 +12,10 @@ from jaxtyping import Bool, Float
 
 from gracejax.errors import DataWarning, InputError
 from gracejax.frames.time import split_epoch
-from gracejax.io.text import PathLike, numbers, read_text
+from gracejax.io.text import PathLike, decode, numbers, read_bytes
 
 _UNIT = re.compile(r"\s*[\[(](.*)[\])]$")
+_FIRST_BARE_MJD = 48000  # 1990 as an MJD, and 2031 in a spreadsheet
 _KNOWN_UNITS = (
     "",
     "-",
@@ -52,7 +53,7 @@ class NamedColumns:
         """
         text = [
             (number, line)
-            for number, line in enumerate(read_text(path).split("\n"), 1)
+            for number, line in enumerate(decode(read_bytes(path)).split("\n"), 1)
             if line.strip(' \t,;"') and not line.lstrip(' "').startswith("#")
         ]
         for index, (_, header) in enumerate(text[:50]):
@@ -90,6 +91,11 @@ class NamedColumns:
         """Dates as GPS seconds."""
         seconds = []
         for word, line in zip(self.words(name), self.lines, strict=True):
+            if re.fullmatch(r"\d{5}(\.\d*)?", word) and float(word) < _FIRST_BARE_MJD:
+                raise InputError(
+                    f"{self.source}, line {line}: {word} may be a spreadsheet's day number. Write the date as "
+                    f"2016-02-14, or as MJD {word} if it is one."
+                )
             try:
                 seconds.append(sum(split_epoch(word)))
             except InputError as error:

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import os
+import re
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
@@ -103,7 +104,20 @@ def decode(content: bytes) -> str:
 
 
 def read_text(path: PathLike) -> str:
-    return decode(read_bytes(path))
+    """The text of a file whose columns are separated by blanks."""
+    text = decode(read_bytes(path))
+    refuse_other_separators(text, str(path))
+    return text
+
+
+def refuse_other_separators(text: str, source: str) -> None:
+    """A spreadsheet saves with commas or semicolons. The last lines tell, as they are records in every format."""
+    for line in text[-4096:].rstrip().split("\n")[-3:]:
+        if match := re.fullmatch(r"\s*[\w.+-]+([;,])\S*\1\S*\s*", line):
+            raise InputError(
+                f"{source}: the columns are separated by {match[1]!r}, where this format has blanks. Give the file "
+                "as its producer wrote it."
+            )
 
 
 def number(word: str, source: str, line: int) -> float:

@@ -102,3 +102,23 @@ def test_tides_in_a_wrong_unit_are_noticed(saved, recwarn):
     assert not recwarn.list
     with pytest.warns(DataWarning, match="M2 has 6.1e-11"):
         gj.io.read_ocean_tides(saved("unit = 10^-12\n" + row))
+
+
+def test_what_a_spreadsheet_does_to_a_file_is_named(tmp_path):
+    def refused(reader, text, cause):
+        (tmp_path / "saved.txt").write_text(text)
+        with pytest.raises(InputError, match=cause):
+            reader(tmp_path / "saved.txt")
+
+    refused(gj.io.read_ocean_pole_tide, "2;1;0.1;0.2;0.3;0.4\n", "separated by ';'")
+    refused(gj.read_level1, "END,OF,HEADER\n1,A,2.5\n", "separated by ','")
+    refused(read_density, "time,density\n45078,1e-12\n45079,1e-12\n", "line 2: 45078 may be a spreadsheet's")
+    sp3 = "#cP2020  1  1  0  0  0.0\n*  2020  1  1  0  0  0.0\n"
+    sp3 += "PL47 110.2459607 980.1234567 -6700.1234567 999999.999999\n"
+    refused(gj.read_level1, sp3, "line 3: .*fixed columns")
+    refused(gj.read_level1, f"My orbit\n{sp3}", "no title above")
+
+
+def test_two_sinex_files_joined_are_refused(data, saved):
+    with pytest.raises(InputError, match="a coefficient comes twice"):
+        gj.io.read_sinex(saved(2 * data("level2/other/ITSG-Grace2018_n96_2008-04_head12.snx").read_text()))

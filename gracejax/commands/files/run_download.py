@@ -46,9 +46,9 @@ def download(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
                 )
             write_text(results.path("recover.toml"), to_toml("recover", _recovery(settings, kept, days)))
         if "mass.toml" in further:
-            mass = {"files": kept["level2"]} if "level2" in kept else {}
-            notes = {key: kept[key][0] for key in ("tn13", "tn14") if key in kept}
-            write_text(results.path("mass.toml"), to_toml("mass", {**mass, **notes}))
+            mass: dict[str, Any] = {"files": kept["level2"]} if "level2" in kept else {}
+            mass |= {key: kept[key][0] for key in ("tn13", "tn14") if key in kept}
+            write_text(results.path("mass.toml"), to_toml("mass", mass))
         counts = {state: list(states.values()).count(state) for state in ("downloaded", "cached", "missing")}
         table = Section("Files", f"They are kept under {cache}.", table=[("File", "State"), *states.items()])
         report = Report(

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from gracejax.errors import InputError
-from gracejax.io.text import PathLike, read_text
+from gracejax.io.text import PathLike, decode, read_bytes
 from gracejax.mass import Basin
 
 
 def read_basins(path: PathLike) -> list[Basin]:
     """The Polygon and MultiPolygon features, under the name in their properties."""
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(decode(read_bytes(path)))
         features = content["features"] if content["type"] == "FeatureCollection" else [content]
         basins = [_basin(feature, index) for index, feature in enumerate(features, 1)]
     except json.JSONDecodeError as error:

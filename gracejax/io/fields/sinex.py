@@ -70,6 +70,10 @@ def parse_sinex(text: str, source: str, with_matrix: bool = True) -> Sinex:
     index = estimate[:, 1:4].T.astype(int)
     if index.min() < 0 or (index[2] > index[1]).any() or index[1].max() > MAX_DEGREE:
         raise InputError(f"{source}: a degree or order in SOLUTION/ESTIMATE is out of range. Correct it.")
+    if np.unique(index, axis=1).shape != index.shape:
+        raise InputError(
+            f"{source}: a coefficient comes twice in SOLUTION/ESTIMATE. Give one solution in a file."
+        )
     if (count := len(blocks["SOLUTION/ESTIMATE"])) < int(head[7]):
         warnings.warn(
             f"{source} has {count} parameters, though its header says {int(head[7])}.",

@@ -51,7 +51,8 @@ def _records(path: PathLike) -> list[list[float]]:
         elif time is not None and re.match(r"P[G ][ \d]\d", row, re.IGNORECASE):
             if len(row.rstrip()) < 60:
                 raise InputError(
-                    f"{source}, line {line}: the record ends before its clock. Get the file again."
+                    f"{source}, line {line}: the record ends before its clock, or has lost its fixed columns. "
+                    f"Get the file again."
                 )
             values = [number(row[i : i + 14], source, line) for i in (4, 18, 32, 46)]
             if any(values[:3]) and values[3] < _NO_CLOCK:

@@ -13,7 +13,7 @@ from gracejax.io.level1.ascii_body import fixed_columns, parse_ascii
 from gracejax.io.level1.binary_body import parse_binary
 from gracejax.io.level1.layouts import LAYOUTS, ascii_names
 from gracejax.io.level1.table import Level1
-from gracejax.io.text import MAX_HEADER_BYTES, PathLike, decode
+from gracejax.io.text import MAX_HEADER_BYTES, PathLike, decode, refuse_other_separators
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 END_OF_HEADER = re.compile(r"^[ \t]*(#[ \t]*End\s+of\s+YAML\s+header|END\s+OF\s+HEADER).*\n?", _FLAGS)
@@ -39,9 +39,10 @@ def parse_level1(content: bytes, source: str) -> Level1:
     text = content[:MAX_HEADER_BYTES].decode("latin-1") if binary else decode(content)
     end = END_OF_HEADER.search(text, 0, MAX_HEADER_BYTES)
     if end is None:
+        refuse_other_separators(text, source)
         raise InputError(
             f"{source}: no Level-1 header ends in the first {MAX_HEADER_BYTES >> 20} MiB. Give a file in the "
-            "RL04 or classic format, with its header."
+            "RL04 or classic format, with its header, or an SP3 or GROOPS file with no title above its first line."
         )
     header, first_line = text[: end.start()], text.count("\n", 0, end.end()) + 1
     if "yaml" in end[1].lower():

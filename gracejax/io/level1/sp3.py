@@ -54,8 +54,10 @@ def parse_sp3(content: bytes, source: str) -> Level1:
             times.append(parse_epoch(row, system, source, line))
             states.append([0.0] * 6)
         elif states and key[:1] in ("P", "V"):
-            if len(row.rstrip()) < 46:
-                raise InputError(f"{source}, line {line}: the record is cut. Get the file again.")
+            if len(row.rstrip()) < 46 or any(len(row[i : i + 14].split()) != 1 for i in (4, 18, 32)):
+                raise InputError(
+                    f"{source}, line {line}: the record is cut, or is not in SP3's fixed columns. Get the file again."
+                )
             names.add(row[1:4].strip().upper())
             first, unit = (0, 1e3) if key[0] == "P" else (3, 0.1)  # km and dm/s; the fields may touch
             states[-1][first : first + 3] = (
@@ -63,7 +65,9 @@ def parse_sp3(content: bytes, source: str) -> Level1:
             )
         elif states and key == "EP":
             covariances[len(states) - 1] = _covariance(row, source, line)
-    if len(names) != 1:
+    if not names:
+        raise InputError(f"{source}: no epoch and position begin in the first column. Get the file again.")
+    if len(names) > 1:
         raise InputError(
             f"{source} holds {len(names)} satellites. Give a file for each satellite, and keep "
             "the orbits of the GPS satellites (level1b's --gps-orbits) in another folder."
