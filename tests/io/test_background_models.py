@@ -105,7 +105,7 @@ def test_no_data_set_of_aod1b_is_skipped_for_a_spoiled_title(tmp_path, right, wr
 def test_tides_along_a_dense_orbit_are_those_of_single_epochs():
     """Steps of 5 s are summed piece by piece, and longer ones directly."""
     random, degree = np.random.default_rng(0), np.arange(65)[:, None]
-    size = 3e-10 * (2 / np.maximum(degree, 2)) ** 1.5 * (degree >= 2) * np.tri(65)
+    size = 6e-10 * (2 / np.maximum(degree, 2)) ** 1.5 * (degree >= 2) * np.tri(65)
     lines = np.array([[1.0, -1, 0, 0, 0, 0], [2, 0, 0, 0, 0, 0], [2, -1, 0, 1, 0, 0]])
     tides = gj.forces.OceanTides(
         size * random.normal(size=(2, 2, 2, 65, 65)), lines, random.uniform(size=(3, 2))
@@ -178,7 +178,8 @@ def test_earth_orientation_that_cannot_be_used_is_refused(published, tmp_path):
         ("".join(lines[:5] + lines[6:]), "line 6: the day does not follow"),
         (published["20"][:-40], "line 12: expected the 16 columns"),
         ("Date MJD x y UT1-UTC LOD dPsi dEps\n" + published["14"], "dPsi"),
-        (published["finals"].replace(" ", ";"), "no line reads"),
+        (published["finals"].replace(" ", ";"), "separated by"),
+        ("MJD x y\n57750 0.1 0.2\n", "no line reads"),
     ):
         with pytest.raises(InputError, match=cause):
             gj.io.read_earth_orientation(put(tmp_path / "eop", text))

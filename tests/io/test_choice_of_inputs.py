@@ -90,7 +90,24 @@ def test_kinematic_orbits_pair_with_jpl_and_win_unless_others_are_asked_for(
     assert states[f"GNV1B_{DATE}_D_04.txt"] == ("used" if orbits == "jpl" else "superseded")
     assert states[f"GRACEFO-1_attitude_{DATE}.txt.gz"] == "superseded"
     assert states[f"GRACEFO-1_nonConservativeForces_{DATE}.txt.gz"] == "not needed"
-    assert states[f"GRACEFO-1_neutralDensity_ACC_{DATE}.txt.gz"] == "not understood"
+    assert states[f"GRACEFO-1_neutralDensity_ACC_{DATE}.txt.gz"] == "not needed"
+
+
+def test_an_sp3_orbit_and_jpls_have_no_order_but_the_gps_satellites_are_no_rivals(pair):
+    def sp3(name, *satellites):
+        records = "".join(f"P{satellite}{7000:14.6f}{0:14.6f}{0:14.6f}\n" for satellite in satellites)
+        epochs = "".join(f"*  2020  1  1  0  0 {second}.0\n{records}" for second in (10, 20, 30))
+        put(pair / name, f"#cP2020  1  1  0  0  0.0\n{epochs}")
+
+    sp3("gps.sp3", "G01", "G02")
+    assert read(pair)[1]["gps.sp3"] == "not needed"
+    sp3("own.sp3", "L64")
+    with pytest.raises(InputError, match=r"GNV1B.* and .*own.sp3 hold different orbits of a satellite C"):
+        read(pair)
+    assert read(pair, orbits="jpl")[1]["own.sp3"] == "superseded"
+    (pair / f"GNV1B_{DATE}_C_04.txt").unlink()
+    inertial = jpl(pair, "GNI1B", "C")
+    assert read(pair)[1][inertial.name] == "superseded"
 
 
 def test_a_day_without_its_kinematic_orbit_says_so(pair):

@@ -9,7 +9,7 @@ import pytest
 import gracejax as gj
 from gracejax import DataWarning, InputError
 from gracejax.gravity import bundled_field
-from gracejax.io.choice import aod1b_files
+from gracejax.io.choice import aod1b_files, monthly_field_files
 from gracejax.io.level1.catalog import Catalog
 from gracejax.mass import DatedField, FieldSeries
 from gracejax.mass.series import Replacement
@@ -42,6 +42,22 @@ def test_mass_takes_the_newest_gsm_of_each_month_and_names_the_rest(tmp_path):
     month(tmp_path, "GSM", JANUARY, 0, kind="BA01")
     with pytest.warns(DataWarning), pytest.raises(InputError, match=r"BA01.* and .*BB01.* one month"):
         heights(tmp_path, out=tmp_path / "out")
+
+
+def test_itsg_months_go_by_their_release_and_notes_are_no_fields(tmp_path):
+    names = (
+        "ITSG-Grace2018_n96_2008-01.gfc",
+        "ITSG-Grace2016_n96_2008-01.gfc",
+        "TN-14_C30_C20.txt",
+        "README",
+    )
+    for name in names:
+        (tmp_path / name).touch()
+    with pytest.warns(DataWarning, match="newer release: ITSG-Grace2016"):
+        assert monthly_field_files([tmp_path]) == [tmp_path / names[0]]
+    (tmp_path / names[0].replace("96", "60")).touch()
+    with pytest.raises(InputError, match=r"n60.* and .*n96.* one month"):
+        monthly_field_files([tmp_path])
 
 
 def test_de_aliasing_products_make_a_series_alone_but_not_among_whole_fields(tmp_path):

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gracejax.commands.background import load_rotation
 from gracejax.data.constants import DAY
 from gracejax.errors import DataWarning
-from gracejax.frames import Environment, environment_at, iso_time
+from gracejax.frames import EarthRotation, Environment, environment_at, iso_time
 from gracejax.io.instruments import gps_products, level1a
 from gracejax.io.instruments.gps_orbits import GpsOrbits
 from gracejax.io.instruments.observations import ORBIT_PRODUCTS, observations_of, preferred
@@ -44,8 +43,10 @@ class Level1BDay:
         start: int,
         settings: Level1BSettings,
         events: SequenceOfEvents | None,
-        gps_orbits: GpsOrbits | None = None,
+        gps_orbits: GpsOrbits | None,
+        rotation: EarthRotation,
     ) -> None:
+        self._rotation = rotation
         self._tables, self.start, self._settings, self._events = tables, start, settings, events
         self.products: list[Level1] = []
         self.counts: dict[str, dict[str, Any]] = {}
@@ -69,8 +70,7 @@ class Level1BDay:
 
     @functools.cached_property
     def _environment(self) -> Environment:
-        rotation = load_rotation(self._settings.background, self._settings.earth_orientation)
-        return environment_at(self.start, TIME, rotation)
+        return environment_at(self.start, TIME, self._rotation)
 
     def _skip(self, message: str) -> None:
         self.skipped.append(f"{iso_time(self.start)[:10]}: {message}")

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
+from gracejax.commands.background import load_rotation
 from gracejax.commands.instruments.level1b_day import Level1BDay
 from gracejax.commands.results import Results
 from gracejax.data.constants import DAY
@@ -30,6 +31,7 @@ def level1b(
     paths = [path for item in data for path in (item if isinstance(item, list | tuple) else [item])]
     settings = load_settings(Level1BSettings, config, {"data": paths} | flags)
     with Results(settings, ["data"]) as results:
+        rotation = load_rotation(settings.background, settings.earth_orientation)
         catalog = Catalog(settings.data, level1a.RAW_PRODUCTS + level1a.SERVING_PRODUCTS)
         events = read_sequence_of_events(settings.events) if settings.events else None
         gps_files = gps_orbit_files(settings.gps_orbits)
@@ -57,7 +59,7 @@ def level1b(
                 for t in each
                 if t.product in level1a.FILTERED_PRODUCTS
             ]
-            day = Level1BDay([*tables, *margins], start, settings, events, gps_orbits)
+            day = Level1BDay([*tables, *margins], start, settings, events, gps_orbits, rotation)
             skipped += day.skipped
             if day.products:
                 # A kinematic orbit takes the place of the one that was given.

@@ -23,11 +23,10 @@ from gracejax.io.level1.archive import (
     read_products,
 )
 from gracejax.io.level1.files import parse_level1
-from gracejax.io.level1.groops import OtherTypeError
 from gracejax.io.level1.names import ORBIT_PRODUCTS, parse_name
 from gracejax.io.level1.precedence import Offer, Orbits, chosen
 from gracejax.io.level1.quality import note_flags
-from gracejax.io.level1.table import Level1
+from gracejax.io.level1.table import Level1, OtherTypeError
 from gracejax.io.text import PathLike, first_bytes
 
 _MONTHLY = re.compile(r"_1B_(\d{4}-(?:0[1-9]|1[0-2]))_")
@@ -118,6 +117,11 @@ class Catalog:
             except OtherTypeError:
                 if named:
                     raise
+                note(
+                    [path],
+                    Verdict.NOT_NEEDED,
+                    "it holds several satellites, or a type of GROOPS that is not read",
+                )
                 return
             halves = {
                 int(t) for table in self._undated[path] for t in np.unique(table.gps_time // (DAY // 2))

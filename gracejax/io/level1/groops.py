@@ -13,7 +13,7 @@ from gracejax.frames.time import J2000_MJD
 from gracejax.io.level1.layouts import LINEAR, POSITION, QUATERNION, VELOCITY
 from gracejax.io.level1.names import parse_name
 from gracejax.io.level1.sp3 import COVARIANCE
-from gracejax.io.level1.table import Level1
+from gracejax.io.level1.table import Level1, OtherTypeError
 from gracejax.io.text import decode, numbers
 
 _BINARY = b"B" + (10).to_bytes(8, "little") + b"instrument"
@@ -26,10 +26,6 @@ _TYPES = {
     -9: ("KBR1B", ("biased_range", "range_rate", "range_accl")),
 }
 Records = tuple[int, Float[np.ndarray, "record column"]]  # the type; whole MJD, its fraction and the values
-
-
-class OtherTypeError(InputError):
-    """The file is sound, but holds none of the products that are read."""
 
 
 def is_groops_instrument(content: bytes) -> bool:

@@ -73,7 +73,9 @@ def chosen(
     """
     kept = list[Offer]()
     by_release = sorted(offers, key=lambda offer: offer.release, reverse=True)
-    for offer in sorted(by_release, key=lambda offer: (offer.product == "covariance", _rank(offer, orbits))):
+    for offer in sorted(
+        by_release, key=lambda offer: (offer.product not in ORBIT_PRODUCTS, _rank(offer, orbits))
+    ):
         if reason := _objection(offer, kept, orbits, ordered):
             note([offer.source], Verdict.SUPERSEDED, reason)
         elif has_records(offer):
@@ -85,7 +87,8 @@ def chosen(
 
 def _rank(offer: Offer, orbits: Orbits) -> int:
     """The lowest is preferred."""
-    return {"kinematic": -1 if orbits == "auto" else 2, "reduced-dynamic": 1}.get(offer.origin, 0)
+    ranks = {"kinematic": -1 if orbits == "auto" else 3, "reduced-dynamic": 2}
+    return ranks.get(offer.origin, int(offer.product == "GNI1B"))
 
 
 def _objection(offer: Offer, kept: Sequence[Offer], orbits: Orbits, ordered: Collection[str]) -> str | None:
@@ -98,10 +101,10 @@ def _objection(offer: Offer, kept: Sequence[Offer], orbits: Orbits, ordered: Col
     ):
         return "its kinematic orbit is not used"
     for other in filter(offer.rivals, kept if offer.product not in ordered else ()):
+        if offer.product != other.product and offer.origin == other.origin == "jpl":
+            continue  # JPL's orbit in both frames: `level1b` hands on both, and `preferred` takes one
         if _rank(other, orbits) < _rank(offer, orbits):
             return f"{short_name(other.source)} is preferred"
-        if offer.product != other.product:
-            continue
         if offer.series == other.series and offer.release != other.release:
             return _older(offer, other)
         if not len(offer.table):

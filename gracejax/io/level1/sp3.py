@@ -9,7 +9,7 @@ import numpy as np
 from gracejax.errors import DataWarning, InputError
 from gracejax.frames.time import TAI_MINUS_GPS, split_epoch
 from gracejax.io.level1.layouts import POSITION, VELOCITY
-from gracejax.io.level1.table import Level1
+from gracejax.io.level1.table import Level1, OtherTypeError
 from gracejax.io.text import decode, number
 
 COVARIANCE = ("cov_xx", "cov_yy", "cov_zz", "cov_xy", "cov_xz", "cov_yz")
@@ -68,9 +68,9 @@ def parse_sp3(content: bytes, source: str) -> Level1:
     if not names:
         raise InputError(f"{source}: no epoch and position begin in the first column. Get the file again.")
     if len(names) > 1:
-        raise InputError(
-            f"{source} holds {len(names)} satellites. Give a file for each satellite, and keep "
-            "the orbits of the GPS satellites (level1b's --gps-orbits) in another folder."
+        raise OtherTypeError(
+            f"{source} holds {len(names)} satellites. Give a file for each satellite, and give "
+            "the orbits of the GPS satellites to level1b's --gps-orbits."
         )
     expected = re.match(r"\s*\S{7}(?:\s+\S+){5}\s+(\d+)", text)
     if expected and len(times) < int(expected[1]):

@@ -14,6 +14,10 @@ _ALIASES = {"GRACE_id": "GRACEFO_id", "GRACEFO_id": "GRACE_id"}
 _NANOSECOND_PRODUCTS = ("LRI1A", "LSM1A", "LSM1B", "LHK1A", "LHK1B")
 
 
+class OtherTypeError(InputError):
+    """A file is sound, but holds nothing that stands for a Level-1 product."""
+
+
 @dataclass(frozen=True)
 class Level1:
     """The records of one file as stored, repeats and overlaps included. Index it by JPL's column names.

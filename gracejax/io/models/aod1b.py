@@ -39,8 +39,11 @@ def read_aod1b(paths: PathLike | Sequence[PathLike], max_degree: int | None = No
         if day and releases.setdefault(day[1], release) > release:
             older.append(source)
             continue
+        own = _read_sets(text, source, max_degree)
+        if own.keys() <= sets.keys() and origins[min(own)] != source:
+            note([source], Verdict.SUPERSEDED, f"it is a copy of {origins[min(own)]}")
         note([source], Verdict.READ, "it gives the de-aliasing")
-        for epoch, coefficients in _read_sets(text, source, max_degree).items():
+        for epoch, coefficients in own.items():
             if epoch in sets and not np.array_equal(sets[epoch], coefficients):
                 raise InputError(
                     f"{origins[epoch]} and {source} give different values for {iso_time(epoch)}. Give one of them."
