@@ -14,7 +14,7 @@ DOCUMENTS = (".json", ".toml", ".html", ".csv", ".md", ".pdf", ".xml", ".md5", "
 _NOT_FIELDS = (*DOCUMENTS, ".h5", ".nc")
 LEVEL2_NAME = re.compile(r"(?P<product>G[A-Z]{2})-2_(?P<span>\d{7}-\d{7})_\w+_(?P<release>\d{4})\b")
 AOD1B_TIDE_NAME = re.compile(r"AOD1B_(?P<kind>ATM|OCN)_(?P<wave>[A-Z]\d)_(?P<release>\d\d)", re.IGNORECASE)
-_ITSG_NAME = re.compile(r"ITSG-Grace(?P<release>\d{4}|_operational)_n\d+_(?P<span>\d{4}-\d\d)\.")
+ITSG_NAME = re.compile(r"ITSG-Grace(?P<release>\d{4}|_operational)_n\d+_(?P<span>\d{4}-\d\d)\.")
 _NOTE_NAME = re.compile(r"TN-?\d\d|README", re.IGNORECASE)
 _SHOWN = 12
 
@@ -80,7 +80,7 @@ def monthly_field_files(paths: Sequence[Path]) -> list[Path]:
     others = [file for file, match in named.items() if match["product"] != "GSM"]
     others = others if len(others) < len(files) else []
     leave_out(others, "they are de-aliasing products and not monthly fields", Verdict.NOT_NEEDED)
-    named |= {file: match for file in files if (match := _ITSG_NAME.match(file.name))}
+    named |= {file: match for file in files if (match := ITSG_NAME.match(file.name))}
     rivals = {file: match for file, match in named.items() if file not in others and file not in paths}
     kept = newest([(match["span"], match["release"], file) for file, match in rivals.items()], "month")
     return [file for file in files if file in kept or (file not in others and file not in rivals)]

@@ -88,18 +88,21 @@ def _level2(files: list[Path]) -> _Coverage:
     named = {
         file: match
         for file in files
-        if (match := choice.LEVEL2_NAME.match(file.name)) and file.suffix.lower() not in choice.DOCUMENTS
+        if (match := choice.LEVEL2_NAME.match(file.name) or choice.ITSG_NAME.match(file.name))
+        and file.suffix.lower() not in choice.DOCUMENTS
     }
     # A folder of downloads may hold several centers and degrees. Each such series is judged by itself.
     claims = [
-        (match[0].removesuffix(match["release"]), match["release"], file) for file, match in named.items()
+        (match[0][: match.start("release")] + match[0][match.end("release") :], match["release"], file)
+        for file, match in named.items()
     ]
     coverage = defaultdict[str, set[int]](set)
     for file in choice.newest(claims, "month"):
-        first, last = (
-            gps_seconds(f"{d[:4]}-01-01") + DAY * (int(d[4:]) - 1) for d in named[file]["span"].split("-")
-        )
-        coverage[named[file]["product"]].update(range(first, last + 1, DAY))
+        span = named[file]["span"]
+        if named[file].re is choice.ITSG_NAME:
+            coverage["ITSG"].update(range(gps_seconds(span), end_of(span), DAY))
+        else:
+            coverage[named[file]["product"]].update(range(gps_seconds(span[:7]), end_of(span[8:]), DAY))
     return coverage
 
 

@@ -197,6 +197,7 @@ def test_inspect_lists_a_folder_with_its_days(with_graz, tmp_path_factory, capsy
         put(with_graz / f"aod/AOD1B_2020-01-{date}_X_0{release}.asc.gz", "names suffice")
     for release in ("0600", "0603"):
         put(with_graz / f"GSM-2_2020001-2020031_GRFO_UTCSR_BA01_{release}.gz", "names suffice")
+    put(with_graz / "ITSG-Grace2018_n96_2008-02.gfc", "names suffice")
     put(with_graz / "renamed.txt", aod1b_day([START], np.zeros((1, 2, 3, 3))))
     put(with_graz / "notes <b>.txt", "to do"), put(with_graz / "._notes", "x")
     out = tmp_path_factory.mktemp("out")
@@ -212,6 +213,7 @@ def test_inspect_lists_a_folder_with_its_days(with_graz, tmp_path_factory, capsy
         *["not understood"] * 2,
     ]
     assert summary["days"]["GSM"] == "2020-01-01 to 2020-01-31"
+    assert summary["days"]["ITSG"] == "2008-02-01 to 2008-02-29" and "AOD1B X" not in summary["days"]
     assert "days.AOD1B: 2020-01-01 to 2020-01-02, 2020-01-04\n" in printed
     assert f"days.kinematic orbit D: {DATE}\n" in printed and "ACH1B is preferred to ACT1B" in printed
     assert "notes &lt;b&gt;.txt" in (out / "report.html").read_text()

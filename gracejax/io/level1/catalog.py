@@ -54,7 +54,7 @@ class Catalog:
         orbits: Orbits = "smooth",
         ordered: Collection[str] = (),
     ) -> None:
-        """`products` is None for all."""
+        """`products` is None for all but AOD1B, which has JPL's names and another format."""
         self.products, self._orbits, self._ordered = products, orbits, ordered
         self._files: dict[int, list[Path]] = defaultdict(list)
         self._undated: dict[Path, list[Level1]] = {}
@@ -95,7 +95,7 @@ class Catalog:
             return None
 
     def _wants(self, product: str) -> bool:
-        return self.products is None or product in self.products
+        return product != "AOD1B" if self.products is None else product in self.products
 
     def _add(self, path: Path, named: bool) -> None:
         date, name = re.search(r"\d{4}-\d\d-\d\d", path.name), parse_name(path.name)
