@@ -69,10 +69,24 @@ def spoiled(table):
     return dataclasses.replace(table, columns=table.columns | {name: table[name] + wave for name in names})
 
 
-def members(tables, release, scratch):
+def products_of(day):
+    """The K-band has one filled gap, whose range rate is wrong. A third of the accelerations have a harmless flag."""
+    epoch, products = np.arange(DAY // 5), []
+    for table in level1b_products(day):
+        columns = dict(table.columns)
+        if table.product == "KBR1B":
+            columns |= {"qualflg": 128 * (epoch == 999), "range_rate": table["range_rate"] + (epoch == 999)}
+        elif table.product.startswith("AC"):
+            columns |= {"qualflg": 8 * (epoch % 3 == 0)}
+        products.append(dataclasses.replace(table, columns=columns))
+    return products
+
+
+def members(tables, release, scratch=None):
+    """By name: GRACE's binary files, or GRACE-FO's text if a `scratch` file is given to write it to."""
     found = {}
     for table in tables:
-        date, binary = iso_time(table.gps_time[0])[:10], release < "04" and scratch is None
+        date, binary = iso_time(table.gps_time[0])[:10], scratch is None
         name = f"{table.product}_{date}_{table.satellite or ('X' if binary else 'Y')}_{release}"
         if binary:
             found[f"{name}.dat"] = classic_binary(table)
@@ -85,10 +99,10 @@ def members(tables, release, scratch):
 def serve_grace(root, days):
     folder, renewed = root / "grace/Level-1B/JPL/INSTRUMENT", {}
     for day in days:
-        date, tables = iso_time(day.start)[:10], level1b_products(day)
+        date, tables = iso_time(day.start)[:10], products_of(day)
         old = [table if table.product == "ACC1B" else spoiled(table) for table in tables]
-        put_archive(folder / f"RL02/{date[:4]}/grace_1B_{date}_02.tar.gz", members(old, "02", None))
-        renewed |= members([table for table in tables if table.product in ("KBR1B", "SCA1B")], "03", None)
+        put_archive(folder / f"RL02/{date[:4]}/grace_1B_{date}_02.tar.gz", members(old, "02"))
+        renewed |= members([table for table in tables if table.product in ("KBR1B", "SCA1B")], "03")
     put_archive(folder / f"RL03/grace_1B_{date[:7]}_03.tar.gz", renewed)
     return r"(KBR|SCA|GNV)1B_.*_02"
 
@@ -99,7 +113,7 @@ def serve_follow_on(root, days):
     for day, newest in zip(days, ("ACX2", "ACX"), strict=True):
         date = iso_time(day.start)[:10]
         stem = f"grace-fo/Level-1B/JPL/INSTRUMENT/RL04/{date[:4]}/gracefo_1B_{date}_RL04.ascii"
-        tables = {(table.product, table.satellite): table for table in level1b_products(day)}
+        tables = {(table.product, table.satellite): table for table in products_of(day)}
         del tables["LRI1B", None]
         raw = tables["ACT1B", "D"]
         daily = [spoiled(t) if t is raw or t.product == "GNV1B" else t for t in tables.values()]
@@ -193,6 +207,14 @@ def test_from_an_empty_folder_to_water_height(mission, first, server, tmp_path, 
     assert len([name for name in members_by_state["superseded"] if re.match(is_spoiled, name)]) >= 4 * DAYS
     assert {row["state"] for row in summary["inputs"]} == {"used", "superseded"}
     assert "is preferred" in Path("june/field/report.html").read_text()
+    flags = summary["quality_flags"]
+    assert flags.pop("KBR1B") == {
+        "records": DAYS * DAY // 5,
+        "flagged": DAYS,
+        "left_out": DAYS,
+        "bit_7": DAYS,
+    }
+    assert sorted(flags) == (["ACC1B_A", "ACC1B_B"] if mission == "grace" else ["ACH1B_D", "ACT1B_C"])
     field = gj.read_gravity_field("june/field/solution.gfc")
     sigma = np.stack([field.c_sigma, field.s_sigma])
     ratio = np.sqrt(np.mean(((field.coefficients - truth.coefficients)[sigma > 0] / sigma[sigma > 0]) ** 2))
