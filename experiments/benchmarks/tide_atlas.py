@@ -3,8 +3,11 @@
 The atlas is synthetic, with the size of FES2014b: 34 main waves to degree 180, and 361 lines.
 """
 
+import time
+
+import equinox as eqx
+import jax
 import numpy as np
-from kernels import best
 
 import gracejax as gj
 
@@ -29,11 +32,37 @@ def main() -> None:
         gj.forces.StaticGravity(gj.gravity.bundled_field(DEGREE)),
         *gj.forces.iers2010_forces().values(),
     ]
-    state, atlas = np.array([6.83e6, 0, 0, 0, 133.0, 7638.0]), synthetic_atlas()
-    without = best(lambda: gj.propagate(forces, state, "2020-01-01", 86400, 5).state, 2)
-    tided = best(lambda: gj.propagate([*forces, atlas], state, "2020-01-01", 86400, 5).state, 2)
-    print(f"A day at degree {DEGREE}: {without:.2f} s, and {tided:.2f} s with the atlas")
-    print(f"The atlas takes {1 - without / tided:.0%} of the orbit's time")
+    atlas = synthetic_atlas()
+
+    def orbit(*tides: gj.forces.Force) -> gj.dynamics.Orbit:
+        return gj.propagate([*forces, *tides], [6.83e6, 0, 0, 0, 133.0, 7638.0], "2020-01-01", 86400, 5)
+
+    cases = {"no ocean tides": []} | {
+        f"the atlas to degree {degree}": [
+            gj.forces.OceanTides(
+                atlas.coefficients[..., : degree + 1, : degree + 1], atlas.multipliers, atlas.admittance
+            )
+        ]
+        for degree in (100, DEGREE)
+    }
+    seconds = dict.fromkeys(cases, np.inf)
+    for name in [*cases] * 4:  # in turns, so that a busy machine slows all alike; the first round compiles
+        begin = time.process_time()
+        jax.block_until_ready(orbit(*cases[name]).state)
+        seconds[name] = min(seconds[name], time.process_time() - begin)
+    for name, taken in seconds.items():
+        share = 1 - seconds["no ocean tides"] / taken
+        print(
+            f"A day at degree {DEGREE} with {name}: {taken:.2f} s of processor time, {share:.0%} for those tides"
+        )
+
+    track, few = orbit(), slice(None, None, 37)
+    state = gj.forces.State(
+        track.position, track.velocity, gj.frames.environment_at(track.start, track.offset)
+    )
+    acceleration = eqx.filter_jit(gj.forces.OceanTides.acceleration)
+    error = acceleration(atlas, state)[few] - acceleration(atlas, jax.tree.map(lambda part: part[few], state))
+    print(f"Piece by piece less the direct sum: {error.std():.1e} m/s^2 RMS, {abs(error).max():.1e} at most")
 
 
 if __name__ == "__main__":
