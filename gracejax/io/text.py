@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import os
+import re
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
@@ -69,6 +70,16 @@ def read_bytes(path: PathLike) -> bytes:
     return content
 
 
+def first_bytes(path: Path, count: int) -> bytes:
+    """The start of a file, unzipped if need be, to tell its kind by; nothing if it cannot be unzipped."""
+    with path.open("rb") as file:
+        head = file.read(count + 4096)
+    try:
+        return (zlib.decompressobj(31).decompress(head, count) if head[:2] == b"\x1f\x8b" else head)[:count]
+    except zlib.error:
+        return b""
+
+
 def decode_exactly(content: bytes) -> str:
     """Text with plain line ends, from UTF-8, UTF-16, UTF-32 or Latin-1."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
@@ -93,7 +104,20 @@ def decode(content: bytes) -> str:
 
 
 def read_text(path: PathLike) -> str:
-    return decode(read_bytes(path))
+    """The text of a file whose columns are separated by blanks."""
+    text = decode(read_bytes(path))
+    refuse_other_separators(text, str(path))
+    return text
+
+
+def refuse_other_separators(text: str, source: str) -> None:
+    """A spreadsheet saves with commas or semicolons. The last lines tell, as they are records in every format."""
+    for line in text[-4096:].rstrip().split("\n")[-3:]:
+        if match := re.fullmatch(r"\s*[\w.+-]+([;,])\S*\1\S*\s*", line):
+            raise InputError(
+                f"{source}: the columns are separated by {match[1]!r}, where this format has blanks. Give the file "
+                "as its producer wrote it."
+            )
 
 
 def number(word: str, source: str, line: int) -> float:

@@ -10,6 +10,7 @@ from gracejax.data.constants import DAY
 from gracejax.errors import InputError
 from gracejax.frames import iso_time
 from gracejax.io.atomic import write_text
+from gracejax.io.choice import files_in
 from gracejax.io.level1 import sp3
 from gracejax.io.text import PathLike, decode, number, read_bytes
 from gracejax.signal import TimeSeries
@@ -26,7 +27,7 @@ def gps_orbit_files(paths: Sequence[Path]) -> list[Path]:
     for path in paths:
         found = [path]
         if path.is_dir():
-            found = sorted(f for f in path.rglob("[!.]*") if f.name.lower().endswith((".sp3", ".sp3.gz")))
+            found = [f for f in files_in(path, "SP3 file") if f.name.lower().endswith((".sp3", ".sp3.gz"))]
         if not found:
             raise InputError(
                 f"{path}: no file in it ends in .sp3 or .sp3.gz. Name the GPS orbits themselves."
@@ -50,7 +51,8 @@ def _records(path: PathLike) -> list[list[float]]:
         elif time is not None and re.match(r"P[G ][ \d]\d", row, re.IGNORECASE):
             if len(row.rstrip()) < 60:
                 raise InputError(
-                    f"{source}, line {line}: the record ends before its clock. Get the file again."
+                    f"{source}, line {line}: the record ends before its clock, or has lost its fixed columns. "
+                    f"Get the file again."
                 )
             values = [number(row[i : i + 14], source, line) for i in (4, 18, 32, 46)]
             if any(values[:3]) and values[3] < _NO_CLOCK:
