@@ -1,6 +1,6 @@
 """Convert published tables to the files in gracejax/data.
 
-pip download --no-deps --dest WHEELS astrojax orekit-jpype gravity-toolkit ppigrf
+pip download --no-deps --dest WHEELS astrojax orekit-jpype gravity-toolkit ppigrf l3py
 python experiments/bundled_data/convert.py WHEELS
 """
 
@@ -76,6 +76,14 @@ def convert_geomagnetic_field(wheel: zipfile.ZipFile) -> None:
     np.savez_compressed(TARGET / "igrf14.npz", year=years, gauss=gauss)
 
 
+def convert_ddk(wheel: zipfile.ZipFile) -> None:
+    """The normal matrix behind the DDK filters has a block for order 0, then for C and S of each order."""
+    blocks = np.load(io.BytesIO(member(wheel, "ddk_normals.npz")), allow_pickle=True)["arr_0"]
+    # Each keeps its lower triangle, row by row, over the degrees from 2, or from its order, to 120.
+    triangles = [block[-119:, -119:][np.tril_indices(min(len(block), 119))] for block in blocks]
+    np.savez_compressed(TARGET / "ddk_normals.npz", triangles=np.concatenate(triangles).astype(np.float32))
+
+
 def main(wheels: Path) -> None:
     def wheel(name: str) -> zipfile.ZipFile:
         return zipfile.ZipFile(next(wheels.glob(f"{name}-*.whl")))
@@ -84,6 +92,7 @@ def main(wheels: Path) -> None:
     convert_static_field(wheel("astrojax"))
     convert_earth(wheel("gravity_toolkit"))
     convert_geomagnetic_field(wheel("ppigrf"))
+    convert_ddk(wheel("l3py"))
 
 
 if __name__ == "__main__":

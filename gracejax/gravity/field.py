@@ -1,6 +1,7 @@
 """A gravity field as fully normalized spherical-harmonic coefficients."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, Literal, get_args
 
 import equinox as eqx
@@ -58,6 +59,30 @@ class GravityField(eqx.Module):
         errors = None if self.c_sigma is None else np.array([self.c_sigma, self.s_sigma])
         return SHGravCoeffs.from_array(
             np.array(self.coefficients), float(self.gm), float(self.radius), errors=errors
+        )
+
+    @classmethod
+    def from_xarray(cls, dataset: Any) -> "GravityField":
+        """From an `xarray.Dataset` like that of `to_xarray`, or from one month of a series."""
+        try:
+            gm, radius = (float(dataset.attrs[name]) for name in ("gm", "radius"))
+            every = np.arange(int(dataset["degree"].max()) + 1)
+            whole = dataset.reindex(degree=every, order=every, fill_value=0).transpose("degree", "order")
+            names = ("c", "s", "c_sigma", "s_sigma")[: 4 if "c_sigma" in whole else 2]
+            c, s, *sigmas = (whole[name].to_numpy() for name in names)
+        except (KeyError, ValueError):
+            raise InputError(
+                "The dataset is not one field. Give c and s over degree and order alone, and the attributes gm "
+                "and radius."
+            ) from None
+        return cls(c, s, gm, radius, dataset.attrs.get("tide_system", "unknown"), *sigmas)
+
+    def to_xarray(self) -> Any:
+        """As an `xarray.Dataset` over degree and order; that package must be installed."""
+        sigmas = None if self.c_sigma is None else np.array([self.c_sigma, self.s_sigma])
+        variables = coefficient_variables(np.array(self.coefficients), sigmas)
+        return as_dataset(
+            variables, gm=float(self.gm), radius=float(self.radius), tide_system=self.tide_system
         )
 
     @property
@@ -135,6 +160,30 @@ def _acceleration(
     central = -position * gm * c[0, 0] / (square * jnp.sqrt(square))
     rest = gradient(jnp.stack([c, s]).at[0, 0, 0].set(0), position.reshape(-1, 3) / radius)
     return central + gm / jnp.square(radius) * rest.reshape(position.shape)
+
+
+def coefficient_variables(
+    coefficients: Float[np.ndarray, "*field 2 degree order"],
+    sigmas: Float[np.ndarray, "*field 2 degree order"] | None,
+    leading: tuple[str, ...] = (),
+) -> dict[str, Any]:
+    """Stacked C and S and their sigmas as variables for `as_dataset`; `leading` names the axes before them."""
+    variables = {axis: ((axis,), np.arange(coefficients.shape[-1])) for axis in ("degree", "order")}
+    stacks = {"": coefficients} if sigmas is None else {"": coefficients, "_sigma": sigmas}
+    return variables | {
+        letter + suffix: ((*leading, "degree", "order"), stack[..., kind, :, :])
+        for suffix, stack in stacks.items()
+        for kind, letter in enumerate("cs")
+    }
+
+
+def as_dataset(variables: Mapping[str, Any], **attributes: Any) -> Any:
+    """An `xarray.Dataset` from the dimensions, values and any CF attributes of each variable."""
+    try:
+        import xarray
+    except ImportError:
+        raise ImportError("This conversion needs xarray. Run: pip install xarray") from None
+    return xarray.decode_cf(xarray.Dataset(variables, attrs=attributes))
 
 
 def bundled_field(max_degree: int = 180) -> GravityField:

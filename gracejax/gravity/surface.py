@@ -56,6 +56,24 @@ def legendre(latitude: Float[Array, " latitude"], max_degree: int) -> Float[Arra
     return jnp.where((m <= n)[..., None], by_step[np.abs(n - m), m], 0)
 
 
+def legendre_table(
+    latitude: Float[np.ndarray, " latitude"], max_degree: int
+) -> Float[np.ndarray, "latitude degree order"]:
+    """`legendre` for work in NumPy, with the latitudes first."""
+    return np.moveaxis(np.asarray(_compiled_legendre(latitude, max_degree)), -1, 0)
+
+
+_compiled_legendre = jax.jit(legendre, static_argnums=1)
+
+
+def waves(
+    longitude: Float[np.ndarray, " longitude"], max_degree: int
+) -> Float[np.ndarray, "longitude 2 order"]:
+    """The cosine and the sine of each order times each longitude (rad)."""
+    angle = np.outer(longitude, np.arange(max_degree + 1))
+    return np.stack([np.cos(angle), np.sin(angle)], axis=1)
+
+
 @jax.jit
 def surface_grid(
     coefficients: Float[ArrayLike, "2 degree order"],
@@ -79,10 +97,10 @@ def analyze_grid(
     """The inverse of `surface_grid`, for the centers of equal cells that are much finer than the degree."""
     weight = jnp.cos(latitude) / jnp.cos(latitude).sum() / jnp.size(longitude)
     angle = jnp.outer(longitude, jnp.arange(max_degree + 1))
-    waves = jnp.einsum(
+    by_wave = jnp.einsum(
         "...lo,kom->...klm", values * weight[:, None], jnp.stack([jnp.cos(angle), jnp.sin(angle)])
     )
-    return jnp.einsum("...klm,nml->...knm", waves, legendre(jnp.asarray(latitude), max_degree))
+    return jnp.einsum("...klm,nml->...knm", by_wave, legendre(jnp.asarray(latitude), max_degree))
 
 
 def water_height(

@@ -6,7 +6,7 @@ is not seen in the others. For one basin, that is the scale factor of Velicogna 
 leaks in from land outside all basins is not removed.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,9 +15,9 @@ from jaxtyping import Bool, Float
 from scipy.spatial import KDTree
 
 from gracejax.data.constants import EARTH_RADIUS
-from gracejax.data.tables import bundled
 from gracejax.errors import InputError
 from gracejax.gravity.surface import analyze_grid
+from gracejax.mass.pixels import pixels
 
 _WEAKEST_RESPONSE = 1e-4  # to any pattern of basins; below it, only noise would come back
 _ROWS, _FINE = 360, 4  # of the land mask, and samples along each side of its cells
@@ -62,6 +62,22 @@ def _inside(ring: Float[np.ndarray, "vertex 2"]) -> Bool[np.ndarray, "row column
     return ~inside if round_the_axis and share > 0.5 else inside
 
 
+def coverages(basins: Sequence[Basin]) -> Iterator[Float[np.ndarray, "latitude longitude"]]:
+    """The coverage of each basin; one that is too small to have any is an error."""
+    for basin in basins:
+        if not (coverage := basin.coverage()).any():
+            raise InputError(
+                f"Basin {basin.name!r} is under about 14 km across. Give regions of some 100 km or more."
+            )
+        yield coverage
+
+
+class BasinKernels(NamedTuple):
+    kernels: Float[np.ndarray, "basin 2 degree order"]  # times the coefficients, they sum to the mean height
+    area: Float[np.ndarray, " basin"]  # m^2
+    scale_factor: Float[np.ndarray, " basin"]  # that each would have alone
+
+
 class BasinSeries(NamedTuple):
     height: Float[np.ndarray, "month basin"]  # mean water height, m
     area: Float[np.ndarray, " basin"]  # m^2
@@ -75,24 +91,23 @@ def basin_series(
     sea_margin: float = 300e3,
 ) -> BasinSeries:
     """From coefficients of water height to which `smooth` has been applied; `sea_margin` is in metres."""
-    mask = bundled("land_mask")
-    latitude, longitude = np.radians(mask["latitude"]), np.radians(mask["longitude"])
-    regions = np.array([basin.coverage() for basin in basins])
-    if empty := [basin.name for basin, region in zip(basins, regions, strict=True) if not region.any()]:
-        raise InputError(
-            f"Basin {empty[0]!r} is under about 14 km across. Give regions of some 100 km or more."
-        )
-    layers = np.asarray(analyze_grid(regions, latitude, longitude, height.shape[-1] - 1))
+    kernels, area, scale_factor = basin_kernels(height.shape[-1] - 1, smooth, basins, sea_margin)
+    return BasinSeries(np.tensordot(height, kernels, ((-3, -2, -1), (1, 2, 3))), area, scale_factor)
+
+
+def basin_kernels(
+    max_degree: int, smooth: Callable[[np.ndarray], np.ndarray], basins: Sequence[Basin], sea_margin: float
+) -> BasinKernels:
+    """The linear function behind `basin_series`, for coefficients of water height after `smooth`."""
+    grid, regions = pixels(), np.array(list(coverages(basins)))
+    land, points = grid.land.reshape(_ROWS, -1), EARTH_RADIUS * grid.direction.reshape(_ROWS, -1, 3)
+    layers = np.asarray(analyze_grid(regions, grid.latitude, grid.longitude, max_degree))
 
     # Each cell of open sea within the margin goes to the nearest basin on land.
-    phi, turn = np.meshgrid(latitude, longitude, indexing="ij")
-    points = EARTH_RADIUS * np.stack(
-        [np.cos(phi) * np.cos(turn), np.cos(phi) * np.sin(turn), np.sin(phi)], axis=-1
-    )
-    on_land = (regions * mask["land"]).sum(axis=(1, 2)) > regions.sum(axis=(1, 2)) / 2
+    on_land = (regions * land).sum(axis=(1, 2)) > regions.sum(axis=(1, 2)) / 2
     taken, owner = regions[on_land].any(axis=0), regions.argmax(axis=0)
     if sea_margin > 0 and taken.any():
-        rows, columns = np.nonzero(~mask["land"])
+        rows, columns = np.nonzero(~land)
         distance, nearest = KDTree(points[taken]).query(
             points[rows, columns], distance_upper_bound=sea_margin
         )
@@ -100,7 +115,7 @@ def basin_series(
         regions[owner[taken][nearest], rows, columns] += np.maximum(
             1 - regions[:, rows, columns].sum(axis=0), 0
         )
-    kernels = np.asarray(analyze_grid(regions, latitude, longitude, height.shape[-1] - 1)).reshape(
+    kernels = np.asarray(analyze_grid(regions, grid.latitude, grid.longitude, max_degree)).reshape(
         len(basins), -1
     )
 
@@ -112,5 +127,5 @@ def basin_series(
             f"Basin {basins[np.abs(directions[-1]).argmax()].name!r} cannot be told from its neighbors at this degree "
             "and filter. Filter less, merge small basins, and run overlapping ones apart."
         )
-    heights = np.linalg.solve(response, kernels @ height.reshape(len(height), -1).T).T
-    return BasinSeries(heights, 4 * np.pi * EARTH_RADIUS**2 * share, share / np.diag(response))
+    corrected = np.linalg.solve(response, kernels).reshape(layers.shape)
+    return BasinKernels(corrected, 4 * np.pi * EARTH_RADIUS**2 * share, share / np.diag(response))

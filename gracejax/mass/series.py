@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -11,6 +12,8 @@ from gracejax.data.constants import DAY, EARTH_RADIUS, GM_EARTH, JULIAN_YEAR
 from gracejax.errors import InputError
 from gracejax.frames import iso_time
 from gracejax.gravity import GravityField
+from gracejax.gravity.field import as_dataset, coefficient_variables
+from gracejax.mass.grids import time_axis
 
 _SAME_MONTH = 12 * DAY  # between the middles of a field and of its replacement
 
@@ -33,6 +36,8 @@ class Replacement:
     index: Int[np.ndarray, "3 coefficient"]
     """0 for C or 1 for S, degree and order."""
     values: np.ma.MaskedArray
+    sigmas: Float[np.ndarray, "month coefficient"] | None = None
+    """Their standard deviations. Without them, a replaced coefficient keeps the sigma of its field."""
 
 
 def in_common_terms(field: GravityField, max_degree: int) -> Float[np.ndarray, "2 degree order"]:
@@ -42,6 +47,18 @@ def in_common_terms(field: GravityField, max_degree: int) -> Float[np.ndarray, "
     return np.array((field.with_tide_system("zero_tide") if known else field).coefficients)
 
 
+def change_in_common_terms(change: GravityField, max_degree: int) -> Float[np.ndarray, "2 degree order"]:
+    """The same for a change or a rate, which holds no permanent tide whatever its header says."""
+    return in_common_terms(dataclasses.replace(change, tide_system="unknown"), max_degree)
+
+
+def _sigmas_in_common_terms(field: GravityField, max_degree: int) -> Float[np.ndarray, "2 degree order"]:
+    if field.c_sigma is None:
+        return np.zeros((2, max_degree + 1, max_degree + 1))
+    field = field.with_max_degree(max_degree).with_constants(GM_EARTH, EARTH_RADIUS)
+    return np.array([field.c_sigma, field.s_sigma])
+
+
 @dataclass(frozen=True)
 class FieldSeries:
     """Coefficients by month; `time` is each month's middle in GPS seconds, or None if a field has no date."""
@@ -49,6 +66,8 @@ class FieldSeries:
     coefficients: Float[np.ndarray, "month 2 degree order"]
     names: list[str]
     time: Float[np.ndarray, " month"] | None
+    sigmas: Float[np.ndarray, "month 2 degree order"] | None = None
+    """The standard deviations of the coefficients; None unless every field has them."""
 
     @classmethod
     def from_fields(cls, fields: Sequence[DatedField], max_degree: int | None = None) -> "FieldSeries":
@@ -60,8 +79,12 @@ class FieldSeries:
         if all(each.span for each in fields):
             fields = sorted(fields, key=lambda each: sum(each.span or ()))
             time = np.array([sum(each.span or ()) / 2 for each in fields])
-        stack = [in_common_terms(each.field, min(reached, max_degree or reached)) for each in fields]
-        return cls(np.stack(stack), [each.name for each in fields], time)
+        degree = min(reached, max_degree or reached)
+        stack = np.stack([in_common_terms(each.field, degree) for each in fields])
+        sigmas = np.stack([_sigmas_in_common_terms(each.field, degree) for each in fields])
+        return cls(
+            stack, [each.name for each in fields], time, sigmas if sigmas.any(axis=(1, 2, 3)).all() else None
+        )
 
     @property
     def max_degree(self) -> int:
@@ -69,12 +92,20 @@ class FieldSeries:
 
     def __getitem__(self, chosen: Bool[np.ndarray, " month"]) -> "FieldSeries":
         names = [name for name, kept in zip(self.names, chosen, strict=True) if kept]
-        return FieldSeries(self.coefficients[chosen], names, None if self.time is None else self.time[chosen])
+        time, sigmas = (None if each is None else each[chosen] for each in (self.time, self.sigmas))
+        return FieldSeries(self.coefficients[chosen], names, time, sigmas)
 
     def cut(self, max_degree: int) -> "FieldSeries":
-        return dataclasses.replace(
-            self, coefficients=self.coefficients[..., : max_degree + 1, : max_degree + 1]
-        )
+        kept = np.s_[..., : max_degree + 1, : max_degree + 1]
+        sigmas = None if self.sigmas is None else self.sigmas[kept]
+        return dataclasses.replace(self, coefficients=self.coefficients[kept], sigmas=sigmas)
+
+    def to_xarray(self) -> Any:
+        """As an `xarray.Dataset` over time, degree and order; that package must be installed."""
+        axis, variables = time_axis(self.time, len(self.names))
+        variables["name"] = (axis,), np.array(self.names), {}
+        variables |= coefficient_variables(self.coefficients, self.sigmas, (axis,))
+        return as_dataset(variables, gm=GM_EARTH, radius=EARTH_RADIUS)
 
     def dated(self, purpose: str) -> Float[np.ndarray, " month"]:
         if self.time is None:
@@ -83,26 +114,45 @@ class FieldSeries:
             )
         return self.time
 
-    def replaced(self, replacement: Replacement) -> "FieldSeries":
-        """With the coefficients of, for instance, Technical Note 13 or 14."""
-        coefficients, middles = self.coefficients.copy(), replacement.span.mean(axis=1)
-        distance = np.abs(self.dated("Replacing coefficients")[:, None] - middles)
+    def _same_months(
+        self, middles: Float[np.ndarray, " other"], source: str, remedy: str
+    ) -> Int[np.ndarray, " month"]:
+        """For each field, the place of its month among the `middles` of the months of `source`."""
+        distance = np.abs(self.dated(f"Matching the months of {source}")[:, None] - middles)
         if lacking := self[distance.min(axis=1) > _SAME_MONTH].names:
             raise InputError(
-                f"{replacement.source} has no month for {', '.join(lacking)}: it is valid from "
-                f"{iso_time(replacement.span.min())[:10]} to {iso_time(replacement.span.max())[:10]}, less gaps. "
-                "Get a newer edition, or leave those fields out."
+                f"{source} has no month for {', '.join(lacking)}: it is valid from "
+                f"{iso_time(middles.min())[:7]} to {iso_time(middles.max())[:7]}, less gaps. "
+                f"{remedy}, or leave those fields out."
             )
-        for month, row in enumerate(distance.argmin(axis=1)):
+        return distance.argmin(axis=1)
+
+    def replaced(self, replacement: Replacement) -> "FieldSeries":
+        """With the coefficients of, for instance, Technical Note 13 or 14."""
+        coefficients, sigmas = self.coefficients.copy(), None if self.sigmas is None else self.sigmas.copy()
+        rows = self._same_months(replacement.span.mean(axis=1), replacement.source, "Get a newer edition")
+        for month, row in enumerate(rows):
             given = ~np.ma.getmaskarray(replacement.values[row]) & (replacement.index[1] <= self.max_degree)
             coefficients[month, *replacement.index[:, given]] = replacement.values.data[row, given]
-        return dataclasses.replace(self, coefficients=coefficients)
+            if sigmas is not None and replacement.sigmas is not None:
+                sigmas[month, *replacement.index[:, given]] = replacement.sigmas[row, given]
+        return dataclasses.replace(self, coefficients=coefficients, sigmas=sigmas)
+
+    def restored(self, products: Sequence[DatedField]) -> "FieldSeries":
+        """Plus the de-aliasing product of each month, such as GAD or GAC, which is taken as free of error."""
+        if undated := [each.name for each in products if each.span is None]:
+            raise InputError(f"{undated[0]} has no date. Put it in the file's name, as 2008-04.")
+        middles = np.array([sum(each.span or ()) / 2 for each in products])
+        rows = self._same_months(middles, "the de-aliasing product", "Add those months")
+        return self.less(
+            -np.stack([change_in_common_terms(products[row].field, self.max_degree) for row in rows])
+        )
 
     def less_rate(self, rate: GravityField, epoch: float) -> "FieldSeries":
         """Less a rate per year since `epoch`, such as glacial isostatic adjustment."""
         years = (self.dated("Removing a rate") - epoch) / JULIAN_YEAR
-        per_year = in_common_terms(dataclasses.replace(rate, tide_system="unknown"), self.max_degree)
-        return self.less(np.multiply.outer(years, per_year))
+        return self.less(np.multiply.outer(years, change_in_common_terms(rate, self.max_degree)))
 
     def less(self, coefficients: Float[np.ndarray, "*month 2 degree order"]) -> "FieldSeries":
+        """Less coefficients that are taken as free of error."""
         return dataclasses.replace(self, coefficients=self.coefficients - coefficients)

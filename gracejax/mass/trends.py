@@ -30,17 +30,44 @@ def can_fit(time: Float[np.ndarray, " month"]) -> bool:
     return len(time) >= 10 and bool(np.linalg.cond(_design(time)) < 100)
 
 
-def fit_trend(time: Float[np.ndarray, " month"], values: Float[np.ndarray, "month ..."]) -> TrendFit:
-    """Fit every series along the first axis; `time` is in GPS seconds."""
+def _estimator(time: Float[np.ndarray, " month"]) -> Float[np.ndarray, "6 month"]:
     if not can_fit(time):
         raise InputError(
             "These months cannot tell a trend from the seasons. Give ten or more, spread over a year."
         )
-    design = _design(time)
-    inverse = np.linalg.pinv(design)
+    return np.linalg.pinv(_design(time))
+
+
+def fit_trend(time: Float[np.ndarray, " month"], values: Float[np.ndarray, "month ..."]) -> TrendFit:
+    """Fit every series along the first axis; `time` is in GPS seconds."""
+    inverse, design = _estimator(time), _design(time)
     terms = np.tensordot(inverse, values, 1)
     scatter = np.sqrt(np.sum((values - np.tensordot(design, terms, 1)) ** 2, axis=0) / (len(time) - 6))
     peak = np.arctan2(terms[3], terms[2]) / (2 * np.pi) % 1 * 365.25
     return TrendFit(
         terms[1], scatter * np.linalg.norm(inverse[1]), np.hypot(*terms[2:4]), peak, np.hypot(*terms[4:])
     )
+
+
+def propagated_trend_sigma(
+    time: Float[np.ndarray, " month"], variance: Float[np.ndarray, "month ..."]
+) -> Float[np.ndarray, "..."]:
+    """The sigma of the trend of `fit_trend`, per year, from the variances of independent months.
+
+    An error that all months share, such as that of a subtracted mean, does not reach the trend: leave it out.
+    """
+    return np.sqrt(np.tensordot(_estimator(time)[1] ** 2, variance, 1))
+
+
+def fitted_terms(
+    time: Float[np.ndarray, " month"] | None,
+    values: Float[np.ndarray, "month ..."],
+    variance: Float[np.ndarray, "month ..."] | None = None,
+) -> dict[str, np.ndarray]:
+    """The terms of `TrendFit` by name, and `trend_sigma_propagated`; nothing if the months allow no fit."""
+    if time is None or not can_fit(time):
+        return {}
+    propagated = (
+        {} if variance is None else {"trend_sigma_propagated": propagated_trend_sigma(time, variance)}
+    )
+    return fit_trend(time, values)._asdict() | propagated

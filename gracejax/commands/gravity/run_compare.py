@@ -13,7 +13,7 @@ from gracejax.gravity import degree_amplitudes
 from gracejax.io.configuration import load_settings
 from gracejax.io.fields.any_format import read_dated_field
 from gracejax.io.text import PathLike
-from gracejax.mass import DatedField
+from gracejax.mass import DatedField, Filter
 from gracejax.report.mass_report import comparison_report
 from gracejax.settings.mass import CompareSettings
 
@@ -51,11 +51,20 @@ def compare(
             "geoid_difference": geoid,
             "geoid_rms": np.linalg.norm(geoid[2:]),
         }
+        smooth = Filter(1e3 * settings.gaussian, ddk=settings.ddk, min_degree=2)
+        filtered = smooth(difference)
+        if settings.gaussian or settings.ddk:
+            geoid = first.radius * np.asarray(degree_amplitudes(filtered))
+            summary |= {
+                "filter": str(smooth),
+                "filtered_geoid_difference": geoid,
+                "filtered_geoid_rms": np.linalg.norm(geoid),
+            }
         pair = {f"A: {a.name}": first, f"B: {b.name}": second}
         return results.finish(
             summary,
-            {"difference": difference},
-            lambda: comparison_report(pair, difference, 1e3 * settings.gaussian),
+            {"difference": difference, "filtered_difference": filtered},
+            lambda: comparison_report(pair, difference, smooth),
         )
 
 

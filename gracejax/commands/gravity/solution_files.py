@@ -1,15 +1,28 @@
-"""What `recover` and `demo` write of a solution."""
+"""What `recover` and `demo` write of a solution, and how later commands read it again."""
 
+import contextlib
 import dataclasses
+import json
+import warnings
 from collections import Counter
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gracejax.commands.results import Results
-from gracejax.frames import iso_time
-from gracejax.gravity import GravityField
-from gracejax.io import write_gravity_field
+from gracejax.data.constants import EARTH_RADIUS, GM_EARTH
+from gracejax.errors import DataWarning, InputError
+from gracejax.frames import gps_seconds, iso_time
+from gracejax.frames.time import end_of
+from gracejax.gravity import GravityField, Numbering
+from gracejax.io import read_dated_field, read_gravity_field, write_gravity_field
+from gracejax.io.normals_file import read_normals
+from gracejax.mass import DatedField
 from gracejax.recovery import Solution
+
+_SOLUTION = "solution.gfc"
 
 
 def field_arrays(field: GravityField) -> dict[str, Any]:
@@ -29,7 +42,7 @@ def write_solution(results: Results, solution: Solution) -> tuple[dict[str, Any]
         f"{first} to {last}.\nThe sigmas are from the {solution.sigma_source}, and zero where nothing was estimated."
     )
     name, arcs_by_day = f"gracejax_{first}_{last}", Counter(day.start for day in solution.days)
-    write_gravity_field(results.path("solution.gfc"), solution.field, name, comment, solution.variation)
+    write_gravity_field(results.path(_SOLUTION), solution.field, name, comment, solution.variation)
     keys = (
         "min_degree max_degree range_rate_rms position_rms observations parameters gravity_parameters "
         "variance_factors iterations converged accumulations gradient_passes precision sigma_source"
@@ -64,3 +77,53 @@ def write_solution(results: Results, solution: Solution) -> tuple[dict[str, Any]
         "position_spectrum": solution.position_spectrum,
     }
     return summary, arrays
+
+
+def read_monthly_field(path: Path, epoch: float | None = None, max_degree: int | None = None) -> DatedField:
+    """Any field. A solution whose name has no date, as that of `combine`, takes the period of its summary."""
+    if path.suffix == ".h5":
+        raise InputError(
+            f"{path} is no gravity field. Give the result folder of recover or combine that holds it."
+        )
+    month = read_dated_field(path, epoch, max_degree)
+    if month.span is None and path.name == _SOLUTION:
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            summary = json.loads(path.with_name("summary.json").read_text())
+            return dataclasses.replace(month, span=(gps_seconds(summary["start"]), end_of(summary["end"])))
+    return month
+
+
+def saved_normals(path: Path) -> list[Path]:
+    """The files of normals that `recover` or `combine` saved with the field at `path`, if any."""
+    if path.name != _SOLUTION:
+        return []
+    return sorted(path.parent.glob("normals.h5")) or sorted(path.parent.glob("normals/*.h5"))
+
+
+def warn_of_unsaved_normals(paths: Sequence[Path]) -> None:
+    if bare := [path for path in paths if path.name == _SOLUTION and not saved_normals(path)]:
+        rest = f" and {len(bare) - 1} more" * (len(bare) > 1)
+        warnings.warn(
+            f"No normals are saved with {bare[0]}{rest}, so sigmas stand in for the full covariance. Run recover "
+            "with --save-normals, or add --no-normals.",
+            DataWarning,
+            stacklevel=2,
+        )
+
+
+def read_summed_normals(path: Path) -> tuple[np.ndarray, Numbering, np.ndarray]:
+    """The normal matrix saved with the field at `path`, its numbering, and the right-hand side at that field.
+
+    They refer to the conventional GM and radius.
+    """
+    field = read_gravity_field(path).with_constants(GM_EARTH, EARTH_RADIUS)
+    parts = map(read_normals, saved_normals(path))
+    first = next(parts)
+    numbering, total = first.numbering, first.about(field)
+    for part in parts:
+        if part.numbering != numbering:
+            raise InputError(f"{path.parent} holds normals of different degrees. Run combine on them first.")
+        equations = part.about(field)
+        total.matrix[:] += equations.matrix
+        total.right[:] += equations.right
+    return total.matrix, numbering, total.right

@@ -1,0 +1,70 @@
+"""Maps of water height as variables by the CF conventions, for NetCDF and xarray."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from gracejax.data.constants import DAY
+from gracejax.gravity.field import as_dataset
+
+# The dimensions, values and attributes of each variable, by its name.
+Variables = dict[str, tuple[tuple[str, ...], np.ndarray, dict[str, str]]]
+
+LATITUDE_ATTRIBUTES = {"standard_name": "latitude", "units": "degrees_north"}
+LONGITUDE_ATTRIBUTES = {"standard_name": "longitude", "units": "degrees_east"}
+_FIT_ATTRIBUTES = {
+    "trend": ("trend", "m year-1"),
+    "trend_sigma": ("standard deviation of the trend, from the scatter about the fit", "m year-1"),
+    "trend_sigma_propagated": ("standard deviation of the trend, from the errors of the fields", "m year-1"),
+    "annual_amplitude": ("annual amplitude", "m"),
+    "annual_peak_day": ("annual peak day", "1"),
+    "semiannual_amplitude": ("semiannual amplitude", "m"),
+}
+
+
+def time_axis(time: Float[np.ndarray, " month"] | None, count: int) -> tuple[str, Variables]:
+    """The name and the variable of the first axis: GPS time, or the number of each field if they have no dates."""
+    if time is None:
+        return "field", {
+            "field": (("field",), np.arange(count, dtype=np.int32), {"long_name": "number of the field"})
+        }
+    attributes = {"standard_name": "time", "units": "days since 2000-01-01 12:00:00"}
+    return "time", {"time": (("time",), time / DAY, attributes)}
+
+
+@dataclass(frozen=True)
+class Grids:
+    """Equivalent water height on a grid, month by month."""
+
+    latitude: Float[np.ndarray, " latitude"]
+    """In degrees, like `longitude`."""
+    longitude: Float[np.ndarray, " longitude"]
+    time: Float[np.ndarray, " month"] | None
+    """GPS seconds; None if the fields have no dates."""
+    height: Float[np.ndarray, "month latitude longitude"]
+    """In metres, like its standard deviation `sigma`."""
+    sigma: Float[np.ndarray, "month latitude longitude"] | None = None
+    fit: Mapping[str, Float[np.ndarray, "latitude longitude"]] = field(default_factory=dict)
+    """The trend and the seasons of each cell, under the names of `TrendFit`; empty with too few months."""
+
+    def variables(self) -> Variables:
+        axis, variables = time_axis(self.time, len(self.height))
+        variables["lat"] = ("lat",), self.latitude, LATITUDE_ATTRIBUTES
+        variables["lon"] = ("lon",), self.longitude, LONGITUDE_ATTRIBUTES
+        cube, attributes = (axis, "lat", "lon"), {"long_name": "equivalent water height", "units": "m"}
+        variables["water_height"] = cube, np.asarray(self.height, np.float32), attributes
+        if self.sigma is not None:
+            attributes["ancillary_variables"] = "water_height_sigma"
+            described = {"long_name": "standard deviation of the water height", "units": "m"}
+            variables["water_height_sigma"] = cube, np.asarray(self.sigma, np.float32), described
+        for name, values in self.fit.items():
+            meaning, unit = _FIT_ATTRIBUTES[name]
+            variables[name] = ("lat", "lon"), values, {"long_name": meaning, "units": unit}
+        return variables
+
+    def to_xarray(self) -> Any:
+        """As an `xarray.Dataset` like the NetCDF file of `gracejax mass`; that package must be installed."""
+        return as_dataset(self.variables())
