@@ -72,6 +72,25 @@ def coverages(basins: Sequence[Basin]) -> Iterator[Float[np.ndarray, "latitude l
         yield coverage
 
 
+def with_margin(
+    regions: Float[np.ndarray, "basin latitude longitude"],
+    sea: Bool[np.ndarray, "latitude longitude"],
+    margin: float,
+) -> Float[np.ndarray, "basin latitude longitude"]:
+    """What no basin covers of each pixel of `sea`, within `margin` metres, goes to the nearest basin on land."""
+    land, points = pixels().land.reshape(_ROWS, -1), EARTH_RADIUS * pixels().direction.reshape(_ROWS, -1, 3)
+    on_land = (regions * land).sum(axis=(1, 2)) > regions.sum(axis=(1, 2)) / 2
+    taken, owner, widened = regions[on_land].any(axis=0), regions.argmax(axis=0), regions.copy()
+    if margin > 0 and taken.any():
+        rows, columns = np.nonzero(sea)
+        distance, nearest = KDTree(points[taken]).query(points[rows, columns], distance_upper_bound=margin)
+        rows, columns, nearest = (part[np.isfinite(distance)] for part in (rows, columns, nearest))
+        widened[owner[taken][nearest], rows, columns] += np.maximum(
+            1 - regions[:, rows, columns].sum(axis=0), 0
+        )
+    return widened
+
+
 class BasinKernels(NamedTuple):
     kernels: Float[np.ndarray, "basin 2 degree order"]  # times the coefficients, they sum to the mean height
     area: Float[np.ndarray, " basin"]  # m^2
@@ -100,22 +119,9 @@ def basin_kernels(
 ) -> BasinKernels:
     """The linear function behind `basin_series`, for coefficients of water height after `smooth`."""
     grid, regions = pixels(), np.array(list(coverages(basins)))
-    land, points = grid.land.reshape(_ROWS, -1), EARTH_RADIUS * grid.direction.reshape(_ROWS, -1, 3)
     layers = np.asarray(analyze_grid(regions, grid.latitude, grid.longitude, max_degree))
-
-    # Each cell of open sea within the margin goes to the nearest basin on land.
-    on_land = (regions * land).sum(axis=(1, 2)) > regions.sum(axis=(1, 2)) / 2
-    taken, owner = regions[on_land].any(axis=0), regions.argmax(axis=0)
-    if sea_margin > 0 and taken.any():
-        rows, columns = np.nonzero(~land)
-        distance, nearest = KDTree(points[taken]).query(
-            points[rows, columns], distance_upper_bound=sea_margin
-        )
-        rows, columns, nearest = (part[np.isfinite(distance)] for part in (rows, columns, nearest))
-        regions[owner[taken][nearest], rows, columns] += np.maximum(
-            1 - regions[:, rows, columns].sum(axis=0), 0
-        )
-    kernels = np.asarray(analyze_grid(regions, grid.latitude, grid.longitude, max_degree)).reshape(
+    widened = with_margin(regions, ~grid.land.reshape(_ROWS, -1), sea_margin)
+    kernels = np.asarray(analyze_grid(widened, grid.latitude, grid.longitude, max_degree)).reshape(
         len(basins), -1
     )
 

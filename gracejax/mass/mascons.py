@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.spatial import KDTree
 
 from gracejax.data.constants import EARTH_RADIUS
 from gracejax.errors import InputError
 from gracejax.gravity.surface import legendre_table, water_height_factors, waves
-from gracejax.mass.basins import Basin, coverages
+from gracejax.mass.basins import Basin, coverages, with_margin
 from gracejax.mass.pixels import pixels, unit_vectors
 
 CELL_SIZE = 333e3  # m; three degrees of arc
@@ -81,7 +81,9 @@ class Mascons:
     @classmethod
     def from_polygons(cls, polygons: Sequence[Basin], cell_size: float = CELL_SIZE) -> "Mascons":
         """One mascon for each outline. Equal-area cells of `cell_size` metres fill the rest of the Earth."""
-        shares = _coverage(polygons)
+        shares = sparse.csr_array(
+            sparse.vstack([sparse.csr_array(each.reshape(1, -1)) for each in coverages(polygons)])
+        )
         total, area = np.maximum(shares.sum(axis=0), 1), pixels().area
         overlap = shares @ (area * (total - 1)) / (shares @ area)
         if overlap.max() > _MOST_OVERLAP:
@@ -143,9 +145,18 @@ class Mascons:
         owner[columns] = entries.row[ranked[first]]
         return owner.reshape(len(pixels().latitude), -1)[::-1]
 
-    def overlap(self, basins: Sequence[Basin]) -> Float[np.ndarray, "basin mascon"]:
-        """The area that each basin has in each mascon, m^2. Times the heights, it gives the basins' volumes."""
-        return (_coverage(basins) * pixels().area @ self.shares.T).toarray()
+    def overlap(
+        self, basins: Sequence[Basin], sea_margin: float = 100e3
+    ) -> Float[np.ndarray, "basin mascon"]:
+        """The area that each basin has in each mascon, m^2. Times the heights, it gives the basins' volumes.
+
+        A coastal mascon spreads its mass over all its pixels, and the land mask reaches further out than a true
+        outline. So a basin on land also takes the sea and the shore's pixels within `sea_margin` metres.
+        """
+        sea = ~pixels().land.reshape(len(pixels().latitude), -1)
+        shore_and_sea = ndimage.maximum_filter(sea, 3, mode=("nearest", "wrap"))
+        regions = with_margin(np.array(list(coverages(basins))), shore_and_sea, sea_margin)
+        return (self.shares @ (regions.reshape(len(basins), -1) * pixels().area).T).T
 
     def design(
         self, index: Int[np.ndarray, "3 coefficient"], density: float = 1000.0
@@ -175,9 +186,3 @@ def _overlaps(borders: np.ndarray, pixel_borders: np.ndarray) -> Float[np.ndarra
     """The share of each pixel that lies in each interval, along one axis."""
     below = np.clip((borders[:, None] - pixel_borders[:-1]) / np.diff(pixel_borders), 0, 1)
     return np.diff(below, axis=0)
-
-
-def _coverage(basins: Sequence[Basin]) -> sparse.csr_array:
-    return sparse.csr_array(
-        sparse.vstack([sparse.csr_array(each.reshape(1, -1)) for each in coverages(basins)])
-    )

@@ -26,6 +26,9 @@ class MasconSettings(ResultCommand, SeriesOptions):
     )
     polygons: Path | None = setting(None, "GeoJSON outlines; each is one mascon.")
     split_coasts: bool = setting(True, "Give the land and the sea of a coastal cell a mascon each.")
+    sea_margin: float = setting(
+        100.0, "How far from a basin the shore and the sea count towards it, km.", ge=0, le=2000
+    )
     iterations: int = setting(30, "Most VCE iterations.", ge=1, le=1000)
 
     @model_validator(mode="after")

@@ -17,6 +17,7 @@ from gracejax.io.fields.mascon_centers import read_mascon_centers
 from gracejax.io.tables import Variable, write_netcdf
 from gracejax.io.text import PathLike
 from gracejax.mass import Mascons, estimate_mascons
+from gracejax.mass.pixels import pixels
 from gracejax.report.mascon_report import mascon_report
 from gracejax.settings.mascons import MasconSettings
 
@@ -29,7 +30,7 @@ def mascons(
     with Results(settings, ["mascons.nc", "series.csv"]) as results:
         results.record_inputs([settings.centers, settings.polygons, settings.basins])
         layout = _layout(settings)
-        names, regions = _regions(layout, settings)
+        names, areas, regions = _regions(layout, settings)
         anomalies = read_anomalies(settings, results)
         series = anomalies.series
         months = [source for source, shown in zip(anomalies.sources, anomalies.shown, strict=True) if shown]
@@ -49,8 +50,8 @@ def mascons(
             each.T * settings.density / 1e12 for each in (solution.volume, solution.volume_sigma)
         )
         curves = [
-            fitted_curve(name, "Gt", series.time, values, sigma, sigma**2, area=region.sum())
-            for name, region, values, sigma in zip(names, regions, gigatons, sigmas, strict=True)
+            fitted_curve(name, "Gt", series.time, values, sigma, sigma**2, area=area)
+            for name, area, values, sigma in zip(names, areas, gigatons, sigmas, strict=True)
         ]
         variables = {name: Variable(*parts) for name, parts in solution.variables().items()}
         write_netcdf(results.path("mascons.nc"), "Equivalent water height of mascons", variables)
@@ -83,16 +84,21 @@ def _layout(settings: MasconSettings) -> Mascons:
     return layout.split_at_coasts() if settings.split_coasts else layout
 
 
-def _regions(layout: Mascons, settings: MasconSettings) -> tuple[list[str], np.ndarray]:
-    """The names of the basins, or else of the polygons, and their areas in each mascon; their sum comes first."""
+def _regions(layout: Mascons, settings: MasconSettings) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The names and areas of the basins, or else of the polygons, and what each takes of each mascon.
+
+    Their sum comes first if there are several.
+    """
     if settings.basins:
         basins = read_basins(settings.basins)
-        names, regions = [basin.name for basin in basins], layout.overlap(basins)
+        names, regions = [basin.name for basin in basins], layout.overlap(basins, 1e3 * settings.sea_margin)
+        areas = np.array([basin.coverage().ravel() @ pixels().area for basin in basins])
     else:
-        names, regions = list(layout.names), np.eye(len(layout.names), len(layout)) * layout.area
+        names, areas = list(layout.names), layout.area[: len(layout.names)]
+        regions = np.eye(len(names), len(layout)) * layout.area
     if len(names) < 2:
-        return names, regions
-    return ["all basins", *names], np.vstack([regions.sum(axis=0), regions])
+        return names, areas, regions
+    return ["all basins", *names], np.r_[areas.sum(), areas], np.vstack([regions.sum(axis=0), regions])
 
 
 def _all_have_normals(months: Sequence[Source]) -> bool:
