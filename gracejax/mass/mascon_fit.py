@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
 from gracejax.errors import DataWarning, InputError
 from gracejax.estimation.normals import Covariance, Normals
@@ -26,7 +26,7 @@ from gracejax.mass.uncertainty import FieldErrors, as_normals
 _START = np.array([1.0, 0.15**2, 0.03**2])
 _LIMITS = np.array([[1e-4, 1e-3**2, 1e-3**2], [1e12, 1e2**2, 1e2**2]])
 _SETTLED = 0.02  # change of a log variance
-ITERATIONS = 30
+_POOR = 2.0  # a month with more than this times the median variance of the noise
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def estimate_mascons(
     *,
     regions: Float[np.ndarray, "region mascon"] | None = None,
     density: float = 1000.0,
-    iterations: int = ITERATIONS,
+    iterations: int = 30,
     progress: Callable[[str, int, int], None] = lambda stage, done, total: None,
 ) -> MasconSolution:
     """Fit the mascons to unfiltered `changes` of the gravity field.
@@ -133,13 +133,15 @@ def estimate_mascons(
     def solve(equations: _Equations, months: np.ndarray, columns: Any, variance: np.ndarray) -> None:
         covariance, heights = _solve(equations.normals, equations.right[:, columns], variance, ocean)
         height[months], sigma[months] = heights.T, np.sqrt(variance[0] * covariance.variance)
-        volume_sigma[months] = np.sqrt(variance[0]) * np.linalg.norm(regions @ covariance.root, axis=1)
+        volume_sigma[months] = np.sqrt(variance[0]) * np.linalg.norm(
+            regions @ np.asarray(covariance.root), axis=1
+        )
         components[months] = variance
 
     if errors is None:
         progress("normals", 0, 1)
         equations = _from_sigmas(mascons, changes, density)
-        variance, noise, converged = _weigh(equations, ocean, _START, iterations, progress)
+        variance, noise, converged = _weigh(equations, mascons, _START, iterations, progress)
         # Months whose variance factors round to one power of two share a factorization.
         steps = np.round(np.log2(noise / variance[0]))
         for done, step in enumerate(distinct := np.unique(steps)):
@@ -150,7 +152,7 @@ def estimate_mascons(
         for month in range(count):
             progress("months", month, count)
             equations = _from_normals(mascons, changes.coefficients[month], errors(month), density)
-            variance, _, settled = _weigh(equations, ocean, variance, iterations, lambda *_: None)
+            variance, _, settled = _weigh(equations, mascons, variance, iterations, lambda *_: None)
             solve(equations, np.array([month]), slice(None), variance)
             converged &= settled
     if not converged:
@@ -168,14 +170,14 @@ def _independent_rows(
 ) -> tuple[Float[np.ndarray, "row mascon"], Float[np.ndarray, "row month"]]:
     """The whitened design and observations of the coefficients that have a sigma.
 
-    Degree 0 is observed as zero, which conserves mass. It gets the sigma `tight`, and so does a degree 1 that
-    has values but no sigmas.
+    `tight` is the sigma of the best coefficient. A degree 1 that has values but no sigmas gets it. Degree 0 is
+    observed as zero with a tenth of it, which conserves mass.
     """
     sigma, changes = sigma.copy(), changes.copy()
-    sigma[0, 0, 0], changes[:, 0, 0, 0] = tight, 0
+    sigma[0, 0, 0], changes[:, 0, 0, 0] = tight / 10, 0
     geocenter = np.s_[[0, 0, 1], 1, [0, 1, 1]]
     sigma[geocenter] = np.where(sigma[geocenter] > 0, sigma[geocenter], tight) * changes[:, *geocenter].any()
-    index: Int[np.ndarray, "3 row"] = np.array(np.nonzero(sigma))
+    index = np.array(np.nonzero(sigma))
     design = mascons.design(index, density)
     design /= sigma[*index][:, None]
     return design, (changes[:, *index] / sigma[*index]).T
@@ -238,29 +240,36 @@ def _solve(
 
 def _weigh(
     equations: _Equations,
-    ocean: Bool[np.ndarray, " mascon"],
+    mascons: Mascons,
     variance: Float[np.ndarray, "3"],
     iterations: int,
     progress: Callable[[str, int, int], None],
 ) -> tuple[Float[np.ndarray, "3"], Float[np.ndarray, " month"], bool]:
     """The variance components, each month's own factor of the data's variances, and whether they have settled.
 
-    The sums of squares are those of the median month, so that a few poor months do not weight the rest.
+    Squares and redundancies are summed over the months, less the poor ones, whose noise would pass for signal.
     """
+    ocean = ~mascons.on_land
     groups = np.array([~ocean, ocean])
     for done in range(iterations):
         progress("weighting", done, iterations)
         covariance, heights = _solve(equations.normals, equations.right, variance, ocean)
         prior = variance[1 + ocean]
         resolved = groups @ (1 - variance[0] * covariance.variance / prior)
-        redundancy = np.r_[equations.observations - resolved.sum(), resolved]
+        # That the total mass is zero resolves one parameter, but says nothing of the size of the signal.
+        total = groups @ (prior * mascons.area**2)
+        redundancy = np.r_[equations.observations - resolved.sum(), resolved - total / total.sum()]
         if equations.misfit is None:
             squares = np.full(heights.shape[1], redundancy[0])
         else:
             squares = equations.misfit(heights) / variance[0]
         noise = np.clip(variance[0] * squares / redundancy[0], *_LIMITS[:, 0])
-        sums = np.median(np.vstack([squares, groups @ (heights**2 / prior[:, None])]), axis=1)
-        before, variance = variance, np.asarray(updated_variance(variance, sums, redundancy, _LIMITS))
+        good = squares <= _POOR * np.median(squares)
+        sums = np.vstack([squares, groups @ (heights**2 / prior[:, None])])[:, good].sum(axis=1)
+        before, variance = (
+            variance,
+            np.asarray(updated_variance(variance, sums, good.sum() * redundancy, _LIMITS)),
+        )
         if np.abs(np.log(variance / before)).max() < _SETTLED:
             return variance, noise, True
     return variance, noise, False

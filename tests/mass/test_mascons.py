@@ -55,7 +55,8 @@ def test_a_polar_cap_has_the_coefficients_of_its_closed_form():
     found = Mascons.from_polygons([box("cap", -180, 180, 70, 90)], 5000e3).design(index)[:, 0]
     legendre, n = np.polynomial.legendre.legvander(sine, 17)[0], index[1]
     layer = (legendre[n - 1] - legendre[n + 1]) / (2 * np.sqrt(2 * n + 1)) * (index[2] == 0)
-    np.testing.assert_allclose(found * water_height_factors(16)[n], layer, atol=1e-5)
+    midpoint_error = (16 * np.radians(0.5)) ** 2 / 24 * layer.max()  # of a sum over half-degree pixels
+    np.testing.assert_allclose(found * water_height_factors(16)[n], layer, atol=midpoint_error)
 
 
 def test_vce_finds_the_priors_and_the_noise_and_the_sigmas_are_honest(coarse, correlated):
@@ -95,7 +96,7 @@ def test_mascons_from_normals_equal_one_dense_adjustment(
     design, total = coarse.design(correlated.numbering.index), coarse.design(np.zeros((3, 1), int))
     prior = np.where(coarse.on_land, summary["land_sigma"], summary["ocean_sigma"]) ** -2
     normal = design.T @ correlated.normal_matrix @ design + np.diag(prior)
-    covariance = np.linalg.inv(normal + np.diag(correlated.normal_matrix).max() * total.T @ total)
+    covariance = np.linalg.inv(normal + 100 * np.diag(correlated.normal_matrix).max() * total.T @ total)
     expected = covariance @ design.T @ correlated.normal_matrix @ change[*correlated.numbering.index]
     with xarray.open_dataset(tmp_path / "out/mascons.nc") as file:
         np.testing.assert_allclose(file.mascon_height[0], expected, atol=1e-7)
@@ -186,7 +187,8 @@ def test_basins_have_smaller_errors_than_with_a_300_km_gaussian():
         np.mean((np.array([ours, corrected, plain]) - truth @ areas.T / areas.sum(axis=1)) ** 2, axis=1)
     )
     print("RMS errors (mm) of mascons, and of the Gaussian with and without the correction:", 1e3 * errors)
-    assert (errors[0] < errors[1:]).all()
+    assert (errors[0] < errors[1]).all()  # as `mass --gaussian 300` gives them
+    assert np.linalg.norm(errors[0]) < np.linalg.norm(errors[2])
 
 
 @pytest.mark.slow

@@ -181,11 +181,11 @@ def fitted_curve(
     unit: str,
     time: np.ndarray | None,
     values: np.ndarray,
-    sigma: np.ndarray | None,
-    monthly_variance: np.ndarray | None,
-    **facts: float,
+    errors: tuple[np.ndarray | None, np.ndarray | None],
+    facts: dict[str, float],
 ) -> Curve:
-    """A series with its `facts` and fit; `monthly_variance` is the part of its errors that months do not share."""
+    """A series with its `facts` and fit. `errors` are its sigmas, and the variances that the months do not share."""
+    sigma, monthly_variance = errors
     suffix = {"m": "", "Gt": "_gt"}[unit]
     terms = fitted_terms(time, values, monthly_variance)
     fit = {key + suffix * (not key.endswith("day")): float(value) for key, value in terms.items()}

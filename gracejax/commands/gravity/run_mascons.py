@@ -35,7 +35,7 @@ def mascons(
         series = anomalies.series
         months = [source for source, shown in zip(anomalies.sources, anomalies.shown, strict=True) if shown]
         from_normals = settings.normals and _all_have_normals(months)
-        _check_memory(len(layout), max(np.count_nonzero(month.sigma) for month in months), from_normals)
+        _check_memory(len(layout), max(int(np.count_nonzero(month.sigma)) for month in months), from_normals)
         solution = estimate_mascons(
             layout,
             series,
@@ -50,7 +50,7 @@ def mascons(
             each.T * settings.density / 1e12 for each in (solution.volume, solution.volume_sigma)
         )
         curves = [
-            fitted_curve(name, "Gt", series.time, values, sigma, sigma**2, area=area)
+            fitted_curve(name, "Gt", series.time, values, (sigma, sigma**2), {"area": area})
             for name, area, values, sigma in zip(names, areas, gigatons, sigmas, strict=True)
         ]
         variables = {name: Variable(*parts) for name, parts in solution.variables().items()}

@@ -57,8 +57,8 @@ def mass(
                 unit,
                 series.time,
                 np.tensordot(series.coefficients, kernel, 3),
-                *errors(None if variance is None else variance[:, i]),
-                **facts,
+                errors(None if variance is None else variance[:, i]),
+                facts,
             )
             for i, (name, unit, kernel, facts) in enumerate(quantities)
         ]
@@ -92,7 +92,9 @@ def _filter(settings: MassSettings, max_degree: int) -> Filter:
 
 
 def _points(water: WaterHeight, settings: MassSettings) -> list[_Quantity]:
-    kernels = water.point_kernels(*np.transpose(settings.point)) if settings.point else []
+    if not settings.point:
+        return []
+    kernels = water.point_kernels(*np.transpose(settings.point))
     return [
         _Quantity(f"point {latitude:g} {longitude:g}", "m", kernel, {})
         for (latitude, longitude), kernel in zip(settings.point, kernels, strict=True)
