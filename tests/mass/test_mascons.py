@@ -59,8 +59,11 @@ def test_a_polar_cap_has_the_coefficients_of_its_closed_form():
     np.testing.assert_allclose(found * water_height_factors(16)[n], layer, atol=midpoint_error)
 
 
-def test_vce_finds_the_priors_and_the_noise_and_the_sigmas_are_honest(coarse, correlated):
-    random, noise = np.random.default_rng(0), np.r_[np.full(38, 30.0), 120, 120]
+# The tolerances of the land's and the ocean's prior are about three times their scatter over seeds. The higher
+# noise leaves so few parameters resolved that a miscounted redundancy shows.
+@pytest.mark.parametrize(("level", "tolerances"), [(3.0, [0.05, 0.1]), (30.0, [0.15, 0.75])])
+def test_vce_finds_the_priors_and_the_noise_and_the_sigmas_are_honest(level, tolerances, coarse, correlated):
+    random, noise = np.random.default_rng(0), level * np.r_[np.ones(38), 4, 4]
     truth = random.normal(size=(40, len(coarse))) * np.where(coarse.on_land, 0.3, 0.08)
     truth -= (truth @ coarse.area / EARTH_AREA)[:, None]
     changes = coefficients_of(truth @ coarse.shares, 16)
@@ -70,8 +73,12 @@ def test_vce_finds_the_priors_and_the_noise_and_the_sigmas_are_honest(coarse, co
     regions = coarse.overlap([box("Africa", 10, 40, -20, 20)])
     found = estimate_mascons(coarse, series, regions=regions)
     assert found.converged
-    np.testing.assert_allclose([found.land_sigma[0], found.ocean_sigma[0]], [0.3, 0.08], rtol=0.15)
-    np.testing.assert_allclose([np.median(found.noise_factor), found.noise_factor[-1]], [30, 120], rtol=0.25)
+    np.testing.assert_array_less(
+        np.abs([found.land_sigma[0] / 0.3 - 1, found.ocean_sigma[0] / 0.08 - 1]), tolerances
+    )
+    np.testing.assert_allclose(
+        [np.median(found.noise_factor), found.noise_factor[-1]], [level, 4 * level], rtol=0.25
+    )
     assert np.std((found.height - truth) / found.sigma) == pytest.approx(1, abs=0.1)
     assert np.std((found.volume - truth @ regions.T) / found.volume_sigma) == pytest.approx(1, abs=0.3)
     assert np.abs(found.height @ coarse.area / EARTH_AREA).max() < 1e-4  # mass is conserved
