@@ -128,9 +128,9 @@ def mass_report(
         Section("First and last field", "Equivalent water height on an elastic Earth.", maps(ends))
     )
     if grids.sigma is not None:
-        panels = {"Median month": (100 * np.median(grids.sigma, axis=0), "cm")}
+        panels = {"Sigma of the median month": (100 * np.median(grids.sigma, axis=0), "cm")}
         if grids.fit:
-            panels["Trend"] = 100 * grids.fit["trend_sigma_propagated"], "cm per year"
+            panels["Sigma of the trend"] = 100 * grids.fit["trend_sigma_propagated"], "cm per year"
         text = f"Propagated through the filter from the {summary['uncertainty']} of the fields."
         sections.append(Section("Standard deviations", text, maps(panels)))
     if points := [curve for curve in curves if curve.unit == "m"]:
