@@ -59,31 +59,36 @@ def test_a_polar_cap_has_the_coefficients_of_its_closed_form():
     np.testing.assert_allclose(found * water_height_factors(16)[n], layer, atol=midpoint_error)
 
 
-# The tolerances of the land's and the ocean's prior are about three times their scatter over seeds. The higher
-# noise leaves so few parameters resolved that a miscounted redundancy shows.
-@pytest.mark.parametrize(("level", "tolerances"), [(3.0, [0.05, 0.1]), (30.0, [0.15, 0.75])])
-def test_vce_finds_the_priors_and_the_noise_and_the_sigmas_are_honest(level, tolerances, coarse, correlated):
+def random_months(mascons, sigma, level):
+    """Heights of 0.3 m on land and 0.08 m at sea, and their fields with noise; the last two months are poor."""
     random, noise = np.random.default_rng(0), level * np.r_[np.ones(38), 4, 4]
-    truth = random.normal(size=(40, len(coarse))) * np.where(coarse.on_land, 0.3, 0.08)
-    truth -= (truth @ coarse.area / EARTH_AREA)[:, None]
-    changes = coefficients_of(truth @ coarse.shares, 16)
-    changes += noise[:, None, None, None] * correlated.sigma * random.normal(size=changes.shape)
+    truth = random.normal(size=(40, len(mascons))) * np.where(mascons.on_land, 0.3, 0.08)
+    truth -= (truth @ mascons.area / EARTH_AREA)[:, None]
+    changes = coefficients_of(truth @ mascons.shares, 16)
+    changes += noise[:, None, None, None] * sigma * random.normal(size=changes.shape)
     changes[:, :, :2] = 0
-    series = FieldSeries(changes, ["month"] * 40, None, np.array([correlated.sigma] * 40))
+    return truth, FieldSeries(changes, ["month"] * 40, None, np.array([sigma] * 40))
+
+
+def test_vce_finds_the_priors_and_the_noise_and_the_sigmas_are_honest(coarse, correlated):
+    truth, series = random_months(coarse, correlated.sigma, 3)
     regions = coarse.overlap([box("Africa", 10, 40, -20, 20)])
     found = estimate_mascons(coarse, series, regions=regions)
     assert found.converged
-    np.testing.assert_array_less(
-        np.abs([found.land_sigma[0] / 0.3 - 1, found.ocean_sigma[0] / 0.08 - 1]), tolerances
-    )
-    np.testing.assert_allclose(
-        [np.median(found.noise_factor), found.noise_factor[-1]], [level, 4 * level], rtol=0.25
-    )
+    np.testing.assert_allclose([found.land_sigma[0], found.ocean_sigma[0]], [0.3, 0.08], rtol=0.1)
+    np.testing.assert_allclose([np.median(found.noise_factor), found.noise_factor[-1]], [3, 12], rtol=0.25)
     assert np.std((found.height - truth) / found.sigma) == pytest.approx(1, abs=0.1)
     assert np.std((found.volume - truth @ regions.T) / found.volume_sigma) == pytest.approx(1, abs=0.3)
     assert np.abs(found.height @ coarse.area / EARTH_AREA).max() < 1e-4  # mass is conserved
     with pytest.warns(gj.DataWarning, match="not settled"):
         assert not estimate_mascons(coarse, series, iterations=1).converged
+
+
+def test_the_priors_are_found_where_a_month_resolves_only_a_few_parameters(coarse, correlated):
+    """There a miscounted redundancy shows. From seed to seed, the priors scatter by 5 % and 25 %."""
+    found = estimate_mascons(coarse, random_months(coarse, correlated.sigma, 30)[1])
+    assert found.land_sigma[0] == pytest.approx(0.3, rel=0.15)
+    assert found.ocean_sigma[0] == pytest.approx(0.08, rel=0.3)
 
 
 def test_mascons_from_normals_equal_one_dense_adjustment(
