@@ -1,8 +1,6 @@
-"""Process-wide set-up for commands: the compilation cache, memory, devices and other hosts."""
+"""Process-wide set-up for commands: the compilation cache, devices and other hosts."""
 
-import ctypes
 import os
-import platform
 from pathlib import Path
 
 import jax
@@ -28,15 +26,6 @@ def enable_compilation_cache() -> None:
     if os.access(folder, os.W_OK):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
-def keep_freed_memory() -> None:
-    """Let glibc reuse large arrays' memory. By default it returns each to the system, and faulting the pages in
-    again takes a fifth of the time of a large solution."""
-    if platform.libc_ver()[0] == "glibc":
-        arenas, mappings, trim_threshold = -8, -4, -1  # the options of mallopt
-        for option, value in ((arenas, 1), (mappings, 0), (trim_threshold, 2**31 - 1)):
-            ctypes.CDLL(None).mallopt(option, value)
 
 
 def join_processes(options: ComputeOptions) -> None:

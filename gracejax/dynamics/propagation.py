@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,13 +19,15 @@ from gracejax.dynamics.starting import starting_orbit
 from gracejax.dynamics.transition import Transition, force_jacobian, state_of
 from gracejax.errors import InputError
 from gracejax.estimation.unknown import with_values
-from gracejax.forces.force import Force, approximations, total_acceleration
+from gracejax.forces.force import Force, Perturbation, State, approximations, total_acceleration
 from gracejax.frames import EarthRotation, Environment, environment_at
 from gracejax.frames.time import EpochLike, split_epoch
 from gracejax.gravity import GravityField
 
 _TOLERANCE = 3e-12  # of the radius, for the last correction: 0.02 mm, which leaves a hundredth of that
 _MAX_ITERATIONS = 25
+# After a correction of under 70 m the transition stays, and after one of under 0.1 m the small forces do.
+_SAME_TRANSITION, _SAME_PERTURBATIONS = 1e-5, 1.5e-8
 
 
 class Orbit(eqx.Module):
@@ -121,25 +123,49 @@ def _integrate(
     return orbit, lax.stop_gradient(change) < _TOLERANCE
 
 
+class _Newton(NamedTuple):
+    """After `count` steps, of which the last moved the orbit by `change` times its radius."""
+
+    orbit: Float[Array, "epoch 6"]
+    change: Float[Array, ""]
+    count: Array
+    linear: tuple[Float[Array, "epoch 3 6"], Transition]
+    perturbation: Float[Array, "epoch 3"]
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _solve(
     static: Any, step: float, parameters: Any, state: Array, arrays: Any, environment: Environment
 ) -> tuple[Array, Array]:
     forces = eqx.combine(parameters, arrays, static)
     cheap = approximations(forces)
+    small = [force for force in forces if isinstance(force, Perturbation)]
+    large = [force for force in forces if not isinstance(force, Perturbation)]
 
-    def newton(last: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        orbit, _, count = last
-        jacobian = force_jacobian(cheap, state_of(orbit, environment))
-        defect = _defects(forces, orbit, environment, step)
-        change = Transition.from_jacobian(jacobian, step).correction(jacobian, jnp.zeros(6), defect, step)
-        return orbit + change, jnp.abs(change[:, :3]).max() / jnp.abs(orbit[:, :3]).max(), count + 1
+    def linearized(state: State) -> tuple[Array, Transition]:
+        jacobian = force_jacobian(cheap, state)
+        return jacobian, Transition.from_jacobian(jacobian, step)
 
-    def moving(last: tuple[Array, Array, Array]) -> Array:
-        return (last[1] >= _TOLERANCE) & (last[2] < _MAX_ITERATIONS)
+    def newton(last: _Newton) -> _Newton:
+        state = state_of(last.orbit, environment)
+        linear = lax.cond(last.change < _SAME_TRANSITION, lambda: last.linear, lambda: linearized(state))
+        # The starting orbit is too far off for the small forces to be worth their cost.
+        is_due = (last.count == 1) | ((last.count > 1) & (last.change >= _SAME_PERTURBATIONS))
+        perturbation = lax.cond(is_due, lambda: total_acceleration(small, state), lambda: last.perturbation)
+        defect = defects(last.orbit, perturbation + total_acceleration(large, state), step)
+        change = linear[1].correction(linear[0], jnp.zeros(6), defect, step)
+        size = jnp.abs(change[:, :3]).max() / jnp.abs(last.orbit[:, :3]).max()
+        return _Newton(last.orbit + change, size, last.count + 1, linear, perturbation)
 
-    first = starting_orbit(cheap, state, environment, step), jnp.array(jnp.inf), jnp.array(0)
-    orbit, change, _ = lax.while_loop(moving, newton, first)
+    def moving(last: _Newton) -> Array:
+        return ((last.change >= _TOLERANCE) | (last.count < 2)) & (last.count < _MAX_ITERATIONS)
+
+    start = starting_orbit(cheap, state, environment, step)
+    matrices = jnp.zeros((len(start), 6, 6))
+    nothing = (matrices[:, :3], Transition(matrices, matrices)), jnp.zeros((len(start), 3))
+    orbit, change, *_ = lax.while_loop(
+        moving, newton, _Newton(start, jnp.array(jnp.inf), jnp.array(0), *nothing)
+    )
     return orbit, jnp.where(jnp.isfinite(orbit).all(), change, jnp.inf)
 
 
