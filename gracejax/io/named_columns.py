@@ -15,6 +15,7 @@ from gracejax.frames.time import split_epoch
 from gracejax.io.text import PathLike, decode, numbers, read_bytes
 
 _UNIT = re.compile(r"\s*[\[(](.*)[\])]$")
+_COMMENT = re.compile(r'[ "]*#(?![A-Z/0]+[!?]|N/A)')  # a spreadsheet's error, such as #DIV/0!, is none
 _FIRST_BARE_MJD = 48000  # 1990 as an MJD, and 2031 in a spreadsheet
 _KNOWN_UNITS = (
     "",
@@ -54,7 +55,7 @@ class NamedColumns:
         text = [
             (number, line)
             for number, line in enumerate(decode(read_bytes(path)).split("\n"), 1)
-            if line.strip(' \t,;"') and not line.lstrip(' "').startswith("#")
+            if line.strip(' \t,;"') and not _COMMENT.match(line)
         ]
         for index, (_, header) in enumerate(text[:50]):
             delimiter = max(",;\t| ", key=lambda mark: (mark in header and mark != " ", header.count(mark)))

@@ -12,7 +12,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from gracejax.errors import DataWarning, InputError
-from gracejax.estimation.normals import Covariance, Normals
+from gracejax.estimation.covariance import Covariance
+from gracejax.estimation.normals import Normals
 from gracejax.estimation.variance_components import updated_variance
 from gracejax.gravity.field import as_dataset
 from gracejax.mass.grids import LATITUDE_ATTRIBUTES, LONGITUDE_ATTRIBUTES, Grids, Variables, time_axis
@@ -20,7 +21,7 @@ from gracejax.mass.mascons import Mascons
 from gracejax.mass.pixels import pixels
 from gracejax.mass.series import FieldSeries
 from gracejax.mass.trends import fitted_terms
-from gracejax.mass.uncertainty import FieldErrors, as_normals
+from gracejax.mass.uncertainty import FieldErrors
 
 # The variance components are the factor of the data's variances, and the variances (m^2) of land and ocean.
 _START = np.array([1.0, 0.15**2, 0.03**2])
@@ -199,7 +200,7 @@ def _from_sigmas(mascons: Mascons, changes: FieldSeries, density: float) -> _Equ
         mascons, changes.coefficients, sigma, sigma[sigma > 0].min(), density
     )
     return _Equations(
-        as_normals(design.T @ design),
+        Normals.of_matrix(design.T @ design),
         design.T @ observed,
         lambda heights: np.sum((observed - design @ heights) ** 2, axis=0),
         len(design),
@@ -216,7 +217,7 @@ def _from_normals(mascons: Mascons, change: np.ndarray, errors: FieldErrors, den
     design = mascons.design(index, density)
     tight = float(np.diag(matrix).max() ** -0.5)
     rows, observed = _independent_rows(mascons, change[None], errors.independent_sigma, tight, density)
-    normals = as_normals(design.T @ (matrix @ design) + rows.T @ rows)
+    normals = Normals.of_matrix(design.T @ (matrix @ design) + rows.T @ rows)
     right = design.T @ (matrix @ change[*index] + right)
     return _Equations(normals, right[:, None] + rows.T @ observed, None, len(design) + len(rows))
 

@@ -8,6 +8,7 @@ from gracejax import DataWarning, InputError
 from gracejax.io.instruments.gps_orbits import read_gps_orbits
 from gracejax.io.instruments.observations import orbit_frame
 from gracejax.io.models.surface_files import read_density, read_space_weather
+from gracejax.io.named_columns import NamedColumns
 
 
 @pytest.fixture
@@ -122,3 +123,15 @@ def test_what_a_spreadsheet_does_to_a_file_is_named(tmp_path):
 def test_two_sinex_files_joined_are_refused(data, saved):
     with pytest.raises(InputError, match="a coefficient comes twice"):
         gj.io.read_sinex(saved(2 * data("level2/other/ITSG-Grace2018_n96_2008-04_head12.snx").read_text()))
+
+
+def test_a_row_that_begins_with_a_spreadsheets_error_is_no_comment(tmp_path):
+    (tmp_path / "table.csv").write_text("# a comment\nx,y\n1,2\n#DIV/0!,3\n")
+    assert NamedColumns.read(tmp_path / "table.csv", ["x", "y"]).lines == [3, 4]
+
+
+def test_the_technical_notes_give_their_sigmas(data):
+    geocenter = gj.io.read_geocenter(data("level2/other/TN-13_GEOC_CSR_RL0602.txt"))
+    np.testing.assert_allclose(geocenter.sigmas[-1], [4.4585e-11, 4.5296e-11, 5.0724e-11])
+    zonals = gj.io.read_zonals(data("level2/other/TN-14_C30_C20_GSFC_SLR.txt"))
+    np.testing.assert_allclose(zonals.sigmas[0], [0.1628e-10, 0])

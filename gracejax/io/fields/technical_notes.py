@@ -20,20 +20,21 @@ def read_geocenter(path: PathLike) -> Replacement:
     """C10, C11 and S11 of Technical Note 13."""
     source = str(path)
     _, rows, lines = records(read_text(path), source)
-    months: dict[tuple[float, float], dict[str, tuple[float, float]]] = defaultdict(dict)
+    months: dict[tuple[float, float], dict[str, list[float]]] = defaultdict(dict)
     for row, line in zip(rows, lines, strict=True):
         if len(row) < 9 or row[1] != "1" or row[2] not in ("0", "1"):
             raise InputError(
                 f"{source}, line {line}: expected a dated record of degree 1. Give Technical Note 13."
             )
         span = instant(row[7], source, line), instant(row[8], source, line)
-        months[span][row[2]] = number(row[3], source, line), number(row[4], source, line)
+        months[span][row[2]] = [number(word, source, line) for word in row[3:7]]
     if any(len(month) < 2 for month in months.values()):
         raise InputError(
             f"{source}, line {lines[-1]}: a month lacks one of its two records. Get the file again."
         )
-    values = np.ma.array([(month["0"][0], *month["1"]) for month in months.values()])
-    return Replacement(source, np.array(list(months)), np.array([[0, 0, 1], [1, 1, 1], [0, 1, 1]]), values)
+    values, sigmas = (np.array([(m["0"][k], *m["1"][k : k + 2]) for m in months.values()]) for k in (0, 2))
+    index = np.array([[0, 0, 1], [1, 1, 1], [0, 1, 1]])
+    return Replacement(source, np.array(list(months)), index, np.ma.array(values), sigmas)
 
 
 def read_zonals(path: PathLike) -> Replacement:
@@ -50,8 +51,8 @@ def read_zonals(path: PathLike) -> Replacement:
                 )
             rows.append(
                 [
-                    np.nan if i == 5 and words[i].lower() == "nan" else number(words[i], source, line)
-                    for i in (0, 8, 2, 5)
+                    np.nan if i in (5, 7) and words[i].lower() == "nan" else number(words[i], source, line)
+                    for i in (0, 8, 2, 5, 4, 7)
                 ]
             )
     if not rows:
@@ -61,5 +62,6 @@ def read_zonals(path: PathLike) -> Replacement:
         source,
         (table[:, :2] - J2000_MJD) * DAY,
         np.array([[0, 0], [2, 3], [0, 0]]),
-        np.ma.masked_invalid(table[:, 2:]),
+        np.ma.masked_invalid(table[:, 2:4]),
+        1e-10 * np.nan_to_num(table[:, 4:]),
     )
