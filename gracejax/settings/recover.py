@@ -178,6 +178,9 @@ class ComputeOptions(Options):
     device: Literal["auto", "cpu", "gpu"] = setting(
         "auto", "Where to compute; days are spread over all such devices."
     )
+    checkpoint_interval: float = setting(
+        300.0, "Seconds between the checkpoints that --resume goes on from.", ge=0
+    )
     coordinator: str | None = setting(None, "host:port of process 0, to run on several hosts without Slurm.")
     processes: int | None = setting(None, "How many processes take part.", ge=1)
     process_id: int | None = setting(None, "This process's number, from 0.", ge=0)

@@ -30,12 +30,14 @@ from gracejax.io.instruments.preprocessed import AUXILIARY_PRODUCTS
 from gracejax.io.level1.quality import flag_counts
 from gracejax.io.level1.table import Level1
 from gracejax.io.normals_file import write_normals
-from gracejax.io.store import DiskStore
+from gracejax.io.store import CheckpointedStore, DiskStore
 from gracejax.io.text import PathLike
 from gracejax.recovery.field_normals import FieldNormals
-from gracejax.recovery.memory import affordable_workers
+from gracejax.recovery.memory import affordable_workers, store_budget
 from gracejax.sensors import Observations
 from gracejax.settings.recover import RecoverSettings
+
+_SCRATCH_LAYOUT = 2  # raise it whenever what the driver stores changes
 
 
 def recover(
@@ -66,7 +68,7 @@ def recover(
         if settings.background_warnings:
             warn_of_missing_models(settings)
 
-        with _scratch(results, settings) as store:
+        with _scratch(results, settings) as disk:
             solution = recovery.recover(
                 days,
                 background.reference,
@@ -74,7 +76,7 @@ def recover(
                 settings,
                 rotation=background.rotation,
                 extend=extend,
-                store=store,
+                store=CheckpointedStore(disk, store_budget(settings, workers), settings.checkpoint_interval),
                 workers=workers,
                 progress=results.progress,
                 save_normals=functools.partial(_save_normals, results) if settings.save_normals else None,
@@ -110,6 +112,7 @@ def _scratch(results: Results, settings: RecoverSettings) -> Iterator[DiskStore]
     folder = Path(results.out, f".scratch-{jax.process_index()}")
     decisive = [
         gracejax.__version__,
+        _SCRATCH_LAYOUT,
         resolved_toml(settings.model_copy(update={"report": True})),
         results.checksums,
         jax.process_count(),
