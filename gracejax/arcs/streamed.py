@@ -262,7 +262,7 @@ class StreamedRun:
                 raise InputError(
                     f"{day}: an orbit, a force or a sensor is not finite. Check that arc's data and the models."
                 )
-            weakness = diagnosis.own_weakness(np.asarray(reduced.factor))
+            weakness = diagnosis.own_weakness(reduced.factor)
             if found := diagnosis.undetermined(weakness, [f"{label}:{day}" for label in own.labels()]):
                 raise UndeterminedError(found, "Give them a tighter prior, or leave out that arc.")
             if not count:

@@ -16,7 +16,8 @@ from jaxtyping import Array, Float, Int
 
 from gracejax.estimation.block import Values
 
-_TILE = 800  # columns: the tiles on the diagonal are summed whole, so narrower ones waste less
+# The tiles on the diagonal are summed whole, so narrow ones waste less. But each copies the columns to its right.
+_TILE, _FEWEST_TILES, _MOST_TILES = 400, 4, 12
 
 
 class Precision(enum.IntEnum):
@@ -46,7 +47,7 @@ class Tiling:
     def whole(cls, size: int, levels: Float[np.ndarray, " parameter"] | None = None) -> "Tiling":
         """The whole matrix, with its parameters sorted by their `levels`."""
         levels = np.full(size, np.inf) if levels is None else levels
-        tiles = 1 if size < _TILE // 2 else max(4, round(size / _TILE))
+        tiles = 1 if size < _TILE else min(max(_FEWEST_TILES, size // _TILE), _MOST_TILES)
         order, width = np.argsort(levels, kind="stable"), math.ceil(size / tiles)
         highest = tuple(float(levels[order[: (k + 1) * width]].max(initial=0)) for k in range(tiles))
         return cls(size, np.r_[order, np.full(tiles * width - size, size)][None], highest)

@@ -24,6 +24,7 @@ from gracejax.estimation.linear_algebra import qr
 from gracejax.estimation.normals import Rows
 
 _HIGH_DIRECTIONS, _WEAK_DIRECTIONS = 32, 280
+_FEW_OWN, _MIXTURES = 500, 3
 
 
 def _directions(own: Float[Array, "row own"], count: int) -> Float[Array, "row direction"]:
@@ -31,6 +32,22 @@ def _directions(own: Float[Array, "row own"], count: int) -> Float[Array, "row d
     if count < own.shape[1]:
         own = own @ (own.T @ (own @ np.random.default_rng(0).normal(size=(own.shape[1], count))))
     return qr(own)[0] if own.size else own[:, :0]
+
+
+def _with_waves(own: Float[Array, "row own"]) -> Float[Array, "row direction"]:
+    """The columns of a few own parameters, and mixtures of them times slow waves along the rows.
+
+    With few own parameters, the slow part of the weak rows does tell something about the shared ones.
+    """
+    rows, count = len(own), max(_FEW_OWN - own.shape[1], 0)
+    waves = jnp.cos(np.pi * jnp.outer(jnp.arange(0.5, rows) / rows, 1 + jnp.arange(count) // _MIXTURES))
+    return jnp.concatenate(
+        [own, waves * (own @ np.random.default_rng(0).normal(size=(own.shape[1], count)))], axis=1
+    )
+
+
+def _weak_directions(own: int) -> int:
+    return _FEW_OWN if own < _FEW_OWN else max(_WEAK_DIRECTIONS, own // 2)
 
 
 def staircase_rows(block: Reduced, dtype: Any) -> Rows:
@@ -41,7 +58,7 @@ def staircase_rows(block: Reduced, dtype: Any) -> Rows:
     tops, own = np.unique(level[level >= 0]).tolist(), block.basis.shape[1]
     low, weak, empty = (np.flatnonzero(level == kind) for kind in (tops[0], WEAK, EMPTY))
     high = np.argsort(level, kind="stable")[len(low) + len(weak) + len(empty) :]
-    to_weak = _directions(block.basis[weak], max(_WEAK_DIRECTIONS, own // 2)).T
+    to_weak = _directions(_with_waves(block.basis[weak]), _weak_directions(own)).T
     to_high = _directions(block.basis[high], _HIGH_DIRECTIONS).T
 
     def shortened(rows: Array) -> tuple[Array, Array]:

@@ -129,11 +129,16 @@ def test_weights_from_the_low_degrees_serve_unless_the_high_ones_hold_signal(mis
         assert_same(dataclasses.replace(found, reference=plain.reference), plain, 0.1)
 
 
-def test_the_staircase_in_tensor_precision_gives_the_sigmas_of_the_exact_rows(mission):
-    """A day with gaps at degree 40. A prior stands for the other days of a month."""
+@pytest.mark.parametrize(
+    "options", [{}, {"non_gravitational": "none", "range_rate_spectrum": "instrument"}], ids=len
+)
+def test_the_staircase_in_tensor_precision_gives_the_sigmas_of_the_exact_rows(mission, options):
+    """A day with gaps at degree 40, with many parameters of its own or with few. A prior stands for the other days of a month."""
     days, reference, _, _ = mission
     forces = [gj.forces.Harmonics(2, 40, reference)]
-    arc = daily_arc(spoiled(days["kbr"][0]), forces, rotation=gj.frames.EarthRotationAngle())
+    arc = daily_arc(
+        spoiled(days["kbr"][0]), forces, RecoveryOptions(**options), rotation=gj.frames.EarthRotationAngle()
+    )
     model, equations = Model.of(forces, (), arc.start), Variational().renewed()
     state = ArcState.begin(arc, Layout.of(arc, model))
     block = equations.block(arc, state, model, equations.linearize(arc, state, model))
@@ -145,7 +150,7 @@ def test_the_staircase_in_tensor_precision_gives_the_sigmas_of_the_exact_rows(mi
         Normals(Tiling.whole(size, model.degrees), Precision.TENSOR),
     )
     normals.add(stairs)
-    assert len(stairs.values) < 0.45 * len(rows)
+    assert len(stairs.values) < 0.5 * len(rows)
     prior = np.diag(0.05 * np.sum(rows**2, axis=0))
     found, wanted = (np.diag(np.linalg.inv(matrix + prior)) for matrix in (normals.matrix(), rows.T @ rows))
     np.testing.assert_allclose(np.sqrt(found), np.sqrt(wanted), rtol=0.01)
