@@ -15,25 +15,12 @@ DAYS = 12
 SHARED_FILES = ("reference.gfc", "covariance.txt", "ranging.dat")
 PER_SATELLITE = ("orbit", "attitude", "positions")
 # GROOPS's parameters and weights: an initial state and cubic splines on 6 h knots, colored ranging noise.
-SAME_MODEL = [
-    "--background",
-    "static",
-    "--non-gravitational",
-    "empirical",
-    "--empirical-degree",
-    "3",
-    "--empirical-interval",
-    "21600",
-    "--empirical-sigma",
-    "1e-5",
-    "1e-5",
-    "1e-5",
-    "--range-rate-spectrum",
-    "instrument",
-    "--iterations",
-    "1",
-    "--no-report",
-]
+SAME_MODEL = (
+    *("--non-gravitational", "empirical", "--empirical-degree", 3, "--empirical-interval", 21600),
+    *("--empirical-sigma", 1e-5, 1e-5, 1e-5),
+)
+ONE_PASS = ("--background", "static", "--range-rate-spectrum", "instrument", "--iterations", 1, "--no-report")
+PASSES = {"pass-60": (60, ("auto",)), "pass-96": (96, ("double", "mixed"))}
 
 
 class Groops:
@@ -132,7 +119,7 @@ def compare(groops: Groops, degree: int, precisions: tuple[str, ...]) -> None:
         for cache in ("cold", "warm"):
             flags = "--reference", data / "reference.gfc", "--max-degree", degree, "--precision", precision
             cost, summary = gracejax(
-                groops.work, "pass", "recover", *files, *flags, *SAME_MODEL, cache="pass-cache"
+                groops.work, "pass", "recover", *files, *flags, *SAME_MODEL, *ONE_PASS, cache="pass-cache"
             )
             print(
                 f"gracejax, degree {degree}, {precision}, {cache}: {cost} ({stages(summary)}): "

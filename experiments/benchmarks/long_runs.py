@@ -12,7 +12,7 @@ import gracejax as gj
 ONE_PASS = ("--iterations", 1, "--non-gravitational", "accelerometer")
 
 
-def _month(work: Path, device: str, *flags: Any) -> tuple[Any, dict[str, Any]]:
+def _month(work: Path, device: str, *flags: Any, **more: Any) -> tuple[Any, dict[str, Any]]:
     if not (work / "month/summary.json").exists():
         gracejax(
             work,
@@ -36,6 +36,7 @@ def _month(work: Path, device: str, *flags: Any) -> tuple[Any, dict[str, Any]]:
         "--device",
         device,
         *flags,
+        **more,
     )
 
 
@@ -63,11 +64,37 @@ def demo(work: Path, earlier: str | None) -> None:
         print(f"  {seconds[0] / seconds[1]:.2f} times as fast as {earlier}")
 
 
-def complete_month(work: Path, device: str, groops_seconds: float | None) -> None:
-    """`groops_seconds` is GROOPS's single pass, scaled to 30 days."""
-    cost, summary = _month(work, device, "--max-degree", 96)
-    share = f": {cost.seconds / groops_seconds:.2f} of GROOPS's single pass" if groops_seconds else ""
-    print(f"30 days, degree 96, complete: {cost} ({stages(summary)}){share}\n  {_quality(work, summary)}")
+def complete_month(work: Path, device: str, earlier: str | None) -> None:
+    """With an empty compilation cache."""
+    runs = []
+    for commit in (earlier, None) if earlier else (None,):
+        shutil.rmtree(work / "month-cache", ignore_errors=True)
+        cost, summary = _month(work, device, "--max-degree", 96, cache="month-cache", commit=commit)
+        print(
+            f"30 days, degree 96, cold, {commit or 'today'}: {cost} ({stages(summary)})\n  {_quality(work, summary)}"
+        )
+        field = gj.read_gravity_field(work / "solution/solution.gfc")
+        runs.append((cost.seconds, np.asarray(field.coefficients), np.array([field.c_sigma, field.s_sigma])))
+    if earlier:
+        (before, theirs, sigma), (now, ours, our_sigma) = runs
+        apart, ratio = (
+            ((ours - theirs)[sigma > 0] / sigma[sigma > 0]),
+            our_sigma[sigma > 0] / sigma[sigma > 0],
+        )
+        print(
+            f"  {before / now:.2f} times as fast as {earlier}; the fields are {np.sqrt(np.mean(apart**2)):.3f} sigma "
+            f"apart (RMS), and the sigmas {ratio.min():.3f} to {ratio.max():.3f} times those"
+        )
+
+
+def full_pass(work: Path, days: int, groops_seconds: float) -> None:
+    """One pass at degree 60 in double precision, with the default model; the first run warms the cache."""
+    flags = "--max-degree", 60, "--precision", "double", *ONE_PASS, "--end", f"2020-01-{days:02d}"
+    cost, summary = [_month(work, "cpu", *flags) for _ in range(2)][-1]
+    print(
+        f"gracejax, degree 60, double, 522 parameters a day, warm: {cost} ({stages(summary)}): "
+        f"{groops_seconds / cost.seconds:.1f} times GROOPS"
+    )
 
 
 def iterative_month(work: Path, device: str) -> None:

@@ -13,14 +13,15 @@ from typing import Any, NamedTuple
 class Cost(NamedTuple):
     seconds: float
     gigabytes: float  # peak resident memory of the largest process
+    written: float  # gigabytes that all wrote to files
 
     def __str__(self) -> str:
-        return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB"
+        return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB, {self.written:.2f} GB written"
 
 
 def side_by_side(jobs: Sequence[tuple[Sequence[Any], Path]], **variables: str) -> Cost:
     """Run each command in its folder, all at once. Their output goes to log.txt there."""
-    begin, running, peak = time.perf_counter(), [], 0
+    begin, running, peak, blocks = time.perf_counter(), [], 0, 0
     for command, folder in jobs:
         folder.mkdir(parents=True, exist_ok=True)
         with (folder / "log.txt").open("a") as log:
@@ -32,8 +33,8 @@ def side_by_side(jobs: Sequence[tuple[Sequence[Any], Path]], **variables: str) -
         _, status, usage = os.wait4(process.pid, 0)
         if status:
             raise RuntimeError(f"{process.args} failed: see {folder / 'log.txt'}")
-        peak = max(peak, usage.ru_maxrss)
-    return Cost(time.perf_counter() - begin, peak * 1024 / 1e9)
+        peak, blocks = max(peak, usage.ru_maxrss), blocks + usage.ru_oublock
+    return Cost(time.perf_counter() - begin, peak * 1024 / 1e9, blocks * 512 / 1e9)
 
 
 def source_of(commit: str, work: Path) -> Path:

@@ -3,13 +3,31 @@
 import argparse
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 import against_groops
 import long_runs
 from kernels import KERNELS
 
-NAMES = (*KERNELS, "demo", "pass-60", "pass-96", "month", "scaling", "iterative")
+NAMES = (*KERNELS, "demo", *against_groops.PASSES, "month", "scaling", "iterative")
+ON_A_GPU = ("demo", "month", "scaling", "iterative")
+
+
+def gpu_report(path: Path, work: Path, names: Sequence[str]) -> None:
+    """The machine, the versions and each benchmark's output in one file. One that fails does not stop the others."""
+    describe = "import jax, gracejax; print('gracejax', gracejax.__version__); jax.print_environment_info()"
+    commands = {"machine": ["-c", describe]} | {
+        name: [__file__, name, "--device", "gpu", "--work", work] for name in names
+    }
+    with path.open("w") as report:
+        for name, words in commands.items():
+            print(f"{name} ...", flush=True)
+            print(f"== {name}", file=report, flush=True)
+            failed = subprocess.run([sys.executable, *words], stdout=report, stderr=report).returncode
+            if failed and (log := work / "log.txt").exists():
+                print(*log.read_text().splitlines()[-30:], sep="\n", file=report, flush=True)
+    print(f"The report is in {path}")
 
 
 def main() -> None:
@@ -23,8 +41,15 @@ def main() -> None:
         "--work", type=Path, default=Path("results/benchmarks"), help="simulated inputs are kept here"
     )
     parser.add_argument("--device", default="auto", help="of the runs on 30 days: auto, cpu or gpu")
-    parser.add_argument("--earlier", metavar="COMMIT", help="time the demo of that commit beside today's")
+    parser.add_argument(
+        "--earlier", metavar="COMMIT", help="time the demo and the month of that commit beside today's"
+    )
+    parser.add_argument(
+        "--gpu-report", type=Path, metavar="FILE", help="run all that suits a GPU, and write a report"
+    )
     options = parser.parse_args()
+    if options.gpu_report:
+        return gpu_report(options.gpu_report, options.work, options.names or ON_A_GPU)
     if set(options.names) - set(NAMES) or bool(options.groops) != bool(options.case):
         parser.error(f"choose from {', '.join(NAMES)}, and give --groops and --case together")
     sys.stdout.reconfigure(line_buffering=True)
@@ -36,9 +61,7 @@ def main() -> None:
         elif name == "demo":
             long_runs.demo(work, options.earlier)
         elif name == "month":
-            long_runs.complete_month(
-                work, options.device, groops and groops.one_pass(96) * 30 / against_groops.DAYS
-            )
+            long_runs.complete_month(work, options.device, options.earlier)
         elif name == "scaling":
             long_runs.scaling(work, options.device)
         elif name == "iterative":
@@ -46,9 +69,9 @@ def main() -> None:
         elif groops is None:
             print(f"{name} needs --groops and --case; 'normals' compares with dsyrk instead")
         else:
-            against_groops.compare(
-                groops, *{"pass-60": (60, ("auto",)), "pass-96": (96, ("double", "mixed"))}[name]
-            )
+            against_groops.compare(groops, *against_groops.PASSES[name])
+            if name == "pass-60":
+                long_runs.full_pass(work, against_groops.DAYS, groops.one_pass(60))
 
 
 if __name__ == "__main__":
