@@ -40,7 +40,7 @@ from gracejax.settings.adjustment import AdjustmentOptions
 Key = tuple[int, int]
 """The number of an arc's source, and its place among that source's arcs."""
 _LOW_DEGREE = 40  # above it, a month's departure from a good reference field hardly shows in the residuals
-_LEAST_ITERATIONS = 6  # with fewer allowed, none is spent on the low degrees
+_LEAST_ITERATIONS = 8  # with fewer allowed, none is spent on the low degrees
 _UNEXPLAINED = (
     0.01  # of the weighted squares: if the high degrees explain more, the weights are estimated again
 )
@@ -131,7 +131,7 @@ class StreamedRun:
         """Gauss-Newton to the end, from where the store left off."""
         noise = {kind: model for head in reversed(self.heads) for kind, model in head.noise.items()}
         solver = self._solver(self._low_model if (is_low := self._starts_low) else self.model)
-        state, iteration = self.jobs.store.get("state") or (
+        state, iteration = self._checkpoint() or (
             RunState(solver, noise, solver.estimate, is_low=is_low),
             None,
         )
@@ -141,6 +141,14 @@ class StreamedRun:
         if self.state.is_low:  # only a diverging iteration ends there
             self.model = self._low_model
         self.model = self.model.at(self.state.solver.estimate)
+
+    def _checkpoint(self) -> tuple[RunState, Iteration] | None:
+        """Where a stopped run stood. Processes whose stores end in different iterations all begin again."""
+        stored = self.jobs.store.get("state")
+        if len(set(self.jobs.workers.gather([stored and int(stored[1].count)]))) == 1:
+            return stored
+        self.jobs.drop(*({entry.split("-")[0] for entry in self.jobs.store} - {"arc", "heads"}))
+        return None
 
     @property
     def _starts_low(self) -> bool:

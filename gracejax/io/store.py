@@ -80,13 +80,13 @@ class DiskStore(MutableMapping[str, Any]):
 class CheckpointedStore(MutableMapping[str, Any]):
     """Values that stay as they are, in memory or on a device, while they fit into `budget` bytes.
 
-    The others go to `disk` at once. Every `interval` seconds the disk catches up with the whole store, which
-    is then what a later run finds there.
+    Every `interval` seconds, and whenever a value does not fit, the `disk` catches up with the whole store. That
+    is what a later run finds there.
     """
 
     def __init__(self, disk: DiskStore, budget: float, interval: float = math.inf) -> None:
         self._disk, self._budget, self._interval = disk, budget, interval
-        self._held: dict[str, tuple[Any, int]] = {}
+        self._held: dict[str, tuple[Any, dict[int, int]]] = {}  # with each array's bytes, by its identity
         self._unwritten: dict[
             str, None
         ] = {}  # in the order of their writing, so that none precedes what it needs
@@ -101,17 +101,19 @@ class CheckpointedStore(MutableMapping[str, Any]):
         return self._disk[key]
 
     def __setitem__(self, key: str, value: Any) -> None:
-        size = sum({id(leaf): getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(value)}.values())
+        sizes = {id(leaf): getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(value)}
         with self._lock:
             self._forget(key)
             self._deleted.discard(key)
-            if fits := not size or size + sum(held[1] for held in self._held.values()) <= self._budget:
-                self._held[key], self._unwritten[key] = (value, size), None
-        if not fits:
-            self._disk[key] = value
-        with self._lock:
-            if time.monotonic() - self._written >= self._interval:
+            self._held[key], self._unwritten[key] = (value, sizes), None
+            fits = (
+                sum({k: size for _, own in self._held.values() for k, size in own.items()}.values())
+                <= self._budget
+            )
+            if not fits or time.monotonic() - self._written >= self._interval:
                 self._checkpoint()
+            if not fits:
+                self._forget(key)
 
     def _checkpoint(self) -> None:
         for key in list(self._unwritten):
@@ -130,9 +132,7 @@ class CheckpointedStore(MutableMapping[str, Any]):
             if key not in self:
                 raise KeyError(key)
             self._forget(key)
-            if key in self._disk and math.isinf(self._interval):
-                del self._disk[key]
-            elif key in self._disk:
+            if key in self._disk:
                 self._deleted.add(key)
 
     def __contains__(self, key: object) -> bool:

@@ -19,12 +19,15 @@ def clock(monkeypatch):
 def test_values_reach_the_disk_when_they_do_not_fit_or_when_it_is_time(tmp_path, clock):
     disk = DiskStore(tmp_path)
     kept, small, large = CheckpointedStore(disk, 1000, 60), np.arange(100.0), np.arange(50.0)
-    kept.update(small=small, large=large, passing=1)
-    del kept["passing"]
-    assert kept["small"] is small and list(disk) == ["large"] and list(kept) == ["large", "small"]
+    kept.update(small=small, again=[small], passing=1)
+    del kept["passing"], kept["again"]
+    assert kept["small"] is small and not list(disk)
+    kept["large"] = large
+    assert sorted(disk) == list(kept) == ["large", "small"] and kept["small"] is small
+    assert kept["large"] is not large and (kept["large"] == large).all()
     clock[0] = 61
     kept["state"] = 1
-    assert sorted(disk) == ["large", "small", "state"]
+    assert "state" in disk
 
     kept["state"] = 2
     del kept["small"]

@@ -133,7 +133,7 @@ def test_weights_from_the_low_degrees_serve_unless_the_high_ones_hold_signal(mis
     "options", [{}, {"non_gravitational": "none", "range_rate_spectrum": "instrument"}], ids=len
 )
 def test_the_staircase_in_tensor_precision_gives_the_sigmas_of_the_exact_rows(mission, options):
-    """A day with gaps at degree 40, with many parameters of its own or with few. A prior stands for the other days of a month."""
+    """A day with gaps at degree 40, with many own parameters or few. A prior stands for a month's other days."""
     days, reference, _, _ = mission
     forces = [gj.forces.Harmonics(2, 40, reference)]
     arc = daily_arc(
