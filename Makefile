@@ -13,7 +13,8 @@ test: .venv/.development
 	$(PYTEST) -m "not slow"
 
 slow: .venv/.development
-	$(PYTEST) -m slow
+	XLA_FLAGS= $(PYTEST) -m arithmetic
+	$(PYTEST) -m "slow and not arithmetic"
 
 lint: .venv/.development
 	$(BIN)/ruff check .

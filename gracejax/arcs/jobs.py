@@ -52,7 +52,12 @@ class Jobs:
 
     def fill(self, stage: str, kind: str, keys: Sequence[Any], work: Callable[[Any], Any]) -> None:
         """Store the result of `work` for each key that the store lacks."""
-        self.map(stage, lambda key: _entry(kind, key) in self.store or self.save(kind, key, work(key)), keys)
+
+        def run(key: Any) -> None:
+            if _entry(kind, key) not in self.store:
+                self.save(kind, key, work(key))
+
+        self.map(stage, run, keys)
 
     def save(self, kind: str, key: Any, value: Any) -> None:
         self.store[_entry(kind, key)] = placed(value)

@@ -104,7 +104,7 @@ class StreamedRun:
                     for m in arc.measurements
                     if m.sensor.noise.is_estimated
                 }
-                readings = sum(m.channels * np.count_nonzero(m.weight) for m in arc.measurements)
+                readings = sum(m.channels * int(np.count_nonzero(m.weight)) for m in arc.measurements)
                 heads.append(
                     Head((source, place), int(arc.start), shared_unknowns(arc), observed, readings, noise)
                 )
@@ -155,7 +155,7 @@ class StreamedRun:
         model = self.model
         return (
             self.options.iterations >= _LEAST_ITERATIONS
-            and 2 * np.count_nonzero(model.degrees <= _LOW_DEGREE) < model.columns.size
+            and 2 * int(np.sum(model.degrees <= _LOW_DEGREE)) < model.columns.size
             and all(force.numbering.min_degree <= _LOW_DEGREE for force in model.harmonics)
             and not SharedPrior.of(model.columns).is_estimated
         )
@@ -242,8 +242,8 @@ class StreamedRun:
         excess = run.solver.explained - np.count_nonzero(model.degrees > _LOW_DEGREE)
         unsettled = is_raised and excess > _UNEXPLAINED * sum(head.readings for head in self.heads)
         run.has_final_normals &= not unsettled
-        found = reweighting.outcome(np.float64(change), np.max(distances), np.max([*strides, stride]))
-        return run, found._replace(unsettled=np.bool_(unsettled))
+        outcome = reweighting.outcome(np.float64(change), np.max(distances), np.max([*strides, stride]))
+        return run, outcome._replace(unsettled=np.bool_(unsettled))
 
     def _summary(self, key: Key, count: int) -> tuple[float, dict[NoiseKind, np.ndarray], float]:
         state, statistics, stride = self.jobs.load(f"state{count}", key)

@@ -124,11 +124,11 @@ def _integrate(
 
 
 class _Newton(NamedTuple):
-    """After `count` steps, of which the last moved the orbit by `change` times its radius."""
+    """After so many `steps`, of which the last moved the orbit by `change` times its radius."""
 
     orbit: Float[Array, "epoch 6"]
     change: Float[Array, ""]
-    count: Array
+    steps: Array
     linear: tuple[Float[Array, "epoch 3 6"], Transition]
     perturbation: Float[Array, "epoch 3"]
 
@@ -150,15 +150,15 @@ def _solve(
         state = state_of(last.orbit, environment)
         linear = lax.cond(last.change < _SAME_TRANSITION, lambda: last.linear, lambda: linearized(state))
         # The starting orbit is too far off for the small forces to be worth their cost.
-        is_due = (last.count == 1) | ((last.count > 1) & (last.change >= _SAME_PERTURBATIONS))
+        is_due = (last.steps == 1) | ((last.steps > 1) & (last.change >= _SAME_PERTURBATIONS))
         perturbation = lax.cond(is_due, lambda: total_acceleration(small, state), lambda: last.perturbation)
         defect = defects(last.orbit, perturbation + total_acceleration(large, state), step)
         change = linear[1].correction(linear[0], jnp.zeros(6), defect, step)
         size = jnp.abs(change[:, :3]).max() / jnp.abs(last.orbit[:, :3]).max()
-        return _Newton(last.orbit + change, size, last.count + 1, linear, perturbation)
+        return _Newton(last.orbit + change, size, last.steps + 1, linear, perturbation)
 
     def moving(last: _Newton) -> Array:
-        return ((last.change >= _TOLERANCE) | (last.count < 2)) & (last.count < _MAX_ITERATIONS)
+        return ((last.change >= _TOLERANCE) | (last.steps < 2)) & (last.steps < _MAX_ITERATIONS)
 
     start = starting_orbit(cheap, state, environment, step)
     matrices = jnp.zeros((len(start), 6, 6))

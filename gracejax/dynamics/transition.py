@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -88,7 +89,7 @@ class Transition(eqx.Module):
             )
             return jnp.stack([forward, backward], axis=-3)
 
-        def double(spans: Array, reach: Array) -> tuple[Array, None]:
+        def double(spans: Array, reach: Any) -> tuple[Array, None]:
             return chain(spans[jnp.maximum(np.arange(windows) - reach, 0)], spans), None
 
         identity = jnp.stack([jnp.eye(6)] * 2)

@@ -62,7 +62,7 @@ class Covariance:
         self._tiling, self.precision = normals.tiling, normals.precision
         shifts = DIAGNOSTIC_SHIFT * 100.0 ** np.arange(9)
         for shift in (0, *shifts[shifts >= np.finfo(self.precision.dtype).eps]):
-            self._root = None  # frees its memory for the next
+            self._root: Any = None  # frees its memory for the next
             self._root, *by_column = _inverse_root(
                 normals.panels, self._tiling.by_column(prior), float(shift)
             )

@@ -49,7 +49,7 @@ class Outcome(NamedTuple):
     """The estimate hardly moved."""
     diverged: Bool[ArrayLike, ""] = np.False_
     undetermined: Bool[ArrayLike, ""] = np.False_
-    unsettled: Bool[ArrayLike, ""] = np.False_
+    unsettled: Any = np.False_
     """The step has outdated the frozen weights, so they are to be estimated again."""
 
 

@@ -54,12 +54,12 @@ def staircase_rows(block: Reduced, dtype: Any) -> Rows:
     """They are computed in `dtype`, and have no right-hand side. A block without a staircase gives its exact rows."""
     if (staircase := block.design.staircase(dtype)) is None:
         return Rows(*block.normal_rows(dtype))
-    design, level = staircase
-    tops, own = np.unique(level[level >= 0]).tolist(), block.basis.shape[1]
+    (design, level), whole = staircase, jnp.asarray(block.basis)
+    tops, own = np.unique(level[level >= 0]).tolist(), whole.shape[1]
     low, weak, empty = (np.flatnonzero(level == kind) for kind in (tops[0], WEAK, EMPTY))
     high = np.argsort(level, kind="stable")[len(low) + len(weak) + len(empty) :]
-    to_weak = _directions(_with_waves(block.basis[weak]), _weak_directions(own)).T
-    to_high = _directions(block.basis[high], _HIGH_DIRECTIONS).T
+    to_weak = _directions(_with_waves(whole[weak]), _weak_directions(own)).T
+    to_high = _directions(whole[high], _HIGH_DIRECTIONS).T
 
     def shortened(rows: Array) -> tuple[Array, Array]:
         """The short rows, and the high ones."""
@@ -68,7 +68,7 @@ def staircase_rows(block: Reduced, dtype: Any) -> Rows:
         return jnp.concatenate(parts), upper
 
     count = len(to_high) + len(to_weak) + len(low)
-    local = jnp.concatenate([shortened(block.basis)[0], block.basis[empty], block.basis[len(level) :]])
+    local = jnp.concatenate([shortened(whole)[0], whole[empty], whole[len(level) :]])
     basis, spread = (
         part.astype(dtype)
         for part in Block(np.zeros((count, 0)), np.zeros(len(local)), local)

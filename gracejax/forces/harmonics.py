@@ -75,8 +75,14 @@ class Harmonics(Force):
         unknown, numbering = self.unknown, self.numbering
         sigma = unknown.prior_sigma.reshape(unknown.shape)[numbering.index[1] <= degree]
         degrees = numbering.min_degree, min(degree, numbering.max_degree)
-        given = {"name": unknown.name, "sigma": sigma, "basis": unknown.basis, "variance": unknown.variance}
-        return Harmonics(*degrees, self.reference, **given)
+        return Harmonics(
+            *degrees,
+            self.reference,
+            name=unknown.name,
+            sigma=sigma,
+            basis=unknown.basis,
+            variance=unknown.variance,
+        )
 
     def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
         return self._static().acceleration(state)

@@ -120,6 +120,7 @@ def test_measured_accelerations_drive_an_orbit(simulated):
 
 @pytest.mark.slow
 @pytest.mark.timeout(1200)
+@pytest.mark.arithmetic
 def test_a_month_of_swarm_repairs_a_spoiled_field(data, tmp_path):
     field = gj.read_gravity_field(data("gravity/static/GGM05C.gfc.gz"), max_degree=180)
     spoiled = np.array(field.coefficients)

@@ -9,6 +9,7 @@ CENTERS = [1.4451172588, -0.0004233040, 0.0022786600, 1.4443870350, 0.0005761203
 
 
 @pytest.mark.slow
+@pytest.mark.arithmetic
 def test_the_real_day_preprocessed_and_with_its_own_noise(data, tmp_path):
     (events := tmp_path / "soe.txt").write_text("508690000 GRACEB CMCAL 1 1\n508690300 GRACEB CMCAL 1 0\n")
     stage = {"preprocess": True, "phase_centers": CENTERS, "events": events}

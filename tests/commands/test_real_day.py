@@ -6,6 +6,7 @@ from gracejax.gravity import degree_amplitudes
 
 
 @pytest.mark.slow
+@pytest.mark.arithmetic
 def test_a_real_day_repairs_a_spoiled_field(data, tmp_path):
     field = gj.read_gravity_field(data("gravity/static/GGM05C.gfc.gz"), max_degree=180)
     spoiled = np.array(field.coefficients)

@@ -155,6 +155,7 @@ def test_weight_needs_level_1a(folder, tmp_path):
         commands.thermosphere_weight(folder, out=tmp_path)
 
 
+@pytest.mark.arithmetic
 def test_the_real_orbits_of_grace_agree(data, tmp_path):
     summary = commands.thermosphere_density(
         data("level1/grace-2016-02-14"),

@@ -93,7 +93,7 @@ def _matrices(coarse: CoarseGrid) -> tuple[np.ndarray, np.ndarray, Steps]:
     matrix = np.zeros((grid.SEGMENT, size))
     np.put_along_axis(matrix, first[:, None] + 1 + np.arange(taps.shape[1]), taps[phase], axis=1)
 
-    rotation, steps, taken = np.eye(size), [], 0
+    rotation, steps, taken = np.eye(size), list[tuple[int, int]](), 0
     lag = np.subtract.outer(np.arange(size), np.arange(size))
     for degree, frequency in coarse.bands:
         # Of the series that no lower band has taken, those that hold power in this one (Slepian 1978).
