@@ -1,8 +1,6 @@
 """Parse the arguments, run the command, and turn its errors into short messages."""
 
-import ctypes
 import json
-import platform
 import sys
 import warnings
 from collections import Counter
@@ -91,16 +89,7 @@ def application(words_given: Collection[str] | None = None) -> typer.Typer:
     return root
 
 
-def _keep_freed_memory() -> None:
-    """Let glibc reuse the memory of large arrays, rather than return each to the system and fault it in again."""
-    if platform.libc_ver()[0] == "glibc":
-        arenas, mappings, trim_threshold = -8, -4, -1  # the options of mallopt
-        for option, value in ((arenas, 1), (mappings, 0), (trim_threshold, 2**31 - 1)):
-            ctypes.CDLL(None).mallopt(option, value)
-
-
 def main() -> None:
-    _keep_freed_memory()
     show = warnings.showwarning
 
     def show_briefly(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:

@@ -68,7 +68,7 @@ def _span_in(name: str) -> tuple[float, float] | None:
             return gps_seconds(days[0]), gps_seconds(days[-1]) + DAY
         if match := re.search(rf"{year}-(?:0[1-9]|1[0-2])(?!\d)", name):
             month = np.datetime64(match[0])
-            return gps_seconds(f"{month}-01"), gps_seconds(f"{month + 1}-01")
+            return gps_seconds(f"{month}-01"), gps_seconds(f"{month + np.timedelta64(1, 'M')}-01")
     except InputError:  # digits that only look like a date
         pass
     return None
