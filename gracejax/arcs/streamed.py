@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Float
 
 from gracejax.arcs import reweighting
 from gracejax.arcs.arc import Arc
@@ -26,7 +26,7 @@ from gracejax.arcs.noise_estimation import NoiseKind, noise_kind, noise_statisti
 from gracejax.arcs.results import UNTOUCHED, Adjustment, ArcFit, touched_by_name
 from gracejax.errors import InputError, UndeterminedError
 from gracejax.estimation import Noise, Unknown, diagnosis, streaming
-from gracejax.estimation.block import Reduced, Values
+from gracejax.estimation.block import Reduced
 from gracejax.estimation.gauss_newton import Iteration, Outcome, gauss_newton
 from gracejax.estimation.least_squares import REMEDY, standard_probes
 from gracejax.estimation.normals import Normals
@@ -183,9 +183,7 @@ class StreamedRun:
         """Between iterations, the state goes into the store, and what it outdates leaves."""
         while running(carry := advance(carry)):
             self.jobs.store["state"] = carry[0].copy(), carry[1]
-            self.jobs.drop(
-                *(f"{kind}{carry[1].count - 1}" for kind in ("state", "linear", "block", "normals"))
-            )
+            self.jobs.drop(*(f"{kind}{carry[1].count - 1}" for kind in ("state", "linear", "block")))
         return carry
 
     def _raise_degree(self, run: RunState) -> None:
@@ -274,7 +272,7 @@ class StreamedRun:
             if found := diagnosis.undetermined(weakness, [f"{label}:{day}" for label in own.labels()]):
                 raise UndeterminedError(found, "Give them a tighter prior, or leave out that arc.")
             if not count:
-                touched = np.asarray(_touched(block.local))
+                touched = np.asarray(diagnosis.own_touched(block.local))
                 self.jobs.save("touched", key, touched_by_name(own, touched))
             return dataclasses.replace(reduced, design=block.design)  # its segments share their arrays
 
@@ -437,12 +435,6 @@ class StreamedRun:
             list(fits), model, self._sigma(run), root, run.solver.prior.factors, self.iteration
         )
         return adjustment, list(summaries)
-
-
-@jax.jit
-def _touched(local: Float[Values, "row own"]) -> Bool[Array, " own"]:
-    """Whether any row above the priors depends on each own parameter."""
-    return (local[: len(local) - local.shape[1]] != 0).any(axis=0)
 
 
 def _day(arc: Arc) -> str:

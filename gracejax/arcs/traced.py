@@ -23,6 +23,7 @@ from gracejax.arcs.layout import ArcState, Layout, shared_unknowns
 from gracejax.arcs.model import Model
 from gracejax.arcs.results import Adjustment, ArcFit, touched_by_name
 from gracejax.arcs.variational.equations import Variational, stride_for
+from gracejax.data.device import has_accelerator
 from gracejax.errors import InputError
 from gracejax.estimation import Block, diagnosis
 from gracejax.estimation.batched import (
@@ -148,7 +149,7 @@ def _adjusted(batches: list[Item], model: Model, iterations: int, threshold: flo
 
 def _one_at_a_time(function: Callable[[PyTree], PyTree]) -> Callable[[PyTree], PyTree]:
     """On a CPU, `vmap` takes whole iterations in turn: together they are no faster, and need far more memory."""
-    if jax.default_backend() != "cpu":
+    if has_accelerator():
         return function
 
     def sequential(inputs: PyTree) -> PyTree:
@@ -227,7 +228,7 @@ def _iterate(inputs: tuple[list[Item], Model], iterations: int, threshold: float
             linear = equations.linearize(arc, state, model)
             block = equations.block(arc, state, model, linear)
             reduced = block.eliminate(state.variance)
-            return sums.plus(reduced), (linear, reduced, (block.local[: -len(state.own)] != 0).any(axis=0))
+            return sums.plus(reduced), (linear, reduced, diagnosis.own_touched(block.local))
 
         sums, built = scan_items(accumulate, Sums.zero(size), items)
         linears, blocks, touched = zip(*built, strict=True)

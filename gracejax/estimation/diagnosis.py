@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from gracejax.estimation.block import Values
 
@@ -32,6 +32,12 @@ def own_weakness(factor: Float[Values, "own own"]) -> Float[Array, " own"]:
     """The same for a block's own parameters: each against those before it."""
     pivot = jnp.diag(factor) ** 2
     return jnp.where(pivot > 0, jnp.sum(factor**2, axis=0) / pivot / MAX_ELIMINATION_INFLATION, jnp.inf)
+
+
+@jax.jit
+def own_touched(local: Float[Values, "row own"]) -> Bool[Array, " own"]:
+    """Whether any row above the priors, of which each own parameter has one, depends on each of them."""
+    return (jnp.asarray(local)[: len(local) - local.shape[1]] != 0).any(axis=0)
 
 
 def undetermined(measure: Float[Values, " parameter"], names: list[str]) -> list[str]:

@@ -13,12 +13,14 @@ import jax.numpy as jnp
 import jax.scipy.linalg
 from jaxtyping import Array, ArrayLike, Float
 
+from gracejax.data.device import has_accelerator
+
 # Added to the unit diagonal of a matrix that does not factor, so that its weak parameters stand out.
 DIAGNOSTIC_SHIFT = 1e-14
 
 
 def _one_at_a_time(function: Callable[..., Any], *arrays: ArrayLike) -> Any:
-    if jax.default_backend() != "cpu":
+    if has_accelerator():
         return function(*arrays)
     sequential = jax.custom_jvp(jax.custom_batching.sequential_vmap(function))
     sequential.defjvp(functools.partial(jax.jvp, function))  # which alone can be transposed

@@ -15,6 +15,7 @@ from gracejax.errors import DataWarning, InputError
 from gracejax.estimation.covariance import Covariance
 from gracejax.estimation.normals import Normals
 from gracejax.estimation.variance_components import updated_variance
+from gracejax.estimation.workers import Progress
 from gracejax.gravity.field import as_dataset
 from gracejax.mass.grids import LATITUDE_ATTRIBUTES, LONGITUDE_ATTRIBUTES, Grids, Variables, time_axis
 from gracejax.mass.mascons import Mascons
@@ -115,7 +116,7 @@ def estimate_mascons(
     regions: Float[np.ndarray, "region mascon"] | None = None,
     density: float = 1000.0,
     iterations: int = 30,
-    progress: Callable[[str, int, int], None] = lambda stage, done, total: None,
+    progress: Progress = lambda stage, done, total: None,
 ) -> MasconSolution:
     """Fit the mascons to unfiltered `changes` of the gravity field.
 
@@ -244,7 +245,7 @@ def _weigh(
     mascons: Mascons,
     variance: Float[np.ndarray, "3"],
     iterations: int,
-    progress: Callable[[str, int, int], None],
+    progress: Progress,
 ) -> tuple[Float[np.ndarray, "3"], Float[np.ndarray, " month"], bool]:
     """The variance components, each month's own factor of the data's variances, and whether they have settled.
 

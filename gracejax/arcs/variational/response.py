@@ -58,7 +58,7 @@ class VariationalResponse(Response):
     @property
     def levels(self) -> Int[np.ndarray, " row"] | None:
         """Beside a compressed measurement such as ranging, the others count as weak."""
-        if not self.steps or None not in self.sampling.strides or any(self.sensed):
+        if not self.steps or any(self.sensed):
             return None
         degrees, ends = zip(*self.steps, strict=True)
         segment, steps, levels = np.repeat(degrees, np.diff((0, *ends))), self.sampling.steps, []
