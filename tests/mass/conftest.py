@@ -73,3 +73,16 @@ def amazon(tmp_path_factory):
     outline = {"type": "Polygon", "coordinates": [[[-75, -15], [-50, -15], [-50, 4], [-75, 4]]]}
     path.write_text(json.dumps({"type": "Feature", "properties": {"name": "Amazon"}, "geometry": outline}))
     return path
+
+
+@pytest.fixture
+def greenland(data):
+    """CSR's months from 2002 to 2015, with their corrections and Greenland's basins."""
+    other = data("level2/other")
+    return {
+        "files": [path for path in data("level2/csr").iterdir() if path.name < "GSM-2_2016"],
+        "tn13": other / "TN-13_GEOC_CSR_RL0602.txt",
+        "tn14": other / "TN-14_C30_C20_GSFC_SLR.txt",
+        "gia": other / "GRAVIS-2B_COSTG_0200_GIA_ICE-6G_D_VM5a_0001.gz",
+        "basins": other / "basins_GIS.json",
+    }

@@ -204,15 +204,10 @@ def test_basins_have_smaller_errors_than_with_a_300_km_gaussian():
 
 
 @pytest.mark.slow
-def test_mascons_of_the_csr_series_give_greenland_s_loss(data, tmp_path):
-    other = data("level2/other")
+def test_mascons_of_the_csr_series_give_greenland_s_loss(greenland, data, tmp_path):
     summary = gj.commands.mascons(
-        [path for path in data("level2/csr").iterdir() if path.name < "GSM-2_2016"],
-        centers=other / "JPL_MSCNv01_PLACEMENT.nc",
-        tn13=other / "TN-13_GEOC_CSR_RL0602.txt",
-        tn14=other / "TN-14_C30_C20_GSFC_SLR.txt",
-        gia=other / "GRAVIS-2B_COSTG_0200_GIA_ICE-6G_D_VM5a_0001.gz",
-        basins=other / "basins_GIS.json",
+        centers=data("level2/other/JPL_MSCNv01_PLACEMENT.nc"),
+        **greenland,
         out=tmp_path,
     )
     assert summary["basins"]["all basins"]["trend_gt"] == pytest.approx(-265, abs=35)

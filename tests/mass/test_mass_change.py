@@ -39,14 +39,9 @@ def test_the_amazon_in_april_less_october(data, tmp_path):
 
 
 @pytest.mark.slow
-def test_greenland_loses_mass_as_forsberg_found(data, tmp_path):
-    other = data("level2/other")
+def test_greenland_loses_mass_as_forsberg_found(greenland, tmp_path):
     summary = gj.commands.mass(
-        [path for path in data("level2/csr").iterdir() if path.name < "GSM-2_2016"],
-        tn13=other / "TN-13_GEOC_CSR_RL0602.txt",
-        tn14=other / "TN-14_C30_C20_GSFC_SLR.txt",
-        gia=other / "GRAVIS-2B_COSTG_0200_GIA_ICE-6G_D_VM5a_0001.gz",
-        basins=other / "basins_GIS.json",
+        **greenland,
         gaussian=300,
         out=tmp_path,
     )
