@@ -1,6 +1,7 @@
 """The program `gracejax`, which is also `python -m gracejax`."""
 
 import contextlib
+import gc
 import os
 import platform
 import sys
@@ -8,6 +9,7 @@ from pathlib import Path
 
 _POLICY = Path("/sys/kernel/mm/transparent_hugepage/enabled")
 _TUNABLE = "glibc.malloc.hugetlb"
+_YOUNG_OBJECTS = 100_000  # between garbage collections; importing and tracing make millions that stay alive
 
 
 def _restart_with_huge_pages() -> None:
@@ -29,6 +31,7 @@ def _restart_with_huge_pages() -> None:
 def run() -> None:
     """Run the command that `sys.argv` names."""
     _restart_with_huge_pages()
+    gc.set_threshold(_YOUNG_OBJECTS)
     from gracejax.cli import main
 
     main()

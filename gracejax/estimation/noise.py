@@ -9,8 +9,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy  # its subpackages are slow to import, and load on first use
 from jaxtyping import Array, Float, PRNGKeyArray
-from scipy.optimize import brentq
 
 from gracejax.errors import InputError
 from gracejax.estimation.block import Values
@@ -190,7 +190,7 @@ def correlation_time_of(
         return 0.0
     if excess(_LONGEST_CORRELATION) >= 0:
         return _LONGEST_CORRELATION
-    return float(brentq(excess, 0, _LONGEST_CORRELATION, xtol=0.01))
+    return float(scipy.optimize.brentq(excess, 0, _LONGEST_CORRELATION, xtol=0.01))
 
 
 class StationaryNoise(Noise):

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy.interpolate import make_interp_spline
 from scipy.ndimage import gaussian_filter1d
 
 from gracejax.signal import TimeSeries
@@ -20,7 +20,7 @@ def _linear(table: TimeSeries | None, time: Times) -> Times:
         return np.zeros(len(time))
     if len(table) == 1:
         return np.full(len(time), table.values[0])
-    return make_interp_spline(table.offset, table.values, 1)(time)
+    return scipy.interpolate.make_interp_spline(table.offset, table.values, 1)(time)
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import ArrayLike, Bool, Float
 from scipy.linalg import LinAlgError, cholesky_banded, solve_banded
-from scipy.optimize import minimize_scalar
 
 from gracejax.errors import InputError
 
@@ -192,7 +192,11 @@ def significant_peaks(
         best = int(np.abs(scanned - near).argmin())
         bounds = scanned[max(best - 1, 0)], scanned[min(best + 1, len(scanned) - 1)]
         tolerance = {"xatol": 1e-5 / np.ptp(series.time)}
-        return float(minimize_scalar(weakness(others), bounds=bounds, method="bounded", options=tolerance).x)
+        return float(
+            scipy.optimize.minimize_scalar(
+                weakness(others), bounds=bounds, method="bounded", options=tolerance
+            ).x
+        )
 
     while len(peaks) < most and len(series.time) >= columns(peaks).shape[1] + 2 + _LEAST_REDUNDANCY:
         spectrum = _spectrum(series, columns(peaks), scanned, alpha)

@@ -10,7 +10,6 @@ import numpy as np
 
 from gracejax.errors import DataWarning, InputError
 from gracejax.frames import iso_time
-from gracejax.io.instruments import weighted_product
 from gracejax.io.ledger import Verdict, note
 from gracejax.io.level1.layouts import LINEAR, POSITION, QUATERNION, VELOCITY
 from gracejax.io.level1.names import ORBIT_PRODUCTS, SP3_LETTERS
@@ -22,7 +21,8 @@ from gracejax.signal import TimeSeries
 
 # Where a satellite has several of a kind, the first is used; so too of the orbit products.
 ACCELEROMETER_PRODUCTS = ("ACH1B", "ACT1B", "ACC1B")
-READING_PRODUCTS = (weighted_product.PRODUCT, *ACCELEROMETER_PRODUCTS)
+WEIGHTED_PRODUCT, WEIGHTED_VARIANCE = "ACW1B", ("variance_x", "variance_y", "variance_z")
+READING_PRODUCTS = (WEIGHTED_PRODUCT, *ACCELEROMETER_PRODUCTS)
 ATTITUDE_PRODUCTS = ("SCA1B",)
 COVARIANCE_PRODUCTS = ("covariance",)
 RANGING_PRODUCTS = {"kbr": ("KBR1B",), "lri": ("LRI1B",), "none": ()}
@@ -125,8 +125,8 @@ def satellites_of(tables: Sequence[Level1], start: int) -> dict[str, SatelliteRe
             merged(preferred(tables, ATTITUDE_PRODUCTS, letter), QUATERNION, start),
             merged(covariances, COVARIANCE, start),
         )
-        weighted = [table for table in readings if table.product == weighted_product.PRODUCT]
-        found[letter] = SatelliteRecords(data, merged(weighted, weighted_product.VARIANCE, start))
+        weighted = [table for table in readings if table.product == WEIGHTED_PRODUCT]
+        found[letter] = SatelliteRecords(data, merged(weighted, WEIGHTED_VARIANCE, start))
     return found
 
 
