@@ -78,16 +78,17 @@ class Green(eqx.Module):
         width, dtype = shape.shape[0], shape.dtype
         together = -(-count // -(-count // chunk_size(1, 8 * shape.size)))
         lead = np.arange(chunks.length) - chunks.half - np.array(self.places)[:, None]
-        reach = chunks.integral_weight(np.stack([lead + chunks.length, lead]))
+        reach, early = (
+            np.tile(chunks.integral_weight(epochs), 3 * satellites)
+            for epochs in (np.concatenate([lead + chunks.length, lead]), chunks.input_epochs)
+        )
 
         def multiply(chunk: Any) -> tuple[Array, Array]:
             """What a chunk's accelerations add to its own rows and those before, and to the state."""
             previous, current, excite, carried, root, before_start, argument = chunk
-            excite, carried = excite.transpose(2, 3, 0, 1), carried.transpose(2, 3, 0, 1)
-            both = jnp.stack([previous, current]).transpose(3, 0, 1, 2)[:, :, :, None, :, None]
-            local = sum(both[i] * excite[i] for i in range(6)) * (reach - before_start)[:, :, None, None]
-            carried = np.eye(satellites)[:, None, None, :, None] * carried * (1 - before_start)
-            matrix = jnp.concatenate([local.reshape(2 * rows, -1), carried.reshape(6 * satellites, -1)])
+            both = jnp.concatenate([previous, current]).reshape(2 * rows, -1)
+            local = both @ excite * (reach - before_start)
+            matrix = jnp.concatenate([local, carried * (1 - before_start)])
             product = matrix.astype(dtype) @ table(argument).reshape(width, -1).T
             added = product[2 * rows :].reshape(satellites, 6, width)
             return product[: 2 * rows], (added if root is None else root.mT @ added).reshape(-1, width)
@@ -104,8 +105,8 @@ class Green(eqx.Module):
             return padded.reshape(-1, together, *series.shape[1:])
 
         observe = jnp.pad(self.observe, ((1, 1), (0, 0), (0, 0), (0, 0)))
-        carried = (self.excite, None) if dtype == np.float64 else self._orthonormal_excitation()
-        inputs = observe[:-1], observe[1:], self.excite, *carried, chunks.integral_weight(chunks.input_epochs)
+        carried, root = (self.excite, None) if dtype == np.float64 else self._orthonormal_excitation()
+        inputs = observe[:-1], observe[1:], _as_matrices(self.excite), _as_matrices(carried), root, early
         zero = jnp.zeros((rows, width), dtype), jnp.zeros((6 * satellites, width))
         found = lax.scan(advance, zero, jax.tree.map(grouped, (*inputs, arguments)))[1]
         return found.reshape(-1, rows, width)[1:count]
@@ -118,6 +119,13 @@ class Green(eqx.Module):
         columns = jnp.swapaxes(self.excite, -1, -2)
         basis, root = jax.vmap(qr)(columns.reshape(-1, 3 * self.chunks.length, 6))
         return basis.reshape(columns.shape).mT, root.reshape(*columns.shape[:2], 6, 6)
+
+
+def _as_matrices(excite: Float[Series, "chunk satellite length 6 3"]) -> Float[Array, "chunk state input"]:
+    """For each chunk, the matrix that takes a table's column to the states of all satellites."""
+    count, satellites = excite.shape[:2]
+    spread = jnp.transpose(excite, (0, 3, 4, 1, 2))[:, None] * np.eye(satellites)[:, None, None, :, None]
+    return spread.reshape(count, 6 * satellites, -1)
 
 
 def _for_each(function: Callable[[Any], Any], group: Any) -> Any:

@@ -52,7 +52,10 @@ def gradient(
     """The gradient of one series. The recursion and the sums are fused: no table of harmonics is kept."""
     by_step = _by_step(gradient_series(coefficients))
     size = by_step.shape[-1]
-    rows = jnp.concatenate([recursion_factors(size - 1), by_step.reshape(6, size, size)]).swapaxes(0, 1)
+    first_factors, factors = np.split(
+        np.pad(recursion_factors(size - 1), ((0, 0), (0, 1), (0, 0))), [1], axis=1
+    )
+    rows = jnp.concatenate([factors, by_step.reshape(6, size, size)]).swapaxes(0, 1)
     rows = jnp.pad(rows, ((0, -size % _UNROLL), (0, 0), (0, 0)))
     bands = [rows[first : first + _BAND, :, : size - first] for first in range(0, size, _BAND)]
 
@@ -63,14 +66,14 @@ def gradient(
         def advance(
             carry: tuple[Array, Array, Array], group: Array
         ) -> tuple[tuple[Array, Array, Array], None]:
-            q, before, sums = carry
+            # XLA repeats the recursion for each of the six sums. Running it one step ahead saves them that step.
+            q, ahead, sums = carry
             for row in group[..., None]:
                 sums = sums + row[2:] * q
-                q, before = row[0] * z * q - row[1] * inverse_square * before, q
-            return (q, before, sums), None
+                q, ahead = ahead, row[0] * z * ahead - row[1] * inverse_square * q
+            return (q, ahead, sums), None
 
-        one = jnp.ones((size, len(points)))
-        carry = one, 0 * one, jnp.zeros((6, size, len(points)))
+        carry = jnp.ones((size, len(points))), first_factors[0].T * z, jnp.zeros((6, size, len(points)))
         ended = []
         for band in bands:
             orders = band.shape[-1]
@@ -103,7 +106,8 @@ def _by_table(
 
     def chunk(points: Float[Array, "chunk 3"]) -> Float[Array, "chunk field 3"]:
         table = solid_harmonics(points, size - 1).reshape(-1, len(points))
-        return (packed @ table).T.reshape(len(points), -1, 3)
+        # Without the barrier, XLA transposes the table instead of the product.
+        return lax.optimization_barrier(packed @ table).T.reshape(len(points), -1, 3)
 
     if size <= LOW_DEGREE + 1:
         return chunk(position)
@@ -139,6 +143,7 @@ def _by_order(
             table = table.reshape(-1, orders, len(points))[:steps]
             sums += jnp.pad(jnp.einsum("mks,smp->mkp", band, table), ((0, first), (0, 0), (0, 0)))
         turned = sums.reshape(size, -1, 2, len(points)) * sectorials(points, size - 1).swapaxes(0, 1)[:, None]
-        return jnp.sum(turned, axis=(0, 2)).T.reshape(len(points), -1, 3)
+        total = jnp.ones(size) @ (turned[:, :, 0] + turned[:, :, 1]).reshape(size, -1)
+        return total.reshape(-1, len(points)).T.reshape(len(points), -1, 3)
 
     return map_chunks(chunk, chunk_size(_CPU_POINTS // 2, 8 * size**2), position)

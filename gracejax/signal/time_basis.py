@@ -143,7 +143,15 @@ class Cosine(TimeBasis):
         return np.arange(1, self.count + 1) / (2 * self.duration)
 
     def __call__(self, time: Float[ArrayLike, " epoch"]) -> Float[Array, "epoch function"]:
-        return jnp.cos(2 * jnp.pi * jnp.asarray(time)[:, None] * self.frequency)
+        # A CPU takes ten times as long for a cosine as for a power by repeated squaring.
+        angle, multiple = jnp.pi * jnp.asarray(time)[:, None] / self.duration, np.arange(1, self.count + 1)
+        x, y, cosine, sine = jnp.cos(angle), jnp.sin(angle), jnp.ones((len(angle), self.count)), 0 * angle
+        for bit in range(int(self.count).bit_length()):
+            is_set = (multiple >> bit & 1).astype(bool)
+            along, across = jnp.where(is_set, x, 1), jnp.where(is_set, y, 0)
+            cosine, sine = cosine * along - sine * across, sine * along + cosine * across
+            x, y = x * x - y * y, 2 * x * y
+        return cosine
 
 
 class Windows(TimeBasis):
