@@ -20,7 +20,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from gracejax.estimation.block import EMPTY, WEAK, Block, Reduced
-from gracejax.estimation.linear_algebra import qr
+from gracejax.estimation.linear_algebra import DIAGNOSTIC_SHIFT, cholesky, qr
 from gracejax.estimation.normals import Rows
 
 _HIGH_DIRECTIONS, _WEAK_DIRECTIONS = 32, 280
@@ -70,7 +70,11 @@ def staircase_rows(block: Reduced, dtype: Any) -> Rows:
         return jnp.concatenate(parts), upper
 
     count = len(to_high) + len(to_weak) + len(low)
-    local = jnp.concatenate([shortened(whole)[0], whole[empty], whole[len(level) :]])
+    unseen = jnp.concatenate(
+        [whole[empty], whole[len(level) :]]
+    )  # by the design: only their Gram matrix counts
+    root = cholesky(unseen.T @ unseen + DIAGNOSTIC_SHIFT * jnp.eye(own)).T
+    local = jnp.concatenate([shortened(whole)[0], root])
     basis, spread = (
         part.astype(dtype)
         for part in Block(np.zeros((count, 0)), np.zeros(len(local)), local)
