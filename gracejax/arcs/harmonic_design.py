@@ -22,7 +22,7 @@ from gracejax.gravity import Numbering
 from gracejax.gravity.synthesis import gradients
 from gracejax.signal import TimeBasis
 
-_CPU_BAND = 2.5e8  # bytes; wider bands are no faster
+_CPU_BAND = 1.3e8  # bytes; wider bands are no faster
 
 
 class Places(NamedTuple):
@@ -55,6 +55,10 @@ class Response(eqx.Module):
         """If the rows are a staircase: the degrees that are their levels in the sense of `Design.staircase`."""
         return None
 
+    def as_staircase(self) -> "Response":
+        """The response that may leave zeros in the rows that no column of its staircase reaches."""
+        return self
+
 
 def band_width(column_bytes: int, columns: int) -> int:
     """The columns of a design that are built at one time: the work takes about three times their memory."""
@@ -75,8 +79,9 @@ class HarmonicDesign(Design):
     """The precision in which the matrix is built."""
 
     def staircase(self, dtype: Any) -> tuple[Design, Int[np.ndarray, " row"]] | None:
-        levels = self.response.levels
-        return None if levels is None else (dataclasses.replace(self, dtype=dtype), levels)
+        if (levels := self.response.levels) is None:
+            return None
+        return dataclasses.replace(self, response=self.response.as_staircase(), dtype=dtype), levels
 
     @property
     def _functions(self) -> int:

@@ -384,7 +384,7 @@ class StreamedRun:
     ) -> None:
         """Step every arc. One that has new `components` also gets new weights against outliers."""
         equations, shared, after = (
-            self.equations_with(run.process),
+            self.equations_with(run.process).renewed(),
             model.step(run.step),
             model.at(run.solver.estimate),
         )

@@ -17,23 +17,25 @@ from jaxtyping import Array, Float
 
 from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc
-from gracejax.arcs.binding import Binding
 from gracejax.arcs.equations import Equations
 from gracejax.arcs.harmonic_design import shared_design
 from gracejax.arcs.layout import ArcState, state_name
-from gracejax.arcs.measuring import LinearMeasurement, is_compressible, linear_measurements
+from gracejax.arcs.measuring import is_compressible, linear_measurements
 from gracejax.arcs.model import Model, Step
 from gracejax.arcs.variational import whitening
 from gracejax.arcs.variational.band_limit import CoarseGrid, coarse_stride
+from gracejax.arcs.variational.columns import Partials, Pieces, partials_of
 from gracejax.arcs.variational.linearization import LinearOrbit, corrected_to, linearize, stepped_orbit
-from gracejax.arcs.variational.partials import Sampling, orbit_partials
+from gracejax.arcs.variational.partials import Sampling
 from gracejax.arcs.variational.response import VariationalResponse, field_response
-from gracejax.arcs.variational.whitening import Placement, RowFilter, SegmentCache
+from gracejax.arcs.variational.sampled_gravity import with_sampled_gravity
+from gracejax.arcs.variational.whitening import RowFilter, SegmentCache
 from gracejax.estimation import Block, Unknown
 from gracejax.estimation.linear_algebra import gram_root
 from gracejax.estimation.shared_solver import REFINED_FROM
 from gracejax.estimation.tracing import is_traced
 from gracejax.estimation.unknown import unknowns_in, with_unknowns
+from gracejax.forces import Force
 from gracejax.frames.environment import Series
 from gracejax.frames.satellite import angular_rate
 
@@ -73,11 +75,16 @@ class Variational(Equations):
 
     def linearize(self, arc: Arc, state: ArcState, model: Model) -> list[LinearOrbit]:
         bind = self.layout(arc, model).binding(arc, model, state.own)
-        forces = bind.forces(model.forces_around(arc))
+        forces = self._along_orbits(arc, bind.forces(model.forces_around(arc)))
         return [
             linearize(forces, bind.forces(satellite.own_forces), orbit, arc.environment, arc.active, known)
             for satellite, orbit, known in zip(arc.satellites, state.orbits, state.perturbations, strict=True)
         ]
+
+    def _along_orbits(self, arc: Arc, forces: tuple[Force, ...], are_weak: bool = False) -> tuple[Force, ...]:
+        if self.cache is None or self.stride == 1:
+            return forces
+        return tuple(with_sampled_gravity(forces, _fastest_rate(arc), are_weak))
 
     def carried(self, state: ArcState, linear: Sequence[LinearOrbit]) -> list[LinearOrbit] | None:
         """The linearization with the orbits' steps added to its corrections, so that forces follow them linearly."""
@@ -93,9 +100,13 @@ class Variational(Equations):
             arc, sensors, sensed, [part.orbit for part in linear], [part.correction for part in linear]
         )
         unknowns = (*layout.own.unknowns, *model.dense.unknowns)
-        columns = _columns(arc, model, bind, linear, measurements, unknowns)
         compressed = [stride > 1 and is_compressible(arc, measurement) for measurement in arc.measurements]
-        coarse = CoarseGrid(stride)
+        sampling, coarse = Sampling.of(arc, stride, compressed), CoarseGrid(stride)
+        # An observed orbit's noise would alias on the coarse grid, and the first step is long enough to show that.
+        has_grid = self.cache is not None and state.moved > 0 and model.harmonics and any(compressed)
+        columns = partials_of(
+            arc, model, bind, linear, measurements, unknowns, sampling if has_grid else None
+        )
         pays = self.cache is not None and model.columns.size >= REFINED_FROM
         if any(compressed) and (pays or self.staircase_degree):
             top = max(model.max_degree, self.staircase_degree)
@@ -113,12 +124,6 @@ class Variational(Equations):
         )
         response = None
         if model.harmonics:
-            strides = [
-                None if flag else arc.stride(m) for m, flag in zip(arc.measurements, compressed, strict=True)
-            ]
-            sampling = Sampling(
-                arc.steps, stride, tuple(strides), tuple(m.channels for m in arc.measurements)
-            )
             green, places, direct = field_response(arc, linear, measurements, sampling, model.epoch)
             filters = tuple(part.filter for part in rows)
             response = VariationalResponse(
@@ -141,7 +146,7 @@ class Variational(Equations):
         state: ArcState,
         index: int,
         groups: slice,
-        columns: "_Columns",
+        columns: Partials,
         unknowns: Sequence[Unknown],
         coarse: CoarseGrid | None,
     ) -> "_Rows":
@@ -153,16 +158,17 @@ class Variational(Equations):
             whiten = whitening.sampled_filter(
                 noise, weight, measurement.whitening, stride, measurement.channels, self.cache
             )
-            return _Rows(whiten, columns, [], *counted)
+            return _Rows(whiten, columns.sampled, None, *counted)
         smooth = np.repeat([unknown.smooth for unknown in unknowns], [unknown.size for unknown in unknowns])
-        rough = tuple(np.flatnonzero(np.r_[~smooth, True]).tolist())
-        segments = whitening.compressed_segments(
-            noise, weight, columns.parts, columns.placement, rough, coarse, self.cache
-        )
+        is_rough, (sampled, places) = np.r_[~smooth, True], columns.sampled.occupied()
+        rough = tuple(np.flatnonzero(is_rough[places]).tolist())
+        segments = whitening.compressed_segments(noise, weight, sampled, rough, coarse, self.cache)
         whiten = RowFilter(
             None, tuple(segment.compression for segment in segments), grid.SEGMENT // coarse.stride
         )
-        return _Rows(whiten, None, [segment[:2] for segment in segments], *counted)
+        inside, rest, _ = zip(*segments, strict=True)
+        found = _Segments(inside, rest, tuple(places.tolist()), int(is_rough.sum()))
+        return _Rows(whiten, columns.coarse, found, *counted)
 
     def advance(
         self,
@@ -178,14 +184,14 @@ class Variational(Equations):
             layout.binding(arc, model, state.own),
             layout.binding(arc, model, own, step.vector).coefficients,
         )
-        results = []
+        fields, results = self._along_orbits(arc, step.fields, are_weak=True), []
         for satellite, near in zip(arc.satellites, linear, strict=True):
             forces = with_unknowns((*satellite.own_forces, *model.others))
             changes = [steps[unknown.name] for unknown in unknowns_in(forces)]
             initial = steps[state_name(satellite.name)]
             results.append(
                 stepped_orbit(
-                    near, arc.environment, arc.active, initial, bind.forces(forces), changes, step.fields
+                    near, arc.environment, arc.active, initial, bind.forces(forces), changes, fields
                 )
             )
         orbits, distances = zip(*results, strict=True)
@@ -200,64 +206,35 @@ class Variational(Equations):
         )
 
 
-class _Columns(eqx.Module):
-    """A measurement's partials by all unknowns but the harmonics, and then its residual, still in pieces."""
+class _Segments(eqx.Module):
+    """Each segment's compressed rows, for the columns that were given at the full rate."""
 
-    parts: list[Float[Array, "epoch channel _column"]]
-    placement: Placement = eqx.field(static=True)
+    inside: tuple[Float[Array, "compressed column"], ...]
+    rest: tuple[Float[Array, "rest column"], ...]
+    places: tuple[int, ...] = eqx.field(static=True)
+    """The index of each among all columns. The residual is the last of both."""
+    rough: int = eqx.field(static=True)
+    """How many of all columns may reach beyond the band. Each segment gets a row for each, so that days look alike."""
 
-
-def _columns(
-    arc: Arc,
-    model: Model,
-    bind: Binding,
-    orbits: Sequence[LinearOrbit],
-    measurements: Sequence[LinearMeasurement],
-    unknowns: Sequence[Unknown],
-) -> list[_Columns]:
-    """The columns of each measurement. An unknown acts through a sensor itself, and through each satellite's orbit."""
-    sources: list[list[tuple[Array, list[str]]]] = []  # an array of partials, and the unknowns that it has
-    for measurement, linear in zip(arc.measurements, measurements, strict=True):
-        direct = unknowns_in((measurement.sensor, model.others if measurement.sensor.senses_gravity else ()))
-        sources.append([(linear.residual[..., None], [""]), (linear.by_unknown, [u.name for u in direct])])
-    for satellite, near in zip(arc.satellites, orbits, strict=True):
-        seen = {i: m for i, m in enumerate(arc.measurements) if satellite.name in m.sensor.satellites}
-        if not seen:
-            continue
-        forces = with_unknowns((*satellite.own_forces, *model.others))
-        sampling = Sampling(
-            arc.steps, 1, tuple(map(arc.stride, seen.values())), tuple(m.channels for m in seen.values())
+    def whole(self) -> tuple[Float[Array, "_inside all"], Float[Array, "_rest all"]]:
+        """The rows within the band and those beyond it, with zeros in the other columns."""
+        rest = jnp.pad(jnp.stack(self.rest), ((0, 0), (0, max(self.rough - len(self.rest[0]), 0)), (0, 0)))
+        index = np.full(self.places[-1] + 1, len(self.places))
+        index[list(self.places)] = np.arange(len(self.places))
+        inside, beyond = (
+            jnp.take(jnp.concatenate(rows), index, 1, fill_value=0) for rows in (self.inside, rest)
         )
-        places = [np.int64(m.sensor.satellites.index(satellite.name)) for m in seen.values()]
-        by_state = [measurements[index].by_state for index in seen]
-        partials = orbit_partials(bind.forces(forces), near, arc.environment, by_state, places, sampling)
-        for index, part in zip(seen, partials, strict=True):
-            sources[index].append(
-                (part, [state_name(satellite.name), *(u.name for u in unknowns_in(forces))])
-            )
-
-    sizes = {unknown.name: unknown.size for unknown in unknowns} | {"": 1}
-
-    def placed(pieces: list[tuple[Array, list[str]]]) -> _Columns:
-        found: dict[str, list[tuple[int, int]]] = {name: [] for name in sizes}
-        for part, (_, names) in enumerate(pieces):
-            for name, first in zip(names, np.cumsum([0, *map(sizes.get, names)]).tolist(), strict=False):
-                found[name].append((part, first))
-        return _Columns(
-            [array for array, _ in pieces], tuple((sizes[name], tuple(found[name])) for name in sizes)
-        )
-
-    return list(map(placed, sources))
+        return inside, beyond
 
 
 class _Rows(NamedTuple):
     """A measurement on its way into a block."""
 
     filter: RowFilter
-    columns: _Columns | None
-    """The columns that are still to be filtered, if the measurement is not compressed."""
-    segments: list[tuple[Array, Array]]
-    """If it is compressed: each segment's rows within the band, and beyond it."""
+    columns: Pieces | None
+    """The columns that are still to be filtered. Those of a compressed measurement lie on the coarse grid."""
+    segments: _Segments | None
+    """Its other columns, if it is compressed."""
     weight: Float[Series, " epoch"]
     channels: int
     first_group: int
@@ -286,13 +263,12 @@ def _stack(
     leading: list[tuple[Array, _Rows]] = []
     trailing: list[tuple[Array, _Rows]] = []
     for part in measurements:
-        if part.columns is None:
-            inside, rest = map(jnp.concatenate, zip(*part.segments, strict=True))
-            leading.append((inside, part))
+        rows = jnp.zeros(()) if part.columns is None else part.filter(part.columns.assembled())
+        if part.segments is not None:
+            inside, rest = part.segments.whole()
+            rows += inside
             trailing.append((rest, part))
-            continue
-        rows = part.filter(whitening.assembled(part.columns.parts, part.columns.placement))
-        if not has_harmonics and len(rows) > 2 * part.groups * rows.shape[1]:  # fewer rows will do
+        elif not has_harmonics and len(rows) > 2 * part.groups * rows.shape[1]:  # fewer rows will do
             rows = jnp.concatenate(lax.map(gram_root, rows.reshape(part.groups, -1, rows.shape[1])))
         leading.append((rows, part))
 

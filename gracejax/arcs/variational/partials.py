@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from gracejax.arcs import grid
+from gracejax.arcs.arc import Arc
 from gracejax.arcs.binding import force_partials
 from gracejax.arcs.variational.linearization import LinearOrbit
 from gracejax.dynamics.green import Chunks, Green
@@ -30,6 +32,19 @@ class Sampling:
     """Each measurement's stride, a multiple of `stride`. None takes every epoch of the grid, margins included."""
     channels: tuple[int, ...]
 
+    @classmethod
+    def of(cls, arc: Arc, stride: int, compressed: Sequence[bool]) -> "Sampling":
+        """The grid for all of an arc's measurements. Those that are `compressed` take each of its epochs."""
+        strides = (
+            None if flag else arc.stride(m) for m, flag in zip(arc.measurements, compressed, strict=True)
+        )
+        return cls(arc.steps, stride, tuple(strides), tuple(m.channels for m in arc.measurements))
+
+    def only(self, indices: Sequence[int]) -> "Sampling":
+        """The grid for some of its measurements."""
+        strides, channels = zip(*((self.strides[i], self.channels[i]) for i in indices), strict=True)
+        return Sampling(self.steps, self.stride, strides, channels)
+
     @property
     def _spacings(self) -> list[int]:
         return [1 if stride is None else stride // self.stride for stride in self.strides]
@@ -47,6 +62,20 @@ class Sampling:
     def extended(self, epochs: np.ndarray) -> np.ndarray:
         """The indices in the extended arc of these epochs of the grid."""
         return np.minimum(epochs * self.stride, self.steps + grid.MARGIN) + grid.MARGIN
+
+    def at_inputs(self, series: Float[Array, "epoch ..."]) -> Float[Array, "chunk ... length"]:
+        """A full-rate series at the chunks' input epochs, filtered against aliasing. It is constant beyond the arc."""
+        chunks, stride, flat = self.chunks, self.stride, series.reshape(len(series), -1)
+        if stride == 1:
+            return jnp.moveaxis(series[np.clip(chunks.input_epochs, 0, self.steps)], 1, -1)
+        # The filter is the transposed interpolation. For each chunk, it draws on two pieces of the series.
+        kernel = stencils.band_limited(stride, stride * grid.STEP)[1].T[::-1].ravel() / stride
+        piece, before = chunks.length * stride, 3 * chunks.half * stride
+        matrix = np.stack([np.pad(kernel, (k, 2 * piece - len(kernel) - k)) for k in range(0, piece, stride)])
+        epochs = np.clip(np.arange((chunks.count + 2) * piece) - before, 0, self.steps).reshape(-1, piece)
+        halves = np.vstack(np.hsplit(matrix, 2))
+        first, second = jnp.split(jnp.tile(halves, (len(epochs), 1, 1)) @ flat[epochs], 2, axis=1)
+        return (first[:-1] + second[1:]).mT.reshape(-1, *series.shape[1:], chunks.length)
 
     def green(
         self,
@@ -94,28 +123,25 @@ def orbit_partials(
     places: Sequence[np.integer | Array],
     sampling: Sampling,
 ) -> list[Float[Array, "_epoch _channel column"]]:
-    """The full-rate partials of measurements by one satellite's initial state and the unknowns in its bound `forces`.
+    """The partials of measurements by the unknowns in one satellite's bound `forces`.
 
-    `places` tell which of each sensor's satellites it is.
+    At the full rate, those by its initial state come first. `places` tell which of each sensor's satellites it is.
     """
-    seen, columns = [], []
+    seen, pieces = [], list[list[Array]]()
     for partials, place, stride in zip(by_state, places, sampling.strides, strict=True):
         epochs = slice(grid.MARGIN, grid.MARGIN + sampling.steps, stride)
-        own = partials[epochs if len(partials) > sampling.steps else slice(None), :, place]
+        own = partials[epochs if stride and len(partials) > sampling.steps else slice(None), :, place]
         seen.append(own[:, :, None])
-        columns.append(jnp.sum(own[..., None] * linear.transition.forward[epochs, None], axis=-2))
-    if not forces:
-        return columns
-    inputs = np.clip(sampling.chunks.input_epochs, 0, sampling.steps)
-    factors = [
-        (by_component[inputs].transpose(0, 3, 2, 1), functions[inputs].mT)
-        for by_component, functions in force_partials(
-            forces, state_of(linear.orbit[grid.INSIDE], environment[grid.INSIDE])
-        )
-    ]
+        forward = linear.transition.forward[epochs, None]
+        pieces.append([jnp.sum(own[..., None] * forward, axis=-2)] if sampling.stride == 1 else [])
 
     def table(chunk: list[tuple[Array, Array]]) -> Array:
-        return jnp.concatenate([(a[:, None] * b[:, None]).reshape(-1, *a.shape[1:]) for a, b in chunk])
+        products = (a.swapaxes(0, 1)[:, None] * functions[:, None] for a, functions in chunk)
+        return jnp.concatenate([product.reshape(-1, *product.shape[2:]) for product in products])
 
-    forced = sampling.split(sampling.green([linear.transition], seen)(table, factors))
-    return [jnp.concatenate(pair, axis=-1) for pair in zip(columns, forced, strict=True)]
+    if forces:
+        factors = force_partials(forces, state_of(linear.orbit[grid.INSIDE], environment[grid.INSIDE]))
+        green = sampling.green([linear.transition], seen)
+        rows = green(table, jax.tree.map(sampling.at_inputs, factors))
+        pieces = [[*before, forced] for before, forced in zip(pieces, sampling.split(rows), strict=True)]
+    return [jnp.concatenate(each, axis=-1) for each in pieces]

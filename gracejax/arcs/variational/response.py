@@ -1,5 +1,6 @@
 """How the whitened rows of a whole arc respond to an Earth-fixed field."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -69,6 +70,13 @@ class VariationalResponse(Response):
                 else np.tile(segment, steps // grid.SEGMENT)
             )
         return np.concatenate(levels)
+
+    def as_staircase(self) -> "VariationalResponse":
+        filters = (
+            whiten if stride else dataclasses.replace(whiten, needed=self.steps[-2][1])
+            for whiten, stride in zip(self.filters, self.sampling.strides, strict=True)
+        )
+        return dataclasses.replace(self, filters=tuple(filters))
 
     def __call__(self, field: Field, at_once: bool = False) -> Float[Array, "row column"]:
         rows = (

@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -15,24 +15,13 @@ from jaxtyping import Array, Float, PyTree
 from gracejax.arcs import grid
 from gracejax.arcs.variational import band_limit
 from gracejax.arcs.variational.band_limit import Compressed
+from gracejax.arcs.variational.columns import Pieces
 from gracejax.estimation import Noise
 from gracejax.estimation.batched import item_of
 from gracejax.estimation.noise import autocovariance_of
 from gracejax.estimation.tracing import held
 from gracejax.estimation.whitening import Recursion, Whitening
 from gracejax.frames.environment import Series
-
-Placement = tuple[tuple[int, tuple[tuple[int, int], ...]], ...]
-"""For each unknown, its number of columns and where they are found: pairs of a part and its first column."""
-
-
-def assembled(parts: Sequence[Array], placement: Placement) -> Float[Array, "epoch channel column"]:
-    """The partials by all unknowns side by side. An unknown that stands in several `parts` gets their sum."""
-    columns = []
-    for size, places in placement:
-        pieces = [parts[part][..., first : first + size] for part, first in places]
-        columns.append(sum(pieces[1:], pieces[0]) if pieces else jnp.zeros((*parts[0].shape[:2], size)))
-    return jnp.concatenate(columns, axis=-1)
 
 
 class RowFilter(eqx.Module):
@@ -44,6 +33,8 @@ class RowFilter(eqx.Module):
     """The whitening along time: a recursion over the whole arc, or a matrix for each segment."""
     hop: int = eqx.field(static=True)
     """The number of input rows from the start of one segment to that of the next."""
+    needed: int | None = eqx.field(default=None, static=True)
+    """If set, only so many leading rows of each segment are computed, and the others are zero."""
 
     def __call__(self, rows: Float[Array, "epoch channel column"]) -> Float[Array, "row column"]:
         if self.across is not None:
@@ -52,10 +43,12 @@ class RowFilter(eqx.Module):
             return self.along(rows).reshape(-1, rows.shape[-1])
         by_channel = rows.swapaxes(0, 1)
         segments = [
-            matrix.astype(rows.dtype) @ by_channel[:, k * self.hop : k * self.hop + matrix.shape[-1]]
+            matrix[:, : self.needed].astype(rows.dtype)
+            @ by_channel[:, k * self.hop : k * self.hop + matrix.shape[-1]]
             for k, matrix in enumerate(self.along)
         ]
-        return jnp.concatenate([segment.reshape(-1, rows.shape[-1]) for segment in segments])
+        rest = (0, 0), (0, self.along[0].shape[1] - segments[0].shape[1]), (0, 0)
+        return jnp.concatenate([jnp.pad(segment, rest).reshape(-1, rows.shape[-1]) for segment in segments])
 
 
 class SegmentCache:
@@ -143,24 +136,24 @@ def sampled_filter(
     return RowFilter(across, tuple(cache(factor, kind, own) for own in np.asarray(weights)), length)
 
 
-def _segment_rows(parts: Sequence[Array], placement: Placement, index: Any) -> Float[Array, "epoch column"]:
-    return assembled(
-        [lax.dynamic_slice_in_dim(p, index * grid.SEGMENT, grid.SEGMENT) for p in parts], placement
-    )[:, 0]
+def _segment_rows(columns: Pieces, index: Any) -> Float[Array, "epoch column"]:
+    own = jax.tree.map(
+        lambda part: lax.dynamic_slice_in_dim(part, index * grid.SEGMENT, grid.SEGMENT), columns
+    )
+    return own.assembled()[:, 0]
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
+@functools.partial(jax.jit, static_argnums=2)
 def _compress(
-    band: band_limit.Band, parts: Sequence[Array], placement: Placement, rough: tuple[int, ...], index: Any
+    band: band_limit.Band, columns: Pieces, rough: tuple[int, ...], index: Any
 ) -> tuple[Array, Array]:
-    return band_limit.compress(band, _segment_rows(parts, placement, index), np.array(rough))
+    return band_limit.compress(band, _segment_rows(columns, index), np.array(rough))
 
 
 def compressed_segments(
     noise: Noise,
     weight: Float[Series, " epoch"],
-    parts: Sequence[Array],
-    placement: Placement,
+    columns: Pieces,
     rough: tuple[int, ...],
     coarse: band_limit.CoarseGrid,
     cache: SegmentCache | None,
@@ -179,19 +172,19 @@ def compressed_segments(
             covariance, weight, *(matrices if cache is None else cache.on_device(coarse))
         )
 
-    fixed, matrices = held(parts), (coarse.interpolation, coarse.rotation)
+    fixed, matrices = held(columns), (coarse.interpolation, coarse.rotation)
 
     def compressed(band: band_limit.Band, index: Any) -> Compressed:
-        inside, rest = _compress(band, fixed, placement, rough, index)
+        inside, rest = _compress(band, fixed, rough, index)
         return Compressed(inside, rest, band.compression)
 
     def with_projection(band: band_limit.Band, index: Array) -> tuple[Compressed, Array]:
-        rough_rows = _segment_rows(fixed, placement, index)[:, np.array(rough)]
+        rough_rows = _segment_rows(fixed, index)[:, np.array(rough)]
         return compressed(band, index), band_limit.whole_projection(band, rough_rows)
 
     if cache is None:
         found, projection = scan_segments(factor, with_projection, jnp.asarray(weights))
-        rows = assembled(parts, placement).reshape(*weights.shape, -1)
+        rows = columns.assembled().reshape(*weights.shape, -1)
         lags = jnp.pad(covariance[0], (0, grid.SEGMENT - covariance.shape[1]))
         return _unstacked(band_limit.with_variation(found, projection, rows, lags, weights), len(weights))
     kind = np.asarray(covariance).tobytes(), coarse

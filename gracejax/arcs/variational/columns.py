@@ -1,0 +1,118 @@
+"""A measurement's partials by all unknowns but the harmonics, gathered from its sensor and from the orbits."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from gracejax.arcs.arc import Arc
+from gracejax.arcs.binding import Binding
+from gracejax.arcs.layout import state_name
+from gracejax.arcs.measuring import LinearMeasurement
+from gracejax.arcs.model import Model
+from gracejax.arcs.variational.linearization import LinearOrbit
+from gracejax.arcs.variational.partials import Sampling, orbit_partials
+from gracejax.estimation import Unknown
+from gracejax.estimation.tracing import is_traced
+from gracejax.estimation.unknown import unknowns_in, with_unknowns
+from gracejax.forces import Force
+from gracejax.signal import Windows
+
+_Source = tuple[Array, list[str]]
+"""An array of partials, and the names of its unknowns. The residual has the empty name."""
+
+
+class Pieces(eqx.Module):
+    """The columns of all unknowns and then the residual, before they are put side by side."""
+
+    parts: list[Float[Array, "epoch channel _column"]]
+    placement: tuple[tuple[int, tuple[tuple[int, int], ...]], ...] = eqx.field(static=True)
+    """For each unknown, its number of columns and where they are found: pairs of a part and its first column."""
+
+    @classmethod
+    def of(cls, sources: Sequence[_Source], sizes: Mapping[str, int]) -> "Pieces":
+        found: dict[str, list[tuple[int, int]]] = {name: [] for name in sizes}
+        for part, (_, names) in enumerate(sources):
+            firsts = itertools.accumulate((sizes[name] for name in names), initial=0)
+            for name, first in zip(names, firsts, strict=False):
+                found[name].append((part, first))
+        return cls(
+            [array for array, _ in sources], tuple((sizes[name], tuple(found[name])) for name in sizes)
+        )
+
+    def assembled(self) -> Float[Array, "epoch channel column"]:
+        """The columns side by side. An unknown that stands in several parts gets their sum."""
+        columns = []
+        for size, places in self.placement:
+            own = [self.parts[part][..., first : first + size] for part, first in places]
+            columns.append(sum(own[1:], own[0]) if own else jnp.zeros((*self.parts[0].shape[:2], size)))
+        return jnp.concatenate(columns, axis=-1)
+
+    def occupied(self) -> tuple["Pieces", Int[np.ndarray, " column"]]:
+        """The columns that stand in some part, and their indices among all."""
+        sizes, places = zip(*self.placement, strict=True)
+        kept = tuple(entry for entry in self.placement if entry[1])
+        return Pieces(self.parts, kept), np.flatnonzero(np.repeat(list(map(bool, places)), sizes))
+
+
+class Partials(NamedTuple):
+    """A measurement's columns: the sum of those at its own epochs, and of any on the coarse grid."""
+
+    sampled: Pieces
+    coarse: Pieces | None
+
+
+def _is_idle(force: Force) -> bool:
+    """Whether all its unknowns live in empty windows, as those for gaps do on a day without any."""
+    return all(
+        isinstance(basis, Windows) and not is_traced(basis.bounds) and not (np.diff(basis.bounds) > 0).any()
+        for basis in (unknown.basis for unknown in unknowns_in(force))
+    )
+
+
+def partials_of(
+    arc: Arc,
+    model: Model,
+    bind: Binding,
+    orbits: Sequence[LinearOrbit],
+    measurements: Sequence[LinearMeasurement],
+    unknowns: Sequence[Unknown],
+    coarse: Sampling | None,
+) -> list[Partials]:
+    """The columns of each measurement. An unknown acts through a sensor itself, and through each satellite's orbit.
+
+    If there is a `coarse` grid, forces with only smooth unknowns are integrated on that.
+    """
+    sampled: list[list[_Source]] = []
+    for measurement, linear in zip(arc.measurements, measurements, strict=True):
+        direct = unknowns_in((measurement.sensor, model.others if measurement.sensor.senses_gravity else ()))
+        sampled.append([(linear.residual[..., None], [""]), (linear.by_unknown, [u.name for u in direct])])
+    on_grid: list[list[_Source]] = [[] for _ in sampled]
+    full_rate = Sampling.of(arc, 1, [False] * len(sampled))
+    for satellite, near in zip(arc.satellites, orbits, strict=True):
+        if not (seen := [i for i, m in enumerate(arc.measurements) if satellite.name in m.sensor.satellites]):
+            continue
+        places = [np.int64(arc.measurements[i].sensor.satellites.index(satellite.name)) for i in seen]
+        by_state = [measurements[i].by_state for i in seen]
+        rough, smooth = list[Force](), list[Force]()
+        for force in itertools.filterfalse(_is_idle, with_unknowns((*satellite.own_forces, *model.others))):
+            (smooth if coarse and all(u.smooth for u in unknowns_in(force)) else rough).append(force)
+        tasks = [(full_rate, rough, [state_name(satellite.name)])] + (
+            [(coarse, smooth, [])] if coarse and smooth else []
+        )
+        for sampling, forces, leading in tasks:
+            found = orbit_partials(
+                bind.forces(tuple(forces)), near, arc.environment, by_state, places, sampling.only(seen)
+            )
+            for index, part in zip(seen, found, strict=True):
+                sources = sampled if sampling.strides[index] else on_grid
+                sources[index].append((part, leading + [u.name for u in unknowns_in(forces)]))
+    sizes = {unknown.name: unknown.size for unknown in unknowns} | {"": 1}
+    return [
+        Partials(Pieces.of(own, sizes), Pieces.of(others, sizes) if others else None)
+        for own, others in zip(sampled, on_grid, strict=True)
+    ]
