@@ -8,6 +8,7 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from gracejax.data.constants import EARTH_RADIUS
@@ -58,7 +59,7 @@ def draw_map(
     colors, lowest = ("RdBu", -limit) if values.min() < 0 else ("YlGnBu", 0)
     mesh = axes.pcolormesh(LONGITUDE, LATITUDE, values, cmap=colors, vmin=lowest, vmax=limit, rasterized=True)
     mask = bundled("land_mask")
-    axes.contour(
+    coasts = axes.contour(
         np.radians(mask["longitude"]),
         np.radians(mask["latitude"]),
         mask["land"],
@@ -66,6 +67,10 @@ def draw_map(
         colors=INK,
         linewidths=0.4,
     )
+    # Left to itself, the map would cut each short piece of coast into 75, which takes a second.
+    project, place = axes.transProjection, axes.transAffine + axes.transAxes  # type: ignore[attr-defined]
+    coasts.set_paths([Path(project.transform(path.vertices), path.codes) for path in coasts.get_paths()])
+    coasts.set_transform(place)
     axes.set(xticks=[], yticks=[], title=title)
     axes.grid(False)
     axes.figure.colorbar(
