@@ -132,7 +132,7 @@ class HarmonicDesign(Design):
         return lax.fori_loop(0, math.ceil(size / width), fill, empty)
 
     def apply(self, vectors: Float[Series, "parameter column"]) -> Float[Array, "row column"]:
-        patterns = self.numbering.unpack(vectors.reshape(self.numbering.size, -1).T)
+        patterns = self.numbering.unpack(vectors.reshape(self.numbering.size, -1).T).astype(vectors.dtype)
 
         def field(at: Places) -> Array:
             each = gradients(patterns, jnp.asarray(at.position))

@@ -12,4 +12,4 @@ def chunk_size(on_cpu: int, item_bytes: float) -> int:
     if not has_accelerator():
         return on_cpu
     memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 8e9)
-    return max(on_cpu, int(memory / 16 / item_bytes))
+    return max(on_cpu, int(memory / 96 / item_bytes))

@@ -177,7 +177,7 @@ class Reduced(eqx.Module):
 
     def project(self, rows: Float[Values, "row ..."]) -> Float[Array, "row ..."]:
         """The part of these weighted rows that the block's own parameters cannot absorb."""
-        return jnp.subtract(rows, self.basis @ (self.basis.T @ rows))
+        return jnp.subtract(rows, self.basis @ jnp.matmul(rows.T, self.basis).T)
 
     def apply(self, vectors: Float[Values, "parameter column"]) -> Float[Array, "row column"]:
         """The reduced design times a few vectors."""

@@ -16,19 +16,21 @@ from gracejax.estimation import diagnosis
 from gracejax.estimation.block import Block, Reduced, Values
 from gracejax.estimation.covariance import Covariance
 from gracejax.estimation.least_squares import Estimate, standard_probes
+from gracejax.estimation.lockstep import mappable
 from gracejax.estimation.normals import Normals, Rows, Tiling
 from gracejax.estimation.staircase import staircase_rows
 from gracejax.estimation.variance_components import Components, estimate_components, misfit
 from gracejax.estimation.workers import Progress, Workers
 
 _MAX_GRADIENT_STEPS = 500
+_SINGLE_PROBES = 3000  # parameters; from there on, single precision repays a program of its own
 
 eliminate = eqx.filter_jit(Block.eliminate)
 normal_rows = eqx.filter_jit(Reduced.normal_rows)
 _staircase_rows = eqx.filter_jit(staircase_rows)
 # The design and its adjoint are slow to compile, so each is one program that all the steps below share.
-image = eqx.filter_jit(Reduced.image)
-_adjoint = eqx.filter_jit(Reduced.adjoint)
+image = mappable(Reduced.image)
+_adjoint = mappable(Reduced.adjoint)
 own_parameters_from = eqx.filter_jit(Reduced.own_parameters)
 _own_root = eqx.filter_jit(Reduced.own_root)
 _misfit = eqx.filter_jit(misfit)
@@ -56,6 +58,8 @@ def own_root(block: Reduced, probes: Float[Values, "parameter probe"]) -> Float[
     """A root of the covariance of a block's own parameters. Without `probes`, the shared ones are taken as known."""
     if not probes.shape[1]:
         return _own_root(block, np.zeros((len(block.residual), 0)))
+    if len(probes) >= _SINGLE_PROBES:
+        return _own_root(block, image(block, np.asarray(probes, np.float32)))
     return _own_root(block, image(block, np.c_[np.zeros(len(probes)), probes]))  # the shape that `fit` has
 
 

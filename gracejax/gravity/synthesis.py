@@ -99,15 +99,15 @@ def gradients(
 def _by_table(
     coefficients: Float[ArrayLike, "field 2 size size"], position: Float[Array, "point 3"]
 ) -> Float[Array, "point field 3"]:
-    """One matrix product with a table of harmonics."""
-    series = gradient_series(coefficients)
+    """One matrix product with a table of harmonics, in the precision of the coefficients."""
+    series = gradient_series(coefficients).astype(jnp.result_type(coefficients, float))
     size = series.shape[-1]
     packed = series[..., *np.tril_indices(size)].reshape(3 * len(series), -1)
 
     def chunk(points: Float[Array, "chunk 3"]) -> Float[Array, "chunk field 3"]:
         table = solid_harmonics(points, size - 1).reshape(-1, len(points))
-        # Without the barrier, XLA transposes the table instead of the product.
-        return lax.optimization_barrier(packed @ table).T.reshape(len(points), -1, 3)
+        product = jnp.matmul(packed, table.astype(packed.dtype), precision=lax.Precision.HIGHEST)
+        return product.astype(table.dtype).T.reshape(len(points), -1, 3)
 
     if size <= LOW_DEGREE + 1:
         return chunk(position)

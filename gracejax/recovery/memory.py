@@ -20,7 +20,7 @@ from gracejax.recovery.unknowns import variation_basis, variation_degrees
 from gracejax.settings import RecoveryOptions
 
 _PROGRAMS = 1.0e9  # the interpreter and the compiled programs
-_CPU_STORE = 2.2e9  # bytes; beyond them, the disk is nearly as fast as a CPU's memory
+_CPU_STORE = 2.6e9  # bytes; beyond them, the disk is nearly as fast as a CPU's memory
 _COPIES = 3.5  # of the normal matrix, while it is factored and inverted
 _FASTEST_RATE = 1.13e-3  # rad/s, at 400 km
 _MEMBERSHIPS, _CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
@@ -109,4 +109,8 @@ def store_budget(options: RecoveryOptions, workers: Workers) -> float:
     shared, each = memory_need(options)
     if workers.devices[0].platform == "cpu":
         return min(_CPU_STORE, 0.7 * (available_memory() - shared - len(workers.devices) * each))
-    return 0.7 * len(workers.devices) * (_device_memory(workers.devices[0].platform) - shared - each)
+    return (
+        0.7
+        * len(workers.devices)
+        * (_device_memory(workers.devices[0].platform) - shared - workers.together * each)
+    )

@@ -21,6 +21,7 @@ from gracejax.data.device import has_accelerator
 from gracejax.dynamics.defects import defects
 from gracejax.dynamics.starting import window_orbit
 from gracejax.dynamics.transition import Transition, force_jacobian, state_of
+from gracejax.estimation.lockstep import mappable
 from gracejax.forces.force import Force, Perturbation, approximations, total_acceleration
 from gracejax.frames import Environment
 from gracejax.frames.environment import Series
@@ -103,7 +104,7 @@ def _extended(forces: Sequence[Force], orbit: Array, environment: Environment) -
     return jnp.concatenate([before[:0:-1], orbit, after[1:]])
 
 
-@eqx.filter_jit
+@mappable
 def _linearize(
     forces: Sequence[Force],
     own_forces: tuple[Force, ...],
@@ -126,7 +127,7 @@ def _linearize(
     return LinearOrbit(extended, transition, correction, perturbation)
 
 
-@eqx.filter_jit
+@mappable
 def stepped_orbit(
     linear: LinearOrbit,
     environment: Environment,

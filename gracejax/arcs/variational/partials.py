@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +15,7 @@ from gracejax.arcs.binding import force_partials
 from gracejax.arcs.variational.linearization import LinearOrbit
 from gracejax.dynamics.green import Chunks, Green
 from gracejax.dynamics.transition import Transition, state_of
+from gracejax.estimation.lockstep import mappable
 from gracejax.forces import Force
 from gracejax.frames import Environment
 from gracejax.frames.environment import Series
@@ -114,7 +114,7 @@ class Sampling:
         return parts
 
 
-@eqx.filter_jit
+@mappable
 def orbit_partials(
     forces: tuple[Force, ...],
     linear: LinearOrbit,
