@@ -87,7 +87,8 @@ class Green(eqx.Module):
             """What a chunk's accelerations add to its own rows and those before, and to the state."""
             previous, current, excite, carried, root, before_start, argument = chunk
             both = jnp.concatenate([previous, current]).reshape(2 * rows, -1)
-            local = both @ excite * (reach - before_start)
+            # As a matrix product this does not compile for a GPU.
+            local = sum(both[:, k, None] * excite[k] for k in range(len(excite))) * (reach - before_start)
             matrix = jnp.concatenate([local, carried * (1 - before_start)])
             product = matrix.astype(dtype) @ table(argument).reshape(width, -1).T
             added = product[2 * rows :].reshape(satellites, 6, width)
