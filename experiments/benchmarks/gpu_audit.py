@@ -18,6 +18,7 @@ import json
 import os
 import re
 import sys
+import threading
 import time
 from collections import defaultdict
 from typing import Any
@@ -44,7 +45,8 @@ LAUNCH = re.compile(r" (fusion|custom-call|copy|sort|cholesky|triangular-solve|f
 
 calls, seconds, uploaded = defaultdict(int), defaultdict(float), defaultdict(int)
 names, compiled, looping = {}, {}, []
-_call, _put = pjit._pjit_call_impl_python, jax.device_put
+host, one_program = [], threading.RLock()
+_call, _put, _run = pjit._pjit_call_impl_python, jax.device_put, threading.Thread.run
 
 
 def count_turns(jaxpr: Any, args: Any) -> int:
@@ -73,7 +75,21 @@ def count_turns(jaxpr: Any, args: Any) -> int:
     return total
 
 
-def recorded(*args: Any, jaxpr: Any, name: str, **options: Any) -> Any:
+def recorded(*args: Any, **options: Any) -> Any:
+    """Run one program at a time. The time that the calling thread spends on that is not the host's."""
+    begin = time.thread_time()
+    with one_program:
+        result = run_program(*args, **options)
+        host.append(begin - time.thread_time())
+    return result
+
+
+def counted_thread(thread: threading.Thread) -> None:
+    _run(thread)
+    host.append(time.thread_time())
+
+
+def run_program(*args: Any, jaxpr: Any, name: str, **options: Any) -> Any:
     key = jaxpr, tuple(type(arg) for arg in args)
     begin = time.process_time()
     if key in compiled:
@@ -86,7 +102,10 @@ def recorded(*args: Any, jaxpr: Any, name: str, **options: Any) -> Any:
     seconds[jaxpr] += time.process_time() - begin
     calls[jaxpr] += 1
     uploaded[jaxpr] += sum(arg.nbytes for arg in args if isinstance(arg, np.ndarray))
-    names[jaxpr] = name
+    # Days that are mapped together go by the name of their one large call.
+    names[jaxpr] = (
+        name if name != "_mapped" else max(jaxpr.eqns, key=lambda e: len(e.invars)).params.get("name", name)
+    )
     if any(step.primitive.name == "while" for step in jaxpr.eqns):
         looping.append((jaxpr, args))
     return result
@@ -122,20 +141,23 @@ def launches(text: str, turns: float) -> float:
 
 def run() -> float:
     begin = time.process_time()
+    host.append(-time.thread_time())
     with contextlib.redirect_stdout(io.StringIO()):
         try:
             main()
         except SystemExit as stop:
             if stop.code:
                 raise
+    host.append(time.thread_time())
     return time.process_time() - begin
 
 
 pjit._pjit_call_impl_python, pjit._get_fastpath_data = recorded, lambda *args: None
 jax.default_backend, jax.device_put = lambda: "gpu", recorded_upload
+threading.Thread.run = counted_thread
 type(jax.devices()[0]).memory_stats = lambda device: {"bytes_limit": 30e9, "bytes_in_use": 0}
 run()
-for table in (calls, seconds, uploaded, looping):
+for table in (calls, seconds, uploaded, looping, host):
     table.clear()
 total = run()
 pjit._pjit_call_impl_python, turns = _call, defaultdict(int)
@@ -175,7 +197,7 @@ print(
     json.dumps(
         {
             "cpu_seconds": round(total, 1),
-            "host_seconds": round(total - sum(seconds.values()), 1),
+            "host_seconds": round(sum(host), 1),
             "programs": len(calls),
             "calls": sum(calls.values()),
             "launches": sum(row[0] for row in rows),
