@@ -20,7 +20,7 @@ from gracejax.sensors.accelerometer import SCALE_COMPONENTS, scale_matrix
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import Constant, Cosine, Spline, TimeBasis, Windows
 
-GAP_WINDOWS = 4  # always as many, so that gaps do not change the compiled program
+GAP_WINDOWS = 4  # always as many, so that gaps do not change the shape of the equations
 GAP_MARGIN = 6  # epochs that the integration stencil smears a gap over
 _GAP_SIGMA = 1e-5  # m/s^2
 

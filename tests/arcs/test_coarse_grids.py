@@ -41,4 +41,4 @@ def test_the_inputs_keep_a_slow_wave_and_lose_one_that_would_alias(stride):
     epochs = sampling.chunks.input_epochs * stride
     inside = (epochs > 100) & (epochs < 2060)
     for column in range(2):
-        np.testing.assert_allclose(found[:, column][inside], slow[epochs[inside]], atol=1e-5)
+        np.testing.assert_allclose(found[..., column][inside], slow[epochs[inside]], atol=1e-5)

@@ -101,9 +101,9 @@ def partials_of(
         rough, smooth = list[Force](), list[Force]()
         for force in itertools.filterfalse(_is_idle, with_unknowns((*satellite.own_forces, *model.others))):
             (smooth if coarse and all(u.smooth for u in unknowns_in(force)) else rough).append(force)
-        tasks = [(full_rate, rough, [state_name(satellite.name)])] + (
-            [(coarse, smooth, [])] if coarse and smooth else []
-        )
+        tasks = [(full_rate, rough, [state_name(satellite.name)])]
+        if coarse and smooth:
+            tasks.append((coarse, smooth, []))
         for sampling, forces, leading in tasks:
             found = orbit_partials(
                 bind.forces(tuple(forces)), near, arc.environment, by_state, places, sampling.only(seen)

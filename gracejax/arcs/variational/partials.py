@@ -63,11 +63,11 @@ class Sampling:
         """The indices in the extended arc of these epochs of the grid."""
         return np.minimum(epochs * self.stride, self.steps + grid.MARGIN) + grid.MARGIN
 
-    def at_inputs(self, series: Float[Array, "epoch ..."]) -> Float[Array, "chunk ... length"]:
+    def at_inputs(self, series: Float[Array, "epoch ..."]) -> Float[Array, "chunk length ..."]:
         """A full-rate series at the chunks' input epochs, filtered against aliasing. It is constant beyond the arc."""
         chunks, stride, flat = self.chunks, self.stride, series.reshape(len(series), -1)
         if stride == 1:
-            return jnp.moveaxis(series[np.clip(chunks.input_epochs, 0, self.steps)], 1, -1)
+            return series[np.clip(chunks.input_epochs, 0, self.steps)]
         # The filter is the transposed interpolation. For each chunk, it draws on two pieces of the series.
         kernel = stencils.band_limited(stride, stride * grid.STEP)[1].T[::-1].ravel() / stride
         piece, before = chunks.length * stride, 3 * chunks.half * stride
@@ -75,7 +75,7 @@ class Sampling:
         epochs = np.clip(np.arange((chunks.count + 2) * piece) - before, 0, self.steps).reshape(-1, piece)
         halves = np.vstack(np.hsplit(matrix, 2))
         first, second = jnp.split(jnp.tile(halves, (len(epochs), 1, 1)) @ flat[epochs], 2, axis=1)
-        return (first[:-1] + second[1:]).mT.reshape(-1, *series.shape[1:], chunks.length)
+        return (first[:-1] + second[1:]).reshape(-1, chunks.length, *series.shape[1:])
 
     def green(
         self,
@@ -136,7 +136,7 @@ def orbit_partials(
         pieces.append([jnp.sum(own[..., None] * forward, axis=-2)] if sampling.stride == 1 else [])
 
     def table(chunk: list[tuple[Array, Array]]) -> Array:
-        products = (a.swapaxes(0, 1)[:, None] * functions[:, None] for a, functions in chunk)
+        products = (a.T[:, None] * functions.T[:, None] for a, functions in chunk)
         return jnp.concatenate([product.reshape(-1, *product.shape[2:]) for product in products])
 
     if forces:
