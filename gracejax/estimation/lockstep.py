@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
+from gracejax.estimation.batched import item_of
 from gracejax.estimation.tracing import is_traced
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -71,10 +72,7 @@ def _mapped(function: Callable[..., Any], calls: Sequence[PyTree]) -> list[PyTre
         lambda *leaves: jnp.stack(leaves) if eqx.is_array(leaves[0]) else leaves[0], *calls
     )
     found = eqx.filter_vmap(function)(*stacked)
-    return [
-        jax.tree.map(lambda leaf, k=k: leaf[k] if eqx.is_array(leaf) else leaf, found)
-        for k in range(len(calls))
-    ]
+    return [item_of(found, index) for index in range(len(calls))]
 
 
 def mappable(function: Function) -> Function:

@@ -143,7 +143,7 @@ class Cosine(TimeBasis):
         return np.arange(1, self.count + 1) / (2 * self.duration)
 
     def __call__(self, time: Float[ArrayLike, " epoch"]) -> Float[Array, "epoch function"]:
-        # A CPU takes ten times as long for a cosine as for a power by repeated squaring.
+        # A CPU takes several times as long for a cosine as for a power by repeated squaring.
         angle, multiple = jnp.pi * jnp.asarray(time)[:, None] / self.duration, np.arange(1, self.count + 1)
         x, y, cosine, sine = jnp.cos(angle), jnp.sin(angle), jnp.ones((len(angle), self.count)), 0 * angle
         for bit in range(int(self.count).bit_length()):
