@@ -6,31 +6,48 @@ import numpy as np
 import pytest
 
 import gracejax as gj
+from gracejax.arcs.variational.cache import IterationCache
+from gracejax.arcs.variational.gridded_gravity import with_gridded_gravity
 from gracejax.arcs.variational.partials import Sampling
-from gracejax.arcs.variational.sampled_gravity import with_sampled_gravity
 from gracejax.dynamics.transition import state_of
 from gracejax.forces.force import total_acceleration
+from gracejax.gravity.shell import HALF_THICKNESS, Shell, shell_of
 
 
-@pytest.mark.parametrize(("degree", "are_weak", "limit"), [(180, False, 5e-13), (60, True, 1e-14)])
-def test_a_sampled_field_is_the_field_at_every_epoch(small, degree, are_weak, limit):
+@pytest.mark.parametrize(("degree", "are_weak", "limit"), [(180, False, 5e-14), (60, True, 1e-14)])
+def test_a_gridded_field_is_the_field_at_every_epoch(small, degree, are_weak, limit):
     arc, field = small.arc(), gj.gravity.bundled_field(degree)
     if are_weak:  # a step of a thousandth of the field, without the flattening
         c, s = 1e-3 * field.coefficients * (np.arange(degree + 1) > 2)[:, None]
         field = gj.GravityField(c, s)
-    forces = [gj.forces.StaticGravity(field)]
-    state = state_of(arc.satellites[0].orbit, arc.environment[gj.arcs.grid.INSIDE])
-    sampled = list(with_sampled_gravity(forces, 1.12e-3, are_weak))
-    assert sampled[-1].stride == (6 if are_weak else 2)
+    forces, orbit, cache = [gj.forces.StaticGravity(field)], arc.satellites[0].orbit, IterationCache()
+    state = state_of(orbit, arc.environment[gj.arcs.grid.INSIDE])
+    gridded, again = (list(with_gridded_gravity(forces, orbit, cache, are_weak)) for _ in range(2))
+    assert gridded[-1].shell is again[-1].shell
     wanted, found = (
-        np.asarray(eqx.filter_jit(total_acceleration)(each, state)) for each in (forces, sampled)
+        np.asarray(eqx.filter_jit(total_acceleration)(each, state)) for each in (forces, gridded)
     )
     assert np.std(found - wanted) < limit
 
 
-def test_a_field_that_the_coarse_grid_cannot_resolve_is_left_alone():
-    forces = [gj.forces.StaticGravity(gj.gravity.bundled_field(degree)) for degree in (10, 240)]
-    assert all(a is b for a, b in zip(with_sampled_gravity(forces, 1.12e-3), forces, strict=True))
+def test_a_low_shell_holds_at_its_faces_at_the_poles_and_on_the_date_line():
+    field, middle, random = gj.gravity.bundled_field(180), 1 + 300 / 6378, np.random.default_rng(0)
+    coefficients = np.asarray(field.coefficients) * (np.arange(181) > 10)[:, None]
+    points = np.r_[np.eye(3), -np.eye(3), [[1, -1e-300, 0], [1, 0, 1]], random.normal(size=(120, 3))]
+    radii = middle + HALF_THICKNESS * np.resize([-1, 0.3, 1], len(points))
+    points *= (radii / np.linalg.norm(points, axis=1))[:, None]
+    found = jax.jit(Shell.gradient)(shell_of(coefficients, middle), points) * field.gm / field.radius**2
+    error = found - gj.GravityField(*coefficients).acceleration(field.radius * points)
+    assert np.std(error) < 7e-13
+    assert np.abs(error[:8]).max() < 2e-12
+
+
+@pytest.mark.parametrize(("degree", "swing"), [(10, 0), (300, 0), (180, 0.01)])
+def test_a_field_that_no_shell_suits_is_left_alone(degree, swing):
+    force = gj.forces.StaticGravity(gj.gravity.bundled_field(10).with_max_degree(degree))
+    orbit = np.outer([1 - swing, 1 + swing], [7e6, 0, 0, 0, 7.5e3, 0])
+    (found,) = with_gridded_gravity([force], orbit, IterationCache())
+    assert found is force
 
 
 @pytest.mark.parametrize("stride", [1, 4, 6])

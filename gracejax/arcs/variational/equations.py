@@ -24,12 +24,13 @@ from gracejax.arcs.measuring import is_compressible, linear_measurements
 from gracejax.arcs.model import Model, Step
 from gracejax.arcs.variational import whitening
 from gracejax.arcs.variational.band_limit import CoarseGrid, coarse_stride
+from gracejax.arcs.variational.cache import IterationCache
 from gracejax.arcs.variational.columns import Partials, Pieces, partials_of
+from gracejax.arcs.variational.gridded_gravity import with_gridded_gravity
 from gracejax.arcs.variational.linearization import LinearOrbit, corrected_to, linearize, stepped_orbit
 from gracejax.arcs.variational.partials import Sampling
 from gracejax.arcs.variational.response import VariationalResponse, field_response
-from gracejax.arcs.variational.sampled_gravity import with_sampled_gravity
-from gracejax.arcs.variational.whitening import RowFilter, SegmentCache
+from gracejax.arcs.variational.whitening import RowFilter
 from gracejax.estimation import Block, Unknown
 from gracejax.estimation.linear_algebra import gram_root
 from gracejax.estimation.shared_solver import REFINED_FROM
@@ -65,26 +66,33 @@ class Variational(Equations):
 
     stride: int | None = None
     """The stride of the coarse grid. Each arc chooses its own if this is not given."""
-    cache: SegmentCache | None = None
-    """The factors that segments share. Without a cache, the equations can be traced."""
+    cache: IterationCache | None = None
+    """What the arcs of an iteration share. Without a cache, the equations can be traced."""
     staircase_degree: int = 0
     """If set, compressed rows are a staircase however few the parameters are, with steps up to this degree at least."""
 
     def renewed(self) -> "Variational":
-        return dataclasses.replace(self, cache=SegmentCache())
+        return dataclasses.replace(self, cache=IterationCache())
 
     def linearize(self, arc: Arc, state: ArcState, model: Model) -> list[LinearOrbit]:
         bind = self.layout(arc, model).binding(arc, model, state.own)
-        forces = self._along_orbits(arc, bind.forces(model.forces_around(arc)))
+        forces = bind.forces(model.forces_around(arc))
         return [
-            linearize(forces, bind.forces(satellite.own_forces), orbit, arc.environment, arc.active, known)
+            linearize(
+                self._along(orbit, forces),
+                bind.forces(satellite.own_forces),
+                orbit,
+                arc.environment,
+                arc.active,
+                known,
+            )
             for satellite, orbit, known in zip(arc.satellites, state.orbits, state.perturbations, strict=True)
         ]
 
-    def _along_orbits(self, arc: Arc, forces: tuple[Force, ...], are_weak: bool = False) -> tuple[Force, ...]:
+    def _along(self, orbit: Series, forces: tuple[Force, ...], are_weak: bool = False) -> tuple[Force, ...]:
         if self.cache is None or self.stride == 1:
             return forces
-        return tuple(with_sampled_gravity(forces, _fastest_rate(arc), are_weak))
+        return tuple(with_gridded_gravity(forces, orbit, self.cache, are_weak))
 
     def carried(self, state: ArcState, linear: Sequence[LinearOrbit]) -> list[LinearOrbit] | None:
         """The linearization with the orbits' steps added to its corrections, so that forces follow them linearly."""
@@ -103,7 +111,7 @@ class Variational(Equations):
         compressed = [stride > 1 and is_compressible(arc, measurement) for measurement in arc.measurements]
         sampling, coarse = Sampling.of(arc, stride, compressed), CoarseGrid(stride)
         # An observed orbit's noise would alias on the coarse grid, and the first step is long enough to show that.
-        has_grid = self.cache is not None and state.moved > 0 and model.harmonics and any(compressed)
+        has_grid = self.cache is not None and state.is_fitted and model.harmonics and any(compressed)
         columns = partials_of(
             arc, model, bind, linear, measurements, unknowns, sampling if has_grid else None
         )
@@ -184,8 +192,9 @@ class Variational(Equations):
             layout.binding(arc, model, state.own),
             layout.binding(arc, model, own, step.vector).coefficients,
         )
-        fields, results = self._along_orbits(arc, step.fields, are_weak=True), []
-        for satellite, near in zip(arc.satellites, linear, strict=True):
+        results = []
+        for satellite, orbit, near in zip(arc.satellites, state.orbits, linear, strict=True):
+            fields = self._along(orbit, step.fields, are_weak=True)
             forces = with_unknowns((*satellite.own_forces, *model.others))
             changes = [steps[unknown.name] for unknown in unknowns_in(forces)]
             initial = steps[state_name(satellite.name)]

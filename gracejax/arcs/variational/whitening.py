@@ -1,7 +1,6 @@
 """From a measurement's partials to rows of unit white noise."""
 
 import functools
-import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +14,7 @@ from jaxtyping import Array, Float, PyTree
 from gracejax.arcs import grid
 from gracejax.arcs.variational import band_limit
 from gracejax.arcs.variational.band_limit import Compressed
+from gracejax.arcs.variational.cache import IterationCache
 from gracejax.arcs.variational.columns import Pieces
 from gracejax.estimation import Noise
 from gracejax.estimation.batched import item_of
@@ -49,32 +49,6 @@ class RowFilter(eqx.Module):
         ]
         rest = (0, 0), (0, self.along[0].shape[1] - segments[0].shape[1]), (0, 0)
         return jnp.concatenate([jnp.pad(segment, rest).reshape(-1, rows.shape[-1]) for segment in segments])
-
-
-class SegmentCache:
-    """A cache of factorizations, which segments without gaps or outliers share while the spectrum stays the same."""
-
-    def __init__(self) -> None:
-        self._lock = threading.RLock()
-        self._clean: dict[tuple[Any, ...], Any] = {}
-
-    def __call__(
-        self, factor: Callable[[Series], PyTree], kind: tuple[Any, ...], weight: np.ndarray
-    ) -> PyTree:
-        """The result of `factor(weight)`, from the cache if all weights are equal. `kind` identifies the function."""
-        if weight.min() != weight.max():
-            return factor(weight)
-        return self._once((*kind, len(weight), float(weight[0])), lambda: factor(weight))
-
-    def on_device(self, coarse: band_limit.CoarseGrid) -> tuple[Array, Array]:
-        """The interpolation and the rotation of a coarse grid as device arrays, which are uploaded only once."""
-        return self._once((coarse,), lambda: jax.device_put((coarse.interpolation, coarse.rotation)))
-
-    def _once(self, key: tuple[Any, ...], make: Callable[[], PyTree]) -> PyTree:
-        with self._lock:
-            if key not in self._clean:
-                self._clean[key] = make()
-            return self._clean[key]
 
 
 def scan_segments(
@@ -117,7 +91,7 @@ def sampled_filter(
     across: Float[Series, "epoch channel channel"] | None,
     stride: int,
     channels: int,
-    cache: SegmentCache | None,
+    cache: IterationCache | None,
 ) -> RowFilter:
     """The whitening of a measurement that keeps a row for each reading, every `stride` epochs of the grid.
 
@@ -133,7 +107,7 @@ def sampled_filter(
             across, tuple(scan_segments(factor, lambda matrices, _: matrices, jnp.asarray(weights))), length
         )
     kind = (np.asarray(covariance).tobytes(),)
-    return RowFilter(across, tuple(cache(factor, kind, own) for own in np.asarray(weights)), length)
+    return RowFilter(across, tuple(cache.factors(factor, kind, own) for own in np.asarray(weights)), length)
 
 
 def _segment_rows(columns: Pieces, index: Any) -> Float[Array, "epoch column"]:
@@ -156,7 +130,7 @@ def compressed_segments(
     columns: Pieces,
     rough: tuple[int, ...],
     coarse: band_limit.CoarseGrid,
-    cache: SegmentCache | None,
+    cache: IterationCache | None,
 ) -> list[Compressed]:
     """Each segment's whitened rows of a measurement, compressed to the `coarse` grid.
 
@@ -168,11 +142,11 @@ def compressed_segments(
     )
 
     def factor(weight: Series) -> band_limit.Band:
-        return band_limit.factor_band(
-            covariance, weight, *(matrices if cache is None else cache.on_device(coarse))
-        )
+        return band_limit.factor_band(covariance, weight, *matrices)
 
     fixed, matrices = held(columns), (coarse.interpolation, coarse.rotation)
+    if cache is not None:
+        matrices = cache.once((coarse,), functools.partial(jax.device_put, matrices))
 
     def compressed(band: band_limit.Band, index: Any) -> Compressed:
         inside, rest = _compress(band, fixed, rough, index)
@@ -190,6 +164,6 @@ def compressed_segments(
     kind = np.asarray(covariance).tobytes(), coarse
     # Waiting for each segment keeps one set of factors in memory at a time.
     return [
-        jax.block_until_ready(compressed(cache(factor, kind, own), k))
+        jax.block_until_ready(compressed(cache.factors(factor, kind, own), k))
         for k, own in enumerate(np.asarray(weights))
     ]

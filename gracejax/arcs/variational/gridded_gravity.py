@@ -1,0 +1,65 @@
+"""A static field of high degree along a near-circular orbit, from a grid that the arcs of an iteration share."""
+
+from collections.abc import Iterable, Iterator
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from gracejax.arcs.variational.cache import IterationCache
+from gracejax.forces import Force, State, StaticGravity
+from gracejax.frames.environment import Series
+from gracejax.gravity import GravityField
+from gracejax.gravity.shell import HALF_THICKNESS, Shell, shell_of
+
+_DEGREES = range(50, 251)  # a lower one is summed nearly as fast, and a higher one takes too much memory
+_SPACING = 2e-3  # of the shells' middles, in reference radii
+
+
+class _GriddedGravity(Force):
+    """The attraction of a field, for positions within its `shell`."""
+
+    shell: Shell
+    gm: Float[ArrayLike, ""]
+    radius: Float[ArrayLike, ""]
+
+    def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
+        earth = state.environment
+        gradient = self.shell.gradient(earth.to_earth_fixed(state.position) / self.radius)
+        return earth.to_inertial(gradient * self.gm / jnp.square(self.radius))
+
+    def approximation(self) -> None:
+        return None
+
+
+def _gridded(field: GravityField, lowest: int, middle: float, cache: IterationCache) -> _GriddedGravity:
+    """The field from the degree `lowest` on."""
+
+    def make() -> tuple[Shell, GravityField]:
+        kept = np.arange(field.max_degree + 1)[:, None] >= lowest
+        return shell_of(np.stack([field.c, field.s]) * kept, middle), field  # which keeps its ids in use
+
+    shell, _ = cache.once((id(field.c), id(field.s), lowest, middle), make)
+    return _GriddedGravity(shell, field.gm, field.radius)
+
+
+def with_gridded_gravity(
+    forces: Iterable[Force], orbit: Float[Series, "epoch 6"], cache: IterationCache, are_weak: bool = False
+) -> Iterator[Force]:
+    """The forces along an orbit, with static fields from a grid if the orbit stays within its shell.
+
+    The lowest degrees are too strong for a grid, unless the fields `are_weak`, as the steps of an adjustment are.
+    """
+    for force in forces:
+        if type(force) is not StaticGravity or force.field.max_degree not in _DEGREES:
+            yield force
+            continue
+        radii = np.linalg.norm(np.asarray(orbit)[:, :3], axis=1) / float(force.field.radius)
+        middle = float(np.round((radii.min() + radii.max()) / 2 / _SPACING) * _SPACING)
+        if not np.abs(radii - middle).max() <= HALF_THICKNESS:
+            yield force
+        elif are_weak:
+            yield _gridded(force.field, 0, middle, cache)
+        else:
+            yield (strong := force.approximation())
+            yield _gridded(force.field, strong.field.max_degree + 1, middle, cache)
