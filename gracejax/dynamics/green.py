@@ -78,28 +78,35 @@ class Green(eqx.Module):
         width, dtype = shape.shape[0], shape.dtype
         together = -(-count // -(-count // chunk_size(1, 8 * shape.size)))
         lead = np.arange(chunks.length) - chunks.half - np.array(self.places)[:, None]
+        # A chunk reaches back to the last rows of the one before, or to all if it can itself precede the arc.
+        tail = chunks.half - np.flatnonzero(chunks.quadrature)[0]
+        reaches = (lead[:, 0] + chunks.length < tail) | (chunks.length < 2 * chunks.half + tail)
+        reached = np.flatnonzero(reaches)
         reach, early = (
             np.tile(chunks.integral_weight(epochs), 3 * satellites)
-            for epochs in (np.concatenate([lead + chunks.length, lead]), chunks.input_epochs)
+            for epochs in (np.concatenate([lead, lead[reached] + chunks.length]), chunks.input_epochs)
         )
 
         def multiply(chunk: Any) -> tuple[Array, Array]:
             """What a chunk's accelerations add to its own rows and those before, and to the state."""
             previous, current, excite, carried, root, before_start, argument = chunk
-            both = jnp.concatenate([previous, current]).reshape(2 * rows, -1)
+            both = jnp.concatenate([current, previous[reached]]).reshape(len(reach), -1)
             # As a matrix product this does not compile for a GPU.
             local = sum(both[:, k, None] * excite[k] for k in range(len(excite))) * (reach - before_start)
             matrix = jnp.concatenate([local, carried * (1 - before_start)])
             product = matrix.astype(dtype) @ table(argument).reshape(width, -1).T
-            added = product[2 * rows :].reshape(satellites, 6, width)
-            return product[: 2 * rows], (added if root is None else root.mT @ added).reshape(-1, width)
+            added = product[len(reach) :].reshape(satellites, 6, width)
+            return product[: len(reach)], (added if root is None else root.mT @ added).reshape(-1, width)
 
         def advance(carry: tuple[Array, Array], group: Any) -> tuple[tuple[Array, Array], Array]:
             (pending, state), current = carry, group[1].reshape(together, rows, -1)
             local, added = _for_each(multiply, group)
             states = state + jnp.concatenate([jnp.zeros_like(added[:1]), jnp.cumsum(added, axis=0)])
-            started = local[:, rows:] + (current @ states[:-1]).astype(dtype)
-            return (started[-1], states[-1]), jnp.concatenate([pending[None], started[:-1]]) + local[:, :rows]
+            started = local[:, :rows] + (current @ states[:-1]).astype(dtype)
+            late = local[:, rows:]
+            if len(reached) < rows:
+                late = jnp.pad(late, ((0, 0), (1, 0), (0, 0)))[:, reaches * np.cumsum(reaches)]
+            return (started[-1], states[-1]), jnp.concatenate([pending[None], started[:-1]]) + late
 
         def grouped(series: Array) -> Array:
             padded = jnp.pad(series, [(0, -count % together)] + [(0, 0)] * (series.ndim - 1), "edge")

@@ -40,19 +40,19 @@ EXTRAPOLATION = np.stack([_polynomial_stencil([Fraction(x) ** k for k in _POWERS
 
 @functools.cache
 def band_limited(
-    stride: int, step: float
+    stride: int, step: float, half: int = BAND_LIMITED_HALF
 ) -> tuple[Float[np.ndarray, " tap"], Float[np.ndarray, "stride tap"]]:
     """Weights for the integral over a step of `step` seconds, and for values at `stride` points within it.
 
     They are least-squares fits over the band, weighted towards zero frequency because sensitivities grow
-    secularly.
+    secularly. With a smaller `half` they are less exact, and have zeros at both ends.
     """
     angle = np.linspace(1e-9, BAND * np.pi, 1500)
     weight = 1 / (1 + (angle / (2 * np.pi * step) / 4e-4) ** 2) + 1e-4
-    response = np.exp(1j * np.outer(angle, np.arange(1 - BAND_LIMITED_HALF, BAND_LIMITED_HALF + 1)))
+    response = np.exp(1j * np.outer(angle, np.arange(1 - half, half + 1)))
     integral = np.exp(0.5j * angle) * np.sinc(angle / (2 * np.pi))
     wanted = np.c_[integral, np.exp(1j * np.outer(angle, np.arange(stride) / stride))]
     left, right = (np.vstack([(weight * m.T).T.real, (weight * m.T).T.imag]) for m in (response, wanted))
     taps = np.linalg.lstsq(left, right, rcond=None)[0].T
-    taps /= taps.sum(axis=1, keepdims=True)
+    taps = np.pad(taps / taps.sum(axis=1, keepdims=True), ((0, 0), (BAND_LIMITED_HALF - half,) * 2))
     return taps[0], taps[1:]

@@ -21,8 +21,10 @@ from gracejax.arcs.variational.whitening import RowFilter
 from gracejax.dynamics.green import Green
 from gracejax.estimation.block import WEAK
 from gracejax.frames.environment import Series
+from gracejax.signal import stencils
 
 _SENSED_CHUNK = 120  # epochs, at most
+_STAIRCASE_HALF = 8  # taps of the quadrature on either side; a staircase need not be exact
 
 
 class Sensed(eqx.Module):
@@ -76,7 +78,12 @@ class VariationalResponse(Response):
             whiten if stride else dataclasses.replace(whiten, needed=self.steps[-2][1])
             for whiten, stride in zip(self.filters, self.sampling.strides, strict=True)
         )
-        return dataclasses.replace(self, filters=tuple(filters))
+        stride = self.sampling.stride
+        taps = stencils.band_limited(stride, stride * grid.STEP, _STAIRCASE_HALF)[0]
+        chunks = dataclasses.replace(self.green.chunks, quadrature=tuple(taps))
+        return dataclasses.replace(
+            self, green=dataclasses.replace(self.green, chunks=chunks), filters=tuple(filters)
+        )
 
     def __call__(self, field: Field, at_once: bool = False) -> Float[Array, "row column"]:
         rows = (
