@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from gracejax.data.device import release_freed_memory
 from gracejax.estimation.workers import Progress, Workers
 
 _LARGE = 2e5  # bytes
@@ -70,6 +71,7 @@ class Jobs:
         """Remove all entries of these kinds from the store."""
         for entry in [entry for entry in self.store if entry.split("-")[0] in kinds]:
             del self.store[entry]
+        release_freed_memory()
 
 
 def _entry(kind: str, key: Any) -> str:

@@ -1,5 +1,8 @@
 """How much work to take at one time: what fits the caches on a CPU, and what fits the memory on a GPU."""
 
+import contextlib
+import ctypes
+
 import jax
 
 
@@ -13,3 +16,9 @@ def chunk_size(on_cpu: int, item_bytes: float) -> int:
         return on_cpu
     memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 8e9)
     return max(on_cpu, int(memory / 96 / item_bytes))
+
+
+def release_freed_memory() -> None:
+    """Give freed memory back to the system. The GNU C library would keep it for the threads that had it."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # another library, which needs no such call
+        ctypes.CDLL(None).malloc_trim(0)

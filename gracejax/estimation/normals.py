@@ -5,7 +5,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -88,7 +88,6 @@ class Rows(eqx.Module):
         return min((rows for top, rows in self.steps if top >= level), default=len(self.values))
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4, 5), donate_argnums=0)
 def add_tiles(
     panels: list[Array],
     rows: Float[Array, "row parameter"],
@@ -97,24 +96,44 @@ def add_tiles(
     negative: int,
     precision: Precision,
 ) -> list[Array]:
-    """The panels with the Gram matrix of `rows` added.
+    """The panels with the Gram matrix of `rows` added. The given ones are used up.
 
-    Panel k holds the rows of tile k, from the diagonal on. Only the first `heights[k]` rows reach it.
+    Panel k holds the rows of tile k, from the diagonal on. Only the first `heights[k]` rows reach it. Each tile is a
+    program of its own, since one for all would hold all their copies of the columns at once.
     """
+    columns = _sorted_columns(rows, index, precision)
+    return [
+        _add_tile(panel, columns, height, negative, precision)
+        for panel, height in zip(panels, heights, strict=True)
+    ]
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _sorted_columns(
+    rows: Float[Array, "row parameter"], index: Int[Values, "block column"], precision: Precision
+) -> Float[Array, "row block column"]:
     # `take` would transpose the rows, and each tile would turn its part back.
     places = jnp.broadcast_to(index.ravel().astype(np.int32), (len(rows), index.size))
     columns = jnp.take_along_axis(rows, places, axis=1, mode="fill", fill_value=0).astype(precision.dtype)
-    columns = lax.optimization_barrier(columns).reshape(len(rows), *index.shape)
-    algorithm: Any = lax.Precision.HIGHEST
     if precision is Precision.TENSOR:  # a CPU has no such product, but gets the same result from rounded rows
         columns = lax.reduce_precision(columns, 8, precision.value)
-        algorithm = lax.DotAlgorithmPreset.TF32_TF32_F32 if jax.default_backend() == "gpu" else algorithm
-    width, sums = index.shape[1] // len(panels), []
-    for tile, (panel, height) in enumerate(zip(panels, heights, strict=True)):
-        part = columns[:height, :, tile * width :]
-        own = jnp.where(np.arange(height)[:, None, None] < negative, -part[..., :width], part[..., :width])
-        sums.append(panel + jnp.einsum("rbi,rbj->bij", own, part, precision=algorithm))
-    return sums
+    return columns.reshape(len(rows), *index.shape)
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3, 4), donate_argnums=0)
+def _add_tile(
+    panel: Float[Array, "block width _rest"],
+    columns: Float[Array, "row block column"],
+    height: int,
+    negative: int,
+    precision: Precision,
+) -> Float[Array, "block width _rest"]:
+    (_, width, rest), algorithm = panel.shape, cast(Any, lax.Precision.HIGHEST)
+    if precision is Precision.TENSOR and jax.default_backend() == "gpu":
+        algorithm = lax.DotAlgorithmPreset.TF32_TF32_F32
+    part = columns[:height, :, -rest:]
+    own = jnp.where(np.arange(height)[:, None, None] < negative, -part[..., :width], part[..., :width])
+    return panel + jnp.einsum("rbi,rbj->bij", own, part, precision=algorithm)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

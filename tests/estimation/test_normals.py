@@ -84,7 +84,10 @@ def test_tensor_precision_rounds_the_rows_and_is_chosen_on_a_gpu_alone(monkeypat
     given = [np.zeros((1, 2, 2), "f")], np.ones((3, 2), "f"), np.arange(2)[None], (3,), 0, Precision.TENSOR
     assert re.search(
         r"algorithm = <lhs_precision_type = tf32",
-        add_tiles.trace(*given).lower(lowering_platforms=("cuda",)).as_text(),
+        jax.jit(add_tiles, static_argnums=(3, 4, 5))
+        .trace(*given)
+        .lower(lowering_platforms=("cuda",))
+        .as_text(),
     )
 
 
