@@ -13,7 +13,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # Most of the suite's time is compilation, which XLA's earlier code generator does in half the time.
 if version("jax").startswith("0.10."):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    os.environ.setdefault(
+        "XLA_FLAGS",
+        "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 "
+        "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1",
+    )
+gc.set_threshold(100_000)  # as the command does, since tracing makes millions of objects
 
 settings.register_profile(
     "seeded",
