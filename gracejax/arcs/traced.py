@@ -383,16 +383,16 @@ def _last_step(
         )
         return batch._replace(state=dataclasses.replace(state, orbits=tuple(orbits)))
 
-    def build(item: Item) -> tuple[Block, Array]:
-        arc, equations, state = item
-        return equations.block(arc, state, model, equations.linearize(arc, state, model)), jnp.asarray(
-            state.variance
-        )
+    def build(given: tuple[Item, Any]) -> tuple[Block, Array, Array]:
+        (arc, equations, state), factor = given
+        block = equations.block(arc, state, model, equations.linearize(arc, state, model))
+        return block, jnp.asarray(state.variance), factor
 
     items = list(map(following, batches, carry.before))
     prior = dataclasses.replace(SharedPrior.of(model.columns), variance=carry.prior.variance)
     probes = carry.solved.root @ standard_probes(len(carry.estimate), 0)
-    solved, variations = with_variations(carry.solved, build, items, prior.weight, carry.estimate, probes)
+    factored = [(item, block.factor) for item, block in zip(items, carry.blocks, strict=True)]
+    solved, variations = with_variations(carry.solved, build, factored, prior.weight, carry.estimate, probes)
 
     def move(given: tuple[Item, Reduced, OwnVariation]) -> tuple[ArcState, Array]:
         """The own unknowns follow the shared ones through the step's own block, so no block is built again."""

@@ -191,9 +191,11 @@ class _Varied(NamedTuple):
     fixed: Reduced
 
     @classmethod
-    def of(cls, block: Block, variance: Float[Values, " group"]) -> "_Varied":
+    def of(
+        cls, block: Block, variance: Float[Values, " group"], factor: Float[Values, "own own"]
+    ) -> "_Varied":
         weight = lax.rsqrt(jnp.asarray(variance))[block.group]
-        fixed = held(block).eliminate(held(variance))
+        fixed = held(block).eliminate(*held((variance, factor)))
         return cls(block.design, weight, weight * block.residual, block.local, fixed)
 
     def weighted(self, rows: Float[Array, "_leading column"]) -> Float[Array, "row column"]:
@@ -238,7 +240,7 @@ class _Varied(NamedTuple):
 
 def with_variations(
     solved: Solved,
-    build: Callable[[PyTree], tuple[Block, Float[Values, " group"]]],
+    build: Callable[[PyTree], tuple[Block, Float[Values, " group"], Float[Values, "own own"]]],
     batches: Batches,
     prior: Float[Values, " parameter"],
     estimate: Float[Values, " parameter"],
@@ -246,16 +248,17 @@ def with_variations(
 ) -> tuple[Solved, list[OwnVariation]]:
     """`solved` with the first derivatives that follow from those of the blocks and of the prior.
 
-    `build` gives an item's block and its variance factors. The second result has an entry for each batch, and
-    its roots are those for the `probes` of the shared parameters' covariance, if there are any.
+    `build` gives an item's block, its variance factors and the `factor` of its elimination. The second result has
+    an entry for each batch, and its roots are those for the `probes` of the shared parameters' covariance, if there
+    are any.
 
     One pass through the blocks serves all results but `root`, whose derivative takes a second.
     """
 
     def first_pass(sums: tuple[Array, Array], item: PyTree) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
         """It sums the bracket above and the misfit. The rest is not summed, so that it costs nothing unused."""
-        block, variance = build(item)
-        varied = _Varied.of(block, variance)
+        block, variance, factor = build(item)
+        varied = _Varied.of(block, variance, factor)
         left = varied.left(
             varied.residual[:, None] - varied.weighted(block.design.apply(solved.step[:, None]))
         )

@@ -139,11 +139,21 @@ class Block(eqx.Module):
                 f"{len(self.local)} and the groups {len(self.group)}. Give each a row for each observation."
             )
 
-    def eliminate(self, variance: Float[Values, " group"]) -> "Reduced":
-        """Weight the groups, and take the block's own parameters out by a QR decomposition."""
+    def eliminate(
+        self, variance: Float[Values, " group"], factor: Float[Values, "own own"] | None = None
+    ) -> "Reduced":
+        """Weight the groups, and take the block's own parameters out by a QR decomposition.
+
+        Its triangular `factor` saves most of that work, if it is known from an earlier elimination.
+        """
         weight = jax.lax.rsqrt(jnp.asarray(variance))[self.group]
         local = weight[:, None] * self.local
-        basis, factor = qr(local) if local.shape[1] else (local, jnp.zeros((0, 0)))
+        if not local.shape[1]:
+            basis, factor = local, jnp.zeros((0, 0))
+        elif factor is None:
+            basis, factor = qr(local)
+        else:
+            basis = solve_triangular(factor, local.T, trans="T").T
         return Reduced(
             self.design,
             weight,

@@ -65,10 +65,8 @@ def solve(problem: LinearProblem, inputs: Inputs) -> FieldEstimate:
 
 @eqx.filter_jit
 def _estimate(problem: LinearProblem, inputs: Inputs) -> tuple[FieldEstimate, Float[Array, " parameter"]]:
-    solved, numbering = (
-        with_derivative(_step, _varied_step)((problem, inputs)),
-        problem.model.harmonics[0].numbering,
-    )
+    solved, _ = with_derivative(_step, _varied_step)((problem, inputs))
+    numbering = problem.model.harmonics[0].numbering
     step, sigma = solved.step[: numbering.size], jnp.linalg.norm(solved.root[: numbering.size], axis=1)
 
     def whitening(day: LinearDay) -> Array:
@@ -86,23 +84,29 @@ def _estimate(problem: LinearProblem, inputs: Inputs) -> tuple[FieldEstimate, Fl
     return estimate, solved.weakness
 
 
-def _step(given: tuple[LinearProblem, Inputs]) -> Solved:
+def _step(given: tuple[LinearProblem, Inputs]) -> tuple[Solved, list[Array]]:
+    """The solution, and the triangular factors of each day's own parameters, which its derivative uses again."""
     problem, inputs = given
 
-    def accumulate(sums: Sums, day: LinearDay) -> tuple[Sums, None]:
+    def accumulate(sums: Sums, day: LinearDay) -> tuple[Sums, Any]:
         block, variance = _block(problem, inputs, day)
-        return sums.plus(block.eliminate(variance)), None
+        reduced = block.eliminate(variance)
+        return sums.plus(reduced), reduced.factor
 
-    return scan_items(accumulate, Sums.zero(len(problem.change)), problem.days)[0].solve(
-        problem.prior, problem.change
-    )
+    sums, factors = scan_items(accumulate, Sums.zero(len(problem.change)), problem.days)
+    return sums.solve(problem.prior, problem.change), factors
 
 
-def _varied_step(given: tuple[LinearProblem, Inputs], solved: Solved) -> Solved:
-    problem, inputs = given
-    return with_variations(
-        solved, lambda day: _block(problem, inputs, day), problem.days, problem.prior, problem.change
-    )[0]
+def _varied_step(
+    given: tuple[LinearProblem, Inputs], found: tuple[Solved, list[Array]]
+) -> tuple[Solved, list[Array]]:
+    (problem, inputs), (solved, factors) = given, found
+
+    def build(item: tuple[LinearDay, Array]) -> tuple[Block, Any, Array]:
+        return *_block(problem, inputs, item[0]), item[1]
+
+    days = list(zip(problem.days, factors, strict=True))
+    return with_variations(solved, build, days, problem.prior, problem.change)[0], factors
 
 
 def _inputs_of(day: LinearDay, inputs: Inputs) -> Inputs:

@@ -43,6 +43,12 @@ def test_elimination_equals_the_whole_system(estimate):
     np.testing.assert_allclose(squares, np.bincount(index, 1 - leverage), rtol=1e-6)
 
 
+def test_an_elimination_with_its_factor_known_gives_the_same_basis():
+    block = blocks()[0]
+    first = block.eliminate(SIGMA**2)
+    np.testing.assert_allclose(block.eliminate(SIGMA**2, first.factor).basis, first.basis, atol=1e-14)
+
+
 def test_vce_finds_levels_that_were_misstated_threefold(estimate):
     np.testing.assert_allclose(np.sqrt(estimate.variance), np.tile(SIGMA, (3, 1)), rtol=0.1)
 

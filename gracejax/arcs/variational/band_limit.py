@@ -173,7 +173,8 @@ def with_variation(
     power = 2 * jnp.fft.rfft(lags, size).real - lags[0]
     stationary = jnp.fft.irfft(power * jnp.fft.rfft(projection, size))[..., : grid.SEGMENT]
     outlying = lags[0] * (1 - weight) / jnp.where(weight > 0, weight, 1)
-    spread, direct = (stationary + outlying[:, None] * projection) @ projection.mT, projection @ rows
+    spread = (stationary + outlying[:, None] * projection) @ projection.mT
+    direct = jax.lax.map(lambda pair: pair[0] @ pair[1], (projection, rows))  # a batch transposes slowly
     return Compressed(
         inside + variation(direct[:, :k] - spread[:, :k, :k] @ inside / 2 - spread[:, :k, k:] @ rest),
         rest + variation(direct[:, k:] - spread[:, k:, k:] @ rest / 2),
