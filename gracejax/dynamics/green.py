@@ -94,7 +94,11 @@ class Green(eqx.Module):
             # As a matrix product this does not compile for a GPU.
             local = sum(both[:, k, None] * excite[k] for k in range(len(excite))) * (reach - before_start)
             matrix = jnp.concatenate([local, carried * (1 - before_start)])
-            product = matrix.astype(dtype) @ table(argument).reshape(width, -1).T
+            columns = table(argument).reshape(width, -1)
+            if dtype == np.float64:
+                product = matrix @ columns.T
+            else:  # a CPU repacks the right factor, which in single precision takes as long as the product
+                product = lax.optimization_barrier(columns @ matrix.astype(dtype).T).T
             added = product[len(reach) :].reshape(satellites, 6, width)
             return product[: len(reach)], (added if root is None else root.mT @ added).reshape(-1, width)
 
