@@ -128,11 +128,6 @@ class ArcState(eqx.Module):
             perturbations=(None,) * len(arc.satellites),
         )
 
-    @property
-    def is_fitted(self) -> Any:
-        """Whether a step has moved the orbits off the observed ones."""
-        return self.moved > 0
-
     def noises(self, arc: Arc) -> list[Noise]:
         """The current noise model of each measurement."""
         return [

@@ -193,27 +193,6 @@ def test_band_limited_and_full_rate_normals_agree_with_gaps(mission):
     np.testing.assert_allclose(fast.sigma, full.sigma, rtol=1e-3)
 
 
-def test_smooth_unknowns_on_the_coarse_grid_have_their_full_rate_partials(mission):
-    """Along a fitted orbit, with gaps on one satellite and none on the other."""
-    days, reference, _, _ = mission
-    forces = [gj.forces.Harmonics(2, DEGREE, reference)]
-    arc = daily_arc(spoiled(days["kbr"][0]), forces, rotation=gj.frames.EarthRotationAngle())
-    model, equations = Model.of(forces, (), arc.start), Variational().renewed()
-    state, still = ArcState.begin(arc, Layout.of(arc, model)), model.step(np.zeros(model.columns.size))
-    for _ in range(2):
-        linear = equations.linearize(arc, state, model)
-        block = streaming.eliminate(equations.block(arc, state, model, linear), state.variance)
-        state = equations.advance(arc, state, model, linear, equations.own_step(block, still.vector), still)
-    linear = equations.linearize(arc, state, model)
-    coarse, full = (
-        np.asarray(equations.block(arc, each, model, linear).local)
-        for each in (state, dataclasses.replace(state, moved=np.zeros(())))
-    )
-    error = np.linalg.norm(coarse - full, axis=0) / np.linalg.norm(full, axis=0)
-    # The largest errors are those of the biases across track, which hardly reach the range rate.
-    assert error.max() < 1e-3 and np.median(error[error > 0]) < 1e-5
-
-
 def test_days_mapped_together_give_the_solution_of_single_days(mission):
     days, reference, _, solve = mission
     workers, options = Workers(Workers.local().devices[:1], together=2), RecoveryOptions(max_degree=DEGREE)

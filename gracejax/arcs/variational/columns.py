@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -59,13 +58,6 @@ class Pieces(eqx.Module):
         return Pieces(self.parts, kept), np.flatnonzero(np.repeat(list(map(bool, places)), sizes))
 
 
-class Partials(NamedTuple):
-    """A measurement's columns: the sum of those at its own epochs, and of any on the coarse grid."""
-
-    sampled: Pieces
-    coarse: Pieces | None
-
-
 def _is_idle(force: Force) -> bool:
     """Whether all its unknowns live in empty windows, as those for gaps do on a day without any."""
     return all(
@@ -81,38 +73,25 @@ def partials_of(
     orbits: Sequence[LinearOrbit],
     measurements: Sequence[LinearMeasurement],
     unknowns: Sequence[Unknown],
-    coarse: Sampling | None,
-) -> list[Partials]:
-    """The columns of each measurement. An unknown acts through a sensor itself, and through each satellite's orbit.
-
-    If there is a `coarse` grid, forces with only smooth unknowns are integrated on that.
-    """
+) -> list[Pieces]:
+    """The columns of each measurement. An unknown acts through a sensor itself, and through each satellite's orbit."""
     sampled: list[list[_Source]] = []
     for measurement, linear in zip(arc.measurements, measurements, strict=True):
         direct = unknowns_in((measurement.sensor, model.others if measurement.sensor.senses_gravity else ()))
         sampled.append([(linear.residual[..., None], [""]), (linear.by_unknown, [u.name for u in direct])])
-    on_grid: list[list[_Source]] = [[] for _ in sampled]
     full_rate = Sampling.of(arc, 1, [False] * len(sampled))
     for satellite, near in zip(arc.satellites, orbits, strict=True):
         if not (seen := [i for i, m in enumerate(arc.measurements) if satellite.name in m.sensor.satellites]):
             continue
         places = [np.int64(arc.measurements[i].sensor.satellites.index(satellite.name)) for i in seen]
         by_state = [measurements[i].by_state for i in seen]
-        rough, smooth = list[Force](), list[Force]()
-        for force in itertools.filterfalse(_is_idle, with_unknowns((*satellite.own_forces, *model.others))):
-            (smooth if coarse and all(u.smooth for u in unknowns_in(force)) else rough).append(force)
-        tasks = [(full_rate, rough, [state_name(satellite.name)])]
-        if coarse and smooth:
-            tasks.append((coarse, smooth, []))
-        for sampling, forces, leading in tasks:
-            found = orbit_partials(
-                bind.forces(tuple(forces)), near, arc.environment, by_state, places, sampling.only(seen)
+        forces = tuple(itertools.filterfalse(_is_idle, with_unknowns((*satellite.own_forces, *model.others))))
+        found = orbit_partials(
+            bind.forces(forces), near, arc.environment, by_state, places, full_rate.only(seen)
+        )
+        for index, part in zip(seen, found, strict=True):
+            sampled[index].append(
+                (part, [state_name(satellite.name), *(u.name for u in unknowns_in(forces))])
             )
-            for index, part in zip(seen, found, strict=True):
-                sources = sampled if sampling.strides[index] else on_grid
-                sources[index].append((part, leading + [u.name for u in unknowns_in(forces)]))
     sizes = {unknown.name: unknown.size for unknown in unknowns} | {"": 1}
-    return [
-        Partials(Pieces.of(own, sizes), Pieces.of(others, sizes) if others else None)
-        for own, others in zip(sampled, on_grid, strict=True)
-    ]
+    return [Pieces.of(own, sizes) for own in sampled]

@@ -25,7 +25,7 @@ from gracejax.arcs.model import Model, Step
 from gracejax.arcs.variational import whitening
 from gracejax.arcs.variational.band_limit import CoarseGrid, coarse_stride
 from gracejax.arcs.variational.cache import IterationCache
-from gracejax.arcs.variational.columns import Partials, Pieces, partials_of
+from gracejax.arcs.variational.columns import Pieces, partials_of
 from gracejax.arcs.variational.gridded_gravity import with_gridded_gravity
 from gracejax.arcs.variational.linearization import LinearOrbit, corrected_to, linearize, stepped_orbit
 from gracejax.arcs.variational.partials import Sampling
@@ -110,11 +110,7 @@ class Variational(Equations):
         unknowns = (*layout.own.unknowns, *model.dense.unknowns)
         compressed = [stride > 1 and is_compressible(arc, measurement) for measurement in arc.measurements]
         sampling, coarse = Sampling.of(arc, stride, compressed), CoarseGrid(stride)
-        # An observed orbit's noise would alias on the coarse grid, and the first step is long enough to show that.
-        has_grid = self.cache is not None and state.is_fitted and model.harmonics and any(compressed)
-        columns = partials_of(
-            arc, model, bind, linear, measurements, unknowns, sampling if has_grid else None
-        )
+        columns = partials_of(arc, model, bind, linear, measurements, unknowns)
         pays = self.cache is not None and model.columns.size >= REFINED_FROM
         if any(compressed) and (pays or self.staircase_degree):
             top = max(model.max_degree, self.staircase_degree)
@@ -154,7 +150,7 @@ class Variational(Equations):
         state: ArcState,
         index: int,
         groups: slice,
-        columns: Partials,
+        columns: Pieces,
         unknowns: Sequence[Unknown],
         coarse: CoarseGrid | None,
     ) -> "_Rows":
@@ -166,9 +162,9 @@ class Variational(Equations):
             whiten = whitening.sampled_filter(
                 noise, weight, measurement.whitening, stride, measurement.channels, self.cache
             )
-            return _Rows(whiten, columns.sampled, None, *counted)
+            return _Rows(whiten, columns, *counted)
         smooth = np.repeat([unknown.smooth for unknown in unknowns], [unknown.size for unknown in unknowns])
-        is_rough, (sampled, places) = np.r_[~smooth, True], columns.sampled.occupied()
+        is_rough, (sampled, places) = np.r_[~smooth, True], columns.occupied()
         rough = tuple(np.flatnonzero(is_rough[places]).tolist())
         segments = whitening.compressed_segments(noise, weight, sampled, rough, coarse, self.cache)
         whiten = RowFilter(
@@ -176,7 +172,7 @@ class Variational(Equations):
         )
         inside, rest, _ = zip(*segments, strict=True)
         found = _Segments(inside, rest, tuple(places.tolist()), int(is_rough.sum()))
-        return _Rows(whiten, columns.coarse, found, *counted)
+        return _Rows(whiten, found, *counted)
 
     def advance(
         self,
@@ -216,7 +212,7 @@ class Variational(Equations):
 
 
 class _Segments(eqx.Module):
-    """Each segment's compressed rows, for the columns that were given at the full rate."""
+    """Each segment's compressed rows, for the columns that are not empty."""
 
     inside: tuple[Float[Array, "compressed column"], ...]
     rest: tuple[Float[Array, "rest column"], ...]
@@ -240,10 +236,8 @@ class _Rows(NamedTuple):
     """A measurement on its way into a block."""
 
     filter: RowFilter
-    columns: Pieces | None
-    """The columns that are still to be filtered. Those of a compressed measurement lie on the coarse grid."""
-    segments: _Segments | None
-    """Its other columns, if it is compressed."""
+    columns: Pieces | _Segments
+    """Its columns, which are still to be filtered unless they are compressed."""
     weight: Float[Series, " epoch"]
     channels: int
     first_group: int
@@ -272,13 +266,13 @@ def _stack(
     leading: list[tuple[Array, _Rows]] = []
     trailing: list[tuple[Array, _Rows]] = []
     for part in measurements:
-        rows = jnp.zeros(()) if part.columns is None else part.filter(part.columns.assembled())
-        if part.segments is not None:
-            inside, rest = part.segments.whole()
-            rows += inside
+        if isinstance(part.columns, _Segments):
+            rows, rest = part.columns.whole()
             trailing.append((rest, part))
-        elif not has_harmonics and len(rows) > 2 * part.groups * rows.shape[1]:  # fewer rows will do
-            rows = jnp.concatenate(lax.map(gram_root, rows.reshape(part.groups, -1, rows.shape[1])))
+        else:
+            rows = part.filter(part.columns.assembled())
+            if not has_harmonics and len(rows) > 2 * part.groups * rows.shape[1]:  # fewer rows will do
+                rows = jnp.concatenate(lax.map(gram_root, rows.reshape(part.groups, -1, rows.shape[1])))
         leading.append((rows, part))
 
     observed, size = jnp.concatenate([rows for rows, _ in leading + trailing]), len(own)

@@ -63,20 +63,6 @@ class Sampling:
         """The indices in the extended arc of these epochs of the grid."""
         return np.minimum(epochs * self.stride, self.steps + grid.MARGIN) + grid.MARGIN
 
-    def at_inputs(self, series: Float[Array, "epoch ..."]) -> Float[Array, "chunk length ..."]:
-        """A full-rate series at the chunks' input epochs, filtered against aliasing. It is constant beyond the arc."""
-        chunks, stride, flat = self.chunks, self.stride, series.reshape(len(series), -1)
-        if stride == 1:
-            return series[np.clip(chunks.input_epochs, 0, self.steps)]
-        # The filter is the transposed interpolation. For each chunk, it draws on two pieces of the series.
-        kernel = stencils.band_limited(stride, stride * grid.STEP)[1].T[::-1].ravel() / stride
-        piece, before = chunks.length * stride, 3 * chunks.half * stride
-        matrix = np.stack([np.pad(kernel, (k, 2 * piece - len(kernel) - k)) for k in range(0, piece, stride)])
-        epochs = np.clip(np.arange((chunks.count + 2) * piece) - before, 0, self.steps).reshape(-1, piece)
-        halves = np.vstack(np.hsplit(matrix, 2))
-        first, second = jnp.split(jnp.tile(halves, (len(epochs), 1, 1)) @ flat[epochs], 2, axis=1)
-        return (first[:-1] + second[1:]).reshape(-1, chunks.length, *series.shape[1:])
-
     def green(
         self,
         transitions: Sequence[Transition],
@@ -123,17 +109,17 @@ def orbit_partials(
     places: Sequence[np.integer | Array],
     sampling: Sampling,
 ) -> list[Float[Array, "_epoch _channel column"]]:
-    """The partials of measurements by the unknowns in one satellite's bound `forces`.
+    """The partials of measurements by one satellite's initial state, and by the unknowns in its bound `forces`.
 
-    At the full rate, those by its initial state come first. `places` tell which of each sensor's satellites it is.
+    `places` tell which of each sensor's satellites it is. The `sampling` must be at the full rate.
     """
     seen, pieces = [], list[list[Array]]()
     for partials, place, stride in zip(by_state, places, sampling.strides, strict=True):
         epochs = slice(grid.MARGIN, grid.MARGIN + sampling.steps, stride)
-        own = partials[epochs if stride and len(partials) > sampling.steps else slice(None), :, place]
+        own = partials[epochs if len(partials) > sampling.steps else slice(None), :, place]
         seen.append(own[:, :, None])
         forward = linear.transition.forward[epochs, None]
-        pieces.append([jnp.sum(own[..., None] * forward, axis=-2)] if sampling.stride == 1 else [])
+        pieces.append([jnp.sum(own[..., None] * forward, axis=-2)])
 
     def table(chunk: list[tuple[Array, Array]]) -> Array:
         products = (a.T[:, None] * functions.T[:, None] for a, functions in chunk)
@@ -142,6 +128,7 @@ def orbit_partials(
     if forces:
         factors = force_partials(forces, state_of(linear.orbit[grid.INSIDE], environment[grid.INSIDE]))
         green = sampling.green([linear.transition], seen)
-        rows = green(table, jax.tree.map(sampling.at_inputs, factors))
+        inputs = np.clip(sampling.chunks.input_epochs, 0, sampling.steps)
+        rows = green(table, jax.tree.map(lambda series: series[inputs], factors))
         pieces = [[*before, forced] for before, forced in zip(pieces, sampling.split(rows), strict=True)]
     return [jnp.concatenate(each, axis=-1) for each in pieces]

@@ -1,4 +1,4 @@
-"""What is evaluated on a coarse grid agrees with its value at the full rate."""
+"""A field from a grid agrees with the sum of its harmonics."""
 
 import equinox as eqx
 import jax
@@ -8,7 +8,6 @@ import pytest
 import gracejax as gj
 from gracejax.arcs.variational.cache import IterationCache
 from gracejax.arcs.variational.gridded_gravity import with_gridded_gravity
-from gracejax.arcs.variational.partials import Sampling
 from gracejax.dynamics.transition import state_of
 from gracejax.forces.force import total_acceleration
 from gracejax.gravity.shell import HALF_THICKNESS, Shell, shell_of
@@ -48,14 +47,3 @@ def test_a_field_that_no_shell_suits_is_left_alone(degree, swing):
     orbit = np.outer([1 - swing, 1 + swing], [7e6, 0, 0, 0, 7.5e3, 0])
     (found,) = with_gridded_gravity([force], orbit, IterationCache())
     assert found is force
-
-
-@pytest.mark.parametrize("stride", [1, 4, 6])
-def test_the_inputs_keep_a_slow_wave_and_lose_one_that_would_alias(stride):
-    sampling, time = Sampling(2160, stride, (60,), (3,)), 5.0 * np.arange(2161)
-    slow, fast = np.sin(2e-3 * time), (stride > 1) * np.cos(2 * np.pi * time / (5 * stride) - 1e-3 * time)
-    found = jax.jit(sampling.at_inputs)(np.c_[slow + fast, slow])
-    epochs = sampling.chunks.input_epochs * stride
-    inside = (epochs > 100) & (epochs < 2060)
-    for column in range(2):
-        np.testing.assert_allclose(found[..., column][inside], slow[epochs[inside]], atol=1e-5)
