@@ -79,5 +79,8 @@ def shell_of(coefficients: Float[ArrayLike, "2 size size"], middle: Float[ArrayL
     # Even orders are cosine series in the colatitude, and odd ones sine series.
     resampling = splined[:, : cells + _TAPS] @ (waves(sampled) * jnp.where(number, 2, 1) / size).mT
     even, odd = jnp.einsum("prl,mlkja->prkmja", resampling, by_order)
-    splines = jnp.einsum("kom,rkmja->roja", splined, jnp.where(number[:, None, None] % 2, odd, even))
-    return Shell(splines.reshape(*splines.shape[:2], -1), middle)
+    rings = jnp.where(number[:, None, None] % 2, odd, even).reshape(len(even), 2 * size, -1)
+    # If the product is fused with what makes its factors or turns its result, it does not compile for a GPU.
+    factors = lax.optimization_barrier((jnp.hstack(splined), rings.swapaxes(0, 1).reshape(2 * size, -1)))
+    splines = lax.optimization_barrier(jnp.matmul(*factors))
+    return Shell(splines.reshape(len(nodes), len(rings), -1).swapaxes(0, 1), middle)
