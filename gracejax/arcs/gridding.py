@@ -4,12 +4,11 @@ import warnings
 from collections.abc import Sequence
 from typing import TypeVar
 
-import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from gracejax.arcs import grid
+from gracejax.data.compilation import quick_jit
 from gracejax.data.interpolation import piecewise_linear
 from gracejax.dynamics.starting import window_orbit
 from gracejax.errors import DataWarning, InputError
@@ -27,10 +26,10 @@ Valid = Bool[np.ndarray, " epoch"]
 _ACCELERATION_GAP = 10.0
 _ATTITUDE_GAP = 600.0
 
-_window_orbit = eqx.filter_jit(window_orbit)
-_orbit_frame = jax.jit(orbit_frame)
-_to_body = jax.jit(quaternion.to_body)
-_slerp = jax.jit(quaternion.slerp)
+_window_orbit = quick_jit(window_orbit)
+_orbit_frame = quick_jit(orbit_frame)
+_to_body = quick_jit(quaternion.to_body)
+_slerp = quick_jit(quaternion.slerp)
 
 
 def ranging_taps(step: float) -> Float[np.ndarray, " tap"] | None:
@@ -147,7 +146,7 @@ def acceleration_on_grid(series: TimeSeries) -> tuple[Float[np.ndarray, "epoch 3
     return values, _covered(series, max(_ACCELERATION_GAP, 1.5 * min(series.step, 30)))
 
 
-@jax.jit
+@quick_jit
 def nominal_attitude(
     orbit: Float[Array, "epoch 6"], other: Float[Array, "epoch 6"]
 ) -> Float[Array, "epoch 4"]:
@@ -155,12 +154,12 @@ def nominal_attitude(
     return quaternion.from_matrix(line_of_sight_frame(orbit[:, :3], other[:, :3]))
 
 
-@jax.jit
+@quick_jit
 def _departure(nominal: Array, attitude: Array) -> Array:
     return quaternion.to_rotation_vector(quaternion.multiply(quaternion.conjugate(nominal), attitude))
 
 
-@jax.jit
+@quick_jit
 def _departed(nominal: Array, departure: Array) -> Array:
     return quaternion.multiply(nominal, quaternion.from_rotation_vector(departure))
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -12,6 +11,7 @@ from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc, Measurement
 from gracejax.arcs.layout import Layout
 from gracejax.arcs.model import Model
+from gracejax.data.compilation import quick_jit
 from gracejax.estimation import Noise, modified_huber_weights
 from gracejax.estimation.block import Reduced, Values
 from gracejax.estimation.gauss_newton import Outcome
@@ -36,7 +36,7 @@ def outcome(change: Any, moved: Any, stride: Any, undetermined: Any = np.False_)
     )
 
 
-@eqx.filter_jit
+@quick_jit
 def own_stride(block: Reduced) -> Float[Array, ""]:
     """The longest step of a block's own parameters, in sigmas, with the shared ones held."""
     root = block.own_root(jnp.zeros((len(block.residual), 0)))
@@ -79,7 +79,7 @@ def variance_change(
     return arrays.max(arrays.stack([typical, each.max() / 5, pooled.max()]))
 
 
-@eqx.filter_jit
+@quick_jit
 def outlier_weights(
     arc: Arc, noises: Sequence[Noise], residuals: Sequence[Float[Series, "_epoch _channel"]], threshold: float
 ) -> tuple[Float[Array, " _epoch"], ...]:

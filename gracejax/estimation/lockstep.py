@@ -75,9 +75,9 @@ def _mapped(function: Callable[..., Any], calls: Sequence[PyTree]) -> list[PyTre
     return [item_of(found, index) for index in range(len(calls))]
 
 
-def mappable(function: Function) -> Function:
-    """The compiled function, such that threads of `in_lockstep` share its calls. It takes no keywords."""
-    compiled = eqx.filter_jit(function)
+def mappable(function: Function, jit: Callable[[Function], Function] = eqx.filter_jit) -> Function:
+    """The function under `jit`, such that threads of `in_lockstep` share its calls. It takes no keywords."""
+    compiled = jit(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

@@ -12,6 +12,7 @@ import numpy as np
 import scipy  # its subpackages are slow to import, and load on first use
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from gracejax.data.compilation import quick_jit
 from gracejax.errors import InputError
 from gracejax.estimation.block import Values
 from gracejax.estimation.tracing import Given, as_values, is_traced
@@ -78,7 +79,7 @@ class Noise(eqx.Module):
         return self, 0.0
 
 
-@eqx.filter_jit
+@quick_jit
 def autocovariance_of(noise: Noise, lags: int, step: int, channels: int) -> Float[Array, "_channel _lag"]:
     """The noise's autocovariance with one row for all of a sensor's `channels`, or with a row for each."""
     covariance = jnp.atleast_2d(noise.autocovariance(lags, step))

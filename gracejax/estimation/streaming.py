@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from gracejax.data.compilation import quick_jit
 from gracejax.errors import InputError
 from gracejax.estimation import diagnosis
 from gracejax.estimation.block import Block, Reduced, Values
@@ -25,16 +26,16 @@ from gracejax.estimation.workers import Progress, Workers
 _MAX_GRADIENT_STEPS = 500
 _SINGLE_PROBES = 3000  # parameters; from there on, single precision repays a program of its own
 
-eliminate = eqx.filter_jit(Block.eliminate)
+eliminate = quick_jit(Block.eliminate)
 normal_rows = eqx.filter_jit(Reduced.normal_rows)
 _staircase_rows = eqx.filter_jit(staircase_rows)
 # The design and its adjoint are slow to compile, so each is one program that all the steps below share.
-image = mappable(Reduced.image)
-_adjoint = mappable(Reduced.adjoint)
-own_parameters_from = eqx.filter_jit(Reduced.own_parameters)
-_own_root = eqx.filter_jit(Reduced.own_root)
-_misfit = eqx.filter_jit(misfit)
-_estimate_components = eqx.filter_jit(estimate_components)
+image = mappable(Reduced.image, quick_jit)
+_adjoint = mappable(Reduced.adjoint, quick_jit)
+own_parameters_from = quick_jit(Reduced.own_parameters)
+_own_root = quick_jit(Reduced.own_root)
+_misfit = quick_jit(misfit)
+_estimate_components = quick_jit(estimate_components)
 
 
 def normal_product(block: Reduced, vector: Float[Values, " parameter"]) -> Float[Array, " parameter"]:

@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from gracejax.data.compilation import quick_jit
 from gracejax.data.device import chunk_size
 from gracejax.gravity.harmonics import gradient_series
 from gracejax.gravity.surface import legendre
@@ -57,7 +58,7 @@ class Shell(eqx.Module):
         return jnp.polyval(terms.swapaxes(0, 1), height[:, None], unroll=_POWERS)
 
 
-@jax.jit
+@quick_jit
 def shell_of(coefficients: Float[ArrayLike, "2 size size"], middle: Float[ArrayLike, ""]) -> Shell:
     """The shell of a series about the radius `middle`."""
     series = gradient_series(coefficients)

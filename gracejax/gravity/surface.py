@@ -1,12 +1,11 @@
 """What coefficients mean at the surface: degree amplitudes, smoothing and equivalent water height."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from gracejax.data.compilation import quick_jit
 from gracejax.data.constants import EARTH_RADIUS, GM_EARTH, GRAVITATIONAL_CONSTANT
 from gracejax.data.tables import bundled
 from gracejax.errors import InputError
@@ -74,7 +73,7 @@ def waves(
     return np.stack([np.cos(angle), np.sin(angle)], axis=1)
 
 
-@jax.jit
+@quick_jit
 def surface_grid(
     coefficients: Float[ArrayLike, "2 degree order"],
     latitude: Float[ArrayLike, " latitude"],
@@ -87,7 +86,7 @@ def surface_grid(
     return c @ jnp.cos(angle) + s @ jnp.sin(angle)
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@quick_jit
 def analyze_grid(
     values: Float[ArrayLike, "*field latitude longitude"],
     latitude: Float[ArrayLike, " latitude"],

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from gracejax.arcs import Arc, ArcFit, Estimated, Satellite, grid
 from gracejax.arcs.parameter import ACCELEROMETER
 from gracejax.arcs.short.equations import SHORT_ARCS
+from gracejax.data.compilation import quick_jit
 from gracejax.data.constants import DAY
 from gracejax.frames import iso_time
 from gracejax.frames.environment import Series
@@ -33,7 +34,7 @@ class Calibration(eqx.Module):
     bias_sigma: Float[Series, "hour 3"]
 
 
-@eqx.filter_jit
+@quick_jit
 def calibration_of(
     scale: Estimated,
     bias: Estimated,

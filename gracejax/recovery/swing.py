@@ -8,12 +8,12 @@ and the line of sight shifts it once more. The spectrum here is the average of t
 from collections.abc import Callable
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from gracejax.arcs import grid
+from gracejax.data.compilation import quick_jit
 from gracejax.frames import line_of_sight_frame, orbit_frame
 from gracejax.frames.environment import Series
 from gracejax.frames.satellite import angular_rate
@@ -25,7 +25,7 @@ _DAMPING = 0.05  # of the mean motion: a segment is too short for a resonance to
 _STRIDE = 12
 
 
-@jax.jit
+@quick_jit
 def _axes(first: Float[Series, "epoch 6"], second: Float[Series, "epoch 6"]) -> Float[Array, "epoch 3 3"]:
     middle = jnp.add(first, second) / 2
     return orbit_frame(middle[:, :3], middle[:, 3:]) @ line_of_sight_frame(middle[:, :3], second[:, :3]).mT

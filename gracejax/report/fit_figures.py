@@ -4,12 +4,12 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gracejax.arcs import grid
+from gracejax.data.compilation import quick_jit
 from gracejax.data.constants import DAY
 from gracejax.frames.time import J2000
 from gracejax.recovery import Solution
@@ -19,7 +19,7 @@ from gracejax.report.page import BLUE, GRAY, INK, ORANGE, SERIES, new_figure
 from gracejax.sensors import Accelerometer, KBand, Laser
 from gracejax.signal import welch
 
-_welch = jax.jit(welch, static_argnums=(1, 2))
+_welch = quick_jit(welch)
 
 
 def dates(seconds: np.ndarray) -> np.ndarray:

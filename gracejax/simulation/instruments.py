@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from gracejax.data.compilation import quick_jit
 from gracejax.data.constants import DAY
 from gracejax.errors import InputError
 from gracejax.estimation.tracing import is_traced
@@ -199,7 +200,7 @@ class Readings(NamedTuple):
     """The quaternions from inertial axes to the SRF."""
 
 
-@jax.jit
+@quick_jit
 def pointing(
     orbit: Float[Array, "epoch 6"], other: Float[Array, "epoch 6"], key: PRNGKeyArray
 ) -> Float[Array, "epoch 4"]:
@@ -211,7 +212,7 @@ def pointing(
     return quaternion.multiply(nominal, quaternion.from_rotation_vector(wander))
 
 
-@eqx.filter_jit
+@quick_jit
 def read_instruments(
     instruments: Instruments,
     accelerometer: Accelerometer,

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
+from gracejax.data.compilation import quick_jit
 from gracejax.data.constants import DAY
 from gracejax.data.interpolation import lagrange
 from gracejax.dynamics import propagate
@@ -49,8 +49,8 @@ from gracejax.simulation.surface import DragCompensated, forces_on_pair
 from gracejax.simulation.water_and_ice import water_and_ice
 
 _SPHERE = (SphereSurfaceForces(),)
-_total_acceleration = eqx.filter_jit(total_acceleration)
-_ranging_noise = eqx.filter_jit(Ranging.noise)
+_total_acceleration = quick_jit(total_acceleration)
+_ranging_noise = quick_jit(Ranging.noise)
 
 
 @dataclass(frozen=True)
@@ -154,7 +154,7 @@ class Simulation:
         follower = np.array([perigee, 0, 0, 0, speed * np.cos(inclination), speed * np.sin(inclination)])
         step = np.array(1e3 * self.options.separation / speed / 16)
         environment = environment_at(self.start, step * np.arange(17), self.rotation)
-        ahead = eqx.filter_jit(window_orbit)(
+        ahead = quick_jit(window_orbit)(
             approximations(self._forces), jax.numpy.asarray(follower), environment, step
         )
         return np.stack([np.asarray(ahead)[-1], follower])
@@ -238,7 +238,7 @@ class Simulation:
         )
 
 
-@jax.jit
+@quick_jit
 def _geometry(orbits: jax.Array, attitudes: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     return separation(orbits), range_rate(orbits), antenna_offset(orbits[..., :3], attitudes, PHASE_CENTERS)
 

@@ -5,13 +5,13 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from gracejax import InputError
+from gracejax.data.compilation import hasty_jit
 from gracejax.data.constants import GM_EARTH
 from gracejax.dynamics import attitude
 from gracejax.dynamics.attitude.magnetorquers import waveform
 from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA
 from gracejax.forces import Plates
 from gracejax.sensors.magnetometer import Magnetometer
-from gracejax.simulation.maneuvers.compilation import hasty_jit
 
 
 def test_igrf_agrees_with_ppigrf():

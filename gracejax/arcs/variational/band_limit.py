@@ -21,6 +21,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from gracejax.arcs import grid
+from gracejax.data.compilation import quick_jit
 from gracejax.data.constants import EARTH_ROTATION_RATE
 from gracejax.estimation.block import EMPTY
 from gracejax.estimation.linear_algebra import qr, triangular_root
@@ -114,7 +115,7 @@ class Band(NamedTuple):
     projection: Float[Array, "compressed epoch"]
 
 
-@jax.jit
+@quick_jit
 def factor_band(
     covariance: Float[Series, "1 lag"],
     weight: Float[Series, " epoch"],

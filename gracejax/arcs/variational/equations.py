@@ -31,6 +31,7 @@ from gracejax.arcs.variational.linearization import LinearOrbit, corrected_to, l
 from gracejax.arcs.variational.partials import Sampling
 from gracejax.arcs.variational.response import VariationalResponse, field_response
 from gracejax.arcs.variational.whitening import RowFilter
+from gracejax.data.compilation import quick_jit
 from gracejax.estimation import Block, Unknown
 from gracejax.estimation.linear_algebra import gram_root
 from gracejax.estimation.shared_solver import REFINED_FROM
@@ -254,7 +255,7 @@ class _Stacked(NamedTuple):
     """The number of rows that see the harmonics."""
 
 
-@eqx.filter_jit
+@quick_jit
 def _stack(
     measurements: Sequence[_Rows],
     prior_scale: Float[Series, " own"],

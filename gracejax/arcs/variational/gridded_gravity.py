@@ -37,7 +37,9 @@ def _gridded(field: GravityField, lowest: int, middle: float, cache: IterationCa
 
     def make() -> tuple[Shell, GravityField]:
         kept = np.arange(field.max_degree + 1)[:, None] >= lowest
-        return shell_of(field.coefficients * kept, middle), field  # held, so that its ids stay its own
+        return shell_of(
+            field.coefficients * kept, np.array(middle)
+        ), field  # held, so that its ids stay its own
 
     shell, _ = cache.once((id(field.c), id(field.s), lowest, middle), make)
     return _GriddedGravity(shell, field.gm, field.radius)

@@ -17,6 +17,7 @@ from jaxtyping import Array, Bool, Float
 
 from gracejax.arcs import grid
 from gracejax.arcs.binding import expansions_in, substituted
+from gracejax.data.compilation import quick_jit
 from gracejax.data.device import has_accelerator
 from gracejax.dynamics.defects import defects
 from gracejax.dynamics.starting import window_orbit
@@ -56,13 +57,13 @@ def corrected_to(
     return dataclasses.replace(linear, correction=correction), distance
 
 
-@jax.jit
+@quick_jit
 def _departure(orbit: Series, extended: Series) -> tuple[Array, Array]:
     difference = jnp.subtract(orbit, extended[grid.INSIDE])
     return difference, jnp.abs(difference[:, :3]).max()
 
 
-@eqx.filter_jit
+@quick_jit
 def _acceleration(
     forces: Sequence[Force], orbit: Series, environment: Environment
 ) -> Float[Array, "epoch 3"]:

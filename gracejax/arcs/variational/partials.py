@@ -1,5 +1,6 @@
 """Partials of measurements by added accelerations, and so by the unknowns of the forces."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.binding import force_partials
 from gracejax.arcs.variational.linearization import LinearOrbit
+from gracejax.data.compilation import quick_jit
 from gracejax.dynamics.green import Chunks, Green
 from gracejax.dynamics.transition import Transition, state_of
 from gracejax.estimation.lockstep import mappable
@@ -100,7 +102,7 @@ class Sampling:
         return parts
 
 
-@mappable
+@functools.partial(mappable, jit=quick_jit)
 def orbit_partials(
     forces: tuple[Force, ...],
     linear: LinearOrbit,

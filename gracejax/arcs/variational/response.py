@@ -18,6 +18,7 @@ from gracejax.arcs.variational.band_limit import Steps
 from gracejax.arcs.variational.linearization import LinearOrbit
 from gracejax.arcs.variational.partials import Sampling
 from gracejax.arcs.variational.whitening import RowFilter
+from gracejax.data.compilation import quick_jit
 from gracejax.dynamics.green import Green
 from gracejax.estimation.block import WEAK
 from gracejax.frames.environment import Series
@@ -100,7 +101,7 @@ class VariationalResponse(Response):
         )
 
 
-@eqx.filter_jit
+@quick_jit
 def field_response(
     arc: Arc,
     orbits: Sequence[LinearOrbit],

@@ -13,13 +13,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.calibration.maneuvers.angular_motion import windows
 from gracejax.calibration.maneuvers.fitting import Fit, fit
+from gracejax.data.compilation import hasty_jit
 from gracejax.estimation.block import VARIANCE_LIMITS
 from gracejax.estimation.whitening import Whitening
 from gracejax.frames import quaternion
 from gracejax.sensors.angular_accelerometer import sensed_angular_acceleration
 from gracejax.sensors.maneuver_records import CAMERA_SIGMA, AlignmentRecords, Cameras, angular_channels
 from gracejax.signal import autocovariance, crn_taps
-from gracejax.simulation.maneuvers.compilation import hasty_jit
 
 _TAPS = crn_taps(0.01, 141.0, 1.0)
 _STRIDE = 20  # s between the filtered samples

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from gracejax.calibration.maneuvers.attitude_fit import Trajectory, fit_attitude, known_torque
 from gracejax.calibration.maneuvers.fitting import fit
+from gracejax.data.compilation import hasty_jit
 from gracejax.dynamics.attitude import angular_acceleration, magnetic_torque
 from gracejax.frames import quaternion
 from gracejax.frames.satellite import unit
@@ -24,7 +25,6 @@ from gracejax.sensors.maneuver_records import (
 )
 from gracejax.signal import crn_taps
 from gracejax.signal.crn import with_quadratic_fit
-from gracejax.simulation.maneuvers.compilation import hasty_jit
 
 Source = Literal["rde", "fde", "direct", "kmf"]
 _TAPS = with_quadratic_fit(crn_taps(0.15, 21.0, 1.0, 3), 1.0)

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.calibration.maneuvers.fitting import fit
+from gracejax.data.compilation import hasty_jit
 from gracejax.dynamics import attitude as body
 from gracejax.frames import quaternion
 from gracejax.frames.satellite import unit
 from gracejax.sensors.maneuver_records import CAMERA_SIGMA, DRIVE_RATE, Cameras, Drive
-from gracejax.simulation.maneuvers.compilation import hasty_jit
 
 Form = Literal["full", "residual"]
 """The unknowns: the quaternion and the rate (7), or a small turn from a reference and the rate (6)."""

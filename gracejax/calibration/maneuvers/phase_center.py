@@ -12,13 +12,13 @@ from jaxtyping import Array, ArrayLike, Float
 from gracejax.calibration.maneuvers import attitude_fit
 from gracejax.calibration.maneuvers.attitude_fit import Trajectory
 from gracejax.calibration.maneuvers.fitting import Fit, fit, sensitivities
+from gracejax.data.compilation import hasty_jit
 from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA
 from gracejax.errors import InputError
 from gracejax.frames import quaternion
 from gracejax.frames.satellite import unit
 from gracejax.sensors.antennas import MULTIPATH, antenna_ranging
 from gracejax.sensors.maneuver_records import DRIVE_RATE, RANGING_STEP, PhaseCenterRecords
-from gracejax.simulation.maneuvers.compilation import hasty_jit
 
 Algorithm = Literal["periodic", "kssest", "kscfest"]
 _SIGMA = np.array([0.32e-6, 0.115e-6])  # of range and rate: 1 um/sqrt(Hz) up to 0.1 Hz

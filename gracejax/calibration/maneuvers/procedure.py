@@ -17,6 +17,7 @@ from gracejax.calibration.maneuvers.center_of_mass import (
     estimate_center_of_mass,
     modeled,
 )
+from gracejax.data.compilation import hasty_jit
 from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA
 from gracejax.errors import InputError
 from gracejax.estimation.robust import robust_scale
@@ -24,7 +25,6 @@ from gracejax.preprocessing.detectors import detect_disturbances
 from gracejax.sensors.maneuver_records import RATE, CenterOfMassRecords
 from gracejax.signal.repair import running_median
 from gracejax.signal.series import runs, widened
-from gracejax.simulation.maneuvers.compilation import hasty_jit
 
 AXES = ("x", "y", "z")
 TRIM_RANGE = 2e-3  # m by which the trim masses can move the center of mass

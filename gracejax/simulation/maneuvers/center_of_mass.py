@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from gracejax.data.compilation import hasty_jit
 from gracejax.dynamics.attitude import balanced_dipole, strongest_dipole
 from gracejax.dynamics.attitude.magnetorquers import ROD_LIMIT, waveform
 from gracejax.errors import InputError
@@ -15,7 +16,6 @@ from gracejax.frames import quaternion
 from gracejax.sensors.angular_accelerometer import sensed_angular_acceleration
 from gracejax.sensors.maneuver_records import DRIVE_RATE, RATE, CenterOfMassRecords
 from gracejax.sensors.servo import offset_acceleration
-from gracejax.simulation.maneuvers.compilation import hasty_jit
 from gracejax.simulation.maneuvers.errors import (
     CAMERA_MISALIGNMENT,
     ErrorSources,
