@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 from gracejax.data.device import has_accelerator
 from gracejax.dynamics.defects import defects, over_steps, running_sum
 from gracejax.forces.force import Force, State, total_acceleration
-from gracejax.frames.environment import Environment, Series
+from gracejax.frames.environment import Environment, Series, matrices_times
 from gracejax.signal import stencils
 
 _SWEEPS = 3
@@ -34,10 +34,6 @@ def force_jacobian(forces: Sequence[Force], state: State) -> Float[Array, "epoch
 
     zero = jnp.zeros(3)
     return jnp.concatenate([jax.jacfwd(shifted, argument)(zero, zero) for argument in (0, 1)], axis=-1)
-
-
-def _times(matrix: Float[ArrayLike, "epoch row column"], vector: Float[ArrayLike, "... column"]) -> Array:
-    return jnp.sum(matrix * jnp.asarray(vector)[..., None, :], axis=-1)
 
 
 def _product(left: Float[Array, "row inner ..."], right: Float[Array, "inner column ..."]) -> Array:
@@ -111,8 +107,10 @@ class Transition(eqx.Module):
         self, initial: Float[Array, "6"], acceleration: Float[Array, "epoch 3"], step: ArrayLike
     ) -> Float[Array, "epoch 6"]:
         """The change of the orbit from a small added acceleration, by variation of constants."""
-        pulled_back = _times(self.backward[..., 3:], acceleration)
-        return _times(self.forward, initial + step * running_sum(over_steps(stencils.INTEGRAL, pulled_back)))
+        pulled_back = matrices_times(self.backward[..., 3:], acceleration)
+        return matrices_times(
+            self.forward, initial + step * running_sum(over_steps(stencils.INTEGRAL, pulled_back))
+        )
 
     def correction(
         self,
@@ -128,7 +126,9 @@ class Transition(eqx.Module):
         """
 
         def sweep(change: Array, _: None) -> tuple[Array, None]:
-            left = defect + defects(change, _times(jacobian, change), step)
-            return change + _times(self.forward, running_sum(_times(self.backward[1:], left))), None
+            left = defect + defects(change, matrices_times(jacobian, change), step)
+            return change + matrices_times(
+                self.forward, running_sum(matrices_times(self.backward[1:], left))
+            ), None
 
-        return lax.scan(sweep, _times(self.forward, initial), length=_SWEEPS)[0]
+        return lax.scan(sweep, matrices_times(self.forward, initial), length=_SWEEPS)[0]

@@ -18,6 +18,15 @@ from gracejax.frames.time import EpochLike, split_epoch
 Series = Array | np.ndarray
 
 
+def matrices_times(
+    matrix: Float[Series, "... row column"], vector: Float[ArrayLike, "... column"]
+) -> Float[Array, "... row"]:
+    """Small matrices times vectors. Written out, the products join the operations around them in one kernel."""
+    matrix, vector = jnp.asarray(matrix), jnp.asarray(vector)
+    first, *others = (matrix[..., k] * vector[..., k, None] for k in range(matrix.shape[-1]))
+    return sum(others, first)
+
+
 class Environment(eqx.Module):
     """The Earth's rotation, the Sun, Moon and planets, and the tidal arguments at a series of epochs.
 
@@ -51,11 +60,11 @@ class Environment(eqx.Module):
 
     def to_earth_fixed(self, vector: Float[ArrayLike, "... 3"]) -> Float[Array, "... epoch 3"]:
         """The Earth-fixed components of an inertial vector at each epoch."""
-        return jnp.sum(self.rotation * jnp.asarray(vector)[..., None, :], axis=-1)
+        return matrices_times(self.rotation, vector)
 
     def to_inertial(self, vector: Float[ArrayLike, "epoch 3"]) -> Float[Array, "epoch 3"]:
         """The inertial components of an Earth-fixed vector at each epoch."""
-        return jnp.sum(self.rotation * jnp.asarray(vector)[..., :, None], axis=-2)
+        return matrices_times(self.rotation.mT, vector)
 
     @jax.jit
     def state_to_inertial(self, state: Float[ArrayLike, "epoch 6"]) -> Float[Array, "epoch 6"]:
