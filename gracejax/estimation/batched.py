@@ -189,6 +189,7 @@ class _Varied(NamedTuple):
     local: Float[Values, "row own"]
     """The design of the own parameters, which `weight` has yet to multiply."""
     fixed: Reduced
+    covariance_change: Callable[[Array], Array]
 
     @classmethod
     def of(
@@ -196,11 +197,15 @@ class _Varied(NamedTuple):
     ) -> "_Varied":
         weight = lax.rsqrt(jnp.asarray(variance))[block.group]
         fixed = held(block).eliminate(*held((variance, factor)))
-        return cls(block.design, weight, weight * block.residual, block.local, fixed)
+        return cls(block.design, weight, weight * block.residual, block.local, fixed, block.covariance_change)
 
     def weighted(self, rows: Float[Array, "_leading column"]) -> Float[Array, "row column"]:
         """Columns of the shared design, weighted, with zeros in the rows that the design does not reach."""
         return self.weight[:, None] * jnp.pad(rows, ((0, len(self.weight) - len(rows)), (0, 0)))
+
+    def rewhitened(self, columns: Float[Array, "row column"]) -> Float[Array, "row column"]:
+        """The columns, which now also follow a change of the noise. That acts alike on either side of a product."""
+        return columns - self.covariance_change(held(columns)) / 2
 
     def own_fit(self, columns: Float[Array, "row column"]) -> Float[Array, "own column"]:
         """The own parameters that fit weighted columns best: `R^-1 Q' columns`."""
@@ -208,17 +213,21 @@ class _Varied(NamedTuple):
 
     def left(self, columns: Float[Array, "row column"]) -> Float[Array, "row column"]:
         """What that fit leaves of the columns, `e`. Its derivative is the one at fixed own parameters."""
-        return columns - self.weight[:, None] * jnp.matmul(self.local, self.own_fit(held(columns)))
+        return self.rewhitened(
+            columns - self.weight[:, None] * jnp.matmul(self.local, self.own_fit(held(columns)))
+        )
 
     def turned(self, left: Float[Array, "row column"]) -> Float[Array, "row column"]:
         """`Q R^-T L' e`, which is zero, with its derivative by `L` alone."""
-        product = (self.weight[:, None] * held(left)).T @ self.local
+        product = (self.weight[:, None] * self.rewhitened(held(left))).T @ self.local
         return jnp.matmul(self.fixed.basis, solve_triangular(self.fixed.factor, product.T, trans="T"))
 
     def own_root(self, probes: Float[Array, "parameter probe"]) -> Float[Array, "own column"]:
         """It has the derivative of a root of the own parameters' covariance, whose first columns are `R^-1`."""
         inverse = solve_triangular(self.fixed.factor, jnp.eye(len(self.fixed.factor)))
-        change = (self.weight[:, None] * self.fixed.basis).T @ self.local @ inverse
+        change = (
+            (self.weight[:, None] * self.rewhitened(jnp.asarray(self.fixed.basis))).T @ self.local @ inverse
+        )
         left = self.left(self.weighted(self.design.apply(probes)))
         return jnp.concatenate(
             [-inverse @ (change + change.T) / 2, self.own_fit(left + self.turned(left))], axis=1
@@ -232,7 +241,9 @@ class _Varied(NamedTuple):
         With `E` for what the own parameters leave of `A`, half the log determinant of the whole normal matrix
         changes by `tr(R^-1 Q' dL) + tr((N + P)^-1 E' dE)`.
         """
-        by_local = self.weight[:, None] * solve_triangular(self.fixed.factor, self.fixed.basis.T).T
+        by_local = self.weight[:, None] * self.rewhitened(
+            solve_triangular(self.fixed.factor, self.fixed.basis.T).T
+        )
         left = self.left(self.weighted(self.design.matrix()))
         volume = jnp.sum(by_local * self.local) + jnp.sum(held(left) @ root @ root.T * left)
         return -volume - jnp.dot(self.fixed.count, jnp.log(variance)) / 2
@@ -265,7 +276,7 @@ def with_variations(
         fixed, turned, leading = varied.fixed, varied.turned(left), block.design.shape[0]
         moved, weighted = (
             (fixed.project(left) - turned)[:, 0] * fixed.weight,
-            varied.weight * held(left)[:, 0],
+            varied.weight * varied.rewhitened(held(left))[:, 0],
         )
         slope = fixed.design.adjoint(moved[:leading]) + block.design.adjoint(weighted[:leading])
         return (sums[0] + slope, sums[1] + jnp.sum(left**2) / 2), (

@@ -139,6 +139,13 @@ class Block(eqx.Module):
                 f"{len(self.local)} and the groups {len(self.group)}. Give each a row for each observation."
             )
 
+    def covariance_change(self, columns: Float[Array, "row column"]) -> Float[Array, "row column"]:
+        """Zeros, whose derivative is the change of the rows' covariance times the columns.
+
+        There is none unless a whitening has left its own derivative out of the rows.
+        """
+        return jnp.zeros_like(columns)
+
     def eliminate(
         self, variance: Float[Values, " group"], factor: Float[Values, "own own"] | None = None
     ) -> "Reduced":

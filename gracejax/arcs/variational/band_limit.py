@@ -15,7 +15,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -24,8 +23,8 @@ from gracejax.arcs import grid
 from gracejax.data.compilation import quick_jit
 from gracejax.data.constants import EARTH_ROTATION_RATE
 from gracejax.estimation.block import EMPTY
-from gracejax.estimation.linear_algebra import qr, triangular_root
-from gracejax.estimation.tracing import held, variation
+from gracejax.estimation.linear_algebra import qr
+from gracejax.estimation.tracing import held
 from gracejax.estimation.whitening import Whitening
 from gracejax.frames.environment import Series
 from gracejax.signal import stencils
@@ -122,7 +121,7 @@ def factor_band(
     interpolation: Float[Series, "epoch coarse"],
     rotation: Float[Series, "coarse coarse"],
 ) -> Band:
-    """The factors of one segment. They have no derivative: `with_variation` supplies that of the compressed rows."""
+    """The factors of one segment. They have no derivative: the module `variations` supplies that of the rows."""
     whitening = Whitening(*held((covariance[0], weight)))
     basis, compression = qr(whitening(interpolation))
     return Band(whitening, basis, (compression @ rotation.T)[None], whitening.transposed(basis).T)
@@ -137,47 +136,18 @@ class Compressed(NamedTuple):
     compression: Float[Array, "*segment 1 compressed coarse"]
 
 
-def _beyond(band: Band, rows: Array) -> tuple[Array, Array]:
-    """The whitened rows within the band, and what is left of them."""
-    whitened = band.whitening(rows)
-    inside = band.basis.T @ whitened
-    return inside, whitened - band.basis @ inside
+def compress(
+    band: Band, rows: Float[Array, "epoch column"], rough: np.ndarray
+) -> tuple[Array, Array, Float[Array, "row epoch"]]:
+    """`inside` and `rest` of `Compressed`, and the projection `P` that takes a segment's `rows` to both.
 
-
-def compress(band: Band, rows: Float[Array, "epoch column"], rough: np.ndarray) -> tuple[Array, Array]:
-    """`inside` and `rest` of `Compressed`. Only the columns `rough` are whitened at the full rate."""
-    exact, left = _beyond(band, rows[:, rough])
-    rest = triangular_root(left)
-    inside = (band.projection @ rows).at[:, rough].set(exact)
-    return inside, jnp.zeros((len(rest), rows.shape[1])).at[:, rough].set(rest)
-
-
-def whole_projection(band: Band, rough_rows: Float[Array, "epoch rough"]) -> Float[Array, "row epoch"]:
-    """`P`, which takes a segment's rows to `inside` and `rest` of `Compressed`."""
-    beyond = qr(_beyond(band, rough_rows)[1])[0]
-    return jnp.concatenate([band.projection, band.whitening.transposed(beyond).T])
-
-
-def with_variation(
-    compressed: Compressed,
-    projection: Float[Array, "segment row epoch"],
-    rows: Float[Array, "segment epoch column"],
-    lags: Float[Series, " epoch"],
-    weight: Float[Series, "segment epoch"],
-) -> Compressed:
-    """The compressed rows `Z` of all segments, with their first derivative by the `rows` and the covariance.
-
-    No factorization is differentiated. With `S = P dC P'`, the Gram matrix of `Z` changes by `-Z' S Z`, and
-    that change is put on the rows such that no band-limited column leaves the band.
+    Only the columns `rough` are whitened at the full rate.
     """
-    (inside, rest, compression), size, k = compressed, 2 * grid.SEGMENT, compressed.inside.shape[1]
-    power = 2 * jnp.fft.rfft(lags, size).real - lags[0]
-    stationary = jnp.fft.irfft(power * jnp.fft.rfft(projection, size))[..., : grid.SEGMENT]
-    outlying = lags[0] * (1 - weight) / jnp.where(weight > 0, weight, 1)
-    spread = (stationary + outlying[:, None] * projection) @ projection.mT
-    direct = jax.lax.map(lambda pair: pair[0] @ pair[1], (projection, rows))  # a batch transposes slowly
-    return Compressed(
-        inside + variation(direct[:, :k] - spread[:, :k, :k] @ inside / 2 - spread[:, :k, k:] @ rest),
-        rest + variation(direct[:, k:] - spread[:, k:, k:] @ rest / 2),
-        compression - variation(spread[:, None, :k, :k] @ compression / 2),
+    whitened = band.whitening(rows[:, rough])
+    exact = band.basis.T @ whitened
+    beyond, rest = qr(whitened - band.basis @ exact)
+    return (
+        (band.projection @ rows).at[:, rough].set(exact),
+        jnp.zeros((len(rest), rows.shape[1])).at[:, rough].set(rest),
+        jnp.concatenate([band.projection, band.whitening.transposed(beyond).T]),
     )

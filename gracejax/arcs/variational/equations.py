@@ -30,6 +30,7 @@ from gracejax.arcs.variational.gridded_gravity import with_gridded_gravity
 from gracejax.arcs.variational.linearization import LinearOrbit, corrected_to, linearize, stepped_orbit
 from gracejax.arcs.variational.partials import Sampling
 from gracejax.arcs.variational.response import VariationalResponse, field_response
+from gracejax.arcs.variational.variations import Placed, RowCovariance, VariedBlock
 from gracejax.arcs.variational.whitening import RowFilter
 from gracejax.data.compilation import quick_jit
 from gracejax.estimation import Block, Unknown
@@ -141,9 +142,10 @@ class Variational(Equations):
                 coarse.steps if any(compressed) else (),
             )
         design = shared_design(model.harmonics, response, stacked.dense)
-        return Block(
+        block = Block(
             design, stacked.residual, stacked.local, stacked.group, stacked.counts, layout.rules.limits
         )
+        return VariedBlock(block, stacked.covariances) if stacked.covariances else block
 
     def _rows(
         self,
@@ -167,12 +169,14 @@ class Variational(Equations):
         smooth = np.repeat([unknown.smooth for unknown in unknowns], [unknown.size for unknown in unknowns])
         is_rough, (sampled, places) = np.r_[~smooth, True], columns.occupied()
         rough = tuple(np.flatnonzero(is_rough[places]).tolist())
-        segments = whitening.compressed_segments(noise, weight, sampled, rough, coarse, self.cache)
+        segments, covariance = whitening.compressed_segments(
+            noise, weight, sampled, rough, coarse, self.cache
+        )
         whiten = RowFilter(
             None, tuple(segment.compression for segment in segments), grid.SEGMENT // coarse.stride
         )
         inside, rest, _ = zip(*segments, strict=True)
-        found = _Segments(inside, rest, tuple(places.tolist()), int(is_rough.sum()))
+        found = _Segments(inside, rest, tuple(places.tolist()), int(is_rough.sum()), covariance)
         return _Rows(whiten, found, *counted)
 
     def advance(
@@ -221,6 +225,7 @@ class _Segments(eqx.Module):
     """The index of each among all columns. The residual is the last of both."""
     rough: int = eqx.field(static=True)
     """How many of all columns may reach beyond the band. Each segment gets a row for each, so that days look alike."""
+    covariance: RowCovariance | None
 
     def whole(self) -> tuple[Float[Array, "_inside all"], Float[Array, "_rest all"]]:
         """The rows within the band and those beyond it, with zeros in the other columns."""
@@ -253,6 +258,7 @@ class _Stacked(NamedTuple):
     counts: Float[Array, " group"]
     leading: int
     """The number of rows that see the harmonics."""
+    covariances: list[Placed]
 
 
 @quick_jit
@@ -292,4 +298,17 @@ def _stack(
         jnp.concatenate([*group, prior_group]),
         jnp.pad(count, (0, groups - len(count))).at[prior_group].add(prior_scale > 0),
         sum(len(rows) for rows, _ in leading),
+        _placed_covariances(measurements, [len(rows) for rows, _ in leading + trailing]),
     )
+
+
+def _placed_covariances(measurements: Sequence[_Rows], lengths: Sequence[int]) -> list[Placed]:
+    """The covariances of compressed rows, from the `lengths` of all leading parts and then of the trailing ones."""
+    places = np.split(np.arange(sum(lengths)), np.cumsum(lengths)[:-1])
+    trailing, found = iter(places[len(measurements) :]), list[Placed]()
+    for part, inside in zip(measurements, places, strict=False):
+        if isinstance(part.columns, _Segments) and (covariance := part.columns.covariance) is not None:
+            segments, rows, _ = covariance.projection.shape
+            both = np.c_[inside.reshape(segments, -1), next(trailing).reshape(segments, -1)]
+            found.append((covariance, both[:, :rows]))
+    return found

@@ -16,6 +16,8 @@ from gracejax.arcs.variational import band_limit
 from gracejax.arcs.variational.band_limit import Compressed
 from gracejax.arcs.variational.cache import IterationCache
 from gracejax.arcs.variational.columns import Pieces
+from gracejax.arcs.variational.variations import RowCovariance, with_variation
+from gracejax.data.compilation import quick_jit
 from gracejax.estimation import Noise
 from gracejax.estimation.batched import item_of
 from gracejax.estimation.noise import autocovariance_of
@@ -110,18 +112,22 @@ def sampled_filter(
     return RowFilter(across, tuple(cache.factors(factor, kind, own) for own in np.asarray(weights)), length)
 
 
-def _segment_rows(columns: Pieces, index: Any) -> Float[Array, "epoch column"]:
+def _compress(
+    band: band_limit.Band, columns: Pieces, rough: tuple[int, ...], index: Any
+) -> tuple[Array, Array, Array]:
+    """`band_limit.compress` for the segment of that index."""
     own = jax.tree.map(
         lambda part: lax.dynamic_slice_in_dim(part, index * grid.SEGMENT, grid.SEGMENT), columns
     )
-    return own.assembled()[:, 0]
+    return band_limit.compress(band, own.assembled()[:, 0], np.array(rough))
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _compress(
+@quick_jit
+def _compressed_rows(
     band: band_limit.Band, columns: Pieces, rough: tuple[int, ...], index: Any
 ) -> tuple[Array, Array]:
-    return band_limit.compress(band, _segment_rows(columns, index), np.array(rough))
+    """The same without the projection, which is then never computed."""
+    return _compress(band, columns, rough, index)[:2]
 
 
 def compressed_segments(
@@ -131,10 +137,11 @@ def compressed_segments(
     rough: tuple[int, ...],
     coarse: band_limit.CoarseGrid,
     cache: IterationCache | None,
-) -> list[Compressed]:
+) -> tuple[list[Compressed], RowCovariance | None]:
     """Each segment's whitened rows of a measurement, compressed to the `coarse` grid.
 
-    `rough` are the columns that reach beyond its band. The rows can be traced if there is no `cache`.
+    `rough` are the columns that reach beyond its band. The rows can be traced if there is no `cache`, and then come
+    with their covariance, which holds their derivative by the noise.
     """
     covariance, weights = (
         autocovariance_of(noise, grid.SEGMENT, grid.STEP, 1),
@@ -144,26 +151,25 @@ def compressed_segments(
     def factor(weight: Series) -> band_limit.Band:
         return band_limit.factor_band(covariance, weight, *matrices)
 
-    fixed, matrices = held(columns), (coarse.interpolation, coarse.rotation)
+    matrices = coarse.interpolation, coarse.rotation
     if cache is not None:
         matrices = cache.once((coarse,), functools.partial(jax.device_put, matrices))
 
-    def compressed(band: band_limit.Band, index: Any) -> Compressed:
-        inside, rest = _compress(band, fixed, rough, index)
-        return Compressed(inside, rest, band.compression)
+    def compressed(band: band_limit.Band, index: int) -> Compressed:
+        return Compressed(*_compressed_rows(band, columns, rough, np.array(index)), band.compression)
 
     def with_projection(band: band_limit.Band, index: Array) -> tuple[Compressed, Array]:
-        rough_rows = _segment_rows(fixed, index)[:, np.array(rough)]
-        return compressed(band, index), band_limit.whole_projection(band, rough_rows)
+        inside, rest, projection = _compress(band, held(columns), rough, index)
+        return Compressed(inside, rest, band.compression), projection
 
     if cache is None:
         found, projection = scan_segments(factor, with_projection, jnp.asarray(weights))
         rows = columns.assembled().reshape(*weights.shape, -1)
-        lags = jnp.pad(covariance[0], (0, grid.SEGMENT - covariance.shape[1]))
-        return _unstacked(band_limit.with_variation(found, projection, rows, lags, weights), len(weights))
+        segments = _unstacked(with_variation(found, projection, rows), len(weights))
+        return segments, RowCovariance.of(projection, covariance[0], weights)
     kind = np.asarray(covariance).tobytes(), coarse
     # Waiting for each segment keeps one set of factors in memory at a time.
     return [
         jax.block_until_ready(compressed(cache.factors(factor, kind, own), k))
         for k, own in enumerate(np.asarray(weights))
-    ]
+    ], None
