@@ -24,6 +24,7 @@ from gracejax.estimation.variance_components import Components, estimate_compone
 from gracejax.estimation.workers import Progress, Workers
 
 _MAX_GRADIENT_STEPS = 500
+_FAST = 0.1  # of the error: where a pass leaves less, the preconditioner alone is trusted to leave no more
 _SINGLE_PROBES = 3000  # parameters; from there on, single precision repays a program of its own
 
 eliminate = quick_jit(Block.eliminate)
@@ -120,7 +121,8 @@ class Stream:
         """The solution without the normal matrix, and the length of each step: one if the preconditioner is exact.
 
         It ends when the next step would be shorter than `tolerance` in the metric of the normals, and so
-        would move no parameter by more than that many of its sigmas.
+        would move no parameter by more than that many of its sigmas. With a good preconditioner, the last step needs
+        no pass through the blocks.
         """
         solution, residual, lengths = np.zeros(self.size), right, list[float]()
         direction = preconditioner.times(residual)
@@ -138,6 +140,8 @@ class Stream:
             solution, residual = solution + length * direction, residual - length * change
             preconditioned = preconditioner.times(residual)
             energy, previous = residual @ preconditioned, energy
+            if energy < _FAST**2 * previous and _FAST**2 * length * energy < tolerance**2:
+                return solution + length * preconditioned, lengths
             if length * energy < tolerance**2:
                 break
             direction = preconditioned + energy / previous * direction

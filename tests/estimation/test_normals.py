@@ -109,3 +109,15 @@ def test_a_large_matrix_is_inverted_in_panels():
     np.testing.assert_allclose(normals.matrix(), rows.T @ rows, atol=1e-9)
     root = Covariance(normals, np.zeros(1003)).root
     np.testing.assert_allclose(root @ root.T @ normals.matrix(), np.eye(1003), atol=1e-9)
+
+
+@pytest.mark.parametrize(("mismatch", "passes"), [(0.01, range(2, 3)), (0.9, range(8, 20))])
+def test_conjugate_gradients_save_their_last_pass_only_with_a_good_preconditioner(mismatch, passes):
+    """The error starts at 400 sigma. A mismatch of 1 % leaves 0.008 after two passes, which is still too much."""
+    random = np.random.default_rng(1)
+    design, wanted = np.linalg.qr(random.normal(size=(200, 100)))[0], 40 * random.normal(size=100)
+    reduced = streaming.eliminate(Block(design, design @ wanted), np.ones(1))
+    stream = streaming.Stream(lambda _: reduced, [0], 100, Workers.local(limit=1))
+    near = Normals.of_matrix(np.diag(np.exp(mismatch * np.linspace(-0.8, 0.8, 100))))
+    found, lengths = stream.conjugate_gradients(wanted, np.zeros(100), Covariance(near, np.zeros(100)), 3e-3)
+    assert len(lengths) in passes and np.linalg.norm(found - wanted) < 3e-3
