@@ -10,6 +10,7 @@ from pathlib import Path
 _POLICY = Path("/sys/kernel/mm/transparent_hugepage/enabled")
 _TUNABLE = "glibc.malloc.hugetlb"
 _YOUNG_OBJECTS = 100_000  # between garbage collections; importing and tracing make millions that stay alive
+_TURN = 5e-4  # seconds for which a thread that traces a program may keep the others from starting theirs
 
 
 def _restart_with_huge_pages() -> None:
@@ -32,9 +33,13 @@ def run() -> None:
     """Run the command that `sys.argv` names."""
     _restart_with_huge_pages()
     gc.set_threshold(_YOUNG_OBJECTS)
+    sys.setswitchinterval(_TURN)
     from gracejax.cli import main
 
-    main()
+    try:
+        main()
+    finally:
+        gc.freeze()  # or the interpreter would search all those objects for garbage as it ends
 
 
 if __name__ == "__main__":

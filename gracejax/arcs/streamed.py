@@ -309,10 +309,26 @@ class StreamedRun:
                 self.jobs.save("touched", key, touched_by_name(own, touched))
             return dataclasses.replace(reduced, design=block.design)  # its segments share their arrays
 
+        def rehearse(key: Key) -> None:
+            """Take the arc through a step of zero, and drop the results."""
+            (arc, state), zero = self.arc_after(key, count, run), np.zeros(model.columns.size)
+            linear, block = (self.jobs.load(f"{kind}{count}", key) for kind in ("linear", "block"))
+            if run.solver.staircase:
+                streaming.normal_product(block, zero)
+            equations.advance(arc, state, model, linear, equations.own_step(block, zero), model.step(zero))
+
+        title, reduce_ahead = (
+            f"iteration {count + 1}",
+            functools.partial(self.jobs.ensure, "block0", work=reduce),
+        )
         with self.jobs.timed("integrate"):
-            self.jobs.fill(f"iteration {count + 1}: orbits", f"linear{count}", self.keys, integrate)
+            self.jobs.fill(
+                f"{title}: orbits", f"linear{count}", self.keys, integrate, None if count else reduce_ahead
+            )
         with self.jobs.timed("normals"):
-            self.jobs.fill(f"iteration {count + 1}: equations", f"block{count}", self.keys, reduce)
+            self.jobs.fill(
+                f"{title}: equations", f"block{count}", self.keys, reduce, None if count else rehearse
+            )
         if not count:
             _refuse_untouched(self.jobs.workers.gather([self.jobs.load("touched", key) for key in self.keys]))
 
