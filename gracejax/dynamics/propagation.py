@@ -156,8 +156,7 @@ def _solve(
     def newton(last: _Newton) -> _Newton:
         state = state_of(last.orbit, environment)
         linear = lax.cond(last.change < _SAME_TRANSITION, lambda: last.linear, lambda: linearized(state))
-        # The starting orbit is too far off for the small forces to be worth their cost.
-        is_due = (last.steps == 1) | ((last.steps > 1) & (last.change >= _SAME_PERTURBATIONS))
+        is_due = last.change >= _SAME_PERTURBATIONS
         perturbation = lax.cond(is_due, lambda: total_acceleration(small, state), lambda: last.perturbation)
         defect = defects(last.orbit, perturbation + total_acceleration(large, state), step)
         change = linear[1].correction(linear[0], jnp.zeros(6), defect, step)
@@ -165,7 +164,7 @@ def _solve(
         return _Newton(last.orbit + change, size, last.steps + 1, linear, perturbation)
 
     def moving(last: _Newton) -> Array:
-        return ((last.change >= _TOLERANCE) | (last.steps < 2)) & (last.steps < _MAX_ITERATIONS)
+        return (last.change >= _TOLERANCE) & (last.steps < _MAX_ITERATIONS)
 
     start = starting_orbit(cheap, state, environment, step)
     matrices = jnp.zeros((len(start), 6, 6))
