@@ -42,7 +42,7 @@ class Swing(eqx.Module):
         """The swing of a pair, from both inertial orbits on the grid; None for an inline pair."""
         first, second, time = first[::_STRIDE], second[::_STRIDE], grid.TIME[::_STRIDE]
         axes = np.asarray(_axes(first, second))
-        if np.sqrt(np.mean(1 - axes[:, 0, 0] ** 2)) < _INLINE:
+        if np.mean(1 - axes[:, 0, 0] ** 2) < _INLINE**2:
             return None
         rate = angular_rate(first).mean()
         window = np.hanning(len(time))

@@ -5,6 +5,7 @@ from scipy.linalg import expm
 from scipy.signal import lsim, periodogram
 
 from gracejax.arcs import grid
+from gracejax.recovery import swing
 from gracejax.recovery.swing import Swing
 
 RADIUS, N = 6.8e6, 1.126e-3
@@ -29,6 +30,11 @@ def swing_of(formation):
 
 
 def test_an_inline_pair_has_no_swing():
+    assert swing_of("inline") is None
+
+
+def test_nor_has_it_if_round_off_takes_its_cosine_beyond_one(monkeypatch):
+    monkeypatch.setattr(swing, "_axes", lambda first, _: np.tile((1 + 2e-16) * np.eye(3), (len(first), 1, 1)))
     assert swing_of("inline") is None
 
 
