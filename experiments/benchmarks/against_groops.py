@@ -1,5 +1,6 @@
 """One pass (integrate, normals, solve) by GROOPS and by gracejax on the same files."""
 
+import functools
 import importlib.util
 import shutil
 import xml.etree.ElementTree as ElementTree
@@ -7,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 
 import numpy as np
-from processes import gracejax, side_by_side, stages
+from processes import gracejax, side_by_side, stages, typical
 
 import gracejax as gj
 
@@ -116,11 +117,11 @@ def compare(groops: Groops, degree: int, precisions: tuple[str, ...]) -> None:
     files = [data / name for name in ("orbit1.dat", "orbit2.dat", "ranging.dat")]
     for precision in precisions:
         shutil.rmtree(groops.work / "pass-cache", ignore_errors=True)
+        flags = "--reference", data / "reference.gfc", "--max-degree", degree, "--precision", precision
+        words = "recover", *files, *flags, *SAME_MODEL, *ONE_PASS
+        run = functools.partial(gracejax, groops.work, "pass", *words, cache="pass-cache")
         for cache in ("cold", "warm"):
-            flags = "--reference", data / "reference.gfc", "--max-degree", degree, "--precision", precision
-            cost, summary = gracejax(
-                groops.work, "pass", "recover", *files, *flags, *SAME_MODEL, *ONE_PASS, cache="pass-cache"
-            )
+            cost, summary = run() if cache == "cold" else typical(run)
             print(
                 f"gracejax, degree {degree}, {precision}, {cache}: {cost} ({stages(summary)}): "
                 f"{theirs / cost.seconds:.1f} times GROOPS"

@@ -4,6 +4,7 @@ Usage: differentiable.py [MAX_DEGREE]
 """
 
 import dataclasses
+import math
 import sys
 import time
 
@@ -37,22 +38,19 @@ functions = {
     "jvp": lambda inputs, problem: jax.jvp(lambda x: c20(x, problem), (inputs,), (inputs,)),
     "grad": jax.value_and_grad(c20),
 }
-seconds = {}
-for name, function in functions.items():
-    compiled, times = jax.jit(function).lower(inputs, problem).compile(), []
-    for _ in range(2):
-        begin = time.perf_counter()
-        jax.block_until_ready(compiled(inputs, problem))
-        times.append(time.perf_counter() - begin)
-    seconds[name] = min(times)
-    print(
-        f"{name}: {seconds[name]:.2f} s, {seconds[name] / seconds['solve']:.2f} times the solve", flush=True
-    )
+compiled = {name: jax.jit(function).lower(inputs, problem).compile() for name, function in functions.items()}
+seconds = dict.fromkeys(compiled, math.inf)
+for name in 5 * list(compiled):  # in turns, so that all feel the same load of the machine
+    begin = time.perf_counter()
+    jax.block_until_ready(compiled[name](inputs, problem))
+    seconds[name] = min(seconds[name], time.perf_counter() - begin)
+for name, least in seconds.items():
+    print(f"{name}: {least:.2f} s, {least / seconds['solve']:.2f} times the solve", flush=True)
 
 many = dataclasses.replace(longer(inputs.replace(noise=None), 30), noise=inputs.noise)
 month = dataclasses.replace(problem, days=longer(problem.days, 30), starts=longer(problem.starts, 30))
 for label, program in (
-    ("1 day", compiled),
+    ("1 day", compiled["grad"]),
     ("30 days", jax.jit(functions["grad"]).lower(many, month).compile()),
 ):
     memory = program.memory_analysis()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import tomli_w
-from processes import gracejax, stages
+from processes import gracejax, stages, typical
 
 import gracejax as gj
 from gracejax.settings import RecoveryOptions
@@ -105,7 +105,8 @@ def short_period_month(work: Path, device: str) -> None:
 def full_pass(work: Path, days: int, groops_seconds: float) -> None:
     """One pass at degree 60 in double precision, with the default model; the first run warms the cache."""
     flags = "--max-degree", 60, "--precision", "double", *ONE_PASS, "--end", f"2020-01-{days:02d}"
-    cost, summary = [_month(work, "cpu", *flags) for _ in range(2)][-1]
+    _month(work, "cpu", *flags)
+    cost, summary = typical(lambda: _month(work, "cpu", *flags))
     print(
         f"gracejax, degree 60, double, 522 parameters a day, warm: {cost} ({stages(summary)}): "
         f"{groops_seconds / cost.seconds:.1f} times GROOPS"

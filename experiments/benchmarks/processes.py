@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -59,6 +59,13 @@ def gracejax(
     earlier = {"PYTHONPATH": str(source_of(commit, work))} if commit else {}
     cost = side_by_side([(command, work)], GRACEJAX_CACHE=str(work / cache), **earlier)
     return cost, json.loads((work / out / "summary.json").read_text())
+
+
+def typical(run: Callable[[], tuple[Cost, dict[str, Any]]]) -> tuple[Cost, dict[str, Any]]:
+    """The run of median time among five. A short one feels the machine's other load far more than its baseline does."""
+    runs = sorted((run() for _ in range(5)), key=lambda result: result[0].seconds)
+    print(f"five runs take {runs[0][0].seconds:.1f} to {runs[-1][0].seconds:.1f} s; the median is")
+    return runs[2]
 
 
 def stages(summary: dict[str, Any]) -> str:
