@@ -148,7 +148,7 @@ def acceleration_on_grid(series: TimeSeries) -> tuple[Float[np.ndarray, "epoch 3
 
 @quick_jit
 def nominal_attitude(
-    orbit: Float[Array, "epoch 6"], other: Float[Array, "epoch 6"]
+    orbit: Float[Series, "epoch 6"], other: Float[Series, "epoch 6"]
 ) -> Float[Array, "epoch 4"]:
     """The attitude that a satellite should have along its orbit, where `other` is that of its partner."""
     return quaternion.from_matrix(line_of_sight_frame(orbit[:, :3], other[:, :3]))
@@ -160,7 +160,7 @@ def _departure(nominal: Array, attitude: Array) -> Array:
 
 
 @quick_jit
-def _departed(nominal: Array, departure: Array) -> Array:
+def _departed(nominal: Array, departure: Series) -> Array:
     return quaternion.multiply(nominal, quaternion.from_rotation_vector(departure))
 
 

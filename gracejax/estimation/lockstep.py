@@ -75,7 +75,7 @@ def _mapped(function: Callable[..., Any], calls: Sequence[PyTree]) -> list[PyTre
     return [item_of(found, index) for index in range(len(calls))]
 
 
-def mappable(function: Function, jit: Callable[[Function], Function] = eqx.filter_jit) -> Function:
+def mappable(function: Function, jit: Callable[..., Any] = eqx.filter_jit) -> Function:
     """The function under `jit`, such that threads of `in_lockstep` share its calls. It takes no keywords."""
     compiled = jit(function)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -239,7 +239,7 @@ class Simulation:
 
 
 @quick_jit
-def _geometry(orbits: jax.Array, attitudes: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+def _geometry(orbits: Any, attitudes: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
     return separation(orbits), range_rate(orbits), antenna_offset(orbits[..., :3], attitudes, PHASE_CENTERS)
 
 
