@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -11,7 +12,6 @@ from jaxtyping import Array, Float
 from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc, Measurement
 from gracejax.arcs.binding import evaluate, partials
-from gracejax.data.compilation import quick_jit
 from gracejax.data.constants import GM_EARTH
 from gracejax.dynamics.defects import time_derivative
 from gracejax.dynamics.transition import force_jacobian
@@ -150,7 +150,7 @@ class LinearMeasurement(NamedTuple):
     """The partials at fixed states: by the sensor's unknowns, then by those of the forces that it senses."""
 
 
-@quick_jit
+@eqx.filter_jit
 def linear_measurements(
     arc: Arc,
     sensors: Sequence[Sensor],
@@ -191,7 +191,7 @@ def linear_measurements(
     return list(map(linearized, arc.measurements, sensors))
 
 
-@quick_jit
+@eqx.filter_jit
 def residuals_along(
     arc: Arc, sensors: Sequence[Sensor], forces: tuple[Force, ...], orbits: Sequence[Float[Series, "epoch 6"]]
 ) -> list[Float[Array, "_epoch _channel"]]:

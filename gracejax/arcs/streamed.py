@@ -317,10 +317,8 @@ class StreamedRun:
                 streaming.normal_product(block, zero)
             equations.advance(arc, state, model, linear, equations.own_step(block, zero), model.step(zero))
 
-        title, reduce_ahead = (
-            f"iteration {count + 1}",
-            functools.partial(self.jobs.ensure, "block0", work=reduce),
-        )
+        title = f"iteration {count + 1}"
+        reduce_ahead = functools.partial(self.jobs.ensure, "block0", work=reduce)
         with self.jobs.timed("integrate"):
             self.jobs.fill(
                 f"{title}: orbits", f"linear{count}", self.keys, integrate, None if count else reduce_ahead

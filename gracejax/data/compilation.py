@@ -1,7 +1,8 @@
 """Programs that take longer to compile than to run, and are therefore compiled with less effort on a CPU.
 
 XLA's earlier code generator compiles in half the time. It does not vectorize a loop that updates an array in place,
-so it is no choice for the sums of a gravity field. Where XLA no longer has that generator, nothing is hastened.
+so it is no choice for a program that may sum a field of high degree, such as an ocean tide. Where XLA no longer has
+that generator, nothing is hastened.
 """
 
 import functools

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
@@ -49,7 +50,7 @@ from gracejax.simulation.surface import DragCompensated, forces_on_pair
 from gracejax.simulation.water_and_ice import water_and_ice
 
 _SPHERE = (SphereSurfaceForces(),)
-_total_acceleration = quick_jit(total_acceleration)
+_total_acceleration = eqx.filter_jit(total_acceleration)
 _ranging_noise = quick_jit(Ranging.noise)
 
 

@@ -63,7 +63,7 @@ def _departure(orbit: Series, extended: Series) -> tuple[Array, Array]:
     return difference, jnp.abs(difference[:, :3]).max()
 
 
-@quick_jit
+@eqx.filter_jit
 def _acceleration(
     forces: Sequence[Force], orbit: Series, environment: Environment
 ) -> Float[Array, "epoch 3"]:
