@@ -32,7 +32,7 @@ normal_rows = eqx.filter_jit(Reduced.normal_rows)
 _staircase_rows = eqx.filter_jit(staircase_rows)
 # The design and its adjoint are slow to compile, so each is one program that all the steps below share.
 image = mappable(Reduced.image, quick_jit)
-_adjoint = mappable(Reduced.adjoint, quick_jit)
+_adjoint = mappable(Reduced.adjoint)
 own_parameters_from = quick_jit(Reduced.own_parameters)
 _own_root = quick_jit(Reduced.own_root)
 _misfit = quick_jit(misfit)

@@ -1,6 +1,5 @@
 """Partials of measurements by added accelerations, and so by the unknowns of the forces."""
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +13,6 @@ from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.binding import force_partials
 from gracejax.arcs.variational.linearization import LinearOrbit
-from gracejax.data.compilation import quick_jit
 from gracejax.dynamics.green import Chunks, Green
 from gracejax.dynamics.transition import Transition, state_of
 from gracejax.estimation.lockstep import mappable
@@ -102,7 +100,7 @@ class Sampling:
         return parts
 
 
-@functools.partial(mappable, jit=quick_jit)
+@mappable
 def orbit_partials(
     forces: tuple[Force, ...],
     linear: LinearOrbit,
