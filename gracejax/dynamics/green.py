@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int
 
 from gracejax.data.device import chunk_size
 from gracejax.estimation.linear_algebra import qr
-from gracejax.frames.environment import Series
+from gracejax.frames.environment import Series, matrices_times
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Green(eqx.Module):
         shape = eqx.filter_eval_shape(table, jax.tree.map(lambda leaf: leaf[0], arguments))
         width, dtype = shape.shape[0], shape.dtype
         together = -(-count // -(-count // chunk_size(1, 8 * shape.size)))
-        lead = np.arange(chunks.length) - chunks.half - np.array(self.places)[:, None]
+        lead = self._lead
         # A chunk reaches back to the last rows of the one before, or to all if it can itself precede the arc.
         tail = chunks.half - np.flatnonzero(chunks.quadrature)[0]
         reaches = (lead[:, 0] + chunks.length < tail) | (chunks.length < 2 * chunks.half + tail)
@@ -122,6 +122,28 @@ class Green(eqx.Module):
         zero = jnp.zeros((rows, width), dtype), jnp.zeros((6 * satellites, width))
         found = lax.scan(advance, zero, jax.tree.map(grouped, (*inputs, arguments)))[1]
         return found.reshape(-1, rows, width)[1:count]
+
+    def of_few(self, table: Float[Array, "input_chunk column 3 _point"]) -> Float[Array, "chunk row column"]:
+        """The rows for a table of few columns, whose states cost less to integrate than Green's matrices to build."""
+        chunks, (count, satellites, length) = self.chunks, self.excite.shape[:3]
+        # The axes are the epoch within a chunk, the column, the state and the chunk, which is the longest.
+        by_axis = table.reshape(count, -1, 3, satellites, 1, length).transpose(2, 5, 1, 3, 4, 0)
+        excite = jnp.transpose(self.excite, (4, 2, 1, 3, 0))[:, :, None]
+        rates = sum(part * factor for part, factor in zip(by_axis, excite, strict=True))
+        rates = lax.optimization_barrier(rates).reshape(length, -1, 6 * satellites, count)
+        before = np.ones((1, length)), chunks.integral_weight(chunks.input_epochs[:2])
+        weights = [chunks.integral_weight(self._lead + shift) for shift in (0, length)]
+        own, late, (whole,), early = (jnp.tensordot(part, rates, 1) for part in (*weights, *before))
+        carried = jnp.cumsum(whole, axis=-1) - whole - early[0, ..., :1] - early[1, ..., 1:2]
+        states = (own + carried)[..., :-1] + late[..., 1:]
+        return matrices_times(
+            jnp.moveaxis(states, -1, 0), self.observe.reshape(count - 1, -1, 6 * satellites)
+        )
+
+    @property
+    def _lead(self) -> Int[np.ndarray, "row length"]:
+        """By how many steps each input epoch of a chunk leads each of its rows."""
+        return np.arange(self.chunks.length) - self.chunks.half - np.array(self.places)[:, None]
 
     def _orthonormal_excitation(self) -> tuple[Array, Float[Array, "chunk satellite 6 6"]]:
         """The QR decomposition of `excite` in each chunk: `Q` in the same shape, and `R`.

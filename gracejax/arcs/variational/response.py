@@ -87,11 +87,7 @@ class VariationalResponse(Response):
         )
 
     def __call__(self, field: Field, at_once: bool = False) -> Float[Array, "row column"]:
-        rows = (
-            self.green(lambda table: table, self.places.tables(field))
-            if at_once
-            else self.green(field, self.places)
-        )
+        rows = self.green.of_few(self.places.tables(field)) if at_once else self.green(field, self.places)
         series = zip(self.sampling.split(rows), self.sensed, self.filters, strict=True)
         return jnp.concatenate(
             [
