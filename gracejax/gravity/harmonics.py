@@ -46,29 +46,40 @@ def sectorials(position: Float[Array, "point 3"], max_degree: int) -> Float[Arra
     return pairs.swapaxes(0, 1)
 
 
-def degree_factors(position: Float[Array, "point 3"], max_degree: int) -> Float[Array, "step order point"]:
-    """`q` at degree order + step; zero beyond `max_degree`."""
+def _recurse(
+    position: Float[Array, "point 3"], factors: Float[np.ndarray, "2 step lane"], restarts: np.ndarray
+) -> Float[Array, "step lane point"]:
+    """`q` for these `recursion_factors`. After a step that `restarts` marks, it begins again at one."""
     inverse_square = 1 / jnp.sum(position**2, axis=-1)
     z = position[:, 2] * inverse_square
 
-    def raise_degree(last: tuple[Array, Array], ab: Array) -> tuple[tuple[Array, Array], Array]:
-        q, before = last
-        return (ab[0, :, None] * z * q - ab[1, :, None] * inverse_square * before, q), q
+    def raise_degree(last: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], Array]:
+        (q, before), (a, b, restart) = last, row[..., None]
+        return (a * z * q - b * inverse_square * before + restart, q), q
 
-    one = jnp.ones((max_degree + 1, len(position)))
-    return lax.scan(
-        raise_degree,
-        (one, 0 * one),
-        jnp.asarray(recursion_factors(max_degree).swapaxes(0, 1)),
-        unroll=max_degree <= LOW_DEGREE or 2,
-    )[1]
+    one, rows = jnp.ones((factors.shape[2], len(position))), np.stack([*factors, restarts], axis=1)
+    return lax.scan(raise_degree, (one, 0 * one), jnp.asarray(rows), unroll=len(rows) <= LOW_DEGREE + 2 or 2)[
+        1
+    ]
+
+
+def degree_factors(position: Float[Array, "point 3"], max_degree: int) -> Float[Array, "step order point"]:
+    """`q` at degree order + step; zero beyond `max_degree`."""
+    factors = recursion_factors(max_degree)
+    return _recurse(position, factors, np.zeros(factors.shape[1:]))
 
 
 def solid_harmonics(position: Float[Array, "point 3"], max_degree: int) -> Float[Array, "2 term point"]:
-    """V and W for the terms in the order of `np.tril_indices(max_degree + 1)`."""
-    n, m = np.tril_indices(max_degree + 1)
-    q = degree_factors(position, max_degree).reshape(-1, len(position))
-    return sectorials(position, max_degree)[:, m] * q[(n - m) * (max_degree + 1) + m]
+    """V and W for the terms in the order of `np.tril_indices(max_degree + 1)`.
+
+    When the recursion has ended the order m, it goes on with `max_degree - m`. That halves its work.
+    """
+    (n, m), lanes = np.tril_indices(max_degree + 1), max_degree // 2 + 1
+    step, lane = np.where(m < lanes, (n - m, m), (n + 1, max_degree - m))
+    factors = np.zeros((2, max_degree + 2, lanes))
+    factors[:, step, lane] = recursion_factors(max_degree)[:, n - m, m]
+    q = _recurse(position, factors, factors[0] == 0).reshape(-1, len(position))
+    return sectorials(position, max_degree)[:, m] * q[step * lanes + lane]
 
 
 def gradient_factors(n: np.ndarray, m: np.ndarray) -> Float[np.ndarray, "3 ..."]:

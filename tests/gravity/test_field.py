@@ -5,6 +5,7 @@ import pytest
 
 from gracejax import GravityField, InputError
 from gracejax.gravity import Numbering, bundled_field, gaussian_weights, water_height
+from gracejax.gravity.harmonics import solid_harmonics
 
 
 def test_degree_360_matches_pyshtools():
@@ -34,6 +35,17 @@ def test_acceleration_and_jacobian_are_regular_at_the_poles():
         np.testing.assert_allclose(beside - acceleration, jacobian[:, 0], atol=1e-12)
         np.testing.assert_allclose(jacobian, jacobian.T, atol=1e-18)
         assert abs(np.trace(jacobian)) < 1e-18  # Laplace's equation
+
+
+@pytest.mark.parametrize("degree", [0, 1, 2, 5, 6, 31])
+def test_solid_harmonics_of_even_and_odd_degrees_match_pyshtools(degree):
+    point, (n, m) = np.array([0.3, -0.8, 0.7]), np.tril_indices(degree + 1)
+    radius, longitude = np.linalg.norm(point), np.arctan2(point[1], point[0])
+    wanted = (
+        pyshtools.legendre.PlmBar(degree, point[2] / radius) * np.exp(1j * m * longitude) / radius ** (n + 1)
+    )
+    found = jax.jit(solid_harmonics, static_argnums=1)(point[None], degree)[..., 0]
+    np.testing.assert_allclose(found, [wanted.real, wanted.imag], atol=1e-13)
 
 
 def test_basis_gradients_are_the_jacobian_by_the_coefficients():
