@@ -28,6 +28,16 @@ def one_at_a_time(function: Callable[..., Any], *arrays: ArrayLike) -> Any:
     return sequential(*map(jnp.asarray, arrays))
 
 
+def product(
+    left: Float[ArrayLike, "row inner"], right: Float[ArrayLike, "inner column"]
+) -> Float[Array, "row column"]:
+    """`left @ right`, for a left factor that is a transpose or comes from LAPACK.
+
+    XLA would fold the transposition into the product, which then runs at a third of the speed on a CPU.
+    """
+    return jax.lax.optimization_barrier(jnp.asarray(left)) @ right
+
+
 def qr(
     matrix: Float[ArrayLike, "row column"],
 ) -> tuple[Float[Array, "row rank"], Float[Array, "rank column"]]:

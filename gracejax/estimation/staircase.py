@@ -20,7 +20,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from gracejax.estimation.block import EMPTY, WEAK, Block, Reduced
-from gracejax.estimation.linear_algebra import DIAGNOSTIC_SHIFT, cholesky, qr
+from gracejax.estimation.linear_algebra import DIAGNOSTIC_SHIFT, cholesky, product, qr
 from gracejax.estimation.normals import Rows
 
 _HIGH_DIRECTIONS, _WEAK_DIRECTIONS = 32, 280
@@ -30,7 +30,7 @@ _FEW_OWN, _MIXTURES = 500, 3
 def _directions(own: Float[Array, "row own"], count: int) -> Float[Array, "row direction"]:
     """Orthonormal combinations of the rows, which hold most of the own parameters' columns."""
     if count < own.shape[1]:
-        own = own @ (own.T @ (own @ np.random.default_rng(0).normal(size=(own.shape[1], count))))
+        own = own @ product(own.T, own @ np.random.default_rng(0).normal(size=(own.shape[1], count)))
     return qr(own)[0] if own.size else own[:, :0]
 
 
@@ -66,14 +66,16 @@ def staircase_rows(block: Reduced, dtype: Any) -> Rows:
     def shortened(rows: Array) -> tuple[Array, Array]:
         """The short rows, and the high ones."""
         upper = rows[high]
-        parts = to_high.astype(rows.dtype) @ upper, to_weak.astype(rows.dtype) @ rows[weak], rows[low]
-        return jnp.concatenate(parts), upper
+        combined = [
+            product(to.astype(rows.dtype), part) for to, part in ((to_high, upper), (to_weak, rows[weak]))
+        ]
+        return jnp.concatenate([*combined, rows[low]]), upper
 
     count = len(to_high) + len(to_weak) + len(low)
     unseen = jnp.concatenate(
         [whole[empty], whole[len(level) :]]
     )  # by the design: only their Gram matrix counts
-    root = cholesky(unseen.T @ unseen + DIAGNOSTIC_SHIFT * jnp.eye(own)).T
+    root = cholesky(product(unseen.T, unseen) + DIAGNOSTIC_SHIFT * jnp.eye(own)).T
     local = jnp.concatenate([shortened(whole)[0], root])
     basis, spread = (
         part.astype(dtype)

@@ -13,7 +13,7 @@ from gracejax.arcs.parameter import ArcParameter
 from gracejax.estimation.tracing import array_module
 from gracejax.forces import State
 from gracejax.frames import orbit_frame, quaternion
-from gracejax.frames.environment import Series
+from gracejax.frames.environment import Series, matrices_times
 from gracejax.recovery import noise
 from gracejax.recovery.swing import Swing
 from gracejax.sensors.accelerometer import SCALE_COMPONENTS, scale_matrix
@@ -70,8 +70,8 @@ class AccelerometerScale(ArcParameter):
         return SCALE_COMPONENTS[: np.shape(self.sigma)[0]]
 
     def acceleration(self, value: Float[Array, "epoch component"], state: State) -> Float[Array, "epoch 3"]:
-        scaled = (self.nominal + scale_matrix(value)) * (self.measured - self.mean)[:, None]
-        return quaternion.to_inertial(self.attitude, jnp.sum(scaled, axis=-1))
+        scaled = matrices_times(self.nominal + scale_matrix(value), self.measured - self.mean)
+        return quaternion.to_inertial(self.attitude, scaled)
 
 
 class EmpiricalAcceleration(ArcParameter):
