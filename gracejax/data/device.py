@@ -2,12 +2,20 @@
 
 import contextlib
 import ctypes
+from pathlib import Path
 
 import jax
+
+_CPU_FEATURES = Path("/proc/cpuinfo")
 
 
 def has_accelerator() -> bool:
     return jax.default_backend() != "cpu"
+
+
+def has_fast_bfloat16() -> bool:
+    """Whether the device multiplies matrices faster in bfloat16 than in float32. Of CPUs, only Linux tells."""
+    return has_accelerator() or (_CPU_FEATURES.exists() and b"avx512_bf16" in _CPU_FEATURES.read_bytes())
 
 
 def chunk_size(on_cpu: int, item_bytes: float) -> int:

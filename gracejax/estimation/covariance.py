@@ -15,6 +15,7 @@ from gracejax.estimation.linear_algebra import DIAGNOSTIC_SHIFT, cholesky, solve
 from gracejax.estimation.normals import Normals, upper_triangle
 
 _PANELS = 4  # inverting a triangle in panels of columns skips most of its zeros
+_POWER_STEPS = 4  # they come within about a tenth
 
 
 @jax.jit
@@ -77,6 +78,13 @@ class Covariance:
         self.weakness = np.asarray(diagnosis.weakness(self.variance, diagonal, normals.absorbed))
         if self.shifted:
             self.weakness = np.fmax(self.weakness, 100 * inflation / inflation.max())
+
+    def greatest_inflation(self) -> float:
+        """The `inflation` of the weakest combination of parameters, from a few steps of the power method."""
+        vector = np.random.default_rng(0).normal(size=len(self._scale))
+        for _ in range(_POWER_STEPS):
+            vector = self.times(vector / np.linalg.norm(vector) / self._scale) / self._scale
+        return float(np.linalg.norm(vector))
 
     def root_times(self, vectors: Float[np.ndarray, "parameter ..."]) -> Float[np.ndarray, "parameter ..."]:
         """A square root of the covariance times vectors. It turns white ones into draws of the parameters' errors."""

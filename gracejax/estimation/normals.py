@@ -5,7 +5,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -23,8 +23,8 @@ _TILE, _FEWEST_TILES, _MOST_TILES = 400, 4, 12
 class Precision(enum.IntEnum):
     """The bits of the mantissa with which rows enter the sum. All but `DOUBLE` are summed in float32."""
 
-    TENSOR = 10
-    """TF32, which a GPU multiplies on its tensor cores."""
+    TENSOR = 7
+    """bfloat16, which a GPU multiplies on its tensor cores, and some CPUs at twice the speed of float32."""
     SINGLE = 23
     DOUBLE = 52
 
@@ -103,8 +103,7 @@ def add_tiles(
     """
     columns = _sorted_columns(rows, index, precision)
     return [
-        _add_tile(panel, columns, height, negative, precision)
-        for panel, height in zip(panels, heights, strict=True)
+        _add_tile(panel, columns, height, negative) for panel, height in zip(panels, heights, strict=True)
     ]
 
 
@@ -114,26 +113,23 @@ def _sorted_columns(
 ) -> Float[Array, "row block column"]:
     # `take` would transpose the rows, and each tile would turn its part back.
     places = jnp.broadcast_to(index.ravel().astype(np.int32), (len(rows), index.size))
-    columns = jnp.take_along_axis(rows, places, axis=1, mode="fill", fill_value=0).astype(precision.dtype)
-    if precision is Precision.TENSOR:  # a CPU has no such product, but gets the same result from rounded rows
-        columns = lax.reduce_precision(columns, 8, precision.value)
-    return columns.reshape(len(rows), *index.shape)
+    columns = jnp.take_along_axis(rows, places, axis=1, mode="fill", fill_value=0).reshape(-1, *index.shape)
+    return columns.astype(jnp.bfloat16 if precision is Precision.TENSOR else precision.dtype)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3, 4), donate_argnums=0)
+@functools.partial(jax.jit, static_argnums=(2, 3), donate_argnums=0)
 def _add_tile(
     panel: Float[Array, "block width _rest"],
     columns: Float[Array, "row block column"],
     height: int,
     negative: int,
-    precision: Precision,
 ) -> Float[Array, "block width _rest"]:
-    (_, width, rest), algorithm = panel.shape, cast(Any, lax.Precision.HIGHEST)
-    if precision is Precision.TENSOR and jax.default_backend() == "gpu":
-        algorithm = lax.DotAlgorithmPreset.TF32_TF32_F32
+    _, width, rest = panel.shape
     part = columns[:height, :, -rest:]
     own = jnp.where(np.arange(height)[:, None, None] < negative, -part[..., :width], part[..., :width])
-    return panel + jnp.einsum("rbi,rbj->bij", own, part, precision=algorithm)
+    return panel + jnp.einsum(
+        "rbi,rbj->bij", own, part, precision=lax.Precision.HIGHEST, preferred_element_type=panel.dtype
+    )
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

@@ -14,6 +14,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from gracejax.data.device import has_fast_bfloat16
 from gracejax.errors import DataWarning
 from gracejax.estimation.covariance import Covariance
 from gracejax.estimation.normals import Normals, Precision, Tiling
@@ -22,6 +23,9 @@ from gracejax.estimation.streaming import Stream
 
 REFINED_FROM = 1500  # parameters; below, refinement costs more than an approximate sum saves
 _MIXED_INFLATION = 3e4  # up to here, single precision leaves the sigmas within 1 %
+# Rounding the rows to bfloat16 adds this share to the diagonal. In the weakest direction, that may be so much of the
+# matrix before a sigma can be 1 % too small, and so much before it may hide a singularity.
+_ROUNDING, _HARMLESS, _HIDING = 2.8e-6, 0.02, 0.5
 _MISMATCH = 0.1  # in the worst direction; half of it bounds the error of every sigma
 _FINAL_TOLERANCE, _EARLY_TOLERANCE = 3e-3, 1.0  # in sigmas
 _MANY = 1500  # parameters; among fewer, the error of an early step weighs more on each
@@ -30,7 +34,7 @@ _MANY = 1500  # parameters; among fewer, the error of an early step weighs more 
 def first_precision(precision: str, size: int, estimated_priors: bool) -> Precision:
     """The precision in which the normals of so many parameters are first summed, under the setting `precision`."""
     if precision == "auto" and size >= REFINED_FROM and not estimated_priors:
-        return Precision.TENSOR if jax.default_backend() == "gpu" else Precision.SINGLE
+        return Precision.TENSOR if has_fast_bfloat16() else Precision.SINGLE
     return Precision.SINGLE if precision == "mixed" else Precision.DOUBLE
 
 
@@ -84,8 +88,7 @@ class SharedSolver:
             self.accumulations += 1
             stream.report("factorization", 0, 1)
             self.covariance = Covariance(normals, np.asarray(self.prior.weight))
-            self._judge_conditioning(self.covariance, final)
-            is_sound = not self.covariance.shifted and self.covariance.weakness.max() < 1
+            is_sound = self._judge_conditioning(self.covariance, final)
             if method == (self.precision, self.staircase) or (is_sound and not final):
                 step = self._solve(stream, normals, method[1], final, estimate_priors)
                 if method == (self.precision, self.staircase) or not final:
@@ -94,11 +97,18 @@ class SharedSolver:
         self.estimate = self.estimate + (0 if step is None else step)
         return step
 
-    def _judge_conditioning(self, covariance: Covariance, final: bool) -> None:
-        """Choose a more exact sum from now on, if the system is too ill-conditioned for this one."""
+    def _judge_conditioning(self, covariance: Covariance, final: bool) -> bool:
+        """Choose a more exact sum from now on, if the system is too ill-conditioned for this one.
+
+        The result is whether this one can still serve as a preconditioner.
+        """
         if covariance.shifted or covariance.weakness.max() >= 1:
             self.precision, self.staircase = Precision.DOUBLE, False
-        elif self.precision is not Precision.DOUBLE and covariance.inflation.max() >= _MIXED_INFLATION:
+            return False
+        rounded = _ROUNDING * covariance.greatest_inflation() if self.precision is Precision.TENSOR else 0
+        if rounded > _HARMLESS:
+            self.precision = Precision.SINGLE if rounded < _HIDING else Precision.DOUBLE
+        if self.precision is not Precision.DOUBLE and covariance.inflation.max() >= _MIXED_INFLATION:
             if self.setting == "auto":
                 self.precision = Precision.DOUBLE
             elif final:
@@ -108,6 +118,7 @@ class SharedSolver:
                     DataWarning,
                     stacklevel=2,
                 )
+        return rounded < _HIDING
 
     def _solve(
         self, stream: Stream, normals: Normals, staircase: bool, final: bool, estimate_priors: bool

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pytest
 
+from gracejax.data import device
 from gracejax.estimation import Block, Unknown, shared_solver, streaming
 from gracejax.estimation.block import EMPTY, WEAK, DenseDesign
 from gracejax.estimation.covariance import Covariance
@@ -70,25 +71,50 @@ def test_a_false_staircase_is_found_out_and_summed_again(refined):
     np.testing.assert_allclose(np.sqrt(solver.covariance.variance), sigma, rtol=1e-8)
 
 
-def test_tensor_precision_rounds_the_rows_and_is_chosen_on_a_gpu_alone(monkeypatch):
+def test_tensor_precision_rounds_the_rows_and_sums_them_in_single_precision():
     def gram(precision):
         normals = Normals(Tiling.whole(1), precision)
-        normals.add(Rows(jax.numpy.full((1, 1), 1 + 2.0**-12), np.zeros(1), np.zeros(1)))
+        normals.add(Rows(jax.numpy.full((4097, 1), 1 + 2.0**-9), np.zeros(1), np.zeros(1)))
         return normals.matrix().item()
 
-    assert gram(Precision.TENSOR) == 1 < gram(Precision.SINGLE)
-    assert shared_solver.first_precision("auto", 9405, False) is Precision.SINGLE
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert shared_solver.first_precision("auto", 9405, False) is Precision.TENSOR
-    assert shared_solver.first_precision("mixed", 9405, False) is Precision.SINGLE
+    assert gram(Precision.TENSOR) == 4097 < gram(Precision.SINGLE)
     given = [np.zeros((1, 2, 2), "f")], np.ones((3, 2), "f"), np.arange(2)[None], (3,), 0, Precision.TENSOR
-    assert re.search(
-        r"algorithm = <lhs_precision_type = tf32",
-        jax.jit(add_tiles, static_argnums=(3, 4, 5))
-        .trace(*given)
-        .lower(lowering_platforms=("cuda",))
-        .as_text(),
-    )
+    lowered = jax.jit(add_tiles, static_argnums=(3, 4, 5)).trace(*given).lower(lowering_platforms=("cuda",))
+    assert re.search(r"dot_general.*xbf16>, tensor<\w+xbf16>\) -> tensor<\w+xf32>", lowered.as_text())
+
+
+@pytest.mark.parametrize(
+    ("backend", "features", "wanted"),
+    [
+        ("gpu", b"avx2", Precision.TENSOR),
+        ("cpu", b"avx2 avx512_bf16", Precision.TENSOR),
+        ("cpu", b"avx2 avx512f", Precision.SINGLE),
+        ("cpu", None, Precision.SINGLE),
+    ],
+)
+def test_tensor_precision_is_chosen_where_it_is_fast(monkeypatch, tmp_path, backend, features, wanted):
+    monkeypatch.setattr(jax, "default_backend", lambda: backend)
+    monkeypatch.setattr(device, "_CPU_FEATURES", tmp_path / "cpuinfo")
+    if features:
+        (tmp_path / "cpuinfo").write_bytes(features)
+    assert shared_solver.first_precision("auto", 9405, False) is wanted
+    assert shared_solver.first_precision("mixed", 9405, False) is Precision.SINGLE
+
+
+@pytest.mark.parametrize(
+    ("weakest", "accumulations", "wanted"),
+    [(3e3, 1, Precision.TENSOR), (3e4, 2, Precision.SINGLE), (1e9, 2, Precision.DOUBLE)],
+)
+def test_rounded_rows_are_summed_again_if_they_hide_a_weak_direction(weakest, accumulations, wanted):
+    """The weak direction is spread over all parameters, so that no single one shows how weak it is."""
+    random = np.random.default_rng(2)
+    design, direction = random.normal(size=(4000, SIZE)), np.ones(SIZE) / np.sqrt(SIZE)
+    design -= np.outer(design @ direction, direction) * (1 - weakest**-0.5)
+    given = Block(design, random.normal(size=4010), np.eye(4010, 10, -4000))
+    solver, solution, sigma, _ = solved(given, Precision.TENSOR)
+    assert (solver.accumulations, solver.covariance.precision) == (accumulations, wanted)
+    assert (np.abs(solver.estimate - solution) < 3e-3 * sigma).all()
+    np.testing.assert_allclose(np.sqrt(solver.covariance.variance), sigma, rtol=0.01)
 
 
 def test_diagonal_blocks_of_any_sizes_are_inverted_each_alone():
