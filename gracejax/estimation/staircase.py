@@ -86,7 +86,7 @@ def staircase_rows(block: Reduced, dtype: Any) -> Rows:
 
     def reduce(columns: Array) -> tuple[Array, Array]:
         short, upper = shortened(block.weight[: len(level), None].astype(dtype) * columns.astype(dtype))
-        absorbed = basis.T @ short
+        absorbed = product(basis.T, short)
         rows = jnp.concatenate([short[: len(to_high)], short - spread @ absorbed, upper])
         return rows, jnp.sum(absorbed.astype(float) ** 2, axis=0)
 
