@@ -125,20 +125,17 @@ class Green(eqx.Module):
 
     def of_few(self, table: Float[Array, "input_chunk column 3 _point"]) -> Float[Array, "chunk row column"]:
         """The rows for a table of few columns, whose states cost less to integrate than Green's matrices to build."""
-        chunks, (count, satellites, length) = self.chunks, self.excite.shape[:3]
-        # The axes are the epoch within a chunk, the column, the state and the chunk, which is the longest.
-        by_axis = table.reshape(count, -1, 3, satellites, 1, length).transpose(2, 5, 1, 3, 4, 0)
-        excite = jnp.transpose(self.excite, (4, 2, 1, 3, 0))[:, :, None]
-        rates = sum(part * factor for part, factor in zip(by_axis, excite, strict=True))
-        rates = lax.optimization_barrier(rates).reshape(length, -1, 6 * satellites, count)
-        before = np.ones((1, length)), chunks.integral_weight(chunks.input_epochs[:2])
-        weights = [chunks.integral_weight(self._lead + shift) for shift in (0, length)]
-        own, late, (whole,), early = (jnp.tensordot(part, rates, 1) for part in (*weights, *before))
-        carried = jnp.cumsum(whole, axis=-1) - whole - early[0, ..., :1] - early[1, ..., 1:2]
-        states = (own + carried)[..., :-1] + late[..., 1:]
-        return matrices_times(
-            jnp.moveaxis(states, -1, 0), self.observe.reshape(count - 1, -1, 6 * satellites)
-        )
+        chunks, rows, (count, satellites, length) = self.chunks, len(self.places), self.excite.shape[:3]
+        acceleration = table.reshape(count, -1, 3, satellites, length).transpose(0, 4, 1, 3, 2)
+        rates = matrices_times(self.excite.swapaxes(1, 2)[:, :, None], acceleration)
+        # What each chunk adds to the states at its own rows, at those of the chunk before, and at all later ones.
+        reach = np.r_[chunks.integral_weight(np.r_[self._lead, self._lead + length]), np.ones((1, length))]
+        weights = jnp.subtract(reach, chunks.integral_weight(chunks.input_epochs)[:, None])
+        sums = weights @ rates.reshape(count, length, -1)  # one product for all does not compile for a GPU
+        own, late, whole = jnp.split(sums, [rows, 2 * rows], axis=1)
+        states = (jnp.cumsum(whole, axis=0) - whole + own)[:-1] + late[1:]
+        observe = self.observe.reshape(count - 1, rows, -1)
+        return matrices_times(states.reshape(count - 1, rows, -1, 6 * satellites), observe)
 
     @property
     def _lead(self) -> Int[np.ndarray, "row length"]:
