@@ -24,7 +24,7 @@ class Precision(enum.IntEnum):
     """The bits of the mantissa with which rows enter the sum. All but `DOUBLE` are summed in float32."""
 
     TENSOR = 7
-    """bfloat16, which a GPU multiplies on its tensor cores, and some CPUs at twice the speed of float32."""
+    """bfloat16, which a GPU multiplies on its tensor cores, and some CPUs nearly twice as fast as float32."""
     SINGLE = 23
     DOUBLE = 52
 

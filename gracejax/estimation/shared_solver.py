@@ -23,9 +23,10 @@ from gracejax.estimation.streaming import Stream
 
 REFINED_FROM = 1500  # parameters; below, refinement costs more than an approximate sum saves
 _MIXED_INFLATION = 3e4  # up to here, single precision leaves the sigmas within 1 %
-# Rounding the rows to bfloat16 adds this share to the diagonal. In the weakest direction, that may be so much of the
-# matrix before a sigma can be 1 % too small, and so much before it may hide a singularity.
-_ROUNDING, _HARMLESS, _HIDING = 2.8e-6, 0.02, 0.5
+_ROUNDING = 2.8e-6  # the share of the diagonal that rounding the rows to bfloat16 adds to the matrix
+# Shares of the weakest direction's weight: beyond the first, that addition can make a sigma 1 % too small, and beyond
+# the second it may hide a singularity.
+_HARMLESS, _HIDING = 0.02, 0.5
 _MISMATCH = 0.1  # in the worst direction; half of it bounds the error of every sigma
 _FINAL_TOLERANCE, _EARLY_TOLERANCE = 3e-3, 1.0  # in sigmas
 _MANY = 1500  # parameters; among fewer, the error of an early step weighs more on each

@@ -58,9 +58,8 @@ def _recurse(
         return (a * z * q - b * inverse_square * before + restart, q), q
 
     one, rows = jnp.ones((factors.shape[2], len(position))), np.stack([*factors, restarts], axis=1)
-    return lax.scan(raise_degree, (one, 0 * one), jnp.asarray(rows), unroll=len(rows) <= LOW_DEGREE + 2 or 2)[
-        1
-    ]
+    unroll = len(rows) <= LOW_DEGREE + 2 or 2
+    return lax.scan(raise_degree, (one, 0 * one), jnp.asarray(rows), unroll=unroll)[1]
 
 
 def degree_factors(position: Float[Array, "point 3"], max_degree: int) -> Float[Array, "step order point"]:
