@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from gracejax.arcs import grid
 from gracejax.data.compilation import quick_jit
+from gracejax.data.constants import ORBIT_RADII
 from gracejax.data.interpolation import piecewise_linear
 from gracejax.dynamics.starting import window_orbit
 from gracejax.errors import DataWarning, InputError
@@ -54,7 +55,7 @@ def observed_orbit(
     """A satellite's inertial states on the grid, and the epochs at which they are observed."""
     series = satellite.orbit
     radius = np.linalg.norm(series.values[:, :3], axis=1)
-    if (wrong := np.flatnonzero(~((radius > 6.4e6) & (radius < 5e7)))).size:
+    if (wrong := np.flatnonzero(~((radius > ORBIT_RADII[0]) & (radius < ORBIT_RADII[1])))).size:
         raise InputError(
             f"The orbit of {satellite.name} is {radius[wrong[0]]:.4g} m from the geocenter at "
             f"{iso_time(series.start + series.offset[wrong[0]])}. Give positions in metres, and remove bad records."
@@ -204,18 +205,25 @@ def along_track_attitude(
     return attitude_on_grid(series, nominal(-1)) if backwards else (attitude, oriented)
 
 
+def attitude_or_nominal(
+    series: TimeSeries | None, orbit: Float[Series, "epoch 6"], other: Float[Series, "epoch 6"] | None
+) -> tuple[Float[np.ndarray, "epoch 4"], Valid]:
+    """The attitude of a satellite whose partner has the orbit `other`, if any, and where it is measured."""
+    if other is None:
+        return along_track_attitude(series, orbit)
+    if series is None:
+        return np.asarray(nominal_attitude(orbit, other)), np.zeros(len(orbit), bool)
+    return attitude_on_grid(series, nominal_attitude(orbit, other))
+
+
 def satellite_attitude(
     data: SatelliteData, orbit: Float[Series, "epoch 6"], other: Float[Series, "epoch 6"] | None
 ) -> tuple[Float[np.ndarray, "epoch 4"], Valid]:
     """The measured attitude, and where it is known. Without one, a warning says that the nominal one counts."""
-    if data.attitude is not None and other is not None:
-        return attitude_on_grid(data.attitude, nominal_attitude(orbit, other))
+    attitude, oriented = attitude_or_nominal(data.attitude, orbit, other)
     if data.attitude is not None:
-        return along_track_attitude(data.attitude, orbit)
+        return attitude, oriented
     aim = "along its track" if other is None else "at the other satellite"
     message = f"{iso_time(data.orbit.start)[:10]}: {data.name} has no SCA1B, so it is taken to point {aim}."
     warnings.warn(message, DataWarning, stacklevel=2)
-    nominal = (
-        along_track_attitude(None, orbit)[0] if other is None else np.asarray(nominal_attitude(orbit, other))
-    )
-    return nominal, np.ones(len(orbit), bool)
+    return attitude, np.ones(len(orbit), bool)

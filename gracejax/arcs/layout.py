@@ -67,7 +67,8 @@ class Layout:
             }
         groups, slices = list[VarianceGroup](), {}
         priors, prior_group = own.prior_groups
-        for key, members in (*observed.items(), *((group.name, [group]) for group in priors)):
+        by_name = {group.name: [each for each in priors if each.name == group.name] for group in priors}
+        for key, members in (*observed.items(), *by_name.items()):
             slices[key] = slice(len(groups), len(groups) + len(members))
             groups += members
         return cls(own, tuple(groups), slices, prior_group + len(groups) - len(priors))
@@ -103,7 +104,7 @@ class ArcState(eqx.Module):
     variance: Float[Series, "*arc group"]
     redundancy: Float[Series, "*arc group"]
     factors: dict[str, Any]
-    """The variance factors by name, pooled over all arcs; zero where there is no estimate yet."""
+    """The variance factors by name that shape the arc's noise, as `arc_factors` gives them; zero before any estimate."""
     estimated_noise: tuple[Noise | None, ...]
     """For each measurement, the noise that takes the place of its sensor's once it has been estimated."""
     moved: Float[Series, "*arc"]

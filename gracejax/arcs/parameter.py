@@ -1,6 +1,7 @@
 """A short way to write a force on one satellite whose only unknown is a series in time."""
 
 import abc
+import dataclasses
 from typing import ClassVar
 
 import equinox as eqx
@@ -30,7 +31,7 @@ class ArcParameter(eqx.Module):
     sigma: Float[ArrayLike, "..."]
     """The prior sigma of the coefficients. It broadcasts to (component, function), and may be infinite."""
     is_instrument_noise: ClassVar[bool] = False
-    """Whether VCE scales the prior, as the accelerometer's noise."""
+    """Whether VCE scales the prior, as the noise of that satellite's accelerometer."""
 
     @property
     @abc.abstractmethod
@@ -62,13 +63,16 @@ class ArcParameter(eqx.Module):
 
     def unknown(self, name: str) -> Unknown:
         """The parameter's coefficients as an `Unknown` of that name."""
+        group = self.variance_group
+        if group is not None and self.is_instrument_noise:
+            group = dataclasses.replace(group, owner=name.rpartition(":")[0])
         return Unknown(
             name,
             np.zeros(len(self.components)),
             as_values(self.sigma) * np.ones(self.shape),
             self.basis,
             per_arc=True,
-            variance=self.variance_group,
+            variance=group,
             components=tuple(self.components),
             smooth=bool(self.is_band_limited),
             optional=True,

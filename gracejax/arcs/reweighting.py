@@ -1,6 +1,6 @@
 """New weights from the residuals of a step, and the rules by which both drivers judge their iteration."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ from gracejax.estimation.tracing import array_module
 from gracejax.frames.environment import Series
 
 _SETTLED = 0.1  # change of a log variance factor
+_ALIKE = 1.6  # up to this ratio an arc takes the pooled factor, and from its square on its own
 _NEAR, _STILL, _DIVERGED = 1.0, 0.02, 2e5  # metres that an orbit moves
 LINEAR = 3.0  # sigmas: over such a step, any unknown whose sigma means something acts linearly
 
@@ -57,6 +58,31 @@ def pooled_factors(
     for name in dict.fromkeys(names):
         weight = arrays.maximum(redundancy, 0) * (np.array(names) == name)
         factors[name] = (weight.sum() > 1e-6) * (weight @ variance) / arrays.maximum(weight.sum(), 1e-6)
+    return factors
+
+
+def arc_factors(
+    pooled: Mapping[str, Any],
+    names: Sequence[str],
+    variance: Float[Values, " group"],
+    redundancy: Float[Values, " group"],
+) -> dict[str, Any]:
+    """The factors by name from which one arc's noise models take the proportions of their parts.
+
+    They are the `pooled` ones, which are better known and let arcs share their whitening, unless the arc's own are far
+    from those. One noisy day rules a pooled mean, and would bend the spectra of all the good days. The arc's own
+    factor is the median by redundancy, so that a noisy segment does not do the same to the others.
+    """
+    arrays = array_module(pooled, variance, redundancy)
+    factors = dict(pooled)
+    order = arrays.argsort(variance)
+    for name in dict.fromkeys(names):
+        total = arrays.cumsum((arrays.maximum(redundancy, 0) * (np.array(names) == name))[order])
+        own = variance[order][arrays.argmax(total >= total[-1] / 2)]
+        is_known = (total[-1] > 1e-6) & (pooled[name] > 0)
+        departure = arrays.log(arrays.where(is_known, own / arrays.where(is_known, pooled[name], 1), 1))
+        share = arrays.clip(arrays.abs(departure) / np.log(_ALIKE) - 1, 0, 1)
+        factors[name] = arrays.asarray(pooled[name] * arrays.exp(share * departure))
     return factors
 
 

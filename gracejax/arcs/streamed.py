@@ -168,7 +168,7 @@ class StreamedRun:
         stored = self.jobs.store.get("state")
         if len(set(self.jobs.workers.gather([stored and int(stored[1].count)]))) == 1:
             return stored
-        self.jobs.drop(*({entry.split("-")[0] for entry in self.jobs.store} - {"arc", "heads"}))
+        self.jobs.drop(*({entry.split("-")[0] for entry in self.jobs.store} - {"arc", "heads", "findings"}))
         return None
 
     @property
@@ -229,9 +229,7 @@ class StreamedRun:
             run.noise.get(noise_kind(arc, m)) if m.sensor.noise.is_estimated else None
             for m in arc.measurements
         )
-        return arc, dataclasses.replace(
-            self.jobs.load(f"state{count}", key)[0], factors=run.factors, estimated_noise=noise
-        )
+        return arc, dataclasses.replace(self.jobs.load(f"state{count}", key)[0], estimated_noise=noise)
 
     def _step(self, run: RunState, count: int, frozen: bool) -> tuple[RunState, Outcome]:
         is_raised = run.is_low and (frozen or 2 * count >= self.options.iterations)
@@ -414,7 +412,8 @@ class StreamedRun:
             new, statistics = stepped(shared), {}
             if key in components:
                 variance, redundancy = components[key]
-                new = dataclasses.replace(new, variance=variance, redundancy=redundancy, factors=factors)
+                own = reweighting.arc_factors(factors, equations.layout(arc, model).names, variance, redundancy)
+                new = dataclasses.replace(new, variance=variance, redundancy=redundancy, factors=own)
             if key in components and (count or not equations.orbits_lag):
                 residuals = jax.device_get(equations.residuals(arc, new, after))
 

@@ -358,7 +358,8 @@ def _reweighted(
 
     def weigh(given: tuple[Item, Components]) -> ArcState:
         (arc, equations, state), new = given
-        state = dataclasses.replace(state, variance=new.variance, redundancy=new.redundancy, factors=factors)
+        own = reweighting.arc_factors(factors, Layout.of(arc, model).names, *new)
+        state = dataclasses.replace(state, variance=new.variance, redundancy=new.redundancy, factors=own)
         weights = reweighting.outlier_weights(
             arc, state.noises(arc), equations.residuals(arc, state, model), threshold
         )

@@ -11,6 +11,12 @@ ARCSECOND = math.pi / 648000
 DAY = 86400
 JULIAN_YEAR = 365.25 * DAY
 
+# No measurement of a satellite of the Earth lies beyond these. Fill values such as -9999 and -999 do.
+ORBIT_RADII = 6.4e6, 5e7  # m
+LARGEST_SPEED = 1.2e4  # m/s
+LARGEST_RANGE_RATE = 900.0  # m/s, between the satellites of a formation
+LARGEST_ACCELERATION = 0.01  # m/s^2, of surface forces and thrust
+
 # DE421 (Folkner et al. 2009); Mars and beyond include their moons.
 GM_BODIES = {
     "sun": 1.32712440040944e20,

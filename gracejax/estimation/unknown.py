@@ -190,7 +190,9 @@ class Columns(eqx.Module):
     @property
     def prior_groups(self) -> tuple[tuple[VarianceGroup, ...], np.ndarray]:
         """The variance groups of the priors, and the index of each parameter's. The last holds the fixed ones."""
-        groups = [*dict.fromkeys(u.variance for u in self.unknowns if u.variance), VarianceGroup.fixed()]
+        estimated = dict.fromkeys(u.variance for u in self.unknowns if u.variance)
+        names = [group.name for group in estimated]
+        groups = [*sorted(estimated, key=lambda group: names.index(group.name)), VarianceGroup.fixed()]
         return tuple(groups), self.each(
             [groups.index(u.variance or groups[-1]) for u in self.unknowns]
         ).astype(int)

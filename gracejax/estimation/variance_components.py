@@ -42,6 +42,8 @@ class VarianceGroup:
 
     Without it, a group with a redundancy of five or less keeps its factor.
     """
+    owner: str = ""
+    """Priors of one name have a factor for each owner, such as each satellite of an arc."""
 
     def __post_init__(self) -> None:
         if not (0 < self.least <= self.greatest and self.reluctance >= 0):

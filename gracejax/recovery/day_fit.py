@@ -16,7 +16,7 @@ from gracejax.data.compilation import quick_jit
 from gracejax.data.constants import DAY
 from gracejax.frames import iso_time
 from gracejax.frames.environment import Series
-from gracejax.recovery.parameters import scale_parameter
+from gracejax.recovery.parameters import BIAS_JUMP, scale_parameter
 from gracejax.recovery.unknowns import POSITION, RANGE_RATE
 from gracejax.sensors import scale_matrix
 from gracejax.settings import RecoveryOptions
@@ -66,7 +66,18 @@ def accelerometer_calibration(
         return None
     basis = next(p.basis for p in satellite.parameters if p.name == "accelerometer_bias")
     scale, bias = (fit[f"{satellite.name}:accelerometer_{name}"] for name in ("scale", "bias"))
+    for parameter in (each for each in satellite.parameters if each.name == BIAS_JUMP):
+        basis, bias = basis + parameter.basis, _side_by_side(bias, fit[f"{satellite.name}:{BIAS_JUMP}"])
     return calibration_of(scale, bias, basis, instrument.nominal, instrument.mean, time)
+
+
+def _side_by_side(first: Estimated, second: Estimated) -> Estimated:
+    """Two expansions of one quantity as one, whose basis is the sum of theirs."""
+    assert first.root is not None and second.root is not None
+    roots = [part.root.reshape(*part.value.shape, -1) for part in (first, second)]
+    value = jnp.concatenate([first.value, second.value], axis=-1)
+    sigma = jnp.concatenate([first.sigma, second.sigma], axis=-1)
+    return Estimated(value, sigma, jnp.concatenate(roots, axis=-2).reshape(value.size, -1))
 
 
 @dataclass(frozen=True)
@@ -91,6 +102,8 @@ class DayFit:
     parameter_values: Float[np.ndarray, " own"]
     parameter_sigmas: Float[np.ndarray, " own"]
     calibrations: dict[str, Calibration]
+    accelerometer_variance: dict[str, float]
+    """The variance factor of each satellite's accelerometer. Their entry in `variance` is the mean of these."""
 
     @property
     def groups(self) -> np.ndarray:
@@ -122,7 +135,10 @@ def day_fit(arc: Arc, fit: ArcFit, options: RecoveryOptions) -> DayFit:
         _by_segment(fit, RANGE_RATE, [rate]),
         _by_segment(fit, POSITION, positions),
     ]
-    for key, absent in ((ACCELEROMETER.name, 1), ("prior", 1), (SHORT_ARCS, 0)):
+    by_satellite = fit.variance.get(ACCELEROMETER.name, np.ones(1))
+    evidence = fit.redundancy.get(ACCELEROMETER.name, np.zeros(1))
+    factors.append(([np.average(by_satellite, weights=np.maximum(evidence, 1e-9))], [evidence.sum()]))
+    for key, absent in (("prior", 1), (SHORT_ARCS, 0)):
         factors.append((fit.variance.get(key, np.ones(absent)), fit.redundancy.get(key, np.zeros(absent))))
     variance, redundancy = map(np.concatenate, zip(*factors, strict=True))
     calibrations = {satellite.name: accelerometer_calibration(satellite, fit) for satellite in arc.satellites}
@@ -142,4 +158,5 @@ def day_fit(arc: Arc, fit: ArcFit, options: RecoveryOptions) -> DayFit:
         parameter_values=np.concatenate([np.ravel(fit[name].value) for name in fit.columns.slices]),
         parameter_sigmas=np.asarray(fit.sigma),
         calibrations=found,
+        accelerometer_variance=dict(zip(found, by_satellite.tolist(), strict=False)),
     )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gracejax.arcs import Arc
 from gracejax.arcs.adjustment import equations_for
 from gracejax.arcs.jobs import Jobs
 from gracejax.arcs.streamed import Head, StreamedRun
@@ -22,6 +23,8 @@ from gracejax.recovery.day_fit import day_fit
 from gracejax.recovery.field_normals import FieldNormals
 from gracejax.recovery.memory import affordable_workers
 from gracejax.recovery.preparation import Extension, arcs_of
+from gracejax.recovery.screening.findings import Finding
+from gracejax.recovery.screening.weights import noisy_days
 from gracejax.recovery.short_period import daily_mean_variance, mean_of_period, short_period_process
 from gracejax.recovery.solution import Solution
 from gracejax.sensors import Observations
@@ -56,9 +59,16 @@ def recover(
     jobs = Jobs({} if store is None else store, workers, progress)
     run = StreamedRun(equations_for(options), options, jobs, _REMEDY, short_period_process(options))
     a_priori = StaticGravity(reference), *forces
-    _check_data(
-        run.read(lambda index: arcs_of(days[index], a_priori, options, rotation, extend), len(days)), options
-    )
+
+    def load(index: int) -> list[Arc]:
+        arcs, found = arcs_of(days[index], a_priori, options, rotation, extend)
+        jobs.save("findings", index, found)
+        return arcs
+
+    run.read(load, len(days))
+    mine = workers.share(range(len(days)))
+    findings = workers.gather([finding for index in mine for finding in jobs.load("findings", index)])
+    _check_data(run.heads, findings, options)
     epoch = min(head.start for head in run.heads)
     run.begin([*unknowns.harmonics(reference, options, epoch, rotation), *forces], epoch)
     others = run.model.columns.unknowns[1:]
@@ -88,14 +98,19 @@ def recover(
     if process is not None:
         adjustment, series = mean_of_period(adjustment, run.state.solver.prior, process)
     solution = Solution.of(adjustment, fits, run.state.solver, run.state.noise, options, dict(jobs.seconds))
-    return dataclasses.replace(solution, short_period=series)
+    for finding in noisy_days(solution.days):
+        finding.warn()
+        findings.append(finding)
+    findings.sort(key=lambda finding: finding.day)
+    return dataclasses.replace(solution, short_period=series, findings=tuple(findings))
 
 
-def _check_data(heads: Sequence[Head], options: RecoveryOptions) -> None:
+def _check_data(heads: Sequence[Head], findings: Sequence[Finding], options: RecoveryOptions) -> None:
     if not heads:
+        causes = "".join(f"{finding} " for finding in findings[:3])
         raise InputError(
-            "No day has enough data in the period. A day needs the orbit of each satellite for half an hour or "
-            "more, and accelerometer data if --non-gravitational asks for them."
+            f"No day has enough data in the period. {causes}A day needs the orbit of each satellite for half an hour "
+            "or more, instruments that agree, and accelerometer data if --non-gravitational asks for them."
         )
     ranged = [head.observed[unknowns.RANGE_RATE] for head in heads if unknowns.RANGE_RATE in head.observed]
     # Single satellites have no ranging. That is an error only if the options count on it.

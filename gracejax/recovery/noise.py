@@ -67,14 +67,22 @@ def stated_ranging(options: RecoveryOptions) -> Ranging:
 
 
 @jax.jit
-def _slow_sigma(accelerometer: Accelerometer, basis: Cosine) -> Float[Array, "3 function"]:
-    return accelerometer.asd(basis.frequency) * jnp.sqrt(slow_share(basis.frequency, basis) / basis.duration)
+def _slow_sigma(
+    accelerometer: Accelerometer, excess: Float[ArrayLike, "3"], basis: Cosine
+) -> Float[Array, "3 function"]:
+    asd = jnp.hypot(accelerometer.asd(basis.frequency), jnp.asarray(excess)[:, None])
+    return asd * jnp.sqrt(slow_share(basis.frequency, basis) / basis.duration)
 
 
-def slow_noise(options: RecoveryOptions, swing: Swing | None) -> tuple[Cosine, Float[Series, "3 function"]]:
-    """The cosines that carry the slow part of one accelerometer's noise, and their prior sigmas in m/s^2."""
+def slow_noise(
+    options: RecoveryOptions, swing: Swing | None, excess: Float[np.ndarray, "3"]
+) -> tuple[Cosine, Float[Series, "3 function"]]:
+    """The cosines that carry the slow part of one accelerometer's noise, and their prior sigmas in m/s^2.
+
+    `excess` is the white noise (m/s^2/sqrt(Hz)) that each axis has beyond the stated spectrum.
+    """
     basis = _slow_basis(swing)
-    return basis, as_values(_slow_sigma(stated_accelerometer(options), basis))
+    return basis, as_values(_slow_sigma(stated_accelerometer(options), excess, basis))
 
 
 class RangeRateNoise(StationaryNoise):
@@ -95,6 +103,10 @@ class RangeRateNoise(StationaryNoise):
     """
     swing: Swing | None = None
     """How the line of sight turns, or None for an inline pair."""
+    ranging_excess: float | Float[ArrayLike, ""] = 0.0
+    """The white noise of the range rate beyond the instrument's spectrum, in m/s/sqrt(Hz)."""
+    force_excess: float | Float[ArrayLike, "3"] = 0.0
+    """That of the difference between both accelerometers on each axis, in m/s^2/sqrt(Hz)."""
 
     def rescaled(self, factors: Mapping[str, Any]) -> "RangeRateNoise":
         ranging, accelerometer = (factors.get(name, 0.0) for name in (RANGE_RATE, ACCELEROMETER.name))
@@ -105,7 +117,8 @@ class RangeRateNoise(StationaryNoise):
         """The power spectrum of the difference between both accelerometers, less the part that parameters carry."""
         assert self.accelerometer is not None
         share = 1 - slow_share(frequency, _slow_basis(self.swing)) * self.has_slow_parameters
-        return 2 * self.ratio * self.accelerometer.asd(frequency) ** 2 * share
+        power = 2 * self.accelerometer.asd(frequency) ** 2 + jnp.reshape(self.force_excess, (-1, 1)) ** 2
+        return self.ratio * power * share
 
     def __call__(self, frequency: Float[Array, " frequency"]) -> Float[Array, " frequency"]:
         """The amplitude spectral density of the range rate at these frequencies (Hz), in m/s/sqrt(Hz)."""
@@ -123,7 +136,7 @@ class RangeRateNoise(StationaryNoise):
             damping = 0.0 if self.has_slow_parameters else 0.3 * n
             resonance = jnp.where(along > 0, (w + damping) * ((w - n) ** 2 + damping**2), 1)
             power += ((w + 3 * n) ** 2 * along + 4 * n * w * radial) / resonance
-        return jnp.sqrt(power)
+        return jnp.sqrt(power + self.ranging_excess**2)
 
 
 def range_rate_noise(

@@ -1,6 +1,7 @@
 """The parameters of a satellite's surface forces on one day. Each gives an acceleration."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import ClassVar
 
 import equinox as eqx
@@ -10,7 +11,8 @@ from jaxtyping import Array, Bool, Float
 
 from gracejax.arcs import Arc, Satellite, grid
 from gracejax.arcs.parameter import ArcParameter
-from gracejax.estimation.tracing import array_module
+from gracejax.data.constants import DAY
+from gracejax.estimation.tracing import array_module, is_traced
 from gracejax.forces import State
 from gracejax.frames import orbit_frame, quaternion
 from gracejax.frames.environment import Series, matrices_times
@@ -19,10 +21,14 @@ from gracejax.recovery.swing import Swing
 from gracejax.sensors.accelerometer import SCALE_COMPONENTS, scale_matrix
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import Constant, Cosine, Spline, TimeBasis, Windows
+from gracejax.signal.series import runs
 
-GAP_WINDOWS = 4  # always as many, so that gaps do not change the shape of the equations
+GAP_WINDOWS = 4, 16, 64  # a day has the first of these that is enough, so that few shapes of equations are compiled
 GAP_MARGIN = 6  # epochs that the integration stencil smears a gap over
+BIAS_JUMP = "bias_jump"
 _GAP_SIGMA = 1e-5  # m/s^2
+_JUMP_SIGMA = 1e-4  # m/s^2
+_NO_EXCESS = np.zeros(3)
 
 
 def _is_smooth(basis: TimeBasis) -> bool:
@@ -111,6 +117,11 @@ def empirical_acceleration(options: RecoveryOptions, share: float = 1.0) -> Empi
     return EmpiricalAcceleration("empirical", spline, share * np.array(options.empirical_sigma)[:, None])
 
 
+def gap_count(known: Bool[np.ndarray, " epoch"]) -> int:
+    """The number of gaps between known epochs."""
+    return max(len(runs(known)) - 1, 0)
+
+
 def longest_gaps(known: Bool[Series, " epoch"], count: int) -> Float[Series, "count 2"]:
     """The first epoch of each of the longest gaps between known ones, and the epoch after its last.
 
@@ -135,12 +146,16 @@ def accelerometer_parameters(
     nominal: Float[Series, "3 3"],
     options: RecoveryOptions,
     swing: Swing | None = None,
+    excess: Float[np.ndarray, "3"] = _NO_EXCESS,
 ) -> list[ArcParameter]:
     """Scale, bias, slow noise, and accelerations in the gaps of the readings, which include `GAP_MARGIN`.
 
-    Across a gap the velocity goes astray. A quadratic on each axis lets the orbit find its way back.
+    Across a gap the velocity goes astray. A quadratic on each axis lets the orbit find its way back. `excess` is
+    that of `slow_noise`.
     """
-    gaps, counted = longest_gaps(known, GAP_WINDOWS), known | ~known.any()
+    needed = 0 if is_traced(known) else min(gap_count(np.asarray(known)), GAP_WINDOWS[-1])
+    gaps = longest_gaps(known, next(count for count in GAP_WINDOWS if count >= needed))
+    counted = known | ~known.any()
     windows = (gaps + np.array([GAP_MARGIN - 2, 1 - GAP_MARGIN])) * grid.STEP * (gaps[:, 1:] > 0)
     mean = (measured * counted[:, None]).sum(axis=0) / counted.sum()
     sigma = scale_sigmas(options.scale == "full", options.scale_sigma, options.cross_scale_sigma)
@@ -151,6 +166,17 @@ def accelerometer_parameters(
         BodyAcceleration(
             "accelerometer_bias", Spline(3, options.bias_interval), np.array(options.bias_sigma), attitude
         ),
-        AccelerometerNoise("accelerometer_noise", *noise.slow_noise(options, swing), attitude),
+        AccelerometerNoise("accelerometer_noise", *noise.slow_noise(options, swing, excess), attitude),
         BodyAcceleration("gap_acceleration", Windows(windows, 2), np.array(_GAP_SIGMA), attitude),
     ]
+
+
+def jump_parameter(
+    jumps: Sequence[tuple[float, float]], attitude: Float[Series, "epoch 4"]
+) -> BodyAcceleration:
+    """A change of the bias for each of the `jumps`, which take place between two times of the day (s).
+
+    Each has two functions: one holds during the jump, whose course is not known, and one from then on.
+    """
+    windows = [window for begin, end in jumps for window in ((begin, end), (end, 2.0 * DAY))]
+    return BodyAcceleration(BIAS_JUMP, Windows(np.array(windows), 0), np.array(_JUMP_SIGMA), attitude)

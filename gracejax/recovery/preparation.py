@@ -1,6 +1,6 @@
 """From a day's observations to an arc: which epochs count, and which parameters it gets."""
 
-import warnings
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from jaxtyping import Float
 from gracejax.arcs import Arc, Measurement, Satellite, arc_environment, grid, gridding
 from gracejax.arcs.gridding import Valid
 from gracejax.data.constants import DAY
-from gracejax.errors import DataWarning, InputError
+from gracejax.errors import InputError
 from gracejax.estimation import with_values
 from gracejax.forces.force import Force, approximations
 from gracejax.frames import EarthRotation, Environment, gps_seconds, iso_time
@@ -21,12 +21,18 @@ from gracejax.recovery.parameters import (
     GAP_WINDOWS,
     accelerometer_parameters,
     empirical_acceleration,
+    gap_count,
+    jump_parameter,
 )
+from gracejax.recovery.screening import cross_checks, excess_noise, readings
+from gracejax.recovery.screening.bias_jumps import Jump, bias_jumps
+from gracejax.recovery.screening.findings import Finding, Findings, UnusableDay
+from gracejax.recovery.screening.gridded import GriddedSatellite, gridded_satellites
 from gracejax.recovery.swing import Swing
 from gracejax.sensors import Observations, SatelliteData, Sensor
 from gracejax.sensors.accelerometer import nominal_scale
 from gracejax.settings import RecoveryOptions
-from gracejax.signal.series import runs, widened
+from gracejax.signal.series import widened
 
 _LEAST_POSITIONS = 6
 Extension = Callable[[Arc, Observations], Arc]
@@ -41,15 +47,12 @@ def period(options: RecoveryOptions) -> tuple[float, float]:
     return first, end
 
 
-def _warn(day: Observations, message: str) -> None:
-    warnings.warn(f"{iso_time(day.start)[:10]}: {message}", DataWarning, stacklevel=3)
-
-
 class _Flown(NamedTuple):
     satellite: Satellite
     usable: Valid
     """The epochs at which the satellite's surface forces are known."""
-    oriented: Valid
+    excess: Float[np.ndarray, "3"]
+    """The white noise (m/s^2/sqrt(Hz)) of those forces, beyond the accelerometer's stated spectrum."""
 
 
 def daily_arc(
@@ -60,53 +63,91 @@ def daily_arc(
     rotation: EarthRotation | None = None,
     ranging: Sensor | None = None,
 ) -> Arc | None:
-    """Make the arc that `recover` would fit from a day of one satellite or a pair.
+    """Screen a day of one satellite or a pair, and make the arc that `recover` would fit.
 
-    The result is None, with a warning, if the day has too few data. `forces` carry the orbits through their gaps,
-    and must include the Earth's attraction. A sensor `ranging` takes the place of the one that the options
-    describe.
+    Each fault that is found gets a warning. The result is None if the day has too few data, or a fault that cannot be
+    mended. `forces` carry the orbits through their gaps, and must include the Earth's attraction. A sensor `ranging`
+    takes the place of the one that the options describe.
     """
+    arc, findings = _screened_arc(day, forces, options or RecoveryOptions(), rotation, ranging)
+    for finding in findings:
+        finding.warn()
+    return arc
+
+
+def _screened_arc(
+    day: Observations,
+    forces: Sequence[Force],
+    options: RecoveryOptions,
+    rotation: EarthRotation | None,
+    ranging: Sensor | None = None,
+) -> tuple[Arc | None, list[Finding]]:
     if len(day.satellites) not in (1, 2):
         raise InputError(
             f"A day has {len(day.satellites)} satellites. Give each pair and each single satellite its own "
             "`Observations`, or make an `Arc` of them all."
         )
-    options = (options or RecoveryOptions()).for_satellites(len(day.satellites))
+    options = options.for_satellites(len(day.satellites))
     first, end = period(options)
     wanted = (day.start + grid.TIME >= first) & (day.start + grid.TIME < end)
     if not wanted[:-1].any():
-        return None
-    source, environment = _source_of_surface_forces(day, options), arc_environment(day.start, DAY, rotation)
-    observed = [gridding.observed_orbit(satellite, environment) for satellite in day.satellites]
-    if source is None or not all(valid.any() for _, valid in observed):
-        _warn(day, f"left out, as it lacks {'an orbit' if source else 'accelerometer data'} of a satellite.")
-        return None
-    known_forces = with_values(forces)
-    orbits = [gridding.bridged_orbit(*pair, approximations(known_forces), environment) for pair in observed]
-    is_pair = len(orbits) == 2
-    if is_pair and not np.linalg.norm(orbits[0][:, :3] - orbits[1][:, :3], axis=1).min() > 1:
-        raise InputError(
-            f"{iso_time(day.start)[:10]}: the two orbits coincide. Give each satellite its own orbit."
-        )
-    swing = Swing.of(*orbits) if is_pair else None
-    flown = [
-        _flown(day, data, orbit, other, source, swing, options)
-        for data, orbit, other in zip(day.satellites, orbits, gridding.partners(orbits), strict=True)
-    ]
+        return None, []
+    findings = Findings(day.start)
+    try:
+        day = readings.screened(_used_instruments(day, options), findings)
+        return _arc(day, wanted, with_values(forces), options, rotation, ranging, findings), findings.entries
+    except UnusableDay:
+        return None, findings.entries[-1:]
+
+
+def _used_instruments(day: Observations, options: RecoveryOptions) -> Observations:
+    """The day without the instruments that the options leave aside, whose faults are of no concern."""
+    if options.non_gravitational not in ("auto", "accelerometer"):
+        satellites = tuple(dataclasses.replace(data, acceleration=None) for data in day.satellites)
+        day = dataclasses.replace(day, satellites=satellites)
+    return dataclasses.replace(day, range_rate=None) if options.ranging == "none" else day
+
+
+def _arc(
+    day: Observations,
+    wanted: Valid,
+    forces: Sequence[Force],
+    options: RecoveryOptions,
+    rotation: EarthRotation | None,
+    ranging: Sensor | None,
+    findings: Findings,
+) -> Arc:
+    source = _source_of_surface_forces(day, options, findings)
+    environment = arc_environment(day.start, DAY, rotation)
+    gridded = gridded_satellites(day, approximations(forces), environment, source == "accelerometer", findings)
+    is_pair = len(gridded) == 2
+    swing = Swing.of(gridded[0].orbit, gridded[1].orbit) if is_pair else None
+    if is_pair:
+        day = readings.without_wild_range_rates(day, gridded, findings)
+        rates, ranged = (np.pad(part, (0, 1)) for part in gridding.range_rate_on_grid(day.range_rate))
+        ranged &= wanted
+        cross_checks.check_pointing(gridded, ranged, findings)
+    flown = _flown(gridded, source, swing, options, findings)
     measurements = [
-        _positions(data, orbit, valid & each.usable & wanted, environment, options)
-        for data, orbit, (_, valid), each in zip(day.satellites, orbits, observed, flown, strict=True)
+        _positions(data, own.orbit, own.observed & each.usable & wanted, environment, options)
+        for data, own, each in zip(day.satellites, gridded, flown, strict=True)
     ]
-    if min(measurement.weight.sum() for measurement in measurements) < _LEAST_POSITIONS:
-        _warn(
-            day,
-            f"left out, as it has under {_LEAST_POSITIONS} positions, {options.position_step} s apart, of a satellite.",
-        )
-        return None
+    for own, measurement in zip(gridded, measurements, strict=True):
+        if measurement.weight.sum() < _LEAST_POSITIONS:
+            cause = (
+                f"it has under {_LEAST_POSITIONS} positions, {options.position_step} s apart, at which the surface "
+                "forces are known"
+            )
+            raise findings.unusable(f"orbit {own.name}", cause)
     if is_pair and options.ranging != "none":
-        measurements.insert(0, _range_rates(day, flown, wanted, source, swing, options, ranging))
+        stated = _range_rate_sensor(day, gridded, flown, rates, ranged, source, swing, options, findings)
+        usable = ranged & flown[0].usable & flown[1].usable & _antennas_known(day, gridded, options)
+        if not usable.any():  # the measurement stays, with no weight, so that the day has the shape of the others
+            cause = f"there is no {options.ranging.upper()}1B range rate"
+            findings.add(readings.ranging_name(day), cause, "only the orbits count")
+        measurements.insert(0, Measurement(ranging or stated, rates[:-1], usable[:-1]))
     used = np.concatenate([np.flatnonzero(m.weight) * DAY / len(m.weight) for m in measurements])
-    for force in known_forces:
+    for force in forces:
         force.check_span(day.start + used.min(), day.start + used.max())
     active = widened((used.min() <= grid.TIME) & (used.max() >= grid.TIME), 2 * GAP_MARGIN)
     return Arc(
@@ -114,56 +155,73 @@ def daily_arc(
     )
 
 
-def _source_of_surface_forces(day: Observations, options: RecoveryOptions) -> str | None:
-    """Where a day's surface forces come from; None if the accelerometers are asked for and the day lacks one."""
+def _source_of_surface_forces(day: Observations, options: RecoveryOptions, findings: Findings) -> str:
+    """Where a day's surface forces come from, as in the option `non_gravitational`."""
     if options.non_gravitational not in ("auto", "accelerometer"):
         return options.non_gravitational
-    measured = [
-        satellite.acceleration is not None and len(satellite.acceleration) > 1 for satellite in day.satellites
-    ]
-    if all(measured):
+    lacking = [data.name for data in day.satellites if data.acceleration is None or len(data.acceleration) < 2]
+    if not lacking:
         return "accelerometer"
+    instrument = f"accelerometer {' and '.join(lacking)}"
     if options.non_gravitational == "accelerometer":
-        return None
-    if len(measured) > 1:  # a single satellite seldom has an accelerometer
-        _warn(
-            day,
-            f"{'one satellite has' if any(measured) else 'there are'} no accelerometer data, so surface forces "
-            "are empirical.",
-        )
+        raise findings.unusable(instrument, "there are no accelerometer data")
+    if len(day.satellites) > 1:  # a single satellite seldom has an accelerometer
+        findings.add(instrument, "there are no accelerometer data", "surface forces are empirical")
     return "empirical"
 
 
 def _flown(
-    day: Observations,
-    data: SatelliteData,
-    orbit: Float[np.ndarray, "epoch 6"],
-    other: Float[np.ndarray, "epoch 6"] | None,
+    gridded: Sequence[GriddedSatellite],
     source: str,
     swing: Swing | None,
     options: RecoveryOptions,
-) -> _Flown:
-    """One satellite with the parameters of its surface forces."""
-    everywhere = np.ones(len(orbit), bool)
-    attitude, oriented = None, ~everywhere
-    if source == "accelerometer" or data.attitude is not None:
-        attitude, oriented = gridding.satellite_attitude(data, orbit, other)
-    satellite = Satellite(data.name, orbit, attitude=None if data.attitude is None else attitude)
+    findings: Findings,
+) -> list[_Flown]:
+    """Each satellite with the parameters of its surface forces."""
     if source != "accelerometer":
-        empirical = [empirical_acceleration(options)] if source == "empirical" else []
-        return _Flown(satellite.with_parameters(*empirical), everywhere, oriented)
-    assert data.acceleration is not None and attitude is not None
-    measured, known = gridding.acceleration_on_grid(data.acceleration)
-    known = ~widened(~(known & oriented), GAP_MARGIN)
-    if (gaps := len(runs(~known)) - int(not known[0]) - int(not known[-1])) > GAP_WINDOWS:
-        _warn(
-            day,
-            f"{data.name} has {gaps} gaps in acceleration or attitude; all but the {GAP_WINDOWS} longest are "
-            "just interpolated.",
+        empirical = (empirical_acceleration(options),) if source == "empirical" else ()
+        satellites = (
+            Satellite(own.name, own.orbit, attitude=own.attitude, parameters=empirical) for own in gridded
         )
-    nominal = np.asarray(nominal_scale(data.name))
-    parameters = accelerometer_parameters(measured, known, attitude, nominal, options, swing)
-    return _Flown(satellite.with_parameters(*parameters), known, oriented)
+        return [_Flown(satellite, np.ones(len(grid.TIME), bool), np.zeros(3)) for satellite in satellites]
+    is_inline = len(gridded) == 2 and swing is None
+    if is_inline:
+        cross_checks.check_accelerometers(gridded, findings)
+    jumps = bias_jumps(gridded, is_inline, findings)
+    excess = np.zeros((len(gridded), 3))
+    if len(gridded) == 2:
+        floor = noise.stated_accelerometer(options).level
+        excess = excess_noise.accelerometer_excess(gridded, np.asarray(floor), findings)
+    return [
+        _with_accelerometer(own, own_jumps, own_excess, swing, options, findings)
+        for own, own_jumps, own_excess in zip(gridded, jumps, excess, strict=True)
+    ]
+
+
+def _with_accelerometer(
+    own: GriddedSatellite,
+    jumps: Sequence[Jump],
+    excess: Float[np.ndarray, "3"],
+    swing: Swing | None,
+    options: RecoveryOptions,
+    findings: Findings,
+) -> _Flown:
+    assert own.acceleration is not None
+    known = own.measured
+    if own.attitude is None:
+        excess = np.hypot(excess, excess_noise.pointing_noise(own))
+    else:
+        known = known & own.oriented
+    known = ~widened(~known, GAP_MARGIN)
+    if (gaps := gap_count(known)) > GAP_WINDOWS[-1]:
+        cause = f"acceleration or attitude has {gaps} gaps, and at most {GAP_WINDOWS[-1]} can be bridged"
+        raise findings.unusable(f"accelerometer {own.name}", cause)
+    nominal = np.asarray(nominal_scale(own.name))
+    parameters = accelerometer_parameters(own.acceleration, known, own.axes, nominal, options, swing, excess)
+    if jumps:
+        parameters.append(jump_parameter(jumps, own.axes))
+    satellite = Satellite(own.name, own.orbit, attitude=own.attitude, parameters=tuple(parameters))
+    return _Flown(satellite, known, excess)
 
 
 def _positions(
@@ -183,31 +241,44 @@ def _positions(
     return Measurement(unknowns.position_sensor(data.name, options), orbit[thinned, :3], weight, whitening)
 
 
-def _range_rates(
+def _antennas_known(day: Observations, pair: Sequence[GriddedSatellite], options: RecoveryOptions) -> Valid:
+    """The epochs that have the attitudes which an estimate of the antenna centers needs; all, if there is none."""
+    if not options.antenna_centers:
+        return np.ones(len(grid.TIME), bool)
+    if any(own.attitude is None for own in pair):
+        raise InputError(
+            f"{iso_time(day.start)[:10]}: the antenna centers need the attitudes of both satellites. Add their "
+            "SCA1B, or leave out that day."
+        )
+    return ~widened(~(pair[0].oriented & pair[1].oriented), GAP_MARGIN)
+
+
+def _range_rate_sensor(
     day: Observations,
+    pair: Sequence[GriddedSatellite],
     flown: Sequence[_Flown],
-    wanted: Valid,
+    rates: Float[np.ndarray, " epoch"],
+    ranged: Valid,
     source: str,
     swing: Swing | None,
     options: RecoveryOptions,
-    sensor: Sensor | None,
-) -> Measurement:
-    """The measurement of the range rate. A day without any keeps it, with no weight, and so the shape of the others."""
-    values, valid = gridding.range_rate_on_grid(day.range_rate)
-    valid &= (wanted & flown[0].usable & flown[1].usable)[:-1]
-    if options.antenna_centers:
-        if any(data.attitude is None for data in day.satellites):
-            raise InputError(
-                f"{iso_time(day.start)[:10]}: the antenna centers need the attitudes of both satellites. Add their "
-                "SCA1B, or leave out that day."
-            )
-        valid &= ~widened(~(flown[0].oriented & flown[1].oriented)[:-1], GAP_MARGIN)
-    if not valid.any():
-        _warn(day, f"there is no {options.ranging.upper()}1B range rate, so only the orbits count.")
+    findings: Findings,
+) -> Sensor:
+    """The sensor that the options describe, with the noise and the error of time tags that this day shows."""
+    instrument = readings.ranging_name(day)
+    offset = cross_checks.time_tag_offset(pair, rates, ranged, instrument, findings)
+    if offset is not None:
+        cause = f"its time tags are {1e3 * offset:+.3g} ms from those of the orbits"
+        if options.approach != "variational":
+            raise findings.unusable(instrument, cause)
+        findings.add(instrument, cause, "the offset is estimated")
     step = grid.STEP if day.range_rate is None else round(day.range_rate.step, 3)
-    pair = [data.name for data in day.satellites]
-    stated = unknowns.range_rate_sensor(pair, noise.range_rate_noise(options, source, step, swing), options)
-    return Measurement(sensor or stated, values, valid)
+    stated = noise.range_rate_noise(options, source, step, swing)
+    if isinstance(stated, noise.RangeRateNoise):
+        white = excess_noise.range_rate_excess(rates, ranged, stated, instrument, findings)
+        force_excess = np.hypot(flown[0].excess, flown[1].excess)
+        stated = dataclasses.replace(stated, ranging_excess=np.array(white), force_excess=force_excess)
+    return unknowns.range_rate_sensor([own.name for own in pair], stated, options, offset)
 
 
 def arcs_of(
@@ -216,12 +287,18 @@ def arcs_of(
     options: RecoveryOptions,
     rotation: EarthRotation | None,
     extend: Extension | None,
-) -> list[Arc]:
-    """The arcs of one entry in the `days` of `recover`."""
+) -> tuple[list[Arc], list[Finding]]:
+    """The arcs of one entry in the `days` of `recover`, and the faults that were found in its data."""
     if options.non_gravitational == "model" and extend is None:
         raise InputError(
             "Modeled surface forces need a model. Give one through `extend`, or choose another source."
         )
-    listed = [days] if isinstance(days, Observations) else days or []
-    prepared = ((daily_arc(day, forces, options, rotation=rotation), day) for day in listed)
-    return [extend(arc, day) if extend else arc for arc, day in prepared if arc is not None]
+    arcs, findings = [], []
+    for day in [days] if isinstance(days, Observations) else days or []:
+        arc, own = _screened_arc(day, forces, options, rotation)
+        findings += own
+        if arc is not None:
+            arcs.append(extend(arc, day) if extend else arc)
+    for finding in findings:
+        finding.warn()
+    return arcs, findings

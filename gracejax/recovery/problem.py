@@ -165,7 +165,7 @@ def linear_problem(
             "A linear problem cannot hold short-period gravity. Leave out `short_period_degree`."
         )
     a_priori = StaticGravity(reference), *forces
-    arcs = [arc for day in days for arc in arcs_of(day, a_priori, options, rotation, extend)]
+    arcs = [arc for day in days for arc in arcs_of(day, a_priori, options, rotation, extend)[0]]
     if len({len(arc.satellites) for arc in arcs}) != 1:
         raise InputError(
             "A linear problem needs one or more usable days, all of pairs or all of single satellites. Check the "

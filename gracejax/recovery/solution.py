@@ -18,6 +18,7 @@ from gracejax.estimation.shared_solver import SharedSolver
 from gracejax.gravity import GravityField
 from gracejax.gravity.time_variable import COSINE, SINE, TREND, FieldVariation
 from gracejax.recovery.day_fit import DayFit
+from gracejax.recovery.screening.findings import Finding
 from gracejax.recovery.short_period import ShortPeriodSeries
 from gracejax.recovery.tide_corrections import TIDES, TideCorrections
 from gracejax.recovery.unknowns import POSITION, RANGE_RATE, VARIATION
@@ -67,6 +68,8 @@ class Solution:
     """The gravity that changes within days, where it was estimated. `field` is then the mean of the days."""
     tide_corrections: TideCorrections | None = None
     """The corrections to waves of the ocean tide model, where they were estimated."""
+    findings: tuple[Finding, ...] = ()
+    """The faults that were found in the data, by day, and what was done about each."""
 
     @classmethod
     def of(

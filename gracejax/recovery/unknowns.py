@@ -81,8 +81,13 @@ def position_sensor(satellite: str, options: RecoveryOptions) -> PositionSensor:
     return PositionSensor(satellite, noise, variance=VarianceGroup(POSITION, least, by_segment=True))
 
 
-def range_rate_sensor(pair: Sequence[str], noise: Noise, options: RecoveryOptions) -> RangeRateSensor:
-    """The sensor of a pair's range rate. Its unknowns are named after the pair, as in `C-D:antenna_center`."""
+def range_rate_sensor(
+    pair: Sequence[str], noise: Noise, options: RecoveryOptions, tag_offset: float | None = None
+) -> RangeRateSensor:
+    """The sensor of a pair's range rate. Its unknowns are named after the pair, as in `C-D:antenna_center`.
+
+    If the time tags are late by about `tag_offset` seconds, that is estimated too.
+    """
     prefix, found = "-".join(pair), {}
 
     def daily(name: str, sigma: float, **more: object) -> Unknown:
@@ -96,6 +101,8 @@ def range_rate_sensor(pair: Sequence[str], noise: Noise, options: RecoveryOption
         found["scale"] = daily("laser_scale", _LASER_SCALE_SIGMA)
     if options.laser_time_offset:
         found["time_offset"] = daily("laser_time_offset", _LASER_OFFSET_SIGMA)
+    elif tag_offset is not None:
+        found["time_offset"] = daily("time_offset", 10 * abs(tag_offset))
     interval, sigma = options.range_rate_term_interval, options.range_rate_term_sigma
     if options.range_rate_terms != "none":
         edges = np.arange(math.ceil(DAY / interval) + 1) * interval - grid.STEP / 2  # between the epochs

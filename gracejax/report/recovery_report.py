@@ -50,6 +50,7 @@ def recovery_report(
         f"{name.replace('_', ' ')} {value:.3g}" for name, value in solution.variance_factors.items()
     )
     sections = [
+        *_finding_sections(solution),
         *_field_sections(solution, true_field),
         *_variation_sections(solution),
         Section(
@@ -88,6 +89,14 @@ def recovery_report(
         f"{'without regularization' if solution.kaula_variance is None else 'with Kaula regularization'}."
     )
     return Report("Gravity field solution", lead, facts, sections)
+
+
+def _finding_sections(solution: Solution) -> list[Section]:
+    if not solution.findings:
+        return []
+    rows = [(each.day, each.instrument, each.cause, each.treatment) for each in solution.findings]
+    table = [("Day", "Instrument", "Cause", "Treatment"), *rows]
+    return [Section("Faults in the data", "What screening and the variance factors found.", table=table)]
 
 
 def _field_sections(solution: Solution, true_field: GravityField | None) -> list[Section]:

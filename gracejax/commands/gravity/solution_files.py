@@ -73,6 +73,7 @@ def write_solution(results: Results, solution: Solution) -> tuple[dict[str, Any]
             name: {"value": value, "sigma": sigma}
             for name, (value, sigma) in solution.ranging_parameters.items()
         },
+        "findings": [dataclasses.asdict(finding) for finding in solution.findings],
         "seconds": dict.fromkeys(("read", "integrate", "normals", "solve"), 0.0) | solution.seconds,
     }
     days = {

@@ -1,0 +1,133 @@
+"""Jumps of an accelerometer's bias.
+
+Real forces have steps too, at the edge of the Earth's shadow. Those come back in every revolution, and an inline
+partner feels them as well. So a jump is a step that the partner lacks, and that stands far above those that recur.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from gracejax.arcs import grid
+from gracejax.data.interpolation import piecewise_linear
+from gracejax.recovery.screening.findings import Findings
+from gracejax.recovery.screening.gridded import GriddedSatellite, lead_time
+from gracejax.signal.repair import running_median
+from gracejax.signal.series import widened
+
+_REACH = 30  # epochs on either side from which a step is measured
+_TRANSITION = 4  # epochs on either side over which a filter may spread it
+_REVOLUTION = 5700 // grid.STEP
+_PROMINENCE = 4.0  # of a jump over the steps that recur
+_LEAST_JUMP = 5e-10  # m/s^2: the slow noise covers smaller ones
+_MEDIAN_WIDTH = 11  # epochs; it takes out thruster firings
+
+
+class Jump(NamedTuple):
+    """A step of the bias, which takes place between two times of the day (s)."""
+
+    begin: float
+    end: float
+
+
+def _step_weights() -> Float[np.ndarray, " epoch"]:
+    """The weights that give the height of a step in the middle of a window, whatever parabola lies beneath it."""
+    time = np.arange(-_REACH, _REACH) + 0.5
+    design = np.c_[time > 0, np.vander(time / _REACH, 3)] * (np.abs(time) > _TRANSITION)[:, None]
+    return np.linalg.pinv(design)[0]
+
+
+def _heights(series: Float[np.ndarray, " epoch"]) -> Float[np.ndarray, " epoch"]:
+    """The height of a step just before each epoch."""
+    return np.correlate(np.pad(series - series[0], (_REACH, _REACH - 1), "edge"), _step_weights(), "valid")
+
+
+def _recurring(heights: Float[np.ndarray, " epoch"]) -> float:
+    """The height that steps reach in most revolutions."""
+    size = heights.copy()
+    for _ in range(max(1, round(0.75 * len(size) / _REVOLUTION))):
+        peak = size.argmax()
+        size[max(peak - _REACH, 0) : peak + _REACH] = 0
+    return float(size.max())
+
+
+def _steps(series: Float[np.ndarray, " epoch"]) -> list[tuple[int, int]]:
+    """For each jump of the series, the first and the last epoch that differ much from the one before."""
+    heights = np.abs(_heights(series))
+    limit = max(_LEAST_JUMP, _PROMINENCE * _recurring(heights))
+    increments = np.diff(series, prepend=series[0])
+    increments = np.abs(increments - running_median(increments[:, None], 2 * _REACH + 1)[:, 0])
+    reach = _REACH + _MEDIAN_WIDTH
+    found = []
+    while heights[peak := int(heights.argmax())] > limit:
+        near = np.arange(max(peak - reach, 0), min(peak + reach, len(series)))
+        steep = near[increments[near] >= 0.3 * increments[near].max()]
+        found.append((int(steep[0]), int(steep[-1])))
+        heights[max(min(peak, steep[0]) - reach, 0) : max(peak, steep[-1]) + reach] = 0
+    return found
+
+
+def _jump(epochs: Int[np.ndarray, " kept"], places: tuple[int, int], delay: float = 0.0) -> Jump:
+    """The jump at these places of a series that has only these epochs of the grid."""
+    margin = (_TRANSITION + 0.5) * grid.STEP
+    delay = round(delay / grid.STEP) * grid.STEP
+    before, after = grid.TIME[epochs[[max(places[0] - 1, 0), places[1]]]] + delay
+    return Jump(before - margin, after + margin)
+
+
+def _alone(satellite: GriddedSatellite) -> list[tuple[int, float, Jump]]:
+    """The axis, height and time of each jump of a satellite that has no partner to compare with."""
+    assert satellite.acceleration is not None
+    smooth = running_median(satellite.acceleration, _MEDIAN_WIDTH)
+    epochs = np.arange(len(smooth))
+    return [
+        (axis, _heights(series)[places[0]], _jump(epochs, places))
+        for axis, series in enumerate(smooth.T)
+        for places in _steps(series)
+    ]
+
+
+def _in_pair(first: GriddedSatellite, second: GriddedSatellite) -> list[list[tuple[int, float, Jump]]]:
+    """The same for each satellite of an inline pair, from the difference of what both feel at one place."""
+    assert first.acceleration is not None and second.acceleration is not None
+    lead = lead_time(first, second)
+    later = piecewise_linear(grid.TIME + lead, grid.TIME, np.c_[second.acceleration, second.measured])
+    inside = (grid.TIME + lead >= 0) & (grid.TIME + lead <= grid.TIME[-1])
+    epochs = np.flatnonzero(~widened(~(first.measured & (later[:, 3] == 1) & inside), 1))
+    found: list[list[tuple[int, float, Jump]]] = [[], []]
+    if len(epochs) < 4 * _REACH:
+        return found
+    smooth = (running_median(series[epochs], _MEDIAN_WIDTH).T for series in (first.acceleration, later[:, :3]))
+    for axis, (own, other) in enumerate(zip(*smooth, strict=True)):
+        heights = np.array([_heights(own), _heights(other)])
+        strong = np.abs(heights[1]) > np.quantile(np.abs(heights[1]), 0.9)
+        gain = np.median(heights[0, strong] / heights[1, strong]) if strong.any() else 0.0
+        if abs(gain) < 0.5:  # this axis feels little but noise, and a jump of the partner must still show
+            gain = np.copysign(1.0, gain)
+        for places in _steps(own - gain * other):
+            place = places[0]
+            size = np.abs(heights[:, place])
+            # A jump at the edge of the shadow, or in a gap, may be either satellite's.
+            for index in np.flatnonzero(3 * size >= size.max()):
+                jump = _jump(epochs, places, index * lead[epochs[place]])
+                found[index].append((axis, heights[index, place], jump))
+    return found
+
+
+def bias_jumps(satellites: Sequence[GriddedSatellite], inline: bool, findings: Findings) -> list[list[Jump]]:
+    """The jumps of each satellite's bias, in the order of time. Those of an `inline` pair are found together."""
+    found = _in_pair(*satellites) if inline else list(map(_alone, satellites))
+    jumps = []
+    for satellite, own in zip(satellites, found, strict=True):
+        merged: list[Jump] = []
+        for axis, height, jump in sorted(own, key=lambda each: each[2]):
+            hour, minute = divmod(max(round((jump.begin + jump.end) / 120), 0), 60)
+            cause = f"the bias of {'xyz'[axis]} jumps by {height:.2g} m/s^2 at {hour:02}:{minute:02}"
+            findings.add(f"accelerometer {satellite.name}", cause, "the jump is estimated")
+            if merged and jump.begin < merged[-1].end:
+                jump = Jump(merged[-1].begin, max(jump.end, merged.pop().end))
+            merged.append(jump)
+        jumps.append(merged)
+    return jumps
