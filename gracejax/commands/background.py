@@ -20,6 +20,7 @@ from gracejax.io import (
     read_ocean_tides,
 )
 from gracejax.io.choice import air_tide_files, aod1b_files
+from gracejax.io.models.aod1b import release_of
 from gracejax.io.models.tide_atlas import atlas_files, is_atlas, read_tide_atlas
 from gracejax.settings.background import BackgroundOptions
 
@@ -64,6 +65,13 @@ def load_background(settings: BackgroundOptions, epoch: float) -> Background:
     if settings.atmospheric_tides and is_atlas(settings.atmospheric_tides):
         forces["atmospheric_tide"] = read_tide_atlas(settings.atmospheric_tides, settings.tide_degree)
     elif air:
+        if any(release_of(file.name) >= 7 for file in dealiasing):
+            warnings.warn(
+                "AOD1B RL07 leaves out the air tides of TiME22, and RL06's tides lack six of its waves. Give the atlas "
+                "TiME22 to --atmospheric-tides, as `download --dealiasing --atmospheric-tides` does.",
+                DataWarning,
+                stacklevel=2,
+            )
         forces["atmospheric_tide"] = read_aod1b_tides(air, settings.tide_degree)
     if settings.ocean_pole_tide:
         forces["ocean_pole_tide"] = read_ocean_pole_tide(

@@ -10,6 +10,7 @@ from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from gracejax.errors import InputError
+from gracejax.settings.addresses import public
 
 Date = Annotated[str, BeforeValidator(lambda v: v.isoformat() if isinstance(v, datetime.date) else str(v))]
 Paths = Annotated[list[Path], BeforeValidator(lambda v: [v] if isinstance(v, str | Path) else v)]
@@ -37,6 +38,16 @@ def _as_offered(value: Any, choices: list[str]) -> Any:
     return value
 
 
+def _takes_truth_values(annotation: Any) -> bool:
+    return annotation is bool or any(map(_takes_truth_values, get_args(annotation)))
+
+
+def _holds_truth_value(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_holds_truth_value, value))
+    return isinstance(value, bool) or getattr(value, "dtype", None) == "bool"
+
+
 class SettingError(InputError):
     """A setting is unknown or out of range; `key` names it."""
 
@@ -55,6 +66,11 @@ class Options(BaseModel):
         for name, field in fields.items():
             if (key := field.alias or name) in values:
                 values[key] = _as_offered(values[key], _choices(field.annotation))
+                # Python counts true as the number one, and pydantic follows it.
+                if _holds_truth_value(values[key]) and not _takes_truth_values(field.annotation):
+                    raise SettingError(
+                        key, f"{key} is no switch, and takes no true or false. {field.description}"
+                    )
         try:
             super().__init__(**values)
         except ValidationError as error:
@@ -65,11 +81,8 @@ class Options(BaseModel):
                 hint = f"Did you mean {close[0]!r}?" if close else "See --help for the settings."
                 message = f"There is no setting {key!r}. {hint}"
             elif key in fields:
-                given = (
-                    "is missing"
-                    if problem["type"] == "missing"
-                    else f"= {problem['input']!r:.60}: {problem['msg']}"
-                )
+                shown = problem["input"] if fields[key].repr else public(str(problem["input"]))
+                given = "is missing" if problem["type"] == "missing" else f"= {shown!r:.60}: {problem['msg']}"
                 message = f"{key} {given}. {fields[key].description}"
             else:
                 message = problem["msg"].removeprefix("Value error, ")

@@ -7,9 +7,11 @@ from gracejax.errors import InputError
 from gracejax.io.level1.names import GRAZ_LETTERS
 from gracejax.io.models.aod1b_tides import WAVES
 from gracejax.io.models.tide_atlas import TABLES
+from gracejax.settings.addresses import credentials_in, public
 from gracejax.settings.download import DownloadSettings
 
 _MISSIONS = {"GRACE": ("2002-03-17", "2017-10-31"), "GRACE-FO": ("2018-05-22", "9999")}
+_TRANSPLANT = "2016-11-13", "2017-06-29"  # GRACE B's accelerometer was off, and one archive stands in for it
 
 
 class Wanted(NamedTuple):
@@ -20,7 +22,12 @@ class Wanted(NamedTuple):
     without: str | None = "It is left out."
     """What the user is told if none is there; None makes that an error."""
     grows: bool = False
-    """Whether the file gets longer with time, so that the cache cannot serve it."""
+    """Whether the file gets longer with time, so that the cache serves it only while the server does not."""
+
+    @property
+    def names(self) -> list[str]:
+        """The name of the file at each of the `urls`."""
+        return [public(url).rpartition("/")[2] for url in self.urls]
 
 
 def mission_of(first: str, last: str) -> str:
@@ -36,6 +43,11 @@ def mission_of(first: str, last: str) -> str:
 def wanted_files(settings: DownloadSettings, days: list[str], day_after: str) -> Iterator[Wanted]:
     """The files to download, except for the fields of atlases, which the first table of each atlas names."""
     mission, months = mission_of(days[0], days[-1]), sorted({day[:7] for day in days})
+    for name in ("base_url", "graz_url"):
+        if "?" in (address := getattr(settings, name)).replace(credentials_in(address), ""):
+            raise InputError(
+                f"--{name.replace('_', '-')} names a folder, so it takes no query. Remove all from the ?."
+            )
     follow_on, graz = settings.base_url.rstrip("/"), settings.graz_url.rstrip("/")
     grace = follow_on.removesuffix("-fo")
     base = grace if mission == "GRACE" else follow_on
@@ -52,7 +64,7 @@ def wanted_files(settings: DownloadSettings, days: list[str], day_after: str) ->
         yield Wanted("aod1b", [f"{base}/Level-1B/GFZ/AOD/RL07/{day[:4]}/AOD1B_{day}_X_07.asc.gz"])
     if settings.ocean_tides:
         yield Wanted("tides", [settings.ocean_tides_url])
-    for wave in WAVES if settings.atmospheric_tides else ():
+    for wave in WAVES if settings.atmospheric_tides and not settings.dealiasing else ():
         url = f"{grace}/Level-1B/GFZ/AOD/RL06/TIDES/AOD1B_ATM_{wave}_06.asc"
         yield Wanted("aod1b-tides", [f"{url}.gz", url])
     for name in atlas_names(settings).values():
@@ -68,9 +80,13 @@ def wanted_files(settings: DownloadSettings, days: list[str], day_after: str) ->
 
 def atlas_names(settings: DownloadSettings) -> dict[str, str]:
     """The server's name of each atlas that is asked for, by the setting of `recover` that takes it."""
+    # AOD1B RL07 leaves out the waves of TiME22, of which RL06's tides lack six.
+    air = settings.atmospheric_atlas or (
+        "TiME22" if settings.atmospheric_tides and settings.dealiasing else None
+    )
     given = {
         "ocean_tides": (settings.ocean_atlas, "_OCN"),
-        "atmospheric_tides": (settings.atmospheric_atlas, "_ATM"),
+        "atmospheric_tides": (air, "_ATM"),
     }
     return {key: name.removesuffix(ending) + ending for key, (name, ending) in given.items() if name}
 
@@ -81,6 +97,9 @@ def _grace(instruments: str, days: list[str], months: list[str]) -> Iterator[Wan
     for month in months:
         without = "KBR1B and SCA1B of that month are those of RL02."
         yield Wanted("level1b", [f"{instruments}/RL03/grace_1B_{month}_03.tar.gz"], without)
+    if days[0] <= _TRANSPLANT[1] and days[-1] >= _TRANSPLANT[0]:
+        name = "grace_ACC1B_transplant_{}_{}_03.tar.gz".format(*_TRANSPLANT)
+        yield Wanted("level1b", [f"{instruments}/RL03/{name}"], "GRACE B has no accelerometer data then.")
 
 
 def _follow_on(instruments: str, days: list[str], laser: bool) -> Iterator[Wanted]:

@@ -1,6 +1,6 @@
 """gracejax download"""
 
-import contextlib
+import datetime
 import warnings
 from pathlib import Path
 from typing import Any
@@ -15,9 +15,10 @@ from gracejax.frames.time import end_of, midnight_before
 from gracejax.io.atomic import write_text
 from gracejax.io.configuration import load_settings, to_toml
 from gracejax.io.models.tide_atlas import TABLES, listed_fields
-from gracejax.io.remote import AbsentError, fetch
+from gracejax.io.remote import AbsentError, UnavailableError, fault_of, fetch
 from gracejax.io.text import PathLike
 from gracejax.report.page import Report, Section
+from gracejax.settings.addresses import public
 from gracejax.settings.download import DownloadSettings
 
 _Kept = dict[str, list[str]]  # the paths of the files, by the cache's subfolder
@@ -42,7 +43,8 @@ def download(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
         if settings.level1b:
             if not any(day in Path(path).name for path in kept.get("level1b", ()) for day in days):
                 raise InputError(
-                    f"{settings.base_url} has no archive from {days[0]} to {days[-1]}. Check the dates and --base-url."
+                    f"{public(settings.base_url)} has no archive from {days[0]} to {days[-1]}, or forbids them. Check "
+                    "the dates and --base-url."
                 )
             write_text(results.path("recover.toml"), to_toml("recover", _recovery(settings, kept, days)))
         if "mass.toml" in further:
@@ -73,16 +75,28 @@ def _refuse_contradictions(settings: DownloadSettings, mission: str) -> None:
 def _bring(wanted: list[Wanted], cache: Path, retries: int, results: Results) -> tuple[_Kept, dict[str, str]]:
     """The files that are there in the end, and by its name how each came. An atlas's list extends `wanted`."""
     kept, states = _Kept(), {}
+    is_down = False
     for done, file in enumerate(wanted):
         results.progress("downloading", done, len(wanted))
+        paths = [cache / file.use / name for name in file.names]
+        cached = next((path for path in paths if path.is_file() and not fault_of(path, path.name)), None)
         try:
-            path, state = _first_available(file, cache / file.use, retries)
-        except AbsentError as error:
-            if file.without is None:
+            path, state = _best_available(file, paths, cached, 0 if is_down and cached else retries)
+        except (AbsentError, UnavailableError) as error:
+            if cached is not None:
+                path, state = cached, "cached"
+                is_down |= isinstance(error, UnavailableError)
+                date = datetime.date.fromtimestamp(cached.stat().st_mtime)
+                message = f"No newer {cached.name} can be had, so the copy of {date} serves. {error}"
+                warnings.warn(message, DataWarning, stacklevel=3)
+            elif isinstance(error, UnavailableError):
+                raise
+            elif file.without is None:
                 raise InputError(f"{error} Check the name of the atlas, and --graz-url.") from None
-            states[file.urls[-1].rpartition("/")[2]] = "missing"
-            warnings.warn(f"{error} {file.without}", DataWarning, stacklevel=3)
-            continue
+            else:
+                states[file.names[-1]] = "missing"
+                warnings.warn(f"{error} {file.without}", DataWarning, stacklevel=3)
+                continue
         kept.setdefault(file.use, []).append(str(path))
         states[path.name] = state
         if path.name.endswith(TABLES[0]):
@@ -91,17 +105,18 @@ def _bring(wanted: list[Wanted], cache: Path, retries: int, results: Results) ->
     return kept, states
 
 
-def _first_available(file: Wanted, folder: Path, retries: int) -> tuple[Path, str]:
-    """The first of its forms that the cache has, or else the first that the server has, and how it came."""
-    paths = [folder / url.rpartition("/")[2] for url in file.urls]
-    if cached := next((path for path in paths if path.exists() and not file.grows), None):
-        return cached, "cached"
-    for url, path in zip(file.urls[:-1], paths, strict=False):
-        with contextlib.suppress(AbsentError):
+def _best_available(file: Wanted, paths: list[Path], cached: Path | None, retries: int) -> tuple[Path, str]:
+    """The best of a file's forms that the server or the cache has, and how it came. A better one may be issued late."""
+    for url, path in zip(file.urls, paths, strict=True):
+        if path == cached and not file.grows:
+            return path, "cached"
+        try:
             fetch(url, path, retries)
+        except AbsentError as error:
+            absence = error
+        else:
             return path, "downloaded"
-    fetch(file.urls[-1], paths[-1], retries)
-    return paths[-1], "downloaded"
+    raise absence
 
 
 def _recovery(settings: DownloadSettings, kept: _Kept, days: list[str]) -> dict[str, Any]:
