@@ -24,7 +24,16 @@ _GROUPS = {
     "design": "Study a mission that has not flown.",
     "thermosphere": "Study the upper air with accelerometers and orbits.",
 }
-_NOT_SHOWN = ("command", "format_version", "package_version", "warnings", "inputs", "files", "out")
+_NOT_SHOWN = (
+    "command",
+    "format_version",
+    "package_version",
+    "warnings",
+    "inputs",
+    "files",
+    "settings_sha256",
+    "out",
+)
 
 
 def _print_values(values: Mapping[str, Any], prefix: str = "") -> None:

@@ -3,9 +3,6 @@
 import contextlib
 import hashlib
 import json
-import os
-import platform
-import re
 import shutil
 import tempfile
 import time
@@ -14,10 +11,12 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import filelock
+import jax
 import numpy as np
-import psutil
 
 import gracejax
+from gracejax.commands.earlier_results import EarlierResults, digest
 from gracejax.commands.progress import ProgressDisplay
 from gracejax.commands.runtime import enable_compilation_cache
 from gracejax.data.precision import require_double_precision
@@ -32,7 +31,7 @@ if TYPE_CHECKING:
     from gracejax.report.page import Report
 
 _STANDARD_FILES = ("summary.json", "config.toml", "result.h5", "report.html")
-_STAGING = f".staging-{platform.node()}@"  # the process's number follows
+_STAGING, _LOCK = ".staging-", ".lock"
 
 
 class Results:
@@ -55,42 +54,51 @@ class Results:
             raise InputError(
                 f"{self.out} already holds {found[0]}. Add --overwrite, or choose another --out."
             )
-        own = self._earlier_files()
-        if foreign := [name for name in found if (self.out / name).is_file() and self.out / name not in own]:
+        earlier = EarlierResults.of(self.out, self.settings.command)
+        paths = [
+            path for name in found if (path := self.out / name).is_file() and not earlier.is_edited(path)
+        ]
+        if foreign := [path for path in paths if path not in earlier.files]:
             raise InputError(
-                f"{self.out} holds a {foreign[0]} that 'gracejax {self.settings.command}' did not write, and "
-                "--overwrite replaces only its own files. Move that file away, or choose another --out."
+                f"{self.out} holds a {foreign[0].relative_to(self.out)} that 'gracejax {self.settings.command}' did "
+                "not write, and --overwrite replaces only its own files. Move that file away, or choose another --out."
             )
 
     def __enter__(self) -> Self:
         require_double_precision()
         enable_compilation_cache()
-        self._created = not self.out.exists()
-        try:
-            self.out.mkdir(parents=True, exist_ok=True)
-            self._remove_abandoned()
-            self._staging = Path(tempfile.mkdtemp(prefix=f"{_STAGING}{os.getpid()}@", dir=self.out))
-        except OSError as error:
-            raise WriteError(
-                f"{self.out}: cannot be written ({error.strerror}). Choose another --out."
-            ) from None
+        with contextlib.ExitStack() as stack:
+            try:
+                self._staging = self._stage(stack)
+            except OSError as error:
+                raise WriteError(
+                    f"{self.out}: cannot be written ({error.strerror}). Choose another --out."
+                ) from None
+            self.ledger = stack.enter_context(recording())
+            self._open = stack.pop_all()
         self._show_warning, warnings.showwarning = warnings.showwarning, self._record_warning
-        self._recording = contextlib.ExitStack()
-        self.ledger = self._recording.enter_context(recording())
         return self
 
-    def _remove_abandoned(self) -> None:
-        """Remove what killed runs have staged. A run on another host counts as over only with `--resume`."""
-        resumed, began = getattr(self.settings, "resume", False), psutil.Process().create_time()
-        for folder in self.out.glob(".staging-*"):
-            owner = re.match(rf"{re.escape(_STAGING)}(\d+)@", folder.name)
-            with contextlib.suppress(OSError):
-                if owner:
-                    abandoned = not psutil.pid_exists(int(owner[1]))
-                else:
-                    abandoned = resumed and folder.stat().st_mtime < began
-                if abandoned:
-                    shutil.rmtree(folder)
+    def _stage(self, stack: contextlib.ExitStack) -> Path:
+        """Take the folder for this run alone, and make the one in which its files wait. `stack` undoes both."""
+        if not self.out.exists():
+            stack.callback(_remove_if_empty, self.out)
+        self.out.mkdir(parents=True, exist_ok=True)
+        if (
+            jax.distributed.is_initialized() and jax.process_index()
+        ):  # only the first process of a run publishes
+            return Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        try:
+            stack.enter_context(filelock.FileLock(self.out / _LOCK, timeout=0))
+        except filelock.Timeout:
+            raise InputError(
+                f"Another run is writing to {self.out}. Wait for it to end, or choose another --out."
+            ) from None
+        stack.callback(_remove_lock, self.out / _LOCK)
+        for abandoned in self.out.glob(f"{_STAGING}*"):  # by a run that was killed
+            shutil.rmtree(abandoned, ignore_errors=True)
+        folder = tempfile.TemporaryDirectory(prefix=_STAGING, dir=self.out, ignore_cleanup_errors=True)
+        return Path(stack.enter_context(folder))
 
     def _record_warning(
         self, message: Warning | str, category: type[Warning], *place: Any, **more: Any
@@ -101,11 +109,8 @@ class Results:
 
     def __exit__(self, *exception: object) -> None:
         warnings.showwarning = self._show_warning
-        self._recording.close()
         self.progress.close()
-        shutil.rmtree(self._staging, ignore_errors=True)
-        if self._created and self.out.exists() and not any(self.out.iterdir()):
-            self.out.rmdir()
+        self._open.close()
 
     @property
     def elapsed(self) -> float:
@@ -127,9 +132,12 @@ class Results:
         self, summary: Mapping[str, Any], arrays: Mapping[str, Any], report: Callable[[], "Report"]
     ) -> dict[str, Any]:
         """Write the four standard files, put everything in place, and return the summary as written."""
-        configuration, notes = resolved_toml(self.settings), sorted(set(self.warnings))
-        choices = summary.get("inputs") or self.ledger.rows()
+        configuration = resolved_toml(self.settings)
         write_text(self.path("config.toml"), configuration)
+        earlier = EarlierResults.of(self.out, self.settings.command)
+        self._spare_edited(earlier)
+        notes = sorted(set(self.warnings))
+        choices = summary.get("inputs") or self.ledger.rows()
         if getattr(self.settings, "report", True):
             self.progress("report", 0, 1)
             write_text(self.path("report.html"), _render(report, notes, configuration, choices))
@@ -154,6 +162,9 @@ class Results:
                     "warnings": notes,
                     "inputs": choices,
                     "files": files,
+                    "settings_sha256": {
+                        p.name: digest(p.read_bytes()) for p in sorted(self._staging.glob("*.toml"))
+                    },
                 },
                 indent=2,
                 allow_nan=False,
@@ -171,35 +182,46 @@ class Results:
             {**arrays, "summary": text, "configuration": configuration, "inputs": inputs},
         )
         write_text(self.path("summary.json"), text + "\n")
-        self._publish([*files, "summary.json"])
+        self._publish([*files, "summary.json"], earlier)
         return json.loads(text) | {"out": str(self.out)}
 
-    def _publish(self, names: list[str]) -> None:
+    def _spare_edited(self, earlier: EarlierResults) -> None:
+        """Stage each file of settings under another name if the user has edited the one that it would replace."""
+        for staged in list(self._staging.glob("*.toml")):
+            name = staged.name
+            while earlier.is_edited(path := self.out / name) and path.read_bytes() != staged.read_bytes():
+                name = f"{path.stem}.new.toml"
+            if name != staged.name:
+                staged.rename(self.path(name))
+                message = (
+                    f"{self.out / staged.name} has been edited, so it is kept. This run's own is {name}."
+                )
+                warnings.warn(message, DataWarning, stacklevel=3)
+
+    def _publish(self, names: list[str], earlier: EarlierResults) -> None:
         self._refuse_clash(names)
-        stale = self._earlier_files() - {self.out / name for name in names} - set(map(Path, self.checksums))
+        stale = earlier.files - {self.out / name for name in names} - set(map(Path, self.checksums))
         try:
             for name in names:
                 (self.out / name).parent.mkdir(parents=True, exist_ok=True)
                 self.path(name).replace(self.out / name)
             for path in stale:
-                path.unlink(missing_ok=True)
+                if not earlier.is_edited(path):
+                    path.unlink(missing_ok=True)
         except OSError as error:
             raise WriteError(
                 f"{error.filename}: cannot be replaced ({error.strerror}). Choose another --out."
             ) from None
 
-    def _earlier_files(self) -> set[Path]:
-        """What an earlier run of this command wrote here; nothing else is ever removed."""
-        try:
-            earlier = json.loads((self.out / "summary.json").read_text())
-            names = [*earlier["files"], "summary.json"] if earlier["command"] == self.settings.command else []
-            return {
-                self.out / name
-                for name in names
-                if (self.out / name).resolve().is_relative_to(self.out.resolve())
-            }
-        except (OSError, ValueError, KeyError, TypeError):
-            return set()
+
+def _remove_if_empty(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        folder.rmdir()
+
+
+def _remove_lock(path: Path) -> None:
+    with contextlib.suppress(OSError):  # Windows removes no open file, and the lock does that itself there
+        path.unlink()
 
 
 def _render(

@@ -1,7 +1,6 @@
 """What people type, and what else is going on in the process and in the folder of results."""
 
 import os
-import subprocess
 import sys
 
 import jax
@@ -11,15 +10,12 @@ import pytest
 import gracejax as gj
 from gracejax import InputError
 from gracejax import __main__ as program
-from gracejax.commands import results
 from gracejax.gravity import bundled_field
 from gracejax.io.configuration import load_settings
 from gracejax.recovery import memory
 from gracejax.recovery.preparation import period
 from gracejax.settings import RecoveryOptions
-from gracejax.settings.demo import DemoSettings
 from gracejax.settings.mass import MassSettings
-from gracejax.settings.recover import RecoverSettings
 
 
 def test_choices_in_any_letter_case_and_a_month_as_the_period():
@@ -47,39 +43,6 @@ def test_backslashes_that_toml_reads_rightly_stay(tmp_path):
     (tmp_path / "settings.toml").write_text(r"""files = ['a\b', "c\\d", "\u00e4"]  # not "C:\Users" """)
     files = load_settings(MassSettings, tmp_path / "settings.toml", {}).files
     assert files == [(tmp_path / name).resolve() for name in ("a\\b", "c\\d", "ä")]
-
-
-def finish(settings):
-    with results.Results(settings) as folder:
-        folder.finish({}, {}, None)
-
-
-def test_overwrite_spares_what_another_command_or_the_user_wrote(tmp_path):
-    flags = {"out": tmp_path, "report": False, "overwrite": True}
-    (tmp_path / "config.toml").write_text("mine")
-    with pytest.raises(InputError, match=r"config\.toml that 'gracejax demo' did not write"):
-        finish(DemoSettings(**flags))
-    (tmp_path / "config.toml").unlink()
-    finish(DemoSettings(**flags))
-    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    with pytest.raises(InputError, match="'gracejax mass' did not write"):
-        finish(MassSettings(files=["a"], **flags))
-    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
-
-
-def test_what_a_killed_run_staged_is_removed_and_a_live_run_is_spared(tmp_path):
-    with subprocess.Popen([sys.executable, "-c", ""]) as ended:
-        ended.wait()
-    killed, live = (tmp_path / f"{results._STAGING}{pid}@x" for pid in (ended.pid, os.getpid()))
-    old, peer = tmp_path / ".staging-elsewhere@1@x", tmp_path / ".staging-elsewhere@2@x"
-    for folder in (killed, live, old, peer):
-        folder.mkdir()
-    os.utime(old, (0, 0))
-    flags = {"data": ["a"], "out": tmp_path, "report": False, "overwrite": True}
-    finish(RecoverSettings(**flags))
-    assert set(tmp_path.glob(".staging-*")) == {live, old, peer}
-    finish(RecoverSettings(resume=True, **flags))
-    assert set(tmp_path.glob(".staging-*")) == {live, peer}
 
 
 def test_single_precision_is_named_as_the_cause():
