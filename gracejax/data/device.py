@@ -2,27 +2,46 @@
 
 import contextlib
 import ctypes
+import re
 from pathlib import Path
+from typing import Any
 
 import jax
 
 _CPU_FEATURES = Path("/proc/cpuinfo")
+_AMPERE = 8
+
+
+def platform_in_use() -> str:
+    """The kind of device on which JAX computes now: that of its default device, if one is set."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.default_backend() if chosen is None else getattr(chosen, "platform", chosen)
+
+
+def local_devices(platform: str | None = None) -> list[Any]:
+    """This process's devices of that kind, or else of the kind in use."""
+    is_chosen = jax.config.jax_default_device is not None  # type: ignore[attr-defined]
+    return jax.local_devices(backend=platform or (platform_in_use() if is_chosen else None))
 
 
 def has_accelerator() -> bool:
-    return jax.default_backend() != "cpu"
+    return platform_in_use() != "cpu"
 
 
 def has_fast_bfloat16() -> bool:
     """Whether the device multiplies matrices faster in bfloat16 than in float32. Of CPUs, only Linux tells."""
-    return has_accelerator() or (_CPU_FEATURES.exists() and b"avx512_bf16" in _CPU_FEATURES.read_bytes())
+    if not has_accelerator():
+        return _CPU_FEATURES.exists() and b"avx512_bf16" in _CPU_FEATURES.read_bytes()
+    # NVIDIA's cards have it from Ampere on. Those of other makers have no such number.
+    version = re.fullmatch(r"(\d+)\.\d+", str(getattr(local_devices()[0], "compute_capability", "")))
+    return version is None or int(version[1]) >= _AMPERE
 
 
 def chunk_size(on_cpu: int, item_bytes: float) -> int:
     """How many items to take at once, where each adds `item_bytes` to the largest working array."""
     if not has_accelerator():
         return on_cpu
-    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 8e9)
+    memory = (local_devices()[0].memory_stats() or {}).get("bytes_limit", 8e9)
     return max(on_cpu, int(memory / 96 / item_bytes))
 
 

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from gracejax.data.device import has_accelerator
+from gracejax.data.device import has_accelerator, local_devices
 from gracejax.estimation.lockstep import in_lockstep
 
 Item = TypeVar("Item")
@@ -40,7 +40,7 @@ class Workers:
     @classmethod
     def local(cls, platform: str | None = None, limit: int | None = None) -> "Workers":
         """A worker for each accelerator, or for each core. They take no more than `limit` items at one time."""
-        devices = jax.local_devices(backend=platform)
+        devices = local_devices(platform)
         count = max(len(devices), usable_cores()) if devices[0].platform == "cpu" else len(devices)
         count = min(count, limit or count)
         together = _MOST_TOGETHER if has_accelerator() and platform != "cpu" else 1

@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-import jax
 import numpy as np
 import psutil
 
 from gracejax.arcs import grid
 from gracejax.arcs.harmonic_design import band_width
 from gracejax.arcs.variational.band_limit import coarse_stride
+from gracejax.data.device import local_devices
 from gracejax.errors import InputError
 from gracejax.estimation.shared_solver import first_precision
 from gracejax.estimation.workers import Workers
@@ -51,7 +51,7 @@ def _control_group_limits() -> Iterator[int]:
 
 def _device_memory(platform: str | None) -> float:
     """Bytes that JAX may use on a GPU; a CPU states no limit of its own."""
-    return (jax.local_devices(backend=platform)[0].memory_stats() or {}).get("bytes_limit", np.inf)
+    return (local_devices(platform)[0].memory_stats() or {}).get("bytes_limit", np.inf)
 
 
 def memory_need(options: RecoveryOptions) -> tuple[float, float]:

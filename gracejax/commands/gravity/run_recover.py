@@ -14,11 +14,12 @@ import jax
 import gracejax
 from gracejax import recovery
 from gracejax.commands.background import load_background, warn_of_missing_models
+from gracejax.commands.cluster import join_processes
 from gracejax.commands.gravity.arc_extension import arc_extension
 from gracejax.commands.gravity.solution_files import arc_label, write_solution
 from gracejax.commands.instruments.preprocessing_stage import Preprocessor
 from gracejax.commands.results import Results
-from gracejax.commands.runtime import choose_platform, join_processes
+from gracejax.commands.runtime import choose_platform
 from gracejax.data.constants import DAY
 from gracejax.errors import InputError, WriteError
 from gracejax.io.atomic import write_text
