@@ -1,6 +1,8 @@
 """The errors of a mission's gravity field: by coefficient, by degree, and on the ground."""
 
+import functools
 from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -19,6 +21,7 @@ MIN_DEGREE = 2
 Blocks = Inexact[Array, "order part step step"]
 """A matrix for each order, or one for each order and parity of the degree; `block_degrees` names the rows."""
 Square = Inexact[Array, "*block row row"]
+Method = TypeVar("Method", bound=Callable[..., Array])
 _SEA_MARGIN = 300e3  # metres, as in `mass`
 
 
@@ -81,13 +84,24 @@ def _root(variance: Array) -> Array:
     return jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1)), 0)
 
 
+def _infinite_if_impossible(method: Method) -> Method:
+    """Let a figure of the errors be infinite for a design that is not feasible, so that it is never the best."""
+
+    @functools.wraps(method)
+    def marked(errors: "FormalErrors", *arguments: Any, **keywords: Any) -> Array:
+        finite = jax.tree.map(lambda leaf: jnp.where(errors.status == 0, leaf, 0), errors)
+        return jnp.where(errors.status == 0, method(finite, *arguments, **keywords), jnp.inf)
+
+    return cast(Method, marked)
+
+
 class FormalErrors(eqx.Module):
     """The errors to expect in degrees 2 and up: those of instrument noise, plus any aliasing of the mission."""
 
     blocks: Blocks
     """The covariance within each order, as a mean over all longitudes. Its layout is private."""
     status: Int[Array, ""]
-    """A `Status`. Check it under `jit` or `vmap`, where a bad design cannot raise: its errors are zero."""
+    """A `Status`. Check it under `jit` or `vmap`, where a bad design cannot raise: its errors are infinite."""
     covariance: Float[Array, "parameter parameter"] | None = None
     """The full covariance in the order of `Numbering(2, max_degree)`. Only the numerical method gives it."""
     noise: "FormalErrors | None" = None
@@ -101,6 +115,7 @@ class FormalErrors(eqx.Module):
         return self.blocks.shape[0] - 1
 
     @property
+    @_infinite_if_impossible
     def variance(self) -> Float[Array, "2 degree order"]:
         """The variance of each fully normalized coefficient, as stacked C and S."""
         if self.covariance is not None:
@@ -111,25 +126,30 @@ class FormalErrors(eqx.Module):
         return values * np.stack([order <= degree, (order <= degree) & (order > 0)])
 
     @property
+    @_infinite_if_impossible
     def sigma(self) -> Float[Array, "2 degree order"]:
         """The standard deviation of each coefficient, as stacked C and S."""
         return _root(self.variance)
 
     @property
+    @_infinite_if_impossible
     def geoid_error(self) -> Float[Array, " degree"]:
         """The error of the geoid in each degree, in metres."""
         return EARTH_RADIUS * degree_amplitudes(self.sigma)
 
+    @_infinite_if_impossible
     def water_height_error(self, half_width: float = 0.0) -> Float[Array, ""]:
         """The global RMS error in metres of water, after a Gaussian filter of `half_width` metres."""
         weights = water_height_factors(self.max_degree) * gaussian_weights(self.max_degree, half_width)
         return jnp.linalg.norm(weights * degree_amplitudes(self.sigma))
 
     @property
+    @_infinite_if_impossible
     def cumulative_geoid_error(self) -> Float[Array, ""]:
         """The global RMS error of the geoid over all degrees, in metres."""
         return jnp.linalg.norm(self.geoid_error)
 
+    @_infinite_if_impossible
     def basin_error(self, basin: Basin, half_width: float = 0.0) -> Float[Array, ""]:
         """The error of a basin's mean water height in metres, after a Gaussian filter of `half_width` metres.
 
@@ -155,12 +175,14 @@ class FormalErrors(eqx.Module):
         return self._by_block(legendre(jnp.atleast_1d(latitude), self.max_degree))
 
     @jax.jit
+    @_infinite_if_impossible
     def geoid_error_by_latitude(self, latitude: Float[ArrayLike, " latitude"]) -> Float[Array, " latitude"]:
         """The error of the geoid in metres, as the RMS along the parallel of each latitude (rad)."""
         functions = self._legendre(latitude)
         return EARTH_RADIUS * jnp.sqrt(jnp.sum(functions * (self.blocks.real @ functions), axis=(0, 1, 2)))
 
     @jax.jit
+    @_infinite_if_impossible
     def geoid_covariance(
         self,
         origin: ArrayLike,

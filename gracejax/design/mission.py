@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
 import equinox as eqx
@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from gracejax.design.budgets import AccelerometerBudget, LaserBudget
 from gracejax.design.drag import DragBudget
 from gracejax.dynamics.pair import Pair, Scalar
 from gracejax.errors import InputError
@@ -82,10 +83,25 @@ class Mission(eqx.Module):
 
     def of_pair(self, pair: Pair) -> "Mission":
         """The mission of that pair alone, with the error from drag at its altitude in the accelerometer's noise."""
+        own = self._flown_by([pair])
         accelerometer = (
-            _InDrag(self.accelerometer, self.drag, pair.altitude) if self.drag else self.accelerometer
+            _InDrag(own.accelerometer, self.drag, pair.altitude) if self.drag else own.accelerometer
         )
-        return dataclasses.replace(self, pairs=(pair,), accelerometer=accelerometer, drag=None)
+        return dataclasses.replace(own, accelerometer=accelerometer, drag=None)
+
+    def _flown_by(self, pairs: Sequence[Pair]) -> "Mission":
+        """The mission with these pairs. An instrument that is a budget becomes that of the first."""
+
+        def on_board(instrument: Any) -> Any:
+            is_budget = isinstance(instrument, LaserBudget | AccelerometerBudget)
+            return dataclasses.replace(instrument, pair=pairs[0]) if is_budget else instrument
+
+        return dataclasses.replace(
+            self,
+            pairs=tuple(pairs),
+            ranging=on_board(self.ranging),
+            accelerometer=on_board(self.accelerometer),
+        )
 
     def with_values(self, values: Mapping[str, Any]) -> "Mission":
         """A copy with other values, in SI units and radians.
@@ -115,7 +131,7 @@ class Mission(eqx.Module):
                     f"{name!r} is no parameter of a mission of {len(pairs)} pair(s). Use altitude, inclination, "
                     "separation or swing (with _2 for a second pair), duration, ranging_noise or accelerometer_noise."
                 )
-        return dataclasses.replace(self, pairs=tuple(pairs), **changes)
+        return Mission._flown_by(dataclasses.replace(self, **changes), pairs)
 
     def as_arrays(self) -> "Mission":
         """The mission with its numbers as arrays, so that one compiled program serves all their values."""

@@ -81,7 +81,7 @@ def longest_duration(mission: Mission, durations: Any = None) -> float:
 def formal_errors(
     mission: Mission, max_degree: int, method: Method, longest: float = 0.0, any_track: bool = False
 ) -> FormalErrors:
-    """The errors with their status, which are zero unless the design is feasible.
+    """The errors with their status, which are infinite unless the design is feasible.
 
     `longest` comes from `longest_duration`. `any_track` takes the ground track as dense, which makes the errors
     of the fast methods continuous in altitude. The numerical method follows the real track in any case.
@@ -100,7 +100,7 @@ def formal_errors(
 
     def marked(leaf: jax.Array) -> jax.Array:
         """The only scalars are the status of the errors, and that of their parts."""
-        return jnp.where(status == Status.FEASIBLE.value, leaf, 0) if leaf.ndim else status
+        return jnp.where(status == Status.FEASIBLE.value, leaf, jnp.inf) if leaf.ndim else status
 
     return jax.tree.map(marked, errors)
 

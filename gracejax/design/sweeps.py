@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int
 
+from gracejax.data.device import local_devices
 from gracejax.design.errors_by_order import Cost
 from gracejax.design.feasibility import Status, explanation
 from gracejax.design.mission import Mission
@@ -25,7 +27,7 @@ _MOST_DESIGNS = 1_000_000
 
 @dataclass(frozen=True)
 class Sweep:
-    """Errors in metres on the grid of `axes`. A cell whose `status` is not zero is impossible, and holds zeros."""
+    """Errors in metres on the grid of `axes`. A cell whose `status` is not zero is impossible, and holds infinity."""
 
     axes: dict[str, np.ndarray]
     """The values of each parameter, in the order of the grid's axes."""
@@ -66,7 +68,7 @@ def _batch(
             errors.geoid_error,
             errors.cumulative_geoid_error,
             errors.water_height_error(half_width),
-            *([] if cost is None else [cost(errors)]),
+            *([] if cost is None else [jnp.where(errors.status == 0, cost(errors), jnp.inf)]),
         )
 
     cells = PartitionSpec("design")
@@ -110,7 +112,7 @@ def sweep(
     longest = longest_duration(mission, grid.get("duration"))
     cells = dict(zip(numeric, np.meshgrid(*numeric.values(), indexing="ij"), strict=True))
     cells = cells or {"duration": np.asarray(mission.duration, float)}
-    count, devices = total // len(bases), jax.local_devices()
+    count, devices = total // len(bases), local_devices()
     room = _CPU_BATCH if devices[0].platform == "cpu" else _ACCELERATOR_BATCH
     work = (max_degree + 1) ** 3 * (1000 if method == "numerical" else 1)
     size = len(devices) * min(math.ceil(room / work), math.ceil(count / len(devices)))

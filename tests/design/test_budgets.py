@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import welch
 
-from gracejax.design import AccelerometerBudget, Bathtub, LaserBudget
+from gracejax.design import AccelerometerBudget, Bathtub, LaserBudget, Mission, quick_look, sweep
 from gracejax.design.budgets import crossing, modulated_psd
 from gracejax.dynamics import Pair
 from gracejax.sensors import Accelerometer, KBand, Laser
@@ -66,3 +66,20 @@ def test_laser_terms_in_closed_form():
     )
     assert terms["pointing"] == pytest.approx(2 * (1.2e-4 * 1e-5) ** 2, abs=0, rel=1e-9)
     assert terms["timing"] == pytest.approx(mean_square_rate * 1e-20, abs=0, rel=1e-6)
+
+
+def test_a_budget_follows_its_mission_s_pair():
+    def mission(separation):
+        pair = Pair(462.4e3, np.radians(89), separation)
+        return Mission(pair, 30 * 86400.0, LaserBudget(pair), AccelerometerBudget(pair))
+
+    varied, frequency = mission(220e3).with_values({"separation": 110e3}), np.array([0.1])
+    noise = [
+        np.sqrt(each.ranging.terms(frequency)["frequency_noise"][0]) for each in (mission(220e3), varied)
+    ]
+    # The range times the relative noise of the frequency: 30.1 Hz over 282 THz.
+    np.testing.assert_allclose(noise, np.array([220e3, 110e3]) * 30.15 * 1064e-9 / 299792458, rtol=2e-3)
+    grid = sweep(mission(220e3), {"separation": [110e3]}, 8)
+    assert grid.cumulative_geoid_error[0] == pytest.approx(
+        float(quick_look(mission(110e3), 8).cumulative_geoid_error), rel=1e-6
+    )

@@ -194,7 +194,11 @@ def test_impossible_design_is_an_error_and_a_marked_cell(values, status, message
         COLORED, {name: [value] * 7 + [values.get(name, value)] for name, value in good.items()}, DEGREE
     )
     assert grid.status[-1, -1, -1] == status and grid.status[0, 0, 0] == Status.FEASIBLE
-    assert np.isfinite(grid.geoid_error).all() and not grid.geoid_error[-1, -1, -1].any()
+    assert (np.isinf(grid.cumulative_geoid_error) == (grid.status != 0)).all()
+    assert np.isinf(grid.geoid_error[-1, -1, -1]).all() and not np.isnan(grid.geoid_error).any()
+    errors = jax.jit(lambda mission: quick_look(mission, DEGREE))(COLORED.with_values(values).as_arrays())
+    figures = errors.sigma, errors.variance, errors.cumulative_geoid_error, errors.water_height_error(300e3)
+    assert errors.status == status and all(np.isposinf(figure).all() for figure in figures)
     np.testing.assert_allclose(
         grid.geoid_error[grid.best()], quick_look(COLORED, DEGREE).geoid_error, rtol=1e-9
     )

@@ -42,7 +42,7 @@ def design_sweep(*, config: PathLike | None = None, **flags: Any) -> dict[str, A
             progress=results.progress,
             cost=targets.cost(settings.cost),
         )
-        cost, index = np.asarray(grid.cost), grid.best()
+        cost, index = _stored(np.asarray(grid.cost)), grid.best()
         best = mission.with_values(grid.values(index))
         figures, arrays, view = targets.results(best, quick_look(best, settings.max_degree, grid.method))
         verdicts = [status.name.lower() for status in Status]
@@ -61,9 +61,9 @@ def design_sweep(*, config: PathLike | None = None, **flags: Any) -> dict[str, A
             "axes": shown,
             "status": grid.status,
             "status_names": np.array(verdicts),
-            "geoid_error": grid.geoid_error,
-            "cumulative_geoid_error": grid.cumulative_geoid_error,
-            "water_height_error": grid.water_height_error,
+            "geoid_error": _stored(grid.geoid_error),
+            "cumulative_geoid_error": _stored(grid.cumulative_geoid_error),
+            "water_height_error": _stored(grid.water_height_error),
             "cost": cost,
             "best": arrays,
         }
@@ -73,3 +73,8 @@ def design_sweep(*, config: PathLike | None = None, **flags: Any) -> dict[str, A
             cells,
             lambda: sweep_report(view(), summary, shown, units, cost, grid.status, index, settings.cost),
         )
+
+
+def _stored(errors: np.ndarray) -> np.ndarray:
+    """A stored result is finite, so the cells of impossible designs hold zeros beside their `status`."""
+    return np.where(np.isinf(errors), 0, errors)
