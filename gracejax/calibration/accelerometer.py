@@ -50,7 +50,7 @@ def _against_model(
         )
         return None
     temperature = _temperature(day, data.name, records) if options.temperature else None
-    nominal = np.asarray(nominal_scale(data.name))
+    nominal = np.asarray(nominal_scale(data.published_name))
     return model_fit.fit_to_model(
         measured, track.modeled, options, used=used, nominal=nominal, temperature=temperature
     )
@@ -137,7 +137,7 @@ def calibrate_against_positions(
             found[data.name] = fit_kinematic_scale(
                 flight,
                 *gridding.acceleration_on_grid(data.acceleration),
-                np.diag(np.asarray(nominal_scale(data.name))),
+                np.diag(np.asarray(nominal_scale(data.published_name))),
                 correlation_time=options.correlation_time,
                 temperature=(temperatures or {}).get(data.name),
             )

@@ -43,6 +43,8 @@ class Flight:
     """Quaternions from inertial axes to the SRF."""
     oriented: Bool[np.ndarray, " epoch"]
     """Whether star cameras or a partner give the attitude. Elsewhere x is taken to lie along the track."""
+    published_name: str = ""
+    """The satellite's letter if it belongs to GRACE or GRACE-FO, whose published constants then apply."""
 
     @property
     def axes(self) -> Float[np.ndarray, "epoch 3 3"]:
@@ -108,4 +110,5 @@ def flight_of(
         None if whitening is None else whitening[epochs],
         attitude,
         oriented,
+        data.published_name,
     )

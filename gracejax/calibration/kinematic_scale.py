@@ -27,6 +27,8 @@ from gracejax.signal import Constant, Cosine, TimeBasis, Windows
 UNDETERMINED = 0.05  # a scale's sigma
 FORCE_ERROR = 1e-9  # m/s^2
 FREE = 1e3  # a scale's prior sigma that only keeps readings without any signal from being singular
+_INFORMED = 0.9  # of the prior sigma: the data have added a quarter to what was known
+_MISFIT = 1e6  # a variance factor of the slow noise, which then reaches the size of the surface forces
 _NOISE_BASIS = Cosine(80)  # to 2.6 cycles a revolution; faster noise moves the orbit too little to count
 _NOISE_GROUPS = {"noise_in_plane": [0, 2], "noise_across_plane": [1]}  # with their axes
 _GAPS, _GAP_SIGMA = 24, 1e-7
@@ -102,6 +104,8 @@ class KinematicScale:
     noise: NoiseModel
     """The noise of the positions, with the variance factors of the accelerometer in and across the orbit's plane."""
     residual_rms: Float[np.ndarray, "3"]
+    prior_sigma: float = FREE
+    """The sigma that the scales had before the fit."""
 
     @property
     def scale(self) -> Float[np.ndarray, "3"]:
@@ -112,8 +116,13 @@ class KinematicScale:
         return np.linalg.norm(self.root[:3], axis=1)
 
     @property
+    def informed(self) -> Bool[np.ndarray, "3"]:
+        """Whether the data have added to what the prior says of each scale."""
+        return self.scale_sigma <= _INFORMED * self.prior_sigma
+
+    @property
     def determined(self) -> Bool[np.ndarray, "3"]:
-        return self.scale_sigma <= UNDETERMINED
+        return self.informed & (self.scale_sigma <= UNDETERMINED)
 
     @property
     def bias_correlation(self) -> Float[np.ndarray, "3 3"]:
@@ -160,6 +169,21 @@ def _sensitivity(fit: FlightFit) -> Float[np.ndarray, "3 3"]:
     return np.linalg.norm(shifts.reshape(3, 3, 2), axis=2).T
 
 
+def _warn_of_misfit(subject: str, readings: Float[np.ndarray, "reading 3"], noise: NoiseModel) -> None:
+    dead = [axis for axis, extent in zip(AXES, np.ptp(readings, axis=0), strict=True) if not extent]
+    causes = [f"{subject} reads a constant on {' and '.join(dead)}."] if dead else []
+    if (factor := max(noise.factors)) > _MISFIT:
+        causes.append(
+            f"{subject} does not explain the orbit: the misfit is {np.sqrt(factor):.2g} times the instrument's noise."
+        )
+    for cause in causes:
+        warnings.warn(
+            f"{cause} The sigmas allow for that. Check its axes and the background models.",
+            DataWarning,
+            stacklevel=3,
+        )
+
+
 def fit_kinematic_scale(
     flight: Flight,
     measured: Float[np.ndarray, "epoch 3"],
@@ -199,7 +223,9 @@ def fit_kinematic_scale(
             DataWarning,
             stacklevel=2,
         )
+    noise = fit.noise(*_NOISE_GROUPS)
+    _warn_of_misfit(f"{date}: the accelerometer of {flight.name}", measured[known], noise)
     values, root = fit.joint("scale", "bias")
     values[:3] += nominal
     root = np.transpose(np.linalg.qr(root.T, mode="r"))
-    return KinematicScale(values, root, mean, _sensitivity(fit), fit.noise(*_NOISE_GROUPS), fit.residual_rms)
+    return KinematicScale(values, root, mean, _sensitivity(fit), noise, fit.residual_rms, scale_sigma)

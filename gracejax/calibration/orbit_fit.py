@@ -58,7 +58,7 @@ def orbit_calibration(
     )
     assert instrument is not None
     scale, bias = (fit[f"{satellite.name}:accelerometer_{name}"] for name in ("scale", "bias"))
-    rms = jnp.sqrt(jnp.sum(fit.residuals[key] ** 2, axis=0) / jnp.sum(fit.weights[key] > 0))
+    rms = jnp.sqrt(jnp.sum(fit.gridded_residuals[key] ** 2, axis=0) / jnp.sum(fit.gridded_weights[key] > 0))
     thermal = (
         (fit[f"{satellite.name}:{last.name}"], last.temperature, lag)
         if isinstance(last, ThermalBias)

@@ -59,6 +59,6 @@ def tracks_of(day: Observations, model: Models, rotation: EarthRotation | None) 
         found = modeled_forces(own, data, orbit, other, environment[grid.INSIDE])
         total = np.asarray(to_body(found.attitude, found.accelerations.sum(axis=0)))
         tracks[data.name] = Track(
-            orbit, found.attitude, total, valid & found.oriented, own.mass_of(data.name)
+            orbit, found.attitude, total, valid & found.oriented, own.mass_of(data.published_name)
         )
     return tracks

@@ -1,12 +1,14 @@
 """The MSIS thermosphere, through pymsis and a table of space weather. Nothing is downloaded."""
 
+import warnings
+
 import equinox as eqx
 import erfa
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from gracejax.data.constants import DAY
-from gracejax.errors import InputError
+from gracejax.errors import DataWarning, InputError
 from gracejax.forces.atmosphere import ATOMIC_MASS, PARTICLE_MASS, Air, Atmosphere, SampledAtmosphere
 from gracejax.forces.force import State
 from gracejax.frames import gps_minus_utc, iso_time
@@ -25,6 +27,8 @@ class SpaceWeather(eqx.Module):
     mean_solar_flux: Float[np.ndarray, " day"]
     """Its centered mean over 81 days."""
     ap: Float[np.ndarray, "day 8"]
+    forecast: Bool[np.ndarray, " day"] | None = None
+    """Whether each day's indices are predicted, and not measured."""
 
     def _rows(self, day: Int[np.ndarray, "..."]) -> Int[np.ndarray, "..."]:
         rows = np.minimum(np.searchsorted(self.day, day), len(self.day) - 1)
@@ -40,6 +44,14 @@ class SpaceWeather(eqx.Module):
         slot = ((utc + DAY / 2) // _SLOT).astype(int)
         day, earlier = slot // 8, slot[:, None] - np.arange(20)
         history, today = self.ap[self._rows(earlier // 8), earlier % 8], self._rows(day)
+        used = self._rows(np.unique(earlier // 8))
+        if self.forecast is not None and (predicted := used[self.forecast[used]]).size:
+            warnings.warn(
+                f"The space weather from {iso_time(self.day[predicted[0]] * DAY)[:10]} on is a forecast, not measured. "
+                "Get a newer file once those days have passed.",
+                DataWarning,
+                stacklevel=2,
+            )
         ap = np.c_[self.ap[today].mean(axis=1), history[:, :4], history[:, 4:].reshape(-1, 2, 8).mean(axis=2)]
         return self.solar_flux[self._rows(day - 1)], self.mean_solar_flux[today], ap
 

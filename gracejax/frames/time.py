@@ -2,6 +2,7 @@
 
 import datetime
 import functools
+import math
 import re
 
 import astropy_iers_data
@@ -24,6 +25,7 @@ _LEAP_SECOND = re.compile(r"(?<=\d\d:\d\d:)60")
 def split_epoch(epoch: EpochLike) -> tuple[int, float]:
     """Whole GPS seconds and the fraction left over."""
     if isinstance(epoch, int | float | np.integer):
+        _refuse_other_count(epoch)
         return int(epoch // 1), float(epoch % 1)
     if isinstance(epoch, str) and _LEAP_SECOND.search(epoch):
         return _leap_second(epoch)
@@ -36,6 +38,26 @@ def split_epoch(epoch: EpochLike) -> tuple[int, float]:
         utc = whole - int(zone.total_seconds())
         whole = int(utc_to_gps(utc))
     return whole, elapsed.microseconds * 1e-6
+
+
+def _refuse_other_count(number: int | float | np.integer) -> None:
+    """Refuse a number that is a date in another count. As GPS seconds, each would fall in the year 2000."""
+    if isinstance(number, bool) or not math.isfinite(number):
+        raise InputError(f'{number} is no epoch. Give a date such as "2016-02-14", or GPS seconds.')
+    is_digits = number % 1 == 0 and re.fullmatch(
+        r"(19[89]|20\d)\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", str(int(number))
+    )
+    for applies, count, remedy in (
+        (1980 <= number < 2100, "a year", 'a date such as "2016-02-14"'),
+        (44244 <= number < 80000, "an MJD", f'"MJD {number}"'),
+        (2444244 <= number < 2480000, "a Julian date", f'"MJD {number - 2400000.5}"'),
+        (is_digits, "a date", f'"{int(number)}" in quotes'),
+    ):
+        if applies:
+            raise InputError(
+                f"The epoch {number} looks like {count}, but a number is GPS seconds since 2000-01-01 12:00:00. "
+                f"Write {remedy}."
+            )
 
 
 def _leap_second(text: str) -> tuple[int, float]:

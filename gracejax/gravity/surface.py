@@ -14,6 +14,7 @@ from gracejax.gravity.harmonics import degree_factors, sectorials
 # The grid of maps, in radians.
 LATITUDE, LONGITUDE = np.radians(np.arange(-89.5, 90)), np.radians(np.arange(-179.5, 180))
 _GEOCENTER_LOVE_NUMBER = 0.021  # in the center of figure, as Technical Note 13 prescribes
+_NARROWEST_FILTER = 3e3  # m; a smaller radius was meant as km
 
 
 def degree_amplitudes(coefficients: Float[ArrayLike, "2 degree order"]) -> Float[Array, " degree"]:
@@ -28,9 +29,13 @@ def gaussian_weights(max_degree: int, half_width: float) -> Float[np.ndarray, " 
 
     if not 0 <= half_width < np.pi * EARTH_RADIUS:
         raise InputError(f"The filter radius is {half_width} m. Give between 0 and 20,000 km.")
-    if half_width < 1e3:  # flat-Earth limit, where the Bessel functions overflow
-        n = np.arange(max_degree + 1)
-        return np.exp(-n * (n + 1) * (half_width / EARTH_RADIUS) ** 2 / (4 * np.log(2)))
+    if half_width == 0:
+        return np.ones(max_degree + 1)
+    if half_width < _NARROWEST_FILTER:
+        raise InputError(
+            f"The filter radius is {half_width:g} m, which filters nothing. Python takes metres, so that "
+            f"{half_width:g} km is {1e3 * half_width:g}, and flags take km. Give 0 for no filter, or 3 km or more."
+        )
     sharpness = np.log(2) / (1 - np.cos(half_width / EARTH_RADIUS))
     return ive(np.arange(max_degree + 1) + 0.5, sharpness) / ive(0.5, sharpness)
 

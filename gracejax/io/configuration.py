@@ -1,5 +1,6 @@
 """Settings in TOML. Paths in a file are relative to that file."""
 
+import os
 import re
 import tomllib
 import typing
@@ -28,7 +29,12 @@ def _anchored(value: Any, folder: Path) -> Any:
     if isinstance(value, list | tuple):
         groups = (item if isinstance(item, list | tuple) else [item] for item in value)
         return [_anchored(item, folder) for group in groups for item in group]
-    return (folder / Path(value).expanduser()).resolve() if isinstance(value, str | Path) else value
+    if not isinstance(value, str | Path):
+        return value
+    if "\0" in str(value):
+        raise InputError(f"The path {str(value)!r} holds a null character. Remove it.")
+    # Unlike those of `Path`, these functions leave a name such as ~data, or a loop of links, to the reader's error.
+    return Path(os.path.realpath(folder / os.path.expanduser(value)))
 
 
 def load_settings(kind: type[Settings], config: PathLike | None, given: Mapping[str, Any]) -> Settings:

@@ -74,6 +74,14 @@ def _describe_archive(path: Path) -> Description:
     }
 
 
+def _describe_sp3(path: Path) -> Description:
+    text = read_text(path)
+    epochs = len(sp3.EPOCH.findall(text))
+    if len(satellites := sp3.satellites_in(text)) > 1:
+        return {"kind": "SP3 of several satellites", "satellites": " ".join(satellites), "records": epochs}
+    return _describe_level1(next(read_products(path))) | {"kind": "SP3", "records": epochs}
+
+
 def _describe_field(field: GravityField) -> Description:
     return {key: getattr(field, key) for key in ("max_degree", "gm", "radius", "tide_system")}
 
@@ -244,10 +252,7 @@ def describe(path: Path) -> Description:
         table = next(read_products(path))
         return _describe_level1(table) | {"kind": "GROOPS instrument", "product": table.product}
     if sp3.is_sp3(content):
-        return _describe_level1(next(read_products(path))) | {
-            "kind": "SP3",
-            "records": len(sp3.EPOCH.findall(read_text(path))),
-        }
+        return _describe_sp3(path)
     head = decode(content)
     for pattern, describe_kind in _KINDS:
         if pattern.search(head):

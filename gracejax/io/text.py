@@ -1,6 +1,5 @@
 """The one place where a user's bytes become text: compression, encodings, line ends and size limits."""
 
-import codecs
 import gzip
 import io
 import os
@@ -11,20 +10,16 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
+from bs4.dammit import UnicodeDammit
 from jaxtyping import Float
 
 from gracejax.errors import InputError
+from gracejax.io.foreign import refuse_foreign
 
 PathLike = str | os.PathLike[str]
 MAX_UNPACKED_BYTES = 2 << 30  # a day of 10 Hz Level-1A data is about 0.4 GB
 MAX_HEADER_BYTES = 1 << 20
 MAX_DEGREE = 2700
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _FORTRAN = str.maketrans("dD", "eE")
 
 
@@ -45,12 +40,11 @@ def read_limited(stream: IO[bytes] | gzip.GzipFile, source: str) -> bytes:
 
 
 def unpack(content: bytes, source: str) -> bytes:
-    """The content, unzipped if it is gzipped."""
-    return (
-        read_limited(gzip.GzipFile(fileobj=io.BytesIO(content)), source)
-        if content[:2] == b"\x1f\x8b"
-        else content
-    )
+    """The content, unzipped if it is gzipped. A kind of file that gracejax does not read is refused by its name."""
+    if content[:2] == b"\x1f\x8b":
+        content = read_limited(gzip.GzipFile(fileobj=io.BytesIO(content)), source)
+    refuse_foreign(content, source)
+    return content
 
 
 def listed(paths: PathLike | Sequence[PathLike]) -> list[PathLike]:
@@ -81,15 +75,8 @@ def first_bytes(path: Path, count: int) -> bytes:
 
 
 def decode_exactly(content: bytes) -> str:
-    """Text with plain line ends, from UTF-8, UTF-16, UTF-32 or Latin-1."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    head = content[:64]
-    if encoding is None and head.count(0) > len(head) // 3:
-        encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(encoding or "utf-8-sig", errors="replace" if encoding else "strict")
-    except UnicodeDecodeError:
-        text = content.decode("latin-1")
+    """Text with plain line ends, in the encoding of its byte order mark, or else in UTF-8 or Latin-1."""
+    text = UnicodeDammit(content, user_encodings=["utf-8", "latin-1"]).unicode_markup or ""
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text
@@ -123,29 +110,31 @@ def refuse_other_separators(text: str, source: str) -> None:
             )
 
 
-def number(word: str, source: str, line: int) -> float:
-    """A finite number, whose exponent may be Fortran's D."""
+def number(word: str, source: str, line: int, finite: bool = True) -> float:
+    """A number, whose exponent may be Fortran's D. Unless it must be `finite`, it may be NaN or infinite."""
     try:
         value = float(word.translate(_FORTRAN))
     except ValueError:
-        value = np.nan
-    if not np.isfinite(value) or "_" in word:
+        value = None
+    if value is None or (finite and not np.isfinite(value)) or "_" in word:
         hint = "Write a decimal point." if "," in word else "Correct or remove that line."
         raise InputError(f"{source}, line {line}: {word[:40]!r} stands where a finite number belongs. {hint}")
     return value
 
 
-def numbers(rows: list[list[str]], lines: list[int], source: str) -> Float[np.ndarray, "row column"]:
+def numbers(
+    rows: list[list[str]], lines: list[int], source: str, finite: bool = True
+) -> Float[np.ndarray, "row column"]:
     """`number` for rows of equal length, quickly."""
     try:
         words = " ".join(map(" ".join, rows)).translate(_FORTRAN)
         values = np.array(words.split(), float).reshape(len(rows), -1)
-        if np.isfinite(values).all() and "_" not in words:
+        if (not finite or np.isfinite(values).all()) and "_" not in words:
             return values
     except ValueError:
         pass
     return np.array(
-        [[number(word, source, line) for word in row] for row, line in zip(rows, lines, strict=True)]
+        [[number(word, source, line, finite) for word in row] for row, line in zip(rows, lines, strict=True)]
     )
 
 

@@ -31,6 +31,7 @@ class Filter:
     """The lowest degree that passes. Lower ones are set to zero."""
 
     def __post_init__(self) -> None:
+        gaussian_weights(0, self.half_width)  # checks the radius
         if self.ddk is not None and self.ddk not in _DDK_STRENGTHS:
             raise InputError(f"There is no DDK{self.ddk}. Give ddk from 1, the strongest, to 8.")
 

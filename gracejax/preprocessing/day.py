@@ -175,7 +175,7 @@ class _Day:
             firings = auxiliary.firings[index]
             firing = widened(screening.during(np.zeros((0, 2)) if firings is None else firings), 2)
             misfit = screening.calibrated_less_modeled(
-                linear, modeled, np.asarray(nominal_scale(data.name)), firing
+                linear, modeled, np.asarray(nominal_scale(data.published_name)), firing
             )
         quantities = {
             screening.ANGULAR: angular and Gridded(angular.values[:, 1:], angular.valid),

@@ -37,8 +37,8 @@ def scale_matrix(components: Float[ArrayLike, "... component"]) -> Float[Array, 
 
 
 def nominal_scale(satellite: str) -> Float[Array, "3 3"]:
-    """The scale matrix from which an estimate for that satellite starts: GRACE's published one, or else one."""
-    return jnp.diag(jnp.array(_PUBLISHED_SCALES.get(satellite.partition("#")[0], (1.0, 1.0, 1.0))))
+    """The scale matrix from which an estimate starts, by a satellite's `published_name`: GRACE's, or else one."""
+    return jnp.diag(jnp.array(_PUBLISHED_SCALES.get(satellite, (1.0, 1.0, 1.0))))
 
 
 class Accelerometer(eqx.Module):

@@ -76,6 +76,16 @@ class TimeSeries:
             values[inside], valid[inside] = lagrange(piece.offset, piece.values, grid[inside], count), True
         return values, valid
 
+    def rates(self, count: int = 8) -> "TimeSeries":
+        """The derivative by time, from polynomials through `count` samples. Pieces with fewer are left out."""
+        parts, half = [self[:0]], self.step / 64
+        for piece in (piece for piece in self.pieces() if len(piece) >= count):
+            before, after = (
+                lagrange(piece.offset, piece.values, piece.offset + s, count) for s in (-half, half)
+            )
+            parts.append(TimeSeries(self.start, piece.offset, (after - before) / (2 * half)))
+        return TimeSeries.merge(parts, self.start)
+
     def filtered(self, taps: Float[np.ndarray, " tap"]) -> "TimeSeries":
         """The series correlated with an odd number of centered taps. A gap costs half their length on either side."""
         half = len(taps) // 2

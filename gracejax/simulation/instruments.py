@@ -17,6 +17,7 @@ from gracejax.frames import Environment, line_of_sight_frame, quaternion
 from gracejax.frames.environment import Series
 from gracejax.sensors import Accelerometer, KBand, Laser, Positions, StarCamera, scale_matrix
 from gracejax.sensors.accelerometer import nominal_scale
+from gracejax.sensors.observations import published_name
 from gracejax.sensors.ranging import Ranging, TabulatedRanging
 from gracejax.settings import SimulationOptions
 from gracejax.signal import SpectrumTable, colored_noise
@@ -175,17 +176,20 @@ class Instruments(eqx.Module):
         frequency = own.coloring.frequency
         return {"accelerometer_table": SpectrumTable(frequency, own.asd(frequency)).rows()}
 
-    def calibrated(self, satellite: int, seed: int, day: int) -> Accelerometer:
+    def calibrated(self, satellite: int, seed: int, day: int, inclination: float = 89.0) -> Accelerometer:
         """The accelerometer of the first or second satellite on that day, with a true scale and bias from the seed.
 
-        The bias drifts smoothly from day to day.
+        The bias drifts smoothly from day to day. The scale lies about GRACE's published one if the satellite has
+        GRACE's letter and `inclination` (degrees), and otherwise about one.
         """
         random = np.random.default_rng([seed, satellite])
         errors = random.normal(size=9) * np.repeat([0.01, 5e-4], [3, 6]) * self.calibration_error
         offset, swing = random.normal(size=(2, 3)) * [[1e-6, 2e-5, 5e-7], [4e-9, 4e-8, 4e-9]]
         phase = 2 * np.pi * ((day + TIME[:, None] / DAY) / random.uniform(8, 16, 3) + random.uniform(size=3))
         bias = (offset + swing * np.sin(phase)) * self.calibration_error
-        scale = nominal_scale(self.names[satellite]) + jax.jit(scale_matrix)(errors)
+        scale = nominal_scale(published_name(self.names[satellite], inclination)) + jax.jit(scale_matrix)(
+            errors
+        )
         return dataclasses.replace(self.accelerometer, scale=scale, bias=bias)
 
 

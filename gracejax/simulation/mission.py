@@ -200,7 +200,9 @@ class Simulation:
         )
         keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), index), 6)
         attitudes = np.stack([pointing(orbits[i], orbits[1 - i], keys[i]) for i in range(2)])
-        accelerometers = tuple(instruments.calibrated(i, seed, index) for i in range(2))
+        normal = np.cross(states[:, :3], states[:, 3:])
+        inclination = np.degrees(np.arccos(normal[:, 2] / np.linalg.norm(normal, axis=1)))
+        accelerometers = tuple(instruments.calibrated(i, seed, index, inclination[i]) for i in range(2))
 
         def read(i: int) -> Readings:
             force = _total_acceleration(surface[i], state_of(orbits[i], environment))

@@ -76,7 +76,9 @@ def _evaluate(drag: Drag, radiation: tuple[Force, ...], state: State) -> tuple[A
 
 def modeled_along(flight: Flight, model: SurfaceModel) -> Modeled:
     track, time = state_of(flight.orbit, flight.environment[grid.INSIDE]), flight.start + grid.TIME
-    drag, *radiation = model.forces(flight.name, SampledAttitude(time, flight.attitude), track).values()
+    drag, *radiation = model.forces(
+        flight.published_name, SampledAttitude(time, flight.attitude), track
+    ).values()
     assert isinstance(drag, Drag)
     drag.check_span(*time[flight.observed][[0, -1]])
     found = Modeled(*map(np.asarray, _evaluate(drag, tuple(radiation), track)))

@@ -120,7 +120,7 @@ def calibrated(readings: Readings, flight: Flight, scale_sigma: float = 0.03) ->
 
     The scales have a prior of `scale_sigma` about the nominal ones.
     """
-    nominal = np.diag(np.asarray(nominal_scale(flight.name)))
+    nominal = np.diag(np.asarray(nominal_scale(flight.published_name)))
     fit = fit_kinematic_scale(
         flight, readings.values, readings.known, nominal, scale_sigma=scale_sigma, spikes=readings.spikes
     )

@@ -19,10 +19,16 @@ from gracejax.settings import RecoveryOptions
 
 DATE, TIME = "2020-01-01", np.arange(0.0, 100, 10)
 START = gj.frames.gps_seconds(DATE)
+RADIUS, SMALL = 7e6, 2.0**-20  # which make a file's mark a possible position, or acceleration
 
 
 def product(kind, letter, value=1.0, flags=0, start=START):
-    values = dict.fromkeys(("xpos", "xvel", "range_rate", "lin_accl_x", "quatangle"), value)
+    values = {
+        "xpos": RADIUS + value,
+        "range_rate": value,
+        "lin_accl_x": SMALL * value,
+        "quatangle": SMALL * value,
+    }
     return new_product(kind, start, TIME, values | {"GRACE_id": letter, "coord_ref": "E", "qualflg": flags})
 
 
@@ -35,6 +41,7 @@ def jpl(folder, kind, letter, value=1.0, flags=0, release="04"):
 def graz(folder, satellite, name, value, date=DATE):
     kind, width = {"kinematicOrbitCovariance": (-5, 6), "attitude": (-7, 4), "nonConservativeForces": (-8, 3),
                    "neutralDensity_ACC": (-1, 1)}.get(name, (-6, 9))  # fmt: skip
+    value = {-6: RADIUS + value, -5: value}.get(kind, SMALL * value)
     text = groops_text(kind, gj.frames.gps_seconds(date), TIME - 2e-7, value * np.eye(1, width).repeat(10, 0))
     return put(folder / name / f"{satellite}_{name}_{date}.txt.gz", text)
 
@@ -78,14 +85,14 @@ def test_kinematic_orbits_pair_with_jpl_and_win_unless_others_are_asked_for(
     with_graz, orbits, positions, covariances
 ):
     day, states, _ = read(with_graz, orbits=orbits)
-    assert [(data.name, data.orbit.values[0, 0]) for data in day.satellites] == list(
+    assert [(data.name, data.orbit.values[0, 0] - RADIUS) for data in day.satellites] == list(
         zip("CD", positions, strict=True)
     )
     assert [
         data.orbit_covariance.values[0, 0] for data in day.satellites if data.orbit_covariance
     ] == covariances
     assert {(data.acceleration.values[0, 0], data.attitude.values[0, 0]) for data in day.satellites} == {
-        (1, 1)
+        (SMALL, SMALL)
     }
     assert states[f"GNV1B_{DATE}_D_04.txt"] == ("used" if orbits == "jpl" else "superseded")
     assert states[f"GRACEFO-1_attitude_{DATE}.txt.gz"] == "superseded"
@@ -123,7 +130,7 @@ def test_the_transplant_wins_and_acx2_is_newer_than_acx(pair):
         path.unlink()
     put_archive(pair / f"gracefo_1B_{DATE}_RL04.ascii.LRI.tgz", {f"LRI1B_{DATE}_Y_04.txt": b"not read"})
     day, states, _ = read(pair)
-    assert day.satellites[1].acceleration.values[0, 0] == 3
+    assert day.satellites[1].acceleration.values[0, 0] == 3 * SMALL
     names = [
         f"ACT1B_{DATE}_D_04.txt",
         *(f"gracefo_1B_{DATE}_RL04.ascii.{k}.tgz" for k in ("ACX", "ACX2", "LRI")),

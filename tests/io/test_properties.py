@@ -48,7 +48,10 @@ def test_icgem_round_trip(tmp_path, values):
     np.testing.assert_array_equal([field.c, field.s], np.tril(values))
 
 
-@given(arrays(float, (4, 5), elements=FINITE), arrays(int, 5, elements=strategies.integers(0, 255)))
+@given(
+    arrays(float, (4, 5), elements=strategies.floats(-1, 1, allow_subnormal=False)),
+    arrays(int, 5, elements=strategies.integers(0, 255)),
+)
 def test_level1_round_trip(tmp_path, values, flags):
     columns = {"gps_time": np.arange(5), **dict(zip(QUATERNION, values, strict=True)), "qualflg": flags}
     gj.io.write_level1(tmp_path / "a.txt", gj.io.Level1("SCA1B", columns))

@@ -168,3 +168,13 @@ def test_the_real_orbits_of_grace_agree(data, tmp_path):
     first, second = (rows["density"][rows["satellite"] == name] for name in "AB")
     assert len(first) == 14 and first == pytest.approx(second, rel=0.02, abs=0)
     assert summary["satellites"]["A"]["ratio_to_model"] == pytest.approx(1.33, abs=0.05)
+
+
+def test_axes_that_read_nothing_are_undetermined_and_named(storm, tmp_path):
+    data = storm.measure(0)
+    dead = dataclasses.replace(data.acceleration, values=data.acceleration.values * [1, 0, 0])
+    written(tmp_path, dataclasses.replace(data, acceleration=dead))
+    summary = commands.thermosphere_density(tmp_path, gas_surface="fixed", out=tmp_path / "out", **POINT_MASS)
+    assert {"y", "z"} <= set(summary["satellites"]["C"]["calibration"]["undetermined"])
+    assert any("reads a constant on y and z" in warning for warning in summary["warnings"])
+    assert any("does not explain the orbit" in warning for warning in summary["warnings"])

@@ -12,10 +12,13 @@ from gracejax.calibration.result import AXES, mean_of_days
 def kinematic_summary(days: Sequence[KinematicScale]) -> dict[str, Any]:
     """The summary of the days. The scales are weighted by their inverse variances, and the rest are plain means."""
     scale, sigma = mean_of_days([day.scale for day in days], [day.scale_sigma for day in days])
+    informed = np.any([day.informed for day in days], axis=0)
     return {
         "scale": scale,
         "scale_sigma": sigma,
-        "undetermined": [axis for axis, error in zip(AXES, sigma, strict=True) if error > UNDETERMINED],
+        "undetermined": [
+            axis for axis, weak in zip(AXES, (sigma > UNDETERMINED) | ~informed, strict=True) if weak
+        ],
         "bias_correlation": np.mean([day.bias_correlation for day in days], axis=0),
         "force_error_sensitivity": dict(
             zip(AXES, np.mean([day.sensitivity for day in days], axis=0), strict=True)

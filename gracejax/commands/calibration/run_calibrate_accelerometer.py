@@ -122,8 +122,9 @@ def _against_orbit(
     given = day.observations, background.reference, list(background.forces.values())
     if settings.estimator == "kinematic":
         alone = calibrate_against_positions(*given, settings, rotation=background.rotation)
+        nominal = {data.name: nominal_scale(data.published_name) for data in day.observations.satellites}
         return {
-            name: fit.calibration(np.diag(np.asarray(nominal_scale(name))), settings.scale_sigma)
+            name: fit.calibration(np.diag(np.asarray(nominal[name])), settings.scale_sigma)
             for name, fit in alone.items()
         }, alone
     if not (found := calibration.calibrate_against_orbit(*given, **common)):

@@ -16,12 +16,15 @@ from gracejax.forces import Force, Pointing, SampledAttitude, State, StaticGravi
 from gracejax.frames import environment_at, gps_minus_utc, iso_time
 from gracejax.io import read_level1
 from gracejax.io.configuration import load_settings
-from gracejax.io.instruments.observations import ORBIT_PRODUCTS, merged, orbit_frame
+from gracejax.io.instruments.observations import ORBIT_PRODUCTS, merged, orbit_frame, with_velocities
 from gracejax.io.level1.layouts import POSITION, QUATERNION, VELOCITY
+from gracejax.io.level1.names import SP3_LETTERS
 from gracejax.io.tables import write_numbers
 from gracejax.io.text import PathLike
 from gracejax.report.forces_report import forces_report
+from gracejax.sensors import SatelliteData
 from gracejax.settings.forces import ForcesSettings
+from gracejax.signal import TimeSeries
 
 
 @eqx.filter_jit
@@ -49,12 +52,8 @@ def forces(orbit: PathLike | None = None, *, config: PathLike | None = None, **f
             raise InputError(
                 f"{settings.orbit} holds {len(table)} records of {table.product}. Give an orbit: GNV1B or GNI1B."
             )
-        series = table.series(*POSITION, *VELOCITY)
+        series = with_velocities(table.series(*POSITION, *VELOCITY), str(settings.orbit))
         time = series.start + series.offset
-        if (low := np.flatnonzero(np.linalg.norm(series.values[:, :3], axis=1) < 6.3e6)).size:
-            raise InputError(
-                f"{settings.orbit}, record {low[0] + 1}: the position is inside the Earth. Give metres."
-            )
         background = load_background(settings, (time.min() + time.max()) / 2)
         results.record_inputs(
             [settings.orbit, settings.attitude, *background.files, *surface_inputs(settings)]
@@ -72,10 +71,10 @@ def forces(orbit: PathLike | None = None, *, config: PathLike | None = None, **f
             name: model.around(time.min(), np.ptp(time)) for name, model in background.forces.items()
         }
         track = State(inertial[:, :3], inertial[:, 3:], environment)
-        if not np.cross(inertial[:, :3], inertial[:, 3:]).any(axis=1).all():
-            raise InputError(f"{settings.orbit}: a record has no velocity. Give positions and velocities.")
+        letter = SP3_LETTERS.get(table.satellite or "", table.satellite or "")
+        flown = SatelliteData(letter, TimeSeries(series.start, series.offset, inertial), "inertial")
         surface = load_surface_model(settings).forces(
-            table.satellite or "", _attitude(settings.attitude), track
+            flown.published_name, _attitude(settings.attitude), track
         )
         surface["drag"].check_span(time.min(), time.max())
         models |= surface
@@ -105,7 +104,7 @@ def forces(orbit: PathLike | None = None, *, config: PathLike | None = None, **f
         write_numbers(results.path("forces.csv"), columns, 17)
         rms = {name: np.sqrt(np.mean(np.sum(values**2, axis=1))) for name, values in accelerations.items()}
         summary = {
-            "records": len(table),
+            "records": len(series),
             "start": iso_time(time.min()),
             "end": iso_time(time.max()),
             "rms": rms,

@@ -18,7 +18,6 @@ from gracejax.forces import SurfaceModel
 from gracejax.frames.time import J2000
 from gracejax.io.configuration import load_settings
 from gracejax.io.density.writers import Columns, by_satellite, density_columns, joined, write_density_netcdf
-from gracejax.io.instruments.observations import PARTNERS
 from gracejax.io.tables import write_csv
 from gracejax.io.text import PathLike
 from gracejax.report.density_report import density_report
@@ -54,7 +53,7 @@ def thermosphere_density(
             _warn_of_guesses(day, own, settings)
             days[name].append(density)
             sources[name].add("orbit" if readings is None else "accelerometer")
-            masses[name].append(own.mass_of(name))
+            masses[name].append(own.mass_of(flight.published_name))
             starts.append(flight.start)
         skipped.settle(bool(days))
         tracks = {name: joined(list(map(density_columns, each))) for name, each in days.items()}
@@ -96,10 +95,10 @@ def _readings(day: SatelliteDay, settings: ThermosphereDensitySettings) -> therm
 
 def _warn_of_guesses(day: SatelliteDay, model: SurfaceModel, settings: ThermosphereDensitySettings) -> None:
     name, guesses = day.flight.name, []
-    if name not in PARTNERS and not settings.plates:
+    if not day.flight.published_name and not settings.plates:
         guesses.append("GRACE's shape (--plates)")
     if model.mass is None:
-        guesses.append(f"a mass of {model.mass_of(name)} kg (--mass)")
+        guesses.append(f"a mass of {model.mass_of(day.flight.published_name)} kg (--mass)")
     if not day.flight.oriented.any():
         guesses.append("its x axis along the track (SCA1B)")
     if guesses:

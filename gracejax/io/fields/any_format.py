@@ -41,7 +41,7 @@ def read_dated_field(
     elif level2.RECORD.search(text, 0, MAX_HEADER_BYTES) and not END_OF_HEAD.search(
         text, 0, MAX_HEADER_BYTES
     ):
-        month = level2.parse_level2(text, source)
+        month = level2.parse_level2(text, source, None if epoch is None else gps_seconds(epoch))
         field, span = month.field, month.span  # type: ignore[assignment]
     else:
         file = parse_icgem(text, source, max_degree)

@@ -52,6 +52,23 @@ def merged(tables: Sequence[Level1], names: Sequence[str], start: int) -> TimeSe
     return TimeSeries.merge(parts, start) if any(map(len, parts)) else None
 
 
+def with_velocities(orbit: TimeSeries, source: str) -> TimeSeries:
+    """States in six columns, in which each velocity that is zero, and so not given, comes from the positions."""
+    absent = np.linalg.norm(orbit.values[:, 3:], axis=1) == 0
+    if not absent.any():
+        return orbit
+    positions = TimeSeries.merge([TimeSeries(orbit.start, orbit.offset, orbit.values[:, :3])], orbit.start)
+    rates = positions.rates()
+    if not (known := ~absent | np.isin(orbit.offset, rates.offset)).any():
+        raise InputError(
+            f"{source} has no velocities, and too few positions in a row to derive them. Give velocities, or eight "
+            "positions or more."
+        )
+    orbit, absent = orbit[known], absent[known]
+    orbit.values[absent, 3:] = rates.values[np.searchsorted(rates.offset, orbit.offset[absent])]
+    return orbit
+
+
 def orbit_frame(table: Level1) -> Literal["earth_fixed", "inertial"]:
     frames = set(np.unique(table["coord_ref"]).tolist())
     if frames not in ({"E"}, {"I"}):
@@ -117,13 +134,15 @@ def satellites_of(tables: Sequence[Level1], start: int) -> dict[str, SatelliteRe
         covariances = preferred(tables, COVARIANCE_PRODUCTS, name) or [
             t for t in orbits if COVARIANCE[0] in t
         ]
+        has_velocities = orbit.values[:, 3:].any(axis=1).all()
         data = SatelliteData(
             letter,
-            orbit if orbit.values[:, 3:].any() else TimeSeries(start, orbit.offset, orbit.values[:, :3]),
+            orbit if has_velocities else TimeSeries(start, orbit.offset, orbit.values[:, :3]),
             orbit_frame(orbits[0]),
             merged(readings, LINEAR, start),
             merged(preferred(tables, ATTITUDE_PRODUCTS, letter), QUATERNION, start),
             merged(covariances, COVARIANCE, start),
+            name if re.fullmatch(r"L\d\d", name) else None,
         )
         weighted = [table for table in readings if table.product == WEIGHTED_PRODUCT]
         found[letter] = SatelliteRecords(data, merged(weighted, WEIGHTED_VARIANCE, start))

@@ -14,11 +14,13 @@ from typing import IO
 import numpy as np
 
 from gracejax.errors import InputError
+from gracejax.io.foreign import refuse_foreign
 from gracejax.io.hdf5 import read_hdf5, write_hdf5
 from gracejax.io.ledger import Verdict, note
 from gracejax.io.level1.files import level1_name, parse_level1
 from gracejax.io.level1.groops import is_groops_instrument, parse_groops_instrument
 from gracejax.io.level1.names import parse_name
+from gracejax.io.level1.plausibility import plausible
 from gracejax.io.level1.sp3 import is_sp3, parse_sp3
 from gracejax.io.level1.table import Level1
 from gracejax.io.text import MAX_UNPACKED_BYTES, PathLike, first_bytes, read_bytes, read_limited, unpack
@@ -43,12 +45,13 @@ def read_products(path: PathLike, wanted: Wanted = lambda product, satellite: Tr
     """The product of a single file, or the wanted ones of an archive."""
     if not is_archive(path):
         content = read_bytes(path)
-        yield (other_orbit_parser(content) or parse_level1)(content, str(path))
+        parse = other_orbit_parser(content)
+        yield plausible(parse(content, str(path))) if parse else parse_level1(content, str(path))
     elif str(path).lower().endswith(".h5"):
         for name, columns in read_hdf5(path, "level1")["products"].items():
             if wanted(name[:5], name.split("_")[2]):
                 text = {key: value.astype(str) for key, value in columns.items() if value.dtype.kind in "SU"}
-                yield Level1(name[:5], columns | text, f"{path}::{name}")
+                yield plausible(Level1(name[:5], columns | text, f"{path}::{name}"))
     else:
 
         def chosen(member: str) -> bool:
@@ -87,6 +90,8 @@ def archive_members(path: Path, wanted: Callable[[str], bool]) -> Iterator[tuple
                 if member.isfile() and chosen(member.name) and (content := archive.extractfile(member)):
                     yield read(member.name, content)
     except (OSError, EOFError, zlib.error, tarfile.TarError, zipfile.BadZipFile) as error:
+        if path.is_file():
+            refuse_foreign(first_bytes(path, 1024), str(path))
         cause = str(error).splitlines()[0]
         raise InputError(
             f"{path}: cannot be read as an archive ({cause}). Check the path, or get it again."

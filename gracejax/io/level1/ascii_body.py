@@ -200,7 +200,7 @@ def _convert(words: list[str], name: str, kind: str, source: str, lines: list[in
             f"{source}, line {lines[wrong]}: {name} is {words[wrong][:40]!r}, not {width} zeros and ones. "
             "The record is cut or damaged: correct or remove it."
         )
-    values = numbers([[word] for word in words], lines, source)[:, 0]
+    values = numbers([[word] for word in words], lines, source, finite=kind != "real")[:, 0]
     if kind == "real":
         return values
     if (wrong_rows := np.flatnonzero((values % 1 != 0) | (np.abs(values) > 2**53))).size:

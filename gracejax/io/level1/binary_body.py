@@ -36,12 +36,6 @@ def parse_binary(body: bytes, layout: Layout, source: str) -> dict[str, np.ndarr
                     _native(_gather(body, place[present], np.dtype(">" + kind))), present
                 )
                 place = place + present * np.dtype(kind).itemsize
-    for name, column in columns.items():
-        if column.dtype.kind == "f" and not np.isfinite(np.ma.getdata(column)).all():
-            record = np.flatnonzero(~np.isfinite(np.ma.getdata(column)))[0] + 1
-            raise InputError(
-                f"{source}, record {record}: {name} is not finite. The file is damaged: get it again."
-            )
     return columns
 
 

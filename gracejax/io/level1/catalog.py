@@ -30,8 +30,7 @@ from gracejax.io.level1.table import Level1, OtherTypeError
 from gracejax.io.text import PathLike, first_bytes
 
 _MONTHLY = re.compile(r"_1B_(\d{4}-(?:0[1-9]|1[0-2]))_")
-_RL03 = re.compile(r"grace_1B_\d{4}-\d\d_03\.")
-_RL03_PRODUCTS = {"KBR1B", "SCA1B"}
+_RL03 = {r"grace_1B_\d{4}-\d\d_03\.": {"KBR1B", "SCA1B"}, "grace_ACC1B_transplant_": {"ACC1B"}}
 _Members = list[tuple[str, bytes]]
 
 
@@ -42,7 +41,7 @@ class NothingFoundError(InputError):
 class Catalog:
     """Files are sorted by the dates in their names, and read only when their day is asked for.
 
-    A folder gives the files under it that have the names of JPL or TU Graz, the archives with a date or month in
+    A folder gives the files under it that have the names of JPL or TU Graz, the archives with dates or a month in
     their name, and SP3 and GROOPS instrument files. A file that is named itself may have any name. `orbits` and
     `ordered` are those of `precedence.chosen`.
     """
@@ -58,7 +57,7 @@ class Catalog:
         self.products, self._orbits, self._ordered = products, orbits, ordered
         self._files: dict[int, list[Path]] = defaultdict(list)
         self._undated: dict[Path, list[Level1]] = {}
-        self._monthly: dict[Path, str] = {}
+        self._spans: dict[Path, tuple[int, int]] = {}  # of the archives that hold many days
         self._unpacked: dict[Path, dict[int, _Members]] = {}
         self._kinematic = set[str]()  # the satellites that have such orbits on any day
         self._lock = threading.Lock()
@@ -71,14 +70,24 @@ class Catalog:
             else:
                 raise InputError(f"{path}: no such file or folder. Check the path.")
         known = list(self._files)
-        for path, month in self._monthly.items():
+        for path, (first, end) in self._spans.items():
             # Listing an archive means unpacking it. RL03 has no orbits, and serves only the days of other files.
-            if _RL03.match(path.name) and not any(map(self._wants, _RL03_PRODUCTS)):
+            products = next((own for name, own in _RL03.items() if re.match(name, path.name)), None)
+            if products and not any(map(self._wants, products)):
                 self._note(path, [])
-            elif _RL03.match(path.name) and known:
-                self._note(path, [day for day in known if gps_seconds(month) <= day < end_of(month)])
+            elif products and known:
+                self._note(path, [day for day in known if first <= day < end])
             else:
-                self._note(path, [day for day, members in self._unpack(path).items() if members])
+                months = {gps_seconds(_month_of(day)) for day in range(first, end, DAY)}
+                self._note(
+                    path,
+                    [
+                        day
+                        for month in sorted(months)
+                        for day, own in self._unpack(path, month).items()
+                        if own
+                    ],
+                )
         if not self._files:
             raise NothingFoundError(
                 f"{', '.join(map(str, paths))}: none of {', '.join(products or ['the Level-1 products'])} is there. "
@@ -98,19 +107,22 @@ class Catalog:
         return product != "AOD1B" if self.products is None else product in self.products
 
     def _add(self, path: Path, named: bool) -> None:
-        date, name = re.search(r"\d{4}-\d\d-\d\d", path.name), parse_name(path.name)
+        dates = re.findall(r"\d{4}-\d\d-\d\d", path.name)
+        name = parse_name(path.name)
         if name and (name.product, name.origin) == ("ACC1B", "reduced-dynamic") and not named:
             note([path], Verdict.NOT_NEEDED, "non-conservative forces are no readings of an accelerometer")
         elif name:
             self._kinematic |= {name.satellite} if name.origin == "kinematic" else set()
             self._note(path, [gps_seconds(name.date)] if self._wants(name.product) else [])
-        elif is_archive(path) and date:
+        elif is_archive(path) and len(set(dates)) > 1 and path.suffix != ".h5":
+            self._spans[path] = gps_seconds(min(dates)), end_of(max(dates))
+        elif is_archive(path) and dates:
             level = re.search(r"_(1[AB])_", path.name)
             other_level = level and self.products and all(name[3:] != level[1] for name in self.products)
             other_kind = level is None and path.suffix == ".h5" and not named  # such as saved normals
-            self._note(path, [] if other_level or other_kind else [gps_seconds(date[0])])
+            self._note(path, [] if other_level or other_kind else [gps_seconds(dates[0])])
         elif is_archive(path) and (month := _MONTHLY.search(path.name)):
-            self._monthly[path] = month[1]
+            self._spans[path] = gps_seconds(month[1]), end_of(month[1])
         elif named or _is_other_format(path):
             try:
                 self._undated[path] = self._tables_in(path)
@@ -146,24 +158,28 @@ class Catalog:
         tables = read_products(path, lambda product, _: self._wants(product))
         return [table for table in tables if self._wants(table.product)]
 
-    def _members(self, archive: Path) -> _Members:
+    def _members(self, archive: Path, month: str = "") -> _Members:
         def wanted(member: str) -> bool:
             return (
                 (name := parse_name(member)) is not None
                 and name.origin == "jpl"
                 and self._wants(name.product)
+                and name.date.startswith(month)
             )
 
         return list(archive_members(archive, wanted))
 
-    def _unpack(self, archive: Path) -> dict[int, _Members]:
-        """A monthly archive by day. It is kept in memory until its days are read, or another month is unpacked."""
-        month = self._monthly[archive]
+    def _unpack(self, archive: Path, day: int) -> dict[int, _Members]:
+        """By day, what an archive of many days has of that day's month.
+
+        It is kept in memory until its days are read, or another month is unpacked.
+        """
+        month = _month_of(day)
         days: dict[int, _Members] = {day: [] for day in range(gps_seconds(month), int(end_of(month)), DAY)}
-        for source, content in self._members(archive):
+        for source, content in self._members(archive, month):
             if name := parse_name(source):
-                days.setdefault(gps_seconds(name.date), []).append((source, content))
-        self._unpacked = {path: kept for path, kept in self._unpacked.items() if self._monthly[path] == month}
+                days[gps_seconds(name.date)].append((source, content))
+        self._unpacked = {path: kept for path, kept in self._unpacked.items() if kept.keys() & days.keys()}
         self._unpacked[archive] = days
         return days
 
@@ -174,10 +190,10 @@ class Catalog:
             return [Offer(table.source, functools.partial(lambda own: own, table)) for table in tables]
         if not is_archive(path):
             return [Offer(str(path), functools.partial(read_level1, path))]
-        if path in self._monthly:
+        if path in self._spans:
             with self._lock:
                 unpacked = self._unpacked.get(path, {})
-                members = (unpacked if day in unpacked else self._unpack(path)).pop(day)
+                members = (unpacked if day in unpacked else self._unpack(path, day)).pop(day)
         else:
             members = self._members(path)
         return [
@@ -217,11 +233,14 @@ class Catalog:
         return tables
 
 
+def _month_of(day: int) -> str:
+    return iso_time(day)[:7]
+
+
 def _is_other_format(path: Path) -> bool:
     return other_orbit_parser(first_bytes(path, 200)) is not None or path.name.lower().endswith(".sp3.gz")
 
 
 def _near(table: Level1, day: int) -> Level1:
     """The records of a day, and of the ten minutes on either side."""
-    kept = np.flatnonzero(np.abs(table.gps_time - day - DAY / 2) <= DAY / 2 + 600)
-    return Level1(table.product, {name: column[kept] for name, column in table.columns.items()}, table.source)
+    return table.where(np.abs(table.gps_time - day - DAY / 2) <= DAY / 2 + 600)

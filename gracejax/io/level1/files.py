@@ -12,6 +12,7 @@ from gracejax.io.atomic import write_text
 from gracejax.io.level1.ascii_body import fixed_columns, parse_ascii
 from gracejax.io.level1.binary_body import parse_binary
 from gracejax.io.level1.layouts import LAYOUTS, ascii_names
+from gracejax.io.level1.plausibility import plausible
 from gracejax.io.level1.table import Level1
 from gracejax.io.text import MAX_HEADER_BYTES, PathLike, decode, refuse_other_separators
 
@@ -68,7 +69,7 @@ def parse_level1(content: bytes, source: str) -> Level1:
             DataWarning,
             stacklevel=2,
         )
-    return table
+    return plausible(table)
 
 
 def _with_satellite_in_place(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

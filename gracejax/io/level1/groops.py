@@ -40,8 +40,8 @@ def parse_groops_instrument(content: bytes, source: str) -> Level1:
     kind, records = (
         _binary(content, source) if content.startswith(_BINARY) else _text(decode(content), source)
     )
-    if not np.isfinite(records).all():
-        raise InputError(f"{source}: holds values that are not finite. Write the file again.")
+    if not np.isfinite(records[:, :2]).all():
+        raise InputError(f"{source}: holds times that are not finite. Write the file again.")
     product, names = _TYPES[kind]
     # A fraction of a day is good to 1e-11 s, so rounding to 1e-9 s puts even seconds back on their grid.
     whole, fraction = np.divmod(np.round(records[:, 1] * DAY, 9), 1)

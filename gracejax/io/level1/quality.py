@@ -30,19 +30,24 @@ def note_flags(table: Level1, day: int) -> None:
         inside = (table.gps_time >= day) & (table.gps_time < day + DAY)
         flags = table["qualflg"][inside]
         counts = {"records": inside, "flagged": flags, "left_out": ~usable(table)[inside]}
+        impossible = (table.impossible >= day) & (table.impossible < day + DAY)
+        counts |= {key: np.r_[counts[key], impossible] for key in ("records", "left_out")}
+        counts["impossible"] = impossible
         counts |= {f"bit_{bit}": flags >> bit & 1 for bit in range(8)}
         label = "_".join(filter(None, (table.product, table.satellite)))
         current().flags[table.source, day] = label, {k: int(np.count_nonzero(v)) for k, v in counts.items()}
 
 
 def flag_counts(ledger: Ledger) -> dict[str, dict[str, int]]:
-    """For each product and satellite that is used and has flags set: its records, and how many each bit affects."""
+    """For each product and satellite that is used and has flagged or impossible records: how many of each."""
     totals: dict[str, Counter[str]] = {}
     for (source, _), (label, counts) in ledger.flags.items():
         if ledger.is_used(source):
             totals.setdefault(label, Counter()).update(counts)
     return {
-        label: {key: count for key, count in counts.items() if count or not key.startswith("bit")}
+        label: {
+            key: count for key, count in counts.items() if count or key in ("records", "flagged", "left_out")
+        }
         for label, counts in sorted(totals.items())
-        if counts["flagged"]
+        if counts["flagged"] or counts["impossible"]
     }

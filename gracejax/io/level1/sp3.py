@@ -3,6 +3,7 @@
 import datetime
 import re
 import warnings
+from collections import Counter
 
 import numpy as np
 
@@ -22,10 +23,19 @@ _SYSTEMS = {
     "TAI": (None, -TAI_MINUS_GPS),
     "UTC": (datetime.UTC, 0),
 }
+# The column of each flag of a position, its letter and its meaning.
+_MARKS = ((78, "M", "following a maneuver"), (79, "P", "predicted, not measured"))
 
 
 def is_sp3(content: bytes) -> bool:
     return re.match(r"\s*#[a-d][PV]\d{4}\s", decode(content[:200]), re.IGNORECASE) is not None
+
+
+def satellites_in(text: str) -> list[str]:
+    """The numbers of the satellites that have positions, such as G01."""
+    return sorted(
+        {name.strip().upper() for name in re.findall(r"^P(...)", text, re.MULTILINE | re.IGNORECASE)}
+    )
 
 
 def time_system(text: str, source: str) -> str:
@@ -48,6 +58,7 @@ def parse_sp3(content: bytes, source: str) -> Level1:
     text = decode(content)
     system = time_system(text, source)
     times, states, names, covariances = [], list[list[float]](), set(), {}
+    marks = Counter[str]()
     for line, row in enumerate(text.split("\n"), 1):
         key = row[:2].upper()
         if key.startswith("*"):
@@ -59,6 +70,9 @@ def parse_sp3(content: bytes, source: str) -> Level1:
                     f"{source}, line {line}: the record is cut, or is not in SP3's fixed columns. Get the file again."
                 )
             names.add(row[1:4].strip().upper())
+            marks.update(
+                meaning for column, flag, meaning in _MARKS if key[0] == "P" and row[column:][:1] == flag
+            )
             first, unit = (0, 1e3) if key[0] == "P" else (3, 0.1)  # km and dm/s; the fields may touch
             states[-1][first : first + 3] = (
                 unit * number(row[i : i + 14], source, line) for i in (4, 18, 32)
@@ -79,6 +93,8 @@ def parse_sp3(content: bytes, source: str) -> Level1:
             DataWarning,
             stacklevel=2,
         )
+    for meaning, count in marks.items():
+        warnings.warn(f"{source} marks {count} of its positions as {meaning}.", DataWarning, stacklevel=2)
     table, (whole, fraction) = np.array(states), np.transpose(times)
     columns = {
         "gps_time": whole.astype(np.int64),
@@ -100,9 +116,11 @@ def parse_epoch(row: str, system: str, source: str, line: int) -> tuple[int, flo
     zone, shift = _SYSTEMS[system]
     try:
         year, month, day, hour, minute, second = row[1:].split()
-        whole = split_epoch(
-            datetime.datetime(int(year), int(month), int(day), int(hour), int(minute), tzinfo=zone)
-        )[0]
+        # Some producers round an epoch up to the minute 60 or the hour 24, and do not carry it.
+        if not (0 <= int(hour) <= 24 and 0 <= int(minute) <= 60 and 0 <= float(second) < 61):
+            raise ValueError(row)
+        midnight = datetime.datetime(int(year), int(month), int(day), tzinfo=zone)
+        whole = split_epoch(midnight + datetime.timedelta(hours=int(hour), minutes=int(minute)))[0]
         return whole + shift + int(float(second)), float(second) % 1
     except (ValueError, OverflowError):
         raise InputError(

@@ -1,10 +1,10 @@
 """A Level-1 product in memory."""
 
 import difflib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from gracejax.errors import InputError
 from gracejax.signal import TimeSeries
@@ -29,6 +29,8 @@ class Level1:
     product: str
     columns: dict[str, np.ndarray]
     source: str = ""
+    impossible: Int[np.ndarray, " _left_out"] = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The whole seconds of the file's records that are not here, as they hold NaN or an impossible value."""
 
     def __getitem__(self, name: str) -> np.ndarray:
         for key in (name, _ALIASES.get(name)):
@@ -63,6 +65,11 @@ class Level1:
     def satellite(self) -> str | None:
         """The letter of the satellite; None for a product of the pair."""
         return str(self["GRACE_id"][0]) if "GRACE_id" in self and len(self) else None
+
+    def where(self, kept: Bool[np.ndarray, " record"]) -> "Level1":
+        """The table with these records alone."""
+        columns = {name: column[kept] for name, column in self.columns.items()}
+        return Level1(self.product, columns, self.source, self.impossible)
 
     def series(self, *names: str) -> TimeSeries:
         """The named columns side by side as a series, with the records in their stored order."""

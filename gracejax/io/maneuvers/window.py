@@ -12,7 +12,13 @@ from gracejax.errors import DataWarning, InputError
 from gracejax.frames import environment_at, iso_time
 from gracejax.frames.time import midnight_before
 from gracejax.io.instruments import level1a
-from gracejax.io.instruments.observations import ORBIT_PRODUCTS, merged, orbit_frame, preferred
+from gracejax.io.instruments.observations import (
+    ORBIT_PRODUCTS,
+    merged,
+    orbit_frame,
+    preferred,
+    with_velocities,
+)
 from gracejax.io.instruments.preprocessed import firings_of, rows_of, without_filled_attitudes
 from gracejax.io.level1.layouts import ANGULAR, POSITION, QUATERNION, VELOCITY
 from gracejax.io.level1.soe import SequenceOfEvents
@@ -77,6 +83,7 @@ class Window:
         """The satellite's inertial states on the grid."""
         tables = preferred(self.tables, ORBIT_PRODUCTS, satellite)
         series = merged(tables, POSITION + VELOCITY, self.start)
+        series = series and with_velocities(series, tables[0].source)
         states, valid = self._gridded(series, grid, 8, "orbit (GNV1B or GNI1B)", satellite)
         if np.linalg.norm(states[:, :3], axis=1).min() < 6.3e6:
             raise InputError(f"{tables[0].source}: a position is inside the Earth. Give metres.")

@@ -62,8 +62,12 @@ def read_space_weather(path: PathLike) -> SpaceWeather:
     table.require(values.min(axis=1) >= 0, "an index is negative")
     day, first = np.unique(((table.times("date") + DAY / 2) // DAY).astype(int), return_index=True)
     flux, mean = values[first, 0], values[first, 1]
+    kinds = table.words("f10.7_data_type") if "f10.7_data_type" in table else [""] * len(values)
+    forecast = np.array([kind.upper() in ("PRD", "PRM") for kind in kinds])[first]
     # A radio burst during the measurement says nothing of the day's heating.
-    return SpaceWeather(day, np.where((flux > 400) | (flux == 0), mean, flux), mean, values[first, 2:])
+    return SpaceWeather(
+        day, np.where((flux > 400) | (flux == 0), mean, flux), mean, values[first, 2:], forecast
+    )
 
 
 def read_earth_optics(path: PathLike) -> GriddedOptics:
