@@ -9,7 +9,6 @@ import numpy as np
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.equations import Equations
 from gracejax.arcs.jobs import Jobs
-from gracejax.arcs.model import check_forces
 from gracejax.arcs.results import Adjustment
 from gracejax.arcs.short.equations import ShortArcEquations
 from gracejax.arcs.streamed import StreamedRun
@@ -20,6 +19,7 @@ from gracejax.errors import InputError
 from gracejax.estimation.tracing import is_traced
 from gracejax.estimation.workers import Progress, Workers
 from gracejax.forces import Force
+from gracejax.forces.force import check_forces
 from gracejax.frames import gps_seconds
 from gracejax.frames.time import EpochLike
 from gracejax.settings.adjustment import AdjustmentOptions

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -18,7 +18,7 @@ from gracejax.errors import InputError
 from gracejax.estimation.linear_algebra import cholesky, solve_triangular
 from gracejax.estimation.tracing import as_values, is_traced
 from gracejax.forces import Force
-from gracejax.frames import EarthRotation, Environment, environment_at
+from gracejax.frames import EarthRotation, Environment, environment_at, iso_time
 from gracejax.frames.environment import Series
 from gracejax.frames.time import EpochLike, split_epoch
 from gracejax.sensors import Sensor
@@ -29,8 +29,16 @@ def numbered(names: Sequence[str]) -> list[str]:
     return [f"{n}#{names[:i].count(n) + 1}" if n in names[:i] else n for i, n in enumerate(names)]
 
 
-def _states(orbit: Any) -> Series:
-    return as_values(orbit.state if isinstance(orbit, Orbit) else orbit)
+def _start_of(orbit: Orbit, name: str) -> np.float64 | None:
+    """The GPS second of the orbit's first epoch, unless its epochs are traced. They must lie on the grid."""
+    if is_traced(orbit.offset):
+        return None
+    offset = np.asarray(orbit.offset).ravel()
+    if np.abs(np.diff(offset) - grid.STEP).max(initial=0) > 1e-9:
+        raise InputError(
+            f"The orbit of {name} has steps of {offset[1] - offset[0]:g} s. Propagate it with step={grid.STEP}."
+        )
+    return np.float64(orbit.start + offset[0])
 
 
 class Satellite(eqx.Module):
@@ -38,17 +46,35 @@ class Satellite(eqx.Module):
 
     name: str = eqx.field(static=True)
     """The name by which sensors and results refer to the satellite."""
-    orbit: Float[Series, "epoch 6"] = eqx.field(converter=_states)
+    orbit: Float[Series, "epoch 6"]
     """Inertial position (m) and velocity (m/s) every 5 s, both ends included, or the result of `propagate`.
 
     The iteration starts here, so an observed orbit or one that is some kilometers off will do.
     """
-    forces: tuple[Force, ...] = eqx.field(default=(), converter=tuple)
+    forces: tuple[Force, ...]
     """Small forces on this satellite alone, such as drag."""
-    attitude: Float[Series, "epoch 4"] | None = None
+    attitude: Float[Series, "epoch 4"] | None
     """Quaternions from inertial to body axes at the same epochs, if a sensor needs them."""
-    parameters: tuple[ArcParameter, ...] = eqx.field(default=(), converter=tuple)
+    parameters: tuple[ArcParameter, ...]
     """Further forces, each written as an `ArcParameter`. The unknown of each is named `NAME:PARAMETER`."""
+    start: Any
+    """The GPS second of the orbit's first epoch, if it came with one. An `Arc` checks it against its own."""
+
+    def __init__(
+        self,
+        name: str,
+        orbit: Any,
+        forces: Iterable[Force] = (),
+        attitude: Float[Series, "epoch 4"] | None = None,
+        parameters: Iterable[ArcParameter] = (),
+        start: Any = None,
+    ) -> None:
+        self.name = name
+        self.orbit = as_values(orbit.state if isinstance(orbit, Orbit) else orbit)
+        self.forces = tuple(forces)
+        self.attitude = attitude
+        self.parameters = tuple(parameters)
+        self.start = _start_of(orbit, name) if isinstance(orbit, Orbit) else start
 
     def __check_init__(self) -> None:
         if self.orbit.shape[1:] != (6,) or len(self.orbit) % grid.SEGMENT != 1 or len(self.orbit) == 1:
@@ -122,6 +148,18 @@ def arc_environment(
     return environment_at(start, np.arange(-grid.MARGIN, steps + grid.MARGIN + 1.0) * grid.STEP, rotation)
 
 
+def _starting_at(start: Any, satellite: Satellite) -> Satellite:
+    """The satellite without a start of its own, which must be that of its arc."""
+    if satellite.start is None:
+        return satellite
+    if not is_traced(start, satellite.start) and abs(satellite.start - start) > 1e-6:
+        raise InputError(
+            f"The orbit of {satellite.name} starts at {iso_time(satellite.start)}, {satellite.start - start:+g} s from "
+            f"its arc at {iso_time(start)}. Give both the same start."
+        )
+    return dataclasses.replace(satellite, start=None)
+
+
 class Arc(eqx.Module):
     """A span of time with the satellites that fly through it, and their measurements.
 
@@ -150,7 +188,6 @@ class Arc(eqx.Module):
         environment: Environment | None = None,
         active: Bool[Series, " epoch"] | None = None,
     ) -> None:
-        self.satellites, self.measurements = tuple(satellites), tuple(measurements)
         if (
             not all(isinstance(s, Satellite) for s in satellites)
             or len({len(s.orbit) for s in satellites}) != 1
@@ -163,6 +200,8 @@ class Arc(eqx.Module):
             if fraction:
                 raise InputError("An arc starts at a whole GPS second. Round `start`.")
         self.start = start if is_traced(start) else np.int64(start)
+        self.satellites = tuple(_starting_at(start, satellite) for satellite in satellites)
+        self.measurements = tuple(measurements)
         self.environment = environment or arc_environment(start, self.steps * grid.STEP, rotation)
         self.active = np.ones(self.steps + 1, bool) if active is None else active
 
@@ -203,6 +242,11 @@ class Arc(eqx.Module):
     def keys(self) -> list[str]:
         """The names of the measurements in the results."""
         return numbered([measurement.key for measurement in self.measurements])
+
+    @property
+    def has_reading(self) -> dict[str, Bool[Series, " _epoch"]]:
+        """Whether each epoch of each measurement has a reading, by its key."""
+        return {key: each.weight > 0 for key, each in zip(self.keys, self.measurements, strict=True)}
 
     def stride(self, measurement: Measurement) -> int:
         """The number of 5 s steps from one epoch of a measurement to the next."""
@@ -245,8 +289,11 @@ class Arc(eqx.Module):
             )
 
         def spread(series: Any, shape: tuple[int, ...] = ()) -> Series:
-            whole = jnp.zeros((count, *shape)).at[places].set(series)
-            return as_values(whole)
+            if is_traced(series):
+                return jnp.zeros((count, *shape)).at[places].set(series)
+            whole = np.zeros((count, *shape))  # it stays plain under `jit`, so that the gaps stay known
+            whole[places] = series
+            return whole
 
         whitening = None
         if covariance is not None:

@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.arcs import grid
 from gracejax.estimation.block import Values
-from gracejax.estimation.noise import Residuals, StationaryNoise
+from gracejax.estimation.noise import Residuals, StationaryNoise, autocovariance_of
 from gracejax.signal import autocovariance
 
 _DAMPING = 0.3  # a band with less redundancy than this moves by a damped step
@@ -24,7 +24,7 @@ _LARGEST_STEP = 1e3
 _autocovariance = eqx.filter_jit(autocovariance)
 
 
-def _knots(step: int) -> Float[np.ndarray, " knot"]:
+def knots_for(step: int) -> Float[np.ndarray, " knot"]:
     """The frequencies (Hz) at which a spectrum is estimated.
 
     Range rates get 16. Positions are fewer and hold their power lower, and get one for each octave.
@@ -48,11 +48,11 @@ class EstimatedSpectrum(StationaryNoise):
         cls, sigma: float, step: int = grid.STEP, channels: int = 1, least_sigma: float = 0.0
     ) -> "EstimatedSpectrum":
         """A white spectrum of that standard deviation, from which the estimation starts."""
-        return cls(np.full((channels, len(_knots(step))), sigma * np.sqrt(2 * step)), step, least_sigma)
+        return cls(np.full((channels, len(knots_for(step))), sigma * np.sqrt(2 * step)), step, least_sigma)
 
     @property
     def knots(self) -> Float[np.ndarray, " knot"]:
-        return _knots(self.step)
+        return knots_for(self.step)
 
     def __call__(self, frequency: Float[ArrayLike, " frequency"]) -> Float[Array, "channel frequency"]:
         between = jax.vmap(jnp.interp, (None, None, 0))
@@ -92,10 +92,23 @@ class EstimatedSpectrum(StationaryNoise):
         )
 
 
+def band_levels(
+    noise: StationaryNoise,
+    residual: Float[np.ndarray, " epoch"],
+    weight: Float[np.ndarray, " epoch"],
+    variance: Float[np.ndarray, " _segment"],
+) -> tuple[Float[np.ndarray, " knot"], Float[np.ndarray, " knot"]]:
+    """For each knot: the power of residuals on the grid over that of the noise, and the number of its frequencies."""
+    covariance = np.asarray(autocovariance_of(noise, grid.SEGMENT, grid.STEP, 1))[0]
+    series, variances = np.stack([residual, np.zeros_like(residual)]), np.stack([variance, variance])
+    squares, _, count = _band_sums(covariance, grid.STEP, series, weight, variances)
+    return squares / np.where(count > 0, count, 1), count
+
+
 @functools.cache
 def _bands(step: int, length: int) -> Float[np.ndarray, "knot frequency"]:
     """The share of each frequency of a segment that counts for each knot."""
-    frequency, knots = np.log(np.fft.rfftfreq(length, step)[1:]), np.log(_knots(step))
+    frequency, knots = np.log(np.fft.rfftfreq(length, step)[1:]), np.log(knots_for(step))
     return np.stack([np.interp(frequency, knots, hat) for hat in np.eye(len(knots))])
 
 

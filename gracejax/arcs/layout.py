@@ -104,7 +104,7 @@ class ArcState(eqx.Module):
     variance: Float[Series, "*arc group"]
     redundancy: Float[Series, "*arc group"]
     factors: dict[str, Any]
-    """The variance factors by name that shape the arc's noise, as `arc_factors` gives them; zero before any estimate."""
+    """The variance factors by name that shape the arc's noise, from `arc_factors`; zero before any estimate."""
     estimated_noise: tuple[Noise | None, ...]
     """For each measurement, the noise that takes the place of its sensor's once it has been estimated."""
     moved: Float[Series, "*arc"]

@@ -15,7 +15,6 @@ from gracejax.errors import InputError
 from gracejax.estimation.tracing import is_traced
 from gracejax.estimation.unknown import Columns, Unknown, distinct, unknowns_in, with_values
 from gracejax.forces import Force, Harmonics
-from gracejax.forces.force import Perturbation
 from gracejax.frames.environment import Series
 
 
@@ -23,16 +22,6 @@ def unknowns_of(arc: Arc) -> list[Unknown]:
     """The unknowns in an arc's own forces and sensors."""
     forces = [satellite.own_forces for satellite in arc.satellites]
     return unknowns_in((forces, [measurement.sensor for measurement in arc.measurements]))
-
-
-def check_forces(forces: Any) -> None:
-    """Raise `InputError` unless `forces` is a list of force models that includes the Earth's attraction."""
-    if not isinstance(forces, Sequence) or not all(isinstance(force, Force) for force in forces):
-        raise InputError("`forces` must be a list of force models, such as [forces.StaticGravity(field)].")
-    if all(isinstance(force, Perturbation) for force in forces):
-        raise InputError(
-            "`forces` lacks the Earth's attraction. Add forces.StaticGravity, or forces.Harmonics."
-        )
 
 
 class Model(eqx.Module):

@@ -9,8 +9,9 @@ from typing import Any, TypeVar, cast
 import equinox as eqx
 import numpy as np
 import scipy.linalg
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
+from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.layout import ArcState, Layout, state_name
 from gracejax.arcs.model import Model
@@ -88,13 +89,12 @@ class ArcFit(eqx.Module):
 
     start: Any
     """The GPS second at which the arc starts."""
-    residuals: dict[str, Float[Values, "..."]]
-    """Observed less computed for each measurement, such as `range_rate:C-D`, in the unit of its sensor.
-
-    The epochs are evenly spaced from the arc's start, and the residuals are zero in gaps.
-    """
-    weights: dict[str, Float[Values, " _epoch"]]
-    """The weight of each residual. It is zero in a gap, and below the stated weight for an outlier."""
+    gridded_residuals: dict[str, Float[Values, "..."]]
+    """The `residuals` at evenly spaced epochs from the arc's start, with zeros where there is no reading."""
+    gridded_weights: dict[str, Float[Values, " _epoch"]]
+    """The `weights` at the same epochs. They are zero where there is no reading."""
+    has_reading: dict[str, Bool[Values, " _epoch"]]
+    """Whether each of those epochs has a reading."""
     variance: dict[str, Float[Values, " _segment"]]
     """The variance factors of each measurement, and of each group of priors."""
     redundancy: dict[str, Float[Values, " _segment"]]
@@ -136,8 +136,9 @@ class ArcFit(eqx.Module):
         shaped = [r.reshape(m.values.shape) for r, m in zip(residuals, arc.measurements, strict=True)]
         return cls(
             start=arc.start,
-            residuals=dict(zip(arc.keys, shaped, strict=True)),
-            weights=dict(zip(arc.keys, state.weights, strict=True)),
+            gridded_residuals=dict(zip(arc.keys, shaped, strict=True)),
+            gridded_weights=dict(zip(arc.keys, state.weights, strict=True)),
+            has_reading=arc.has_reading,
             variance={key: state.variance[part] for key, part in layout.slices.items()},
             redundancy={key: state.redundancy[part] for key, part in layout.slices.items()},
             columns=Columns((*layout.own.unknowns, *(unknown for unknown, _ in further))),
@@ -147,6 +148,41 @@ class ArcFit(eqx.Module):
             state=dataclasses.replace(state, perturbations=(None,) * len(orbits)),
             satellites=arc.names,
             group_names=tuple(layout.names),
+        )
+
+    def _at_readings(self, gridded: dict[str, Values]) -> dict[str, Values]:
+        """The values at the epochs that have readings; at all epochs if those are traced, as no shape may be."""
+        found = dict(gridded)
+        for key, has_reading in self.has_reading.items():
+            if is_traced(has_reading):
+                continue
+            members = np.reshape(has_reading, (-1, has_reading.shape[-1]))
+            if (members != members[0]).any():
+                raise InputError(
+                    f"The members of the batch differ in the epochs of {key}. Take `gridded_residuals`."
+                )
+            found[key] = gridded[key][(slice(None),) * (has_reading.ndim - 1) + (np.flatnonzero(members[0]),)]
+        return found
+
+    @property
+    def residuals(self) -> dict[str, Values]:
+        """Observed less computed for each reading, in its sensor's unit, by measurement such as `range_rate:C-D`."""
+        return self._at_readings(self.gridded_residuals)
+
+    @property
+    def weights(self) -> dict[str, Values]:
+        """The weight of each of the `residuals`. It is below the stated weight for an outlier."""
+        return self._at_readings(self.gridded_weights)
+
+    @property
+    def times(self) -> dict[str, Values]:
+        """The seconds from the arc's start to each of the `residuals`."""
+        duration = (self.state.orbits[0].shape[-2] - 1) * grid.STEP
+        return self._at_readings(
+            {
+                key: np.broadcast_to(np.linspace(0, duration, known.shape[-1], endpoint=False), known.shape)
+                for key, known in self.has_reading.items()
+            }
         )
 
     @property
@@ -269,8 +305,12 @@ class Adjustment(eqx.Module):
     @property
     def residuals(self) -> dict[str, list[Values]]:
         """For each measurement, a list of its `ArcFit.residuals` in the arcs that have it."""
-        keys = dict.fromkeys(key for arc in self.arcs for key in arc.residuals)
-        return {key: [arc.residuals[key] for arc in self.arcs if key in arc.residuals] for key in keys}
+        return _by_key([arc.residuals for arc in self.arcs])
+
+    @property
+    def times(self) -> dict[str, list[Values]]:
+        """For each measurement, the seconds from each arc's start to its `residuals`."""
+        return _by_key([arc.times for arc in self.arcs])
 
     @property
     @_over_batch
@@ -308,6 +348,11 @@ class Adjustment(eqx.Module):
             )
             warnings.warn(message, DataWarning, stacklevel=3)
         return self
+
+
+def _by_key(by_arc: Sequence[dict[str, Values]]) -> dict[str, list[Values]]:
+    keys = dict.fromkeys(key for own in by_arc for key in own)
+    return {key: [own[key] for own in by_arc if key in own] for key in keys}
 
 
 def touched_by_name(columns: Columns, touched: Values) -> dict[str, Any]:

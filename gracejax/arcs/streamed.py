@@ -24,6 +24,7 @@ from gracejax.arcs.jobs import Jobs, placed
 from gracejax.arcs.layout import ArcState, shared_unknowns
 from gracejax.arcs.model import Model, Step
 from gracejax.arcs.noise_estimation import NoiseKind, noise_kind, noise_statistics
+from gracejax.arcs.odd_spectra import BandLevels, levels_of, odd_spectra
 from gracejax.arcs.results import UNTOUCHED, touched_by_name
 from gracejax.arcs.variational.equations import Variational
 from gracejax.errors import InputError, UndeterminedError
@@ -34,7 +35,6 @@ from gracejax.estimation.least_squares import REMEDY, standard_probes
 from gracejax.estimation.normals import Normals
 from gracejax.estimation.shared_prior import SharedPrior
 from gracejax.estimation.shared_solver import SharedSolver
-from gracejax.estimation.variance_components import Components
 from gracejax.forces import Force
 from gracejax.frames import iso_time
 from gracejax.settings.adjustment import AdjustmentOptions
@@ -43,6 +43,7 @@ Key = tuple[int, int]
 """The number of an arc's source, and its place among that source's arcs."""
 _LOW_DEGREE = 40  # above it, a month's departure from a good reference field hardly shows in the residuals
 _LEAST_ITERATIONS = 8  # with fewer allowed, none is spent on the low degrees
+_FIRST_JUDGED = 2  # the third iteration
 _OUTDATING = 0.5  # change of a log variance of the process
 _UNEXPLAINED = (
     0.01  # of the weighted squares: if the high degrees explain more, the weights are estimated again
@@ -54,12 +55,37 @@ class Head(NamedTuple):
 
     key: Key
     start: int
+    satellites: tuple[str, ...]
     shared: list[Unknown]
     observed: dict[str, bool]
     """For the variance group of each measurement, whether that has any readings."""
     readings: int
     noise: dict[NoiseKind, Noise]
     """The noise models that are to be estimated."""
+
+
+class ArcVariances(NamedTuple):
+    """An arc's variance factors before and after an iteration."""
+
+    key: Key
+    start: int
+    satellites: tuple[str, ...]
+    groups: list[str]
+    """The name of each factor's group."""
+    before: Float[np.ndarray, " group"]
+    variance: Float[np.ndarray, " group"]
+    redundancy: Float[np.ndarray, " group"]
+
+
+class _Moved(NamedTuple):
+    """What a step tells of an arc, besides its new state."""
+
+    distance: float
+    """The farthest (m) that an orbit moved."""
+    stride: float
+    """The longest step of its own parameters, in sigmas."""
+    statistics: dict[NoiseKind, np.ndarray]
+    levels: BandLevels | None
 
 
 @dataclass
@@ -76,9 +102,16 @@ class RunState:
     has_final_normals: bool = False
     is_low: bool = False
     """Whether only the harmonics up to `_LOW_DEGREE` are being estimated."""
+    own_spectra: dict[Key, Noise] = field(default_factory=dict)
+    """The noise of the first measurement of each arc that `odd_spectra` has singled out."""
+    discarded: dict[Key, Any] = field(default_factory=dict)
+    """The arcs that are left out from here on, each with the reason that `judge` gave."""
 
     def copy(self) -> "RunState":
-        return dataclasses.replace(self, solver=dataclasses.replace(self.solver), noise=dict(self.noise))
+        mappings: dict[str, Any] = {
+            name: dict(getattr(self, name)) for name in ("noise", "own_spectra", "discarded")
+        }
+        return dataclasses.replace(self, solver=dataclasses.replace(self.solver), **mappings)
 
     @property
     def sigma(self) -> Float[np.ndarray, " parameter"]:
@@ -105,6 +138,8 @@ class StreamedRun:
     """What the error advises if the data leave shared parameters undetermined."""
     process: FieldProcess | None = None
     """Gravity that each arc has of its own, with the prior from which the iteration starts."""
+    judge: Callable[[Sequence[ArcVariances]], dict[Key, Any]] = lambda arcs: {}
+    """A function that gives a reason for each arc that is to be left out, judged by the variance factors of all."""
     heads: list[Head] = field(init=False)
     keys: list[Key] = field(init=False)
     """The keys of this process's arcs."""
@@ -127,7 +162,15 @@ class StreamedRun:
                 }
                 readings = sum(m.channels * int(np.count_nonzero(m.weight)) for m in arc.measurements)
                 heads.append(
-                    Head((source, place), int(arc.start), shared_unknowns(arc), observed, readings, noise)
+                    Head(
+                        (source, place),
+                        int(arc.start),
+                        arc.names,
+                        shared_unknowns(arc),
+                        observed,
+                        readings,
+                        noise,
+                    )
                 )
             return heads
 
@@ -156,6 +199,7 @@ class StreamedRun:
             RunState(solver, noise, solver.estimate, self.process, is_low=is_low),
             None,
         )
+        self.keys = [key for key in self.keys if key not in state.discarded]
         self.state, self.iteration = gauss_newton(
             self._step, state.copy(), self.options.iterations, self._loop, iteration
         )
@@ -229,6 +273,8 @@ class StreamedRun:
             run.noise.get(noise_kind(arc, m)) if m.sensor.noise.is_estimated else None
             for m in arc.measurements
         )
+        if key in run.own_spectra:
+            noise = run.own_spectra[key], *noise[1:]
         return arc, dataclasses.replace(self.jobs.load(f"state{count}", key)[0], estimated_noise=noise)
 
     def _step(self, run: RunState, count: int, frozen: bool) -> tuple[RunState, Outcome]:
@@ -246,15 +292,16 @@ class StreamedRun:
         self._linearize(run, count, model)
         with self.jobs.timed("solve"):
             run.step = self._solve(run, count, frozen, stream, model)
-            components, change, factors = dict[Key, Components](), 0.0, run.factors
-            if not frozen:
-                components, change, factors = self._estimate_variances(run, count, stream, model)
+            variances = [] if frozen else self._estimate_variances(run, stream, model)
+        change, factors = (0.0, run.factors) if frozen else _pooled(variances)
         dense = slice(len(run.step) - model.dense.size, None)
         stride = np.abs(run.step[dense] / run.sigma[dense]).max(initial=0)
         with self.jobs.timed("integrate"):
-            self._move(run, count, model, components, factors, stride)
-        distances, statistics, strides = zip(
-            *self.jobs.workers.gather([self._summary(key, count + 1) for key in self.keys]), strict=True
+            self._move(run, count, model, {arc.key: arc for arc in variances}, factors, stride)
+        moved: dict[Key, _Moved] = dict(
+            self.jobs.workers.gather(
+                [(key, self.jobs.load(f"state{count + 1}", key)[1]) for key in self.keys]
+            )
         )
         run.factors, run.is_outdated = factors, bool(run.noise)
         if not frozen and run.process is not None and run.process.shares is not None:
@@ -262,21 +309,26 @@ class StreamedRun:
                 run.process, process_change = run.process.updated(self._process_statistics(run, stream))
             change, run.is_outdated = max(change, process_change), process_change > _OUTDATING
         for kind, noise in run.noise.items():
-            if found := [each[kind] for each in statistics if kind in each]:
+            if found := [each.statistics[kind] for each in moved.values() if kind in each.statistics]:
                 run.noise[kind], noise_change = noise.updated(
                     np.sum(found, axis=0), float(factors[kind.group] or 1)
                 )
                 change = max(change, noise_change)
+        change = max(change, _update_own_spectra(run, moved))
+        distance = np.max([each.distance for each in moved.values()])
+        stride = np.max([stride, *(each.stride for each in moved.values())])
+        # Variance factors take a few iterations to tell a bad arc from those that it has pulled along.
+        is_due = count >= _FIRST_JUDGED or reweighting.outcome(np.float64(change), distance, stride).settled
+        if not frozen and is_due and (discarded := self.judge(variances)):
+            run.discarded |= discarded
+            run.is_outdated, change = True, np.inf
+            self.keys = [key for key in self.keys if key not in discarded]
         # On average, each coefficient that fits only noise explains one.
         excess = run.solver.explained - np.count_nonzero(model.degrees > _LOW_DEGREE)
         unsettled = is_raised and excess > _UNEXPLAINED * sum(head.readings for head in self.heads)
         run.has_final_normals &= not unsettled
-        outcome = reweighting.outcome(np.float64(change), np.max(distances), np.max([*strides, stride]))
+        outcome = reweighting.outcome(np.float64(change), distance, stride)
         return run, outcome._replace(unsettled=np.bool_(unsettled))
-
-    def _summary(self, key: Key, count: int) -> tuple[float, dict[NoiseKind, np.ndarray], float]:
-        state, statistics, stride = self.jobs.load(f"state{count}", key)
-        return float(state.moved), statistics, stride
 
     def _linearize(self, run: RunState, count: int, model: Model) -> None:
         equations = self.equations_with(run.process).renewed()
@@ -356,23 +408,27 @@ class StreamedRun:
         return normals
 
     def _estimate_variances(
-        self, run: RunState, count: int, stream: streaming.Stream, model: Model
-    ) -> tuple[dict[Key, Components], float, dict[str, Any]]:
-        """Each arc's new variance factors, how much their logarithms changed, and the pooled factors."""
+        self, run: RunState, stream: streaming.Stream, model: Model
+    ) -> list[ArcVariances]:
+        """The new variance factors of the arcs of all processes."""
         layouts = {key: self.equations.layout(self.jobs.load("arc", key), model) for key in self.keys}
-        probes = run.probes()
+        heads = {head.key: head for head in self.heads}
         rank = float(run.solver.prior.rank(run.sigma**2))
         parts = stream.components(
-            run.step, probes, rank, lambda key: reweighting.sweep_settings(layouts[key], model)
+            run.step, run.probes(), rank, lambda key: reweighting.sweep_settings(layouts[key], model)
         )
-        found = dict(zip(self.keys, parts, strict=True))
-        table = self.jobs.workers.gather(
-            [(key, layouts[key].names, np.array(stream.load(key).variance), *found[key]) for key in self.keys]
-        )
-        names, before, after, redundancy = map(np.concatenate, list(zip(*sorted(table), strict=True))[1:])
-        change = reweighting.variance_change(names.tolist(), before, after, redundancy)
-        pooled = reweighting.pooled_factors(names.tolist(), after, redundancy)
-        return found, float(change), {name: np.array(factor) for name, factor in pooled.items()}
+        mine = [
+            ArcVariances(
+                key,
+                heads[key].start,
+                heads[key].satellites,
+                layouts[key].names,
+                np.array(stream.load(key).variance),
+                *map(np.asarray, part),
+            )
+            for key, part in zip(self.keys, parts, strict=True)
+        ]
+        return sorted(self.jobs.workers.gather(mine), key=lambda arc: arc.key)
 
     def _process_statistics(self, run: RunState, stream: streaming.Stream) -> list[Any]:
         vectors = np.c_[run.step, run.probes()]
@@ -390,18 +446,18 @@ class StreamedRun:
         run: RunState,
         count: int,
         model: Model,
-        components: dict[Key, Components],
+        variances: dict[Key, ArcVariances],
         factors: dict[str, Any],
         shared_stride: float,
     ) -> None:
-        """Step every arc. One that has new `components` also gets new weights against outliers."""
+        """Step every arc. One that has new `variances` also gets new weights against outliers."""
         equations, shared, after = (
             self.equations_with(run.process).renewed(),
             model.step(run.step),
             model.at(run.solver.estimate),
         )
 
-        def move(key: Key) -> tuple[ArcState, dict[NoiseKind, np.ndarray], float]:
+        def move(key: Key) -> tuple[ArcState, _Moved]:
             (arc, state), block = self.arc_after(key, count, run), self.jobs.load(f"block{count}", key)
             linear = self.jobs.load(f"linear{count}", key)
 
@@ -409,12 +465,15 @@ class StreamedRun:
                 own = equations.own_step(block, step.vector) + further
                 return placed(equations.advance(arc, state, model, linear, own, step))
 
-            new, statistics = stepped(shared), {}
-            if key in components:
-                variance, redundancy = components[key]
-                own = reweighting.arc_factors(factors, equations.layout(arc, model).names, variance, redundancy)
+            new = stepped(shared)
+            statistics, levels = {}, None
+            if key in variances:
+                variance, redundancy = variances[key].variance, variances[key].redundancy
+                own = reweighting.arc_factors(
+                    factors, equations.layout(arc, model).names, variance, redundancy
+                )
                 new = dataclasses.replace(new, variance=variance, redundancy=redundancy, factors=own)
-            if key in components and (count or not equations.orbits_lag):
+            if key in variances and (count or not equations.orbits_lag):
                 residuals = jax.device_get(equations.residuals(arc, new, after))
 
                 def drawn(vector: np.ndarray, further: np.ndarray) -> Sequence[Any]:
@@ -426,6 +485,8 @@ class StreamedRun:
                 statistics = noise_statistics(
                     arc, state, equations.layout(arc, model), block, variance, residuals, drawn
                 )
+                if count and isinstance(equations, Variational):  # at first, a bad arc pulls the others along
+                    levels = levels_of(arc, state, equations.layout(arc, model), variance, residuals)
                 weights = reweighting.outlier_weights(
                     arc, new.noises(arc), residuals, self.options.outlier_threshold
                 )
@@ -435,9 +496,35 @@ class StreamedRun:
                 carried := equations.carried(new, linear)
             ):
                 self.jobs.save(f"linear{count + 1}", key, carried)
-            return new, statistics, stride
+            return new, _Moved(float(new.moved), stride, statistics, levels)
 
         self.jobs.fill(f"iteration {count + 1}: fitting", f"state{count + 1}", self.keys, move)
+
+
+def _pooled(arcs: Sequence[ArcVariances]) -> tuple[float, dict[str, Any]]:
+    """How much the logarithms of the variance factors changed, and the pooled factors by name."""
+    names = [name for arc in arcs for name in arc.groups]
+    before = np.concatenate([arc.before for arc in arcs])
+    after = np.concatenate([arc.variance for arc in arcs])
+    redundancy = np.concatenate([arc.redundancy for arc in arcs])
+    pooled = reweighting.pooled_factors(names, after, redundancy)
+    change = reweighting.variance_change(names, before, after, redundancy)
+    return float(change), {name: np.array(factor) for name, factor in pooled.items()}
+
+
+def _update_own_spectra(run: RunState, moved: dict[Key, _Moved]) -> float:
+    """Estimate the spectra of the odd arcs anew, and find further ones. The result is the greatest change."""
+    change = 0.0
+    for key, spectrum in run.own_spectra.items():
+        kinds = moved[key].statistics.keys() - run.noise.keys() if key in moved else ()
+        for kind in kinds:
+            run.own_spectra[key], own_change = spectrum.updated(moved[key].statistics[kind], 1.0)
+            change = max(
+                change, own_change / 5
+            )  # as for a single variance factor, it hardly moves the solution
+    found = odd_spectra({key: each.levels for key, each in moved.items() if each.levels is not None})
+    run.own_spectra |= found
+    return np.inf if found else change
 
 
 def _day(arc: Arc) -> str:

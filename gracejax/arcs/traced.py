@@ -107,7 +107,9 @@ def adjust_traced(
     lists, members = batched(arcs, states, model, options)
     found = _adjusted(list(map(stack, lists)), model, options.iterations, options.outlier_threshold)
     places = dict(zip((i for own in members for i in own), found.arcs, strict=True))
-    return dataclasses.replace(found, arcs=[places[index] for index in range(len(arcs))])
+    # Gaps that are known outside a transformation stay known within it.
+    fits = [dataclasses.replace(places[index], has_reading=arc.has_reading) for index, arc in enumerate(arcs)]
+    return dataclasses.replace(found, arcs=fits)
 
 
 class _Carry(NamedTuple):

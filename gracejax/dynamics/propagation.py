@@ -19,7 +19,7 @@ from gracejax.dynamics.starting import starting_orbit
 from gracejax.dynamics.transition import Transition, force_jacobian, state_of
 from gracejax.errors import InputError
 from gracejax.estimation.unknown import with_values
-from gracejax.forces.force import Force, Perturbation, State, approximations, total_acceleration
+from gracejax.forces.force import Force, Perturbation, State, approximations, check_forces, total_acceleration
 from gracejax.frames import EarthRotation, Environment, environment_at
 from gracejax.frames.time import EpochLike, split_epoch
 from gracejax.gravity import GravityField
@@ -37,7 +37,7 @@ class Orbit(eqx.Module):
     """Inertial positions in m."""
     velocity: Float[Array, "... 3"]
     """Inertial velocities in m/s."""
-    offset: Float[Array, "..."]
+    offset: Float[Array | np.ndarray, "..."]
     """The epochs, in seconds after `start`."""
     converged: Bool[Array, "..."]
     """Whether the integration converged. Check this under `jit` or `vmap`, where a failure cannot raise."""
@@ -86,12 +86,11 @@ def propagate(
     orbit = jnp.concatenate(pieces)[::substeps]
     if not isinstance(converged, jax.core.Tracer):
         _check_result(lax.stop_gradient(orbit), bool(converged), forces)
-    return Orbit(orbit[:, :3], orbit[:, 3:], fraction + step * jnp.arange(outputs + 1.0), converged, whole)
+    return Orbit(orbit[:, :3], orbit[:, 3:], fraction + step * np.arange(outputs + 1.0), converged, whole)
 
 
 def _check_arguments(forces: Any, state: Array, duration: float, step: float, max_step: float) -> int:
-    if not isinstance(forces, Sequence) or not forces or not all(isinstance(f, Force) for f in forces):
-        raise InputError("`forces` must be a list of force models, such as [forces.StaticGravity(field)].")
+    check_forces(forces)
     if state.shape != (6,):
         raise InputError(f"The state has shape {state.shape}. Give position and velocity as six numbers.")
     if not (duration > 0 and step > 0 and max_step > 0 and math.isfinite(duration)):

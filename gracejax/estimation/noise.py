@@ -220,3 +220,11 @@ class ColoredNoise(StationaryNoise):
 
     def __call__(self, frequency: Float[Array, " frequency"]) -> Float[Array, "*channel frequency"]:
         return jnp.asarray(self.asd(frequency)) * jnp.ones(len(frequency))
+
+
+@quick_jit
+def asd_of(
+    noise: StationaryNoise, frequency: Float[Values, " frequency"]
+) -> Float[Array, "*channel frequency"]:
+    """The noise's spectrum at these frequencies (Hz), as one compiled program."""
+    return noise(jnp.asarray(frequency))

@@ -21,6 +21,9 @@ from gracejax.estimation.linear_algebra import cholesky, solve_triangular
 
 PROBES = 24
 _LEAST_REDUNDANCY = 5.0  # a group with less keeps its variance
+_NOISE_FREE = (
+    1e-5  # of the stated variance; a group counts as noise-free from here, and until it has ten times that
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class VarianceGroup:
     name: str
     """The name under which the results hold the factor."""
     least: float = 1e-2
-    """The floor of the factor. It keeps noise-free data from being weighted by their round-off."""
+    """The floor of the factor. Residuals of under 0.3 % of the stated sigma are no noise, and keep the factor one."""
     greatest: float = VARIANCE_LIMITS[1]
     """The ceiling of the factor. Equal limits fix it."""
     start: float = 1.0
@@ -87,7 +90,11 @@ def updated_variance(
     """The next factors, from the squared residuals as weighted by the current ones."""
     judged = (redundancy > _LEAST_REDUNDANCY) | (reluctance > 0)
     ratio = jnp.where(judged, square_sum / jnp.where(judged, jnp.maximum(redundancy, 0) + reluctance, 1), 1)
-    return jnp.clip(variance * ratio, limits[0], limits[1])
+    estimate, stated = variance * ratio, jnp.clip(1.0, limits[0], limits[1])
+    # Readings that were simulated without noise tell nothing of it, so the stated noise holds.
+    threshold = jnp.where(variance == stated, 10 * _NOISE_FREE, _NOISE_FREE)
+    is_noise_free = judged & (reluctance == 0) & (estimate < jnp.minimum(threshold, limits[0]))
+    return jnp.where(is_noise_free, stated, jnp.clip(estimate, limits[0], limits[1]))
 
 
 def by_group(block: Reduced, rows: Float[Values, " row"]) -> Float[Array, " group"]:

@@ -2,11 +2,13 @@
 
 import abc
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from gracejax.errors import InputError
 from gracejax.frames.environment import Environment, Series
 
 
@@ -40,6 +42,10 @@ class Force(eqx.Module):
         """
         return self
 
+    def central_term(self) -> float | None:
+        """How many times the force holds its body's attraction GM / r^2: C00 of a field. None if that is not known."""
+        return None
+
     def check_span(self, first: float, last: float) -> None:
         """Raise `InputError` if the model does not cover the GPS seconds from `first` to `last`."""
 
@@ -53,6 +59,27 @@ class Perturbation(Force):
 
     def approximation(self) -> None:
         return None
+
+    def central_term(self) -> float:
+        return 0.0
+
+
+def check_forces(forces: Any) -> None:
+    """Raise `InputError` unless `forces` is a list of force models that holds the Earth's attraction once."""
+    if not isinstance(forces, Sequence) or not all(isinstance(force, Force) for force in forces):
+        raise InputError("`forces` must be a list of force models, such as [forces.StaticGravity(field)].")
+    terms = [force.central_term() for force in forces]
+    total = sum(term or 0.0 for term in terms)
+    if total < 0.5 and None not in terms:
+        raise InputError(
+            "`forces` lacks the Earth's attraction. Add forces.StaticGravity of a whole field, or give one to "
+            "forces.Harmonics as its `reference`."
+        )
+    if total > 1.5:
+        raise InputError(
+            f"`forces` holds the Earth's attraction {total:.0f} times. Keep one whole field, and give any other "
+            "forces.Harmonics no `reference`."
+        )
 
 
 def total_acceleration(forces: Sequence[Force], state: State) -> Float[Array, "epoch 3"]:

@@ -94,6 +94,9 @@ class Harmonics(Force):
     def approximation(self) -> Force:
         return self._static().approximation()
 
+    def central_term(self) -> float | None:
+        return StaticGravity(self.reference).central_term()
+
     def _static(self) -> StaticGravity:
         values = self.coefficients.value if isinstance(self.coefficients, Unknown) else self.coefficients
         return StaticGravity(self.reference.plus(self.numbering.unpack(values)))

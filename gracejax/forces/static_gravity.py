@@ -1,7 +1,9 @@
 """The Earth's static field."""
 
+import numpy as np
 from jaxtyping import Array, Float
 
+from gracejax.estimation.tracing import is_traced
 from gracejax.forces.force import Force, State
 from gracejax.gravity import GravityField
 
@@ -19,3 +21,6 @@ class StaticGravity(Force):
 
     def approximation(self) -> "StaticGravity":
         return StaticGravity(self.field.with_max_degree(min(self.field.max_degree, _APPROXIMATION_DEGREE)))
+
+    def central_term(self) -> float | None:
+        return None if is_traced(self.field.c) else float(np.asarray(self.field.c)[..., 0, 0].max())

@@ -29,6 +29,9 @@ class TimeVariableGravity(Force):
         # C20 itself may be among the patterns: take it at the start of the latest span.
         return StaticGravity(self.field.evaluate(jnp.max(self.field.origin, initial=0.0))).approximation()
 
+    def central_term(self) -> float | None:
+        return StaticGravity(self.field.static).central_term()
+
     def check_span(self, first: float, last: float) -> None:
         if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(self)):
             self.field.at(first)

@@ -73,8 +73,7 @@ def accelerometer_calibration(
 
 def _side_by_side(first: Estimated, second: Estimated) -> Estimated:
     """Two expansions of one quantity as one, whose basis is the sum of theirs."""
-    assert first.root is not None and second.root is not None
-    roots = [part.root.reshape(*part.value.shape, -1) for part in (first, second)]
+    roots = [jnp.reshape(jnp.asarray(part.root), (*part.value.shape, -1)) for part in (first, second)]
     value = jnp.concatenate([first.value, second.value], axis=-1)
     sigma = jnp.concatenate([first.sigma, second.sigma], axis=-1)
     return Estimated(value, sigma, jnp.concatenate(roots, axis=-2).reshape(value.size, -1))
@@ -104,6 +103,8 @@ class DayFit:
     calibrations: dict[str, Calibration]
     accelerometer_variance: dict[str, float]
     """The variance factor of each satellite's accelerometer. Their entry in `variance` is the mean of these."""
+    has_own_spectrum: bool
+    """Whether the noise of the range rate differed from that of the other days, and was estimated for this one."""
 
     @property
     def groups(self) -> np.ndarray:
@@ -148,10 +149,10 @@ def day_fit(arc: Arc, fit: ArcFit, options: RecoveryOptions) -> DayFit:
         start=int(arc.start),
         satellites=arc.names,
         non_gravitational=automatic if options.non_gravitational == "auto" else options.non_gravitational,
-        range_rate_residual=np.array(fit.residuals.get(rate, np.zeros(grid.STEPS))),
-        range_rate_weight=np.array(fit.weights.get(rate, np.zeros(grid.STEPS))),
-        position_residual=np.stack([fit.residuals[key] for key in positions], axis=1),
-        position_weight=np.stack([fit.weights[key] for key in positions], axis=1),
+        range_rate_residual=np.array(fit.gridded_residuals.get(rate, np.zeros(grid.STEPS))),
+        range_rate_weight=np.array(fit.gridded_weights.get(rate, np.zeros(grid.STEPS))),
+        position_residual=np.stack([fit.gridded_residuals[key] for key in positions], axis=1),
+        position_weight=np.stack([fit.gridded_weights[key] for key in positions], axis=1),
         variance=variance,
         redundancy=redundancy,
         parameter_names=[f"{label}:{day}" for label in fit.columns.labels()],
@@ -159,4 +160,6 @@ def day_fit(arc: Arc, fit: ArcFit, options: RecoveryOptions) -> DayFit:
         parameter_sigmas=np.asarray(fit.sigma),
         calibrations=found,
         accelerometer_variance=dict(zip(found, by_satellite.tolist(), strict=False)),
+        has_own_spectrum=fit.state.estimated_noise[0] is not None
+        and not arc.measurements[0].sensor.noise.is_estimated,
     )

@@ -16,6 +16,7 @@ from gracejax.errors import DataWarning, InputError
 from gracejax.estimation import Status
 from gracejax.estimation.workers import Progress, Workers
 from gracejax.forces import Force, StaticGravity
+from gracejax.forces.force import check_forces
 from gracejax.frames import EarthRotation
 from gracejax.gravity import GravityField
 from gracejax.recovery import unknowns
@@ -24,7 +25,7 @@ from gracejax.recovery.field_normals import FieldNormals
 from gracejax.recovery.memory import affordable_workers
 from gracejax.recovery.preparation import Extension, arcs_of
 from gracejax.recovery.screening.findings import Finding
-from gracejax.recovery.screening.weights import noisy_days
+from gracejax.recovery.screening.weights import contradictory_days, noisy_days
 from gracejax.recovery.short_period import daily_mean_variance, mean_of_period, short_period_process
 from gracejax.recovery.solution import Solution
 from gracejax.sensors import Observations
@@ -57,8 +58,11 @@ def recover(
     options = options or RecoveryOptions()
     workers = workers or affordable_workers(options)
     jobs = Jobs({} if store is None else store, workers, progress)
-    run = StreamedRun(equations_for(options), options, jobs, _REMEDY, short_period_process(options))
+    run = StreamedRun(
+        equations_for(options), options, jobs, _REMEDY, short_period_process(options), contradictory_days
+    )
     a_priori = StaticGravity(reference), *forces
+    check_forces(a_priori)
 
     def load(index: int) -> list[Arc]:
         arcs, found = arcs_of(days[index], a_priori, options, rotation, extend)
@@ -98,7 +102,7 @@ def recover(
     if process is not None:
         adjustment, series = mean_of_period(adjustment, run.state.solver.prior, process)
     solution = Solution.of(adjustment, fits, run.state.solver, run.state.noise, options, dict(jobs.seconds))
-    for finding in noisy_days(solution.days):
+    for finding in (*run.state.discarded.values(), *noisy_days(solution.days)):
         finding.warn()
         findings.append(finding)
     findings.sort(key=lambda finding: finding.day)

@@ -23,7 +23,11 @@ from gracejax.settings import RecoveryOptions
 from gracejax.signal import Constant, Cosine, Spline, TimeBasis, Windows
 from gracejax.signal.series import runs
 
-GAP_WINDOWS = 4, 16, 64  # a day has the first of these that is enough, so that few shapes of equations are compiled
+GAP_WINDOWS = (
+    4,
+    16,
+    64,
+)  # a day has the first of these that is enough, so that few shapes of equations are compiled
 GAP_MARGIN = 6  # epochs that the integration stencil smears a gap over
 BIAS_JUMP = "bias_jump"
 _GAP_SIGMA = 1e-5  # m/s^2

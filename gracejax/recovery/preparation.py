@@ -25,7 +25,7 @@ from gracejax.recovery.parameters import (
     jump_parameter,
 )
 from gracejax.recovery.screening import cross_checks, excess_noise, readings
-from gracejax.recovery.screening.bias_jumps import Jump, bias_jumps
+from gracejax.recovery.screening.bias_jumps import Jump, bias_jumps, with_sharp_steps
 from gracejax.recovery.screening.findings import Finding, Findings, UnusableDay
 from gracejax.recovery.screening.gridded import GriddedSatellite, gridded_satellites
 from gracejax.recovery.swing import Swing
@@ -119,7 +119,9 @@ def _arc(
 ) -> Arc:
     source = _source_of_surface_forces(day, options, findings)
     environment = arc_environment(day.start, DAY, rotation)
-    gridded = gridded_satellites(day, approximations(forces), environment, source == "accelerometer", findings)
+    gridded = gridded_satellites(
+        day, approximations(forces), environment, source == "accelerometer", findings
+    )
     is_pair = len(gridded) == 2
     swing = Swing.of(gridded[0].orbit, gridded[1].orbit) if is_pair else None
     if is_pair:
@@ -142,7 +144,9 @@ def _arc(
     if is_pair and options.ranging != "none":
         stated = _range_rate_sensor(day, gridded, flown, rates, ranged, source, swing, options, findings)
         usable = ranged & flown[0].usable & flown[1].usable & _antennas_known(day, gridded, options)
-        if not usable.any():  # the measurement stays, with no weight, so that the day has the shape of the others
+        if (
+            not usable.any()
+        ):  # the measurement stays, with no weight, so that the day has the shape of the others
             cause = f"there is no {options.ranging.upper()}1B range rate"
             findings.add(readings.ranging_name(day), cause, "only the orbits count")
         measurements.insert(0, Measurement(ranging or stated, rates[:-1], usable[:-1]))
@@ -159,7 +163,9 @@ def _source_of_surface_forces(day: Observations, options: RecoveryOptions, findi
     """Where a day's surface forces come from, as in the option `non_gravitational`."""
     if options.non_gravitational not in ("auto", "accelerometer"):
         return options.non_gravitational
-    lacking = [data.name for data in day.satellites if data.acceleration is None or len(data.acceleration) < 2]
+    lacking = [
+        data.name for data in day.satellites if data.acceleration is None or len(data.acceleration) < 2
+    ]
     if not lacking:
         return "accelerometer"
     instrument = f"accelerometer {' and '.join(lacking)}"
@@ -216,10 +222,11 @@ def _with_accelerometer(
     if (gaps := gap_count(known)) > GAP_WINDOWS[-1]:
         cause = f"acceleration or attitude has {gaps} gaps, and at most {GAP_WINDOWS[-1]} can be bridged"
         raise findings.unusable(f"accelerometer {own.name}", cause)
-    nominal = np.asarray(nominal_scale(own.name))
-    parameters = accelerometer_parameters(own.acceleration, known, own.axes, nominal, options, swing, excess)
+    measured = with_sharp_steps(own.acceleration, jumps)
+    nominal = np.asarray(nominal_scale(own.published_name))
+    parameters = accelerometer_parameters(measured, known, own.axes, nominal, options, swing, excess)
     if jumps:
-        parameters.append(jump_parameter(jumps, own.axes))
+        parameters.append(jump_parameter([(jump.begin, jump.end) for jump in jumps], own.axes))
     satellite = Satellite(own.name, own.orbit, attitude=own.attitude, parameters=tuple(parameters))
     return _Flown(satellite, known, excess)
 

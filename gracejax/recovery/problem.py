@@ -20,7 +20,7 @@ from gracejax.errors import InputError
 from gracejax.estimation.shared_prior import SharedPrior
 from gracejax.estimation.unknown import with_unknowns
 from gracejax.forces import Force, StaticGravity
-from gracejax.forces.force import total_acceleration
+from gracejax.forces.force import check_forces, total_acceleration
 from gracejax.frames import EarthRotation, iso_time
 from gracejax.frames.environment import Series
 from gracejax.gravity import GravityField
@@ -165,6 +165,7 @@ def linear_problem(
             "A linear problem cannot hold short-period gravity. Leave out `short_period_degree`."
         )
     a_priori = StaticGravity(reference), *forces
+    check_forces(a_priori)
     arcs = [arc for day in days for arc in arcs_of(day, a_priori, options, rotation, extend)[0]]
     if len({len(arc.satellites) for arc in arcs}) != 1:
         raise InputError(
@@ -242,7 +243,7 @@ def _belongs(fit: ArcFit, arc: Arc, model: Model) -> bool:
     return (
         fit.start == arc.start
         and fit.columns.slices == Layout.of(arc, model).own.slices
-        and {key: residual.shape for key, residual in fit.residuals.items()} == shapes
+        and {key: residual.shape for key, residual in fit.gridded_residuals.items()} == shapes
     )
 
 

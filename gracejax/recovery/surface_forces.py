@@ -64,7 +64,7 @@ def modeled_forces(
         np.asarray(environment.gps_time),
     )
     track = state_of(orbit, environment)
-    forces = model.forces(data.name, SampledAttitude(time, attitude), track)
+    forces = model.forces(data.published_name, SampledAttitude(time, attitude), track)
     forces["drag"].check_span(*np.clip(data.orbit.start + data.orbit.offset[[0, -1]], time[0], time[-2]))
     return Modeled(attitude, oriented, np.asarray(_accelerations(tuple(forces.values()), track)))
 

@@ -84,9 +84,8 @@ def test_results_come_by_name(case):
     assert fit.variance_factors == pytest.approx({"position": 1, "altimeter": 1}, abs=0.15)
     computed = np.linalg.norm(fit.arcs[1].orbits["A"][:-1:12, :3], axis=1) + fit.arcs[1]["bias"].value
     heights = arcs[1].measurements[1]
-    np.testing.assert_allclose(
-        fit.residuals["altimeter:A"][1], heights.weight * (heights.values - computed), atol=1e-8
-    )
+    wanted = (heights.values - computed)[heights.weight > 0]
+    np.testing.assert_allclose(fit.residuals["altimeter:A"][1], wanted, atol=1e-8)
     with pytest.raises(gj.InputError, match="Choose from: thrust"):
         fit["trust"]
 

@@ -23,7 +23,9 @@ def test_a_real_day_repairs_a_spoiled_field(data, tmp_path):
             out=tmp_path / "out",
         )
     assert summary["converged"]
-    assert summary["range_rate_rms"] <= 0.8e-6
+    assert summary["range_rate_rms"] < 0.725e-6
+    assert sum(finding["readings"] for finding in summary["findings"]) < 0.01 * 17280
+    assert summary["days"] == 1 and summary["observations"] > 0.99 * 17280
     assert summary["position_rms"] <= 0.02
     solution = gj.read_gravity_field(tmp_path / "out/solution.gfc")
     assert field.radius * degree_amplitudes(solution.coefficients - field.coefficients).max() < 0.02

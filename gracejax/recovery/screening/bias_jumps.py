@@ -30,6 +30,8 @@ class Jump(NamedTuple):
 
     begin: float
     end: float
+    height: Float[np.ndarray, "3"]
+    """Roughly how much each axis steps, in m/s^2."""
 
 
 def _step_weights() -> Float[np.ndarray, " epoch"]:
@@ -69,37 +71,41 @@ def _steps(series: Float[np.ndarray, " epoch"]) -> list[tuple[int, int]]:
     return found
 
 
-def _jump(epochs: Int[np.ndarray, " kept"], places: tuple[int, int], delay: float = 0.0) -> Jump:
-    """The jump at these places of a series that has only these epochs of the grid."""
+def _jump(
+    epochs: Int[np.ndarray, " kept"], places: tuple[int, int], axis: int, height: float, delay: float = 0.0
+) -> Jump:
+    """The jump of one axis at these places of a series that has only these epochs of the grid."""
     margin = (_TRANSITION + 0.5) * grid.STEP
     delay = round(delay / grid.STEP) * grid.STEP
     before, after = grid.TIME[epochs[[max(places[0] - 1, 0), places[1]]]] + delay
-    return Jump(before - margin, after + margin)
+    return Jump(before - margin, after + margin, height * np.eye(3)[axis])
 
 
-def _alone(satellite: GriddedSatellite) -> list[tuple[int, float, Jump]]:
-    """The axis, height and time of each jump of a satellite that has no partner to compare with."""
+def _alone(satellite: GriddedSatellite) -> list[Jump]:
+    """The jumps of a satellite that has no partner to compare with."""
     assert satellite.acceleration is not None
     smooth = running_median(satellite.acceleration, _MEDIAN_WIDTH)
     epochs = np.arange(len(smooth))
     return [
-        (axis, _heights(series)[places[0]], _jump(epochs, places))
+        _jump(epochs, places, axis, _heights(series)[sum(places) // 2])
         for axis, series in enumerate(smooth.T)
         for places in _steps(series)
     ]
 
 
-def _in_pair(first: GriddedSatellite, second: GriddedSatellite) -> list[list[tuple[int, float, Jump]]]:
+def _in_pair(first: GriddedSatellite, second: GriddedSatellite) -> list[list[Jump]]:
     """The same for each satellite of an inline pair, from the difference of what both feel at one place."""
     assert first.acceleration is not None and second.acceleration is not None
     lead = lead_time(first, second)
     later = piecewise_linear(grid.TIME + lead, grid.TIME, np.c_[second.acceleration, second.measured])
     inside = (grid.TIME + lead >= 0) & (grid.TIME + lead <= grid.TIME[-1])
     epochs = np.flatnonzero(~widened(~(first.measured & (later[:, 3] == 1) & inside), 1))
-    found: list[list[tuple[int, float, Jump]]] = [[], []]
+    found: list[list[Jump]] = [[], []]
     if len(epochs) < 4 * _REACH:
         return found
-    smooth = (running_median(series[epochs], _MEDIAN_WIDTH).T for series in (first.acceleration, later[:, :3]))
+    smooth = (
+        running_median(series[epochs], _MEDIAN_WIDTH).T for series in (first.acceleration, later[:, :3])
+    )
     for axis, (own, other) in enumerate(zip(*smooth, strict=True)):
         heights = np.array([_heights(own), _heights(other)])
         strong = np.abs(heights[1]) > np.quantile(np.abs(heights[1]), 0.9)
@@ -107,12 +113,12 @@ def _in_pair(first: GriddedSatellite, second: GriddedSatellite) -> list[list[tup
         if abs(gain) < 0.5:  # this axis feels little but noise, and a jump of the partner must still show
             gain = np.copysign(1.0, gain)
         for places in _steps(own - gain * other):
-            place = places[0]
+            place = sum(places) // 2
             size = np.abs(heights[:, place])
             # A jump at the edge of the shadow, or in a gap, may be either satellite's.
             for index in np.flatnonzero(3 * size >= size.max()):
-                jump = _jump(epochs, places, index * lead[epochs[place]])
-                found[index].append((axis, heights[index, place], jump))
+                delay = index * lead[epochs[place]]
+                found[index].append(_jump(epochs, places, axis, heights[index, place], delay))
     return found
 
 
@@ -122,12 +128,29 @@ def bias_jumps(satellites: Sequence[GriddedSatellite], inline: bool, findings: F
     jumps = []
     for satellite, own in zip(satellites, found, strict=True):
         merged: list[Jump] = []
-        for axis, height, jump in sorted(own, key=lambda each: each[2]):
+        for jump in sorted(own, key=lambda each: each.begin):
+            axis = np.abs(jump.height).argmax()
             hour, minute = divmod(max(round((jump.begin + jump.end) / 120), 0), 60)
-            cause = f"the bias of {'xyz'[axis]} jumps by {height:.2g} m/s^2 at {hour:02}:{minute:02}"
+            cause = (
+                f"the bias of {'xyz'[axis]} jumps by {jump.height[axis]:.2g} m/s^2 at {hour:02}:{minute:02}"
+            )
             findings.add(f"accelerometer {satellite.name}", cause, "the jump is estimated")
             if merged and jump.begin < merged[-1].end:
-                jump = Jump(merged[-1].begin, max(jump.end, merged.pop().end))
+                last = merged.pop()
+                jump = Jump(last.begin, max(jump.end, last.end), last.height + jump.height)
             merged.append(jump)
         jumps.append(merged)
     return jumps
+
+
+def with_sharp_steps(
+    readings: Float[np.ndarray, "epoch 3"], jumps: Sequence[Jump]
+) -> Float[np.ndarray, "epoch 3"]:
+    """The readings with each jump moved to its `end`, where its parameter begins. Before that they are interpolated."""
+    readings = readings.copy()
+    for jump in jumps:
+        first, after = np.searchsorted(grid.TIME, [jump.begin, jump.end])
+        before, after = max(first - 1, 0), min(after, grid.STEPS)
+        line = np.linspace(readings[before], readings[after] - jump.height, after - before + 1)
+        readings[before:after] = np.where(jump.height != 0, line[:-1], readings[before:after])
+    return readings

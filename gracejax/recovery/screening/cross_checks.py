@@ -19,7 +19,7 @@ _LATEST = 0.25  # s: up to here, an offset of the time tags acts linearly
 _NEGLIGIBLE_OFFSET = 2e-3  # s
 _STRETCHED = 3e-4  # of the range: what a shift of one orbit by 10 ms makes
 _UNRELATED = 0.5  # of the range
-_SIGNIFICANT = 6.0  # standard errors
+_SIGNIFICANT = 5.0  # standard errors
 _SMOOTHING = 12  # epochs over which the changes of the accelerations are compared
 _SEARCH = 120.0  # s beyond the time by which one satellite follows the other
 
@@ -109,7 +109,9 @@ def time_tag_offset(
     if len(late) >= enough:
         cause = f"its time tags are {np.median(late):+.3g} s from those of the orbits"
         raise findings.unusable(instrument, cause)
-    stretch = np.median(stretched) if len(stretched) >= enough else _significant([fit.stretch for fit in fits])
+    stretch = (
+        np.median(stretched) if len(stretched) >= enough else _significant([fit.stretch for fit in fits])
+    )
     if _STRETCHED < abs(stretch) < _UNRELATED:
         cause = (
             f"the orbits' range changes by {100 * stretch:+.2g} % more than the measured one, as when the time tags "
@@ -117,7 +119,9 @@ def time_tag_offset(
         )
         raise findings.unusable(instrument, cause)
     if abs(stretch) >= _UNRELATED or 2 * sum(fit.is_unrelated for fit in fits) > len(fits):
-        raise findings.unusable(instrument, "it does not match the orbits, as with a wrong unit, sign or time tag")
+        raise findings.unusable(
+            instrument, "it does not match the orbits, as with a wrong unit, sign or time tag"
+        )
     offset = _significant([fit.offset for fit in fits])
     return offset if abs(offset) > _NEGLIGIBLE_OFFSET else None
 
@@ -178,4 +182,6 @@ def _changes(satellite: GriddedSatellite) -> Float[np.ndarray, "epoch 3"]:
     changes = smooth[_SMOOTHING:] - smooth[:-_SMOOTHING]
     # A jump of a bias must not outweigh all the rest.
     greatest = np.nanquantile(np.abs(changes), 0.995, axis=0) if np.isfinite(changes).any() else 0
-    return np.pad(np.clip(changes, -greatest, greatest), ((_SMOOTHING // 2,) * 2, (0, 0)), constant_values=np.nan)
+    return np.pad(
+        np.clip(changes, -greatest, greatest), ((_SMOOTHING // 2,) * 2, (0, 0)), constant_values=np.nan
+    )

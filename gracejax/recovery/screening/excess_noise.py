@@ -5,12 +5,13 @@ a colored spectrum would get too small a factor for that band. It is measured he
 joins the day's noise model.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
 from gracejax.arcs import grid
+from gracejax.estimation.noise import StationaryNoise, asd_of
 from gracejax.estimation.robust import robust_scale
 from gracejax.recovery.screening.findings import Findings
 from gracejax.recovery.screening.gridded import GriddedSatellite
@@ -20,14 +21,16 @@ _WINDOW = 128  # epochs
 _FEWEST_WINDOWS = 8
 _BANDS = (0.03, 0.045), (0.055, 0.07)  # Hz: above gravity, and below the edge of the Level-1B filter
 _LOUDER = 3.0  # in amplitude, than both the stated noise and the partner's
-_WANDER = 0.018  # rad/sqrt(Hz) up to 3 mHz, which is 1 mrad: how far the attitude control lets a satellite turn
+_WANDER = (
+    0.018  # rad/sqrt(Hz) up to 3 mHz, which is 1 mrad: how far the attitude control lets a satellite turn
+)
 _TREATMENT = "the day is weighted for that noise"
 
 
 def range_rate_excess(
     range_rate: Float[np.ndarray, " epoch"],
     ranged: Bool[np.ndarray, " epoch"],
-    stated: Callable[[Float[np.ndarray, " frequency"]], Float[ArrayLike, " frequency"]],
+    stated: StationaryNoise,
     instrument: str,
     findings: Findings,
 ) -> float:
@@ -41,7 +44,7 @@ def range_rate_excess(
     frequency = np.fft.rfftfreq(_WINDOW, grid.STEP)[1:]
     power = np.abs(np.fft.rfft(windows[is_whole] * taper)[:, 1:]) ** 2 * 2 * grid.STEP / (taper @ taper)
     power /= (2 * np.sin(np.pi * frequency * grid.STEP)) ** 4  # what the two differences did
-    expected = np.asarray(stated(frequency)) ** 2
+    expected = np.asarray(asd_of(stated, frequency)) ** 2
     bands = [(frequency >= low) & (frequency < high) for low, high in _BANDS]
     low, high = (np.median(power[:, band].mean(axis=1)) for band in bands)
     stated_low, stated_high = (expected[band].mean() for band in bands)
@@ -67,7 +70,9 @@ def accelerometer_excess(
     for floor, satellite in zip(floors, pair, strict=True):
         assert satellite.acceleration is not None
         known = ~widened(~satellite.measured, 1)[1:-1]
-        floor[:] = robust_scale(np.diff(satellite.acceleration, 2, axis=0).T, known)[:, 0] * np.sqrt(grid.STEP / 3)
+        floor[:] = robust_scale(np.diff(satellite.acceleration, 2, axis=0).T, known)[:, 0] * np.sqrt(
+            grid.STEP / 3
+        )
     excess = floors * (floors > _LOUDER * np.maximum(floors[::-1], stated))
     for index, axis in np.argwhere(excess):
         cause = f"{'xyz'[axis]} has white noise of {excess[index, axis] / np.sqrt(2 * grid.STEP):.2g} m/s^2"

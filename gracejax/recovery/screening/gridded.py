@@ -18,6 +18,7 @@ class GriddedSatellite:
     """The series of one satellite at every epoch of the grid, with their gaps bridged."""
 
     name: str
+    published_name: str
     orbit: Float[np.ndarray, "epoch 6"]
     """The inertial states in m and m/s."""
     observed: Bool[np.ndarray, " epoch"]
@@ -45,7 +46,9 @@ def gridded_satellites(
     observed = [gridding.observed_orbit(data, environment) for data in day.satellites]
     for data, (_, valid) in zip(day.satellites, observed, strict=True):
         if not valid.any():
-            raise findings.unusable(f"orbit {data.name}", "it has no piece that is long enough to interpolate")
+            raise findings.unusable(
+                f"orbit {data.name}", "it has no piece that is long enough to interpolate"
+            )
     orbits = [gridding.bridged_orbit(orbit, valid, forces, environment) for orbit, valid in observed]
     if len(orbits) == 2 and not np.linalg.norm(orbits[0][:, :3] - orbits[1][:, :3], axis=1).min() > 1:
         raise findings.refusal("orbits", "the two orbits coincide", "Give each satellite its own orbit.")
@@ -71,9 +74,13 @@ def _gridded(
         acceleration, measured = gridding.acceleration_on_grid(data.acceleration)
         if not oriented.any():
             aim = "along its track" if other is None else "at the other satellite"
-            findings.add(f"star camera {data.name}", f"{data.name} has no SCA1B", f"it is taken to point {aim}")
+            findings.add(
+                f"star camera {data.name}", f"{data.name} has no SCA1B", f"it is taken to point {aim}"
+            )
     attitude = axes if oriented.any() else None
-    return GriddedSatellite(data.name, orbit, observed, attitude, oriented, axes, acceleration, measured)
+    return GriddedSatellite(
+        data.name, data.published_name, orbit, observed, attitude, oriented, axes, acceleration, measured
+    )
 
 
 def lead_time(first: GriddedSatellite, second: GriddedSatellite) -> Float[np.ndarray, " epoch"]:

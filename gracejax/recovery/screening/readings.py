@@ -49,7 +49,9 @@ def _screened_satellite(data: SatelliteData, findings: Findings) -> SatelliteDat
     name = f"orbit {data.name}"
     radius = np.linalg.norm(data.orbit.values[:, :3], axis=1)
     possible = (radius > ORBIT_RADII[0]) & (radius < ORBIT_RADII[1])
-    orbit = _possible(data.orbit, possible & np.isfinite(data.orbit.values).all(axis=1), name, "metres", findings)
+    orbit = _possible(
+        data.orbit, possible & np.isfinite(data.orbit.values).all(axis=1), name, "metres", findings
+    )
     positions = dataclasses.replace(orbit, values=orbit.values[:, :3])
     orbit = _without(orbit, _off_the_curve(positions, _LEAST_DISPLACEMENT), name, _OFF_THE_CURVE, findings)
 
@@ -156,14 +158,18 @@ def _despiked(acceleration: TimeSeries, instrument: str, findings: Findings) -> 
     return dataclasses.replace(acceleration, values=values)
 
 
-def without_wild_range_rates(day: Observations, pair: Sequence[GriddedSatellite], findings: Findings) -> Observations:
+def without_wild_range_rates(
+    day: Observations, pair: Sequence[GriddedSatellite], findings: Findings
+) -> Observations:
     """The day without the range rates that are far from those of the pair's orbits, such as a run of zeros."""
     series = day.range_rate
     if series is None or len(series) < _FEWEST:
         return day
     distance = np.linalg.norm(pair[0].orbit[:, :3] - pair[1].orbit[:, :3], axis=1)
     observed = ~widened(~(pair[0].observed & pair[1].observed), 1)
-    misfit = series.values - np.interp(series.offset, grid.TIME, np.gradient(distance, grid.STEP, edge_order=2))
+    misfit = series.values - np.interp(
+        series.offset, grid.TIME, np.gradient(distance, grid.STEP, edge_order=2)
+    )
     compared = np.interp(series.offset, grid.TIME, observed, left=0, right=0) == 1
     limit = max(_LEAST_RATE_ERROR, _SIGMAS * robust_scale(misfit, compared).item())
     wild = compared & (np.abs(misfit) > limit)
