@@ -3,7 +3,6 @@
 import argparse
 import subprocess
 import sys
-from collections.abc import Sequence
 from pathlib import Path
 
 import against_groops
@@ -11,23 +10,6 @@ import long_runs
 from kernels import KERNELS
 
 NAMES = (*KERNELS, "demo", *against_groops.PASSES, "month", "short-period", "scaling", "iterative")
-ON_A_GPU = ("demo", "month", "scaling", "iterative")
-
-
-def gpu_report(path: Path, work: Path, names: Sequence[str]) -> None:
-    """The machine, the versions and each benchmark's output in one file. One that fails does not stop the others."""
-    describe = "import jax, gracejax; print('gracejax', gracejax.__version__); jax.print_environment_info()"
-    commands = {"machine": ["-c", describe]} | {
-        name: [__file__, name, "--device", "gpu", "--work", work] for name in names
-    }
-    with path.open("w") as report:
-        for name, words in commands.items():
-            print(f"{name} ...", flush=True)
-            print(f"== {name}", file=report, flush=True)
-            failed = subprocess.run([sys.executable, *words], stdout=report, stderr=report).returncode
-            if failed and (log := work / "log.txt").exists():
-                print(*log.read_text().splitlines()[-30:], sep="\n", file=report, flush=True)
-    print(f"The report is in {path}")
 
 
 def main() -> None:
@@ -44,12 +26,7 @@ def main() -> None:
     parser.add_argument(
         "--earlier", metavar="COMMIT", help="time the demo and the month of that commit beside today's"
     )
-    parser.add_argument(
-        "--gpu-report", type=Path, metavar="FILE", help="run all that suits a GPU, and write a report"
-    )
     options = parser.parse_args()
-    if options.gpu_report:
-        return gpu_report(options.gpu_report, options.work, options.names or ON_A_GPU)
     if set(options.names) - set(NAMES) or bool(options.groops) != bool(options.case):
         parser.error(f"choose from {', '.join(NAMES)}, and give --groops and --case together")
     sys.stdout.reconfigure(line_buffering=True)
