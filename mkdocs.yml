@@ -21,11 +21,13 @@ nav:
   - Start:
       - Overview: index.md
       - tutorial.md
+      - changelog.md
       - contributing.md
   - How to:
       - Gravity and mass:
           - monthly-field.md
           - recovery.md
+          - bad-days.md
           - short-period.md
           - long-runs.md
           - mass.md

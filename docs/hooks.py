@@ -60,7 +60,12 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
             files.remove(earlier)
         files.append(File.generated(config, address, content=content))
 
-    pending = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *_studies(), *_notebooks(), *DOCS.glob("*.md")]
+    pending = [
+        *(ROOT / f"{name}.md" for name in ("README", "CHANGELOG", "CONTRIBUTING")),
+        *_studies(),
+        *_notebooks(),
+        *DOCS.glob("*.md"),
+    ]
     for path in pending:  # the list grows as links are found
         if path.suffix in (".png", ".svg"):
             publish(_address(path), path.read_bytes())

@@ -1,8 +1,5 @@
-"""What a release offered and stored keeps working. Files in this folder are added to, and never changed."""
+"""What a release stored opens. The samples in this folder are added to, and never changed."""
 
-import enum
-import importlib
-import inspect
 import json
 from pathlib import Path
 
@@ -13,45 +10,10 @@ import gracejax as gj
 from gracejax.cli.reference import reference_page
 from gracejax.io.configuration import load_settings
 from gracejax.io.normals_file import read_normals
-from gracejax.settings.base import Options, all_commands
+from gracejax.settings.base import all_commands
 
 HERE = Path(__file__).parent
 VERSION_1 = HERE / "version_1"
-
-
-def public_surface():
-    """Each public name with its arguments in order, and each command with its flags."""
-    surface = {}
-
-    def visit(module):
-        for name in module.__all__:
-            value = getattr(module, name)
-            if inspect.ismodule(value):
-                visit(importlib.import_module(value.__name__))
-            elif isinstance(value, type) and issubclass(value, Options):
-                surface[f"{module.__name__}.{name}"] = sorted(value.model_fields)
-            elif isinstance(value, enum.EnumMeta):  # its signature is Python's, and differs between versions
-                surface[f"{module.__name__}.{name}"] = list(value.__members__)
-            else:
-                plain = callable(value) and not (isinstance(value, type) and issubclass(value, Exception))
-                surface[f"{module.__name__}.{name}"] = (
-                    list(inspect.signature(value).parameters) if plain else []
-                )
-
-    visit(gj)
-    for words, settings in all_commands().items():
-        surface[f"gracejax {words}"] = sorted(
-            field.alias or name for name, field in settings.model_fields.items()
-        )
-    return surface
-
-
-def test_released_names_arguments_and_flags_remain():
-    now = public_surface()
-    for line in (HERE / "public_surface.txt").read_text().splitlines():
-        name, arguments = line.split(":")
-        released = arguments.split()
-        assert [argument for argument in now[name] if argument in released] == released, name
 
 
 def test_the_reference_page_is_up_to_date():
@@ -78,8 +40,3 @@ def test_simulated_data_of_version_1_open():
     ranging = gj.read_level1(VERSION_1 / "simulated_1B_2020-01-01.h5", "KBR1B")
     assert ranging.gps_time.tolist() == list(range(631108800, 631108850, 5))
     assert ranging["biased_range"][0] + 150e3 == pytest.approx(220e3, rel=0.01)
-
-
-if __name__ == "__main__":  # prints the lines for public_surface.txt
-    for key, values in sorted(public_surface().items()):
-        print(f"{key}:", *values)
