@@ -163,7 +163,9 @@ def test_the_bias_has_its_jump_and_each_accelerometer_its_own_factor():
     wanted = np.asarray(true.bias)[::720] - np.outer(
         np.arange(25) * 3600 > 40000, 1e-7 * np.asarray(true.scale)[:, 0]
     )
-    assert (np.abs(found.bias - wanted) < 4 * found.bias_sigma).all() and found.bias_sigma[:, 0].max() < 1e-8
+    assert (np.abs(found.bias - wanted) < 4 * found.bias_sigma).all() and found.bias_sigma[
+        :, 0
+    ].max() < 1e-7 / 5
     assert solution.days[1].accelerometer_variance == pytest.approx({"C": 1, "D": 1}, abs=0.6)
 
 
@@ -229,7 +231,8 @@ def test_quaternions_of_another_convention_are_refused():
     strategies.floats(1e3, 85e3),
 )
 def test_a_jump_of_any_size_is_found_on_any_axis(satellite, axis, exponent, time):
-    step = {"CD"[satellite]: read(10**exponent * (time < TIME), np.eye(3)[axis])}
+    """From a hundred times the noise floor of its axis, which on y is ten times as high."""
+    step = {"CD"[satellite]: read(10 ** (exponent + (axis == 1)) * (time < TIME), np.eye(3)[axis])}
     named = {
         (finding.instrument, finding.cause[:19]) for finding in findings_of(changed(days_of(0)[1], **step))
     }

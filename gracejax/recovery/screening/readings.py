@@ -18,9 +18,9 @@ from gracejax.signal.series import widened
 
 _SIGMAS = 20.0  # of a series' own scatter; noise never reaches so far
 _LEAST_SPIKE = 2e-9  # m/s^2: a smaller one moves the satellite less than the instrument's noise does
-_LONGEST_SPIKE = 5  # readings
-_SURROUNDINGS = 4  # readings on either side of a spike
-_SHARPNESS = 30.0  # of a spike over its quieter side; a filtered pulse rings with a tenth of its peak on both
+_LONGEST_SPIKE = 9  # readings, which may hold several spikes
+_SURROUNDINGS = 3  # steps before and after a spike
+_SHARPNESS = 15.0  # of its edges over those steps
 _LEAST_DISPLACEMENT = 30.0  # m; the adjustment weights smaller outliers down
 _LEAST_TURN = 0.02  # rad
 _LEAST_RATE_ERROR = 1e-3  # m/s; the adjustment weights smaller outliers down
@@ -115,23 +115,24 @@ def _turned(attitude: TimeSeries) -> Bool[np.ndarray, " reading"]:
     return np.pad(np.minimum(steps[1:], steps[:-1]) > _LEAST_TURN + angle(2), 1)
 
 
-def spikes(excursion: Float[np.ndarray, " reading"], limit: float) -> Bool[np.ndarray, " reading"]:
-    """The runs of a few readings that pass `limit`, and stand far above the readings on one side or on both.
+def _spikes(values: Float[np.ndarray, " reading"], limit: float) -> Bool[np.ndarray, " reading"]:
+    """The readings that leave a quiet series by over `limit` in one step, and come back within a few in another.
 
     Level-1B accelerations are low-passed, so a real pulse such as a thruster's rises slowly or rings, and is no spike.
     """
-    size = np.abs(excursion)
-    padded = np.pad(size, _SURROUNDINGS, constant_values=np.inf)
-    around = np.lib.stride_tricks.sliding_window_view(padded, _SURROUNDINGS).max(axis=1)
-    found = np.zeros(len(size), bool)
-    for length in range(1, min(_LONGEST_SPIKE, len(size)) + 1):
-        run = np.lib.stride_tricks.sliding_window_view(size, length)
-        surroundings = np.minimum(around[: len(run)], around[_SURROUNDINGS + length :])
-        # A filtered pulse has the shape of a run whose edges are low, so the lowest reading must stand out.
-        stands_out = run.min(axis=1) > np.maximum(limit, _SHARPNESS * surroundings)
-        stands_out &= 3 * np.minimum(run[:, 0], run[:, -1]) > run.max(axis=1)
-        for place in range(length):
-            found[place : place + len(run)] |= stands_out
+    steps = np.diff(values)
+    steps -= running_median(steps[:, None], 4 * _LONGEST_SPIKE + 1)[:, 0]
+    size = np.abs(steps)
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(size, _SURROUNDINGS), _SURROUNDINGS).max(axis=1)
+    leaves = np.flatnonzero(size > np.maximum(limit, _SHARPNESS * around[: len(size)]))
+    returns = size > np.maximum(limit, _SHARPNESS * around[_SURROUNDINGS + 1 :])
+    found = np.zeros(len(values), bool)
+    for first in leaves:
+        height = np.cumsum(steps[first : first + _LONGEST_SPIKE + 1])
+        is_back = returns[first : first + len(height)] & (3 * np.abs(height) < size[first])
+        if is_back.any():
+            length = is_back.argmax()
+            found[first + 1 : first + 1 + length] = np.abs(height[:length]) > limit
     return found
 
 
@@ -139,15 +140,11 @@ def _despiked(acceleration: TimeSeries, instrument: str, findings: Findings) -> 
     """The readings with each spike replaced by the straight line between its neighbors."""
     if len(acceleration) < _FEWEST:
         return acceleration
-    values = np.array(acceleration.values)
+    values = np.array(acceleration.values, float)
     scatter = robust_scale(np.diff(values, 2, axis=0).T)[:, 0] / np.sqrt(6)
-    excursions = values - running_median(values, 2 * _LONGEST_SPIKE + 1)
     replaced = np.zeros(len(values), bool)
     for axis in range(3):
-        limit = max(_LEAST_SPIKE, _SIGMAS * scatter[axis])
-        wrong = spikes(excursions[:, axis], limit)
-        if wrong.any():  # they may have hidden others between them
-            wrong |= spikes(excursions[:, axis] * ~wrong, limit)
+        wrong = _spikes(values[:, axis], max(_LEAST_SPIKE, _SIGMAS * scatter[axis]))
         known = acceleration.offset[~wrong], values[~wrong, axis]
         values[wrong, axis] = np.interp(acceleration.offset[wrong], *known)
         replaced |= wrong
