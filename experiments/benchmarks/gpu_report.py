@@ -46,7 +46,7 @@ class Report:
         """Run Python with these `words` once the steps `after` have ended. The result is whether it succeeded."""
         variables = {
             "GRACEJAX_CACHE": str(self.work / f"cache-{cache}"),
-            "JAX_PLATFORMS": "cpu" if device == "cpu" else "cuda",
+            "JAX_PLATFORMS": "cpu" if device == "cpu" else "cuda,cpu",
             "PYTHONPATH": os.pathsep.join(filter(None, [str(HERE.parents[1]), os.environ.get("PYTHONPATH")])),
             "XLA_PYTHON_CLIENT_PREALLOCATE": "false",  # the checks share the card
             "JAX_ENABLE_X64": "1",

@@ -106,10 +106,12 @@ def fault_of(path: Path, name: str, is_counted: bool = True) -> str | None:
     Unless the transfer `is_counted`, which shows a cut by itself, text must end with a line break.
     """
     with path.open("rb") as file:
-        start = file.read(200)
+        start = file.read(512)
         if not start.strip() or start.lstrip().startswith(b"<"):
             return "a web page or nothing came instead of the file"
-        if not (start.startswith(b"\x1f\x8b") or name.endswith(".tgz")):
+        if not start.startswith(b"\x1f\x8b"):  # a server may have unpacked it on the way
+            if name.endswith((".tgz", ".tar.gz")) and start[257:262] != b"ustar":
+                return "what came is no archive"
             file.seek(-1, 2)
             return None if is_counted or file.read(1) == b"\n" else "the file is cut short"
     try:

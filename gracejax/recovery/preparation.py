@@ -129,7 +129,7 @@ def _arc(
         rates, ranged = (np.pad(part, (0, 1)) for part in gridding.range_rate_on_grid(day.range_rate))
         ranged &= wanted
         cross_checks.check_pointing(gridded, ranged, findings)
-    flown = _flown(gridded, source, swing, options, findings)
+    flown = _flown(gridded, wanted, source, swing, options, findings)
     measurements = [
         _positions(data, own.orbit, own.observed & each.usable & wanted, environment, options)
         for data, own, each in zip(day.satellites, gridded, flown, strict=True)
@@ -178,6 +178,7 @@ def _source_of_surface_forces(day: Observations, options: RecoveryOptions, findi
 
 def _flown(
     gridded: Sequence[GriddedSatellite],
+    wanted: Valid,
     source: str,
     swing: Swing | None,
     options: RecoveryOptions,
@@ -191,13 +192,14 @@ def _flown(
         )
         return [_Flown(satellite, np.ones(len(grid.TIME), bool), np.zeros(3)) for satellite in satellites]
     is_inline = len(gridded) == 2 and swing is None
+    in_period = [dataclasses.replace(own, measured=own.measured & wanted) for own in gridded]
     if is_inline:
-        cross_checks.check_accelerometers(gridded, findings)
-    jumps = bias_jumps(gridded, is_inline, findings)
+        cross_checks.check_accelerometers(in_period, findings)
+    jumps = bias_jumps(in_period, is_inline, findings)
     excess = np.zeros((len(gridded), 3))
     if len(gridded) == 2:
         floor = noise.stated_accelerometer(options).level
-        excess = excess_noise.accelerometer_excess(gridded, np.asarray(floor), findings)
+        excess = excess_noise.accelerometer_excess(in_period, np.asarray(floor), findings)
     return [
         _with_accelerometer(own, own_jumps, own_excess, swing, options, findings)
         for own, own_jumps, own_excess in zip(gridded, jumps, excess, strict=True)

@@ -63,7 +63,7 @@ def read_space_weather(path: PathLike) -> SpaceWeather:
     day, first = np.unique(((table.times("date") + DAY / 2) // DAY).astype(int), return_index=True)
     flux, mean = values[first, 0], values[first, 1]
     kinds = table.words("f10.7_data_type") if "f10.7_data_type" in table else [""] * len(values)
-    forecast = np.array([kind.upper() in ("PRD", "PRM") for kind in kinds])[first]
+    forecast = np.array([kind.upper().startswith("PR") for kind in kinds])[first]  # PRD by day, PRM by month
     # A radio burst during the measurement says nothing of the day's heating.
     return SpaceWeather(
         day, np.where((flux > 400) | (flux == 0), mean, flux), mean, values[first, 2:], forecast

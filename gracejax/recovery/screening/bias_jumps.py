@@ -46,19 +46,19 @@ def _heights(series: Float[np.ndarray, " epoch"]) -> Float[np.ndarray, " epoch"]
     return np.correlate(np.pad(series - series[0], (_REACH, _REACH - 1), "edge"), _step_weights(), "valid")
 
 
-def _recurring(heights: Float[np.ndarray, " epoch"]) -> float:
-    """The height that steps reach in most revolutions."""
+def _recurring(heights: Float[np.ndarray, " epoch"], readings: int) -> float:
+    """The height that steps reach in most revolutions, of a series that has so many readings."""
     size = heights.copy()
-    for _ in range(max(1, round(0.75 * len(size) / _REVOLUTION))):
+    for _ in range(max(1, round(0.75 * readings / _REVOLUTION))):
         peak = size.argmax()
         size[max(peak - _REACH, 0) : peak + _REACH] = 0
     return float(size.max())
 
 
-def _steps(series: Float[np.ndarray, " epoch"]) -> list[tuple[int, int]]:
+def _steps(series: Float[np.ndarray, " epoch"], readings: int) -> list[tuple[int, int]]:
     """For each jump of the series, the first and the last epoch that differ much from the one before."""
     heights = np.abs(_heights(series))
-    limit = max(_LEAST_JUMP, _PROMINENCE * _recurring(heights))
+    limit = max(_LEAST_JUMP, _PROMINENCE * _recurring(heights, readings))
     increments = np.diff(series, prepend=series[0])
     increments = np.abs(increments - running_median(increments[:, None], 2 * _REACH + 1)[:, 0])
     reach = _REACH + _MEDIAN_WIDTH
@@ -89,7 +89,7 @@ def _alone(satellite: GriddedSatellite) -> list[Jump]:
     return [
         _jump(epochs, places, axis, _heights(series)[sum(places) // 2])
         for axis, series in enumerate(smooth.T)
-        for places in _steps(series)
+        for places in _steps(series, int(satellite.measured.sum()))
     ]
 
 
@@ -112,7 +112,7 @@ def _in_pair(first: GriddedSatellite, second: GriddedSatellite) -> list[list[Jum
         gain = np.median(heights[0, strong] / heights[1, strong]) if strong.any() else 0.0
         if abs(gain) < 0.5:  # this axis feels little but noise, and a jump of the partner must still show
             gain = np.copysign(1.0, gain)
-        for places in _steps(own - gain * other):
+        for places in _steps(own - gain * other, len(epochs)):
             place = sum(places) // 2
             size = np.abs(heights[:, place])
             # A jump at the edge of the shadow, or in a gap, may be either satellite's.

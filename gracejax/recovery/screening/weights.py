@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from gracejax.arcs import grid
 from gracejax.arcs.parameter import ACCELEROMETER
-from gracejax.arcs.streamed import ArcVariances, Key
+from gracejax.arcs.run_state import ArcVariances, Key
 from gracejax.frames import iso_time
 from gracejax.recovery.day_fit import DayFit
 from gracejax.recovery.screening.findings import LEFT_OUT, Finding
