@@ -5,7 +5,6 @@ from gracejax.estimation.gauss_newton import Status
 from gracejax.estimation.least_squares import Estimate, least_squares
 from gracejax.estimation.noise import ColoredNoise, GaussMarkovNoise, Noise, WhiteNoise
 from gracejax.estimation.robust import huber_weights, modified_huber_weights
-from gracejax.estimation.streaming import streamed_least_squares
 from gracejax.estimation.unknown import Unknown, with_values
 from gracejax.estimation.variance_components import VarianceGroup
 
@@ -23,6 +22,5 @@ __all__ = [
     "huber_weights",
     "least_squares",
     "modified_huber_weights",
-    "streamed_least_squares",
     "with_values",
 ]

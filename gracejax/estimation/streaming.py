@@ -13,12 +13,10 @@ from jaxtyping import Array, Float
 
 from gracejax.data.compilation import quick_jit
 from gracejax.errors import InputError
-from gracejax.estimation import diagnosis
 from gracejax.estimation.block import Block, Reduced, Values
 from gracejax.estimation.covariance import Covariance
-from gracejax.estimation.least_squares import Estimate, standard_probes
 from gracejax.estimation.lockstep import mappable
-from gracejax.estimation.normals import Normals, Rows, Tiling
+from gracejax.estimation.normals import Normals, Rows
 from gracejax.estimation.staircase import staircase_rows
 from gracejax.estimation.variance_components import Components, estimate_components, misfit
 from gracejax.estimation.workers import Progress, Workers
@@ -173,40 +171,3 @@ class Stream:
             return jax.device_get(_estimate_components(self.load(key), residual, share, *settings(key)))
 
         return self.workers.map(estimate, range(len(self.keys)))
-
-
-def streamed_least_squares(blocks: Sequence[Block], *, iterations: int = 1, seed: int = 0) -> Estimate:
-    """Solve as `least_squares` does, but one block at a time, and without returning the covariance.
-
-    `blocks` may load each block when it is asked for.
-    """
-    size = blocks[0].design.shape[1]
-    variance = np.ones((len(blocks), len(blocks[0].count)))
-    workers = Workers.local()
-    stream = Stream(
-        lambda i: eliminate(blocks[i], variance[i]), workers.share(range(len(blocks))), size, workers
-    )
-    for iteration in range(1, iterations + 1):
-        normals = stream.accumulate(Normals(Tiling.whole(size)))
-        covariance = Covariance(normals, np.zeros(size))
-        shared = covariance.times(normals.right)
-        if iteration < iterations:
-            probes = covariance.root_times(standard_probes(size, seed))
-            new = [part.variance for part in stream.components(shared, probes, float(size))]
-            for index, factors in workers.gather(list(zip(stream.keys, new, strict=True))):
-                variance[index] = factors
-    own, own_weakness = zip(
-        *(
-            (own_parameters(block, shared), diagnosis.own_weakness(block.factor))
-            for block in map(stream.load, range(len(blocks)))
-        ),
-        strict=True,
-    )
-    return Estimate(
-        shared,
-        np.sqrt(covariance.variance),
-        np.stack(own),
-        variance,
-        covariance.weakness,
-        np.stack(own_weakness),
-    )

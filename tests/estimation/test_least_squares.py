@@ -4,7 +4,7 @@ import pytest
 import scipy.linalg
 
 from gracejax import UndeterminedError
-from gracejax.estimation import Block, least_squares, modified_huber_weights, streamed_least_squares
+from gracejax.estimation import Block, least_squares, modified_huber_weights
 from gracejax.estimation.gram import add_gram
 from gracejax.estimation.whitening import Whitening
 
@@ -53,27 +53,20 @@ def test_vce_finds_levels_that_were_misstated_threefold(estimate):
     np.testing.assert_allclose(np.sqrt(estimate.variance), np.tile(SIGMA, (3, 1)), rtol=0.1)
 
 
-def test_the_streaming_driver_agrees(estimate):
-    streamed = streamed_least_squares(blocks(), iterations=5).check()
-    for name in ("shared", "sigma", "own", "variance"):
-        np.testing.assert_allclose(getattr(streamed, name), getattr(estimate, name), rtol=1e-9)
-
-
-def test_noise_free_data_keep_finite_weights():
+def test_noise_free_data_keep_their_stated_weights():
     found = least_squares(blocks(0 * NOISE), iterations=5).check()
     np.testing.assert_allclose(found.shared, 1, atol=1e-12)
-    np.testing.assert_array_equal(found.variance, 1e-4)
+    np.testing.assert_array_equal(found.variance, 1)
 
 
-@pytest.mark.parametrize("solve", [least_squares, streamed_least_squares])
 @pytest.mark.parametrize(
     ("column", "names"), [(DESIGNS[..., 7], {"c", "h"}), (0, {"c"})], ids=["collinear", "unobserved"]
 )
-def test_a_singular_system_names_its_parameters(solve, column, names):
+def test_a_singular_system_names_its_parameters(column, names):
     designs = DESIGNS.copy()
     designs[..., 2] = column
     with pytest.raises(UndeterminedError, match="Add data") as error:
-        solve(blocks(designs=designs), iterations=5).check(list("abcdefghijkl"))
+        least_squares(blocks(designs=designs), iterations=5).check(list("abcdefghijkl"))
     assert set(error.value.parameters) == names
 
 
