@@ -89,6 +89,19 @@ def complete_month(work: Path, device: str, earlier: str | None) -> None:
         )
 
 
+def month_with_features(work: Path, device: str) -> None:
+    """What a prior and a few shared unknowns add to the month. Each run has an empty cache."""
+    seconds = []
+    for flags in ((), ("--regularization", "kaula"), ("--antenna-centers",)):
+        shutil.rmtree(work / "month-cache", ignore_errors=True)
+        cost, summary = _month(work, device, "--max-degree", 96, *flags, cache="month-cache")
+        seconds.append(cost.seconds)
+        print(
+            f"30 days, degree 96, {' '.join(flags) or 'plain'}: {cost}, {seconds[-1] / seconds[0]:.2f} times the plain"
+        )
+        print(f"  {_quality(work, summary)}", *summary["plan"]["fallbacks"], sep="\n  ")
+
+
 def short_period_month(work: Path, device: str) -> None:
     """A month with aliasing at degree 60, without and with short-period gravity, each from an empty cache."""
     seconds = []

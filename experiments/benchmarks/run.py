@@ -9,7 +9,16 @@ import against_groops
 import long_runs
 from kernels import KERNELS
 
-NAMES = (*KERNELS, "demo", *against_groops.PASSES, "month", "short-period", "scaling", "iterative")
+NAMES = (
+    *KERNELS,
+    "demo",
+    *against_groops.PASSES,
+    "month",
+    "features",
+    "short-period",
+    "scaling",
+    "iterative",
+)
 
 
 def main() -> None:
@@ -39,6 +48,8 @@ def main() -> None:
             long_runs.demo(work, options.earlier)
         elif name == "month":
             long_runs.complete_month(work, options.device, options.earlier)
+        elif name == "features":
+            long_runs.month_with_features(work, options.device)
         elif name == "short-period":
             long_runs.short_period_month(work, options.device)
         elif name == "scaling":

@@ -80,6 +80,13 @@ class Model(eqx.Module):
         """The degree of each shared parameter; zero for those that are no harmonics."""
         return np.concatenate([*(force.degrees for force in self.harmonics), np.zeros(self.dense.size, int)])
 
+    @property
+    def levels(self) -> Float[np.ndarray, " parameter"]:
+        """The level of each shared parameter in a staircase. Those that are no harmonics reach all its rows."""
+        return np.where(
+            np.arange(self.columns.size) < self.columns.size - self.dense.size, self.degrees, np.inf
+        )
+
     def up_to(self, degree: int) -> "Model":
         """The model without the unknown coefficients above that degree."""
         lower = dataclasses.replace(self, harmonics=tuple(force.up_to(degree) for force in self.harmonics))

@@ -3,18 +3,17 @@
 The store decides what stays on the device, and a stopped run goes on where its store ends. A field of high degree
 is first estimated to a low one, which settles the orbits and the weights cheaply, so that its full normals are
 summed once. Any other normals are summed in the first iteration and once more when the weights have settled.
-While a noise spectrum is being estimated, they are summed in every iteration.
+They are summed again while an estimated spectrum or process still changes much.
 """
 
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
 
 from gracejax.arcs import reweighting
 from gracejax.arcs.arc import Arc
@@ -23,15 +22,26 @@ from gracejax.arcs.field_process import FieldProcess, WithProcess
 from gracejax.arcs.jobs import Jobs, placed
 from gracejax.arcs.layout import ArcState, shared_unknowns
 from gracejax.arcs.model import Model, Step
-from gracejax.arcs.noise_estimation import NoiseKind, noise_kind, noise_statistics
-from gracejax.arcs.odd_spectra import BandLevels, levels_of, odd_spectra
+from gracejax.arcs.noise_estimation import noise_kind, noise_statistics
+from gracejax.arcs.odd_spectra import levels_of
+from gracejax.arcs.plan import LOW_DEGREE, Plan, Stage, plan_of
 from gracejax.arcs.results import UNTOUCHED, touched_by_name
-from gracejax.arcs.variational.equations import Variational
+from gracejax.arcs.run_state import (
+    ArcVariances,
+    Head,
+    Key,
+    Moved,
+    RunState,
+    pooled_variances,
+    update_own_spectra,
+)
+from gracejax.arcs.variational.equations import Variational, without_band
+from gracejax.data.device import has_fast_bfloat16
 from gracejax.errors import InputError, UndeterminedError
-from gracejax.estimation import Noise, Unknown, diagnosis, streaming
+from gracejax.estimation import diagnosis, streaming
 from gracejax.estimation.block import Reduced
 from gracejax.estimation.gauss_newton import Iteration, Outcome, gauss_newton
-from gracejax.estimation.least_squares import REMEDY, standard_probes
+from gracejax.estimation.least_squares import REMEDY
 from gracejax.estimation.normals import Normals
 from gracejax.estimation.shared_prior import SharedPrior
 from gracejax.estimation.shared_solver import SharedSolver
@@ -39,92 +49,11 @@ from gracejax.forces import Force
 from gracejax.frames import iso_time
 from gracejax.settings.adjustment import AdjustmentOptions
 
-Key = tuple[int, int]
-"""The number of an arc's source, and its place among that source's arcs."""
-_LOW_DEGREE = 40  # above it, a month's departure from a good reference field hardly shows in the residuals
-_LEAST_ITERATIONS = 8  # with fewer allowed, none is spent on the low degrees
 _FIRST_JUDGED = 2  # the third iteration
-_OUTDATING = 0.5  # change of a log variance of the process
+_OUTDATING = 0.5  # change of a log variance of the process, or of a band of a spectrum
 _UNEXPLAINED = (
     0.01  # of the weighted squares: if the high degrees explain more, the weights are estimated again
 )
-
-
-class Head(NamedTuple):
-    """What all processes know of an arc."""
-
-    key: Key
-    start: int
-    satellites: tuple[str, ...]
-    shared: list[Unknown]
-    observed: dict[str, bool]
-    """For the variance group of each measurement, whether that has any readings."""
-    readings: int
-    noise: dict[NoiseKind, Noise]
-    """The noise models that are to be estimated."""
-
-
-class ArcVariances(NamedTuple):
-    """An arc's variance factors before and after an iteration."""
-
-    key: Key
-    start: int
-    satellites: tuple[str, ...]
-    groups: list[str]
-    """The name of each factor's group."""
-    before: Float[np.ndarray, " group"]
-    variance: Float[np.ndarray, " group"]
-    redundancy: Float[np.ndarray, " group"]
-
-
-class _Moved(NamedTuple):
-    """What a step tells of an arc, besides its new state."""
-
-    distance: float
-    """The farthest (m) that an orbit moved."""
-    stride: float
-    """The longest step of its own parameters, in sigmas."""
-    statistics: dict[NoiseKind, np.ndarray]
-    levels: BandLevels | None
-
-
-@dataclass
-class RunState:
-    """What one iteration hands to the next, besides the states of the arcs."""
-
-    solver: SharedSolver
-    noise: dict[NoiseKind, Noise]
-    step: Float[np.ndarray, " parameter"]
-    process: FieldProcess | None = None
-    factors: dict[str, Any] = field(default_factory=dict)
-    is_outdated: bool = False
-    """Whether the weights have changed so much that the last normals no longer serve."""
-    has_final_normals: bool = False
-    is_low: bool = False
-    """Whether only the harmonics up to `_LOW_DEGREE` are being estimated."""
-    own_spectra: dict[Key, Noise] = field(default_factory=dict)
-    """The noise of the first measurement of each arc that `odd_spectra` has singled out."""
-    discarded: dict[Key, Any] = field(default_factory=dict)
-    """The arcs that are left out from here on, each with the reason that `judge` gave."""
-
-    def copy(self) -> "RunState":
-        mappings: dict[str, Any] = {
-            name: dict(getattr(self, name)) for name in ("noise", "own_spectra", "discarded")
-        }
-        return dataclasses.replace(self, solver=dataclasses.replace(self.solver), **mappings)
-
-    @property
-    def sigma(self) -> Float[np.ndarray, " parameter"]:
-        """The formal errors of the shared parameters, from the latest normals."""
-        return np.zeros(0) if self.solver.covariance is None else np.sqrt(self.solver.covariance.variance)
-
-    def root_times(self, vectors: np.ndarray) -> np.ndarray:
-        """A square root of their covariance times vectors."""
-        return vectors if self.solver.covariance is None else self.solver.covariance.root_times(vectors)
-
-    def probes(self) -> Float[np.ndarray, "parameter probe"]:
-        """A few vectors whose outer products add up to that covariance, on average."""
-        return self.root_times(standard_probes(len(self.step), 0))
 
 
 @dataclass
@@ -144,6 +73,7 @@ class StreamedRun:
     keys: list[Key] = field(init=False)
     """The keys of this process's arcs."""
     model: Model = field(init=False)
+    plan: Plan = field(init=False)
     state: RunState = field(init=False)
     iteration: Iteration = field(init=False)
 
@@ -170,6 +100,7 @@ class StreamedRun:
                         observed,
                         readings,
                         noise,
+                        without_band(arc),
                     )
                 )
             return heads
@@ -185,16 +116,25 @@ class StreamedRun:
         return self.heads
 
     def begin(self, forces: Sequence[Force], epoch: int | None = None) -> None:
-        """Gather the shared unknowns of the forces on all satellites and of the arcs."""
+        """Gather the shared unknowns of the forces on all satellites and of the arcs, and make the plan."""
         epoch = min(head.start for head in self.heads) if epoch is None else epoch
         self.model = Model.of(
             forces, (unknown for head in self.heads for unknown in head.shared), np.int64(epoch)
+        )
+        causes = [head.without_band for head in self.heads]
+        self.plan = plan_of(
+            self.model.degrees,
+            self.options,
+            fast_bfloat16=has_fast_bfloat16(),
+            can_start_low=all(force.numbering.min_degree <= LOW_DEGREE for force in self.model.harmonics),
+            without_band=None if None in causes else causes[0],
         )
 
     def iterate(self) -> None:
         """Run the Gauss-Newton iteration to its end, from where the store left off."""
         noise = {kind: model for head in reversed(self.heads) for kind, model in head.noise.items()}
-        solver = self._solver(self._low_model if (is_low := self._starts_low) else self.model)
+        is_low = len(self.plan.stages) > 1
+        solver = self._solver(is_low)
         state, iteration = self._checkpoint() or (
             RunState(solver, noise, solver.estimate, self.process, is_low=is_low),
             None,
@@ -215,34 +155,22 @@ class StreamedRun:
         self.jobs.drop(*({entry.split("-")[0] for entry in self.jobs.store} - {"arc", "heads", "findings"}))
         return None
 
-    @property
-    def _starts_low(self) -> bool:
-        model = self.model
-        return (
-            self.options.iterations >= _LEAST_ITERATIONS
-            and 2 * int(np.sum(model.degrees <= _LOW_DEGREE)) < model.columns.size
-            and all(force.numbering.min_degree <= _LOW_DEGREE for force in model.harmonics)
-            and not SharedPrior.of(model.columns).is_estimated
-            and self.process is None  # which would take the signal of the high degrees for its own
-        )
-
     @functools.cached_property
     def _low_model(self) -> Model:
-        return self.model.up_to(_LOW_DEGREE)
+        return self.model.up_to(LOW_DEGREE)
 
-    def _solver(self, model: Model) -> SharedSolver:
-        options, is_static = (
-            self.options,
-            [force.unknown.size for force in model.harmonics] == [model.columns.size],
-        )
-        has_staircase = is_static and (options.approach, options.design) == ("variational", "band-limited")
+    def _stage(self, is_low: bool) -> Stage:
+        return self.plan.stages[0 if is_low else -1]
+
+    def _solver(self, is_low: bool) -> SharedSolver:
+        model = self._low_model if is_low else self.model
+        stage = self._stage(is_low)
         return SharedSolver.begin(
             SharedPrior.of(model.columns),
-            options.precision,
-            model.degrees if has_staircase else None,
-            model.order_bounds
-            if options.solver == "iterative" and model is self.model and model.columns.size
-            else None,
+            self.options.precision,
+            stage.precision,
+            model.levels if stage.staircase else None,
+            model.order_bounds if stage.by_order else None,
         )
 
     def _loop(self, running: Callable[[Any], Any], advance: Callable[[Any], Any], carry: Any) -> Any:
@@ -253,16 +181,20 @@ class StreamedRun:
         return carry
 
     def _raise_degree(self, run: RunState) -> None:
-        low, run.solver = run.solver, self._solver(self.model)
-        run.solver.estimate[self.model.degrees <= _LOW_DEGREE] = low.estimate
-        run.solver.passes, run.is_low = low.passes, False
+        low, run.solver = run.solver, self._solver(is_low=False)
+        run.solver.estimate[self.model.degrees <= LOW_DEGREE] = low.estimate
+        run.solver.prior = dataclasses.replace(run.solver.prior, variance=low.prior.variance)
+        run.solver.passes = low.passes
+        run.solver.fallbacks = low.fallbacks
+        run.is_low = False
 
-    def equations_with(self, process: FieldProcess | None) -> Equations:
-        """The run's equations, in which each arc also has that process, if there is one."""
-        if process is None:
+    def equations_with(self, process: FieldProcess | None, is_low: bool = False) -> Equations:
+        """The equations of a stage, in which each arc also has that process, if there is one."""
+        if not isinstance(self.equations, Variational):
             return self.equations
-        assert isinstance(self.equations, Variational)
-        return WithProcess(self.equations, process)
+        stage = self._stage(is_low)
+        plain = dataclasses.replace(self.equations, staircase_degree=stage.degree * stage.staircase)
+        return plain if process is None else WithProcess(plain, process)
 
     def arc_after(self, key: Key, count: int, run: RunState) -> tuple[Arc, ArcState]:
         """An arc, and its state after `count` iterations."""
@@ -293,17 +225,18 @@ class StreamedRun:
         with self.jobs.timed("solve"):
             run.step = self._solve(run, count, frozen, stream, model)
             variances = [] if frozen else self._estimate_variances(run, stream, model)
-        change, factors = (0.0, run.factors) if frozen else _pooled(variances)
+        change, factors = (0.0, run.factors) if frozen else pooled_variances(variances)
         dense = slice(len(run.step) - model.dense.size, None)
         stride = np.abs(run.step[dense] / run.sigma[dense]).max(initial=0)
         with self.jobs.timed("integrate"):
             self._move(run, count, model, {arc.key: arc for arc in variances}, factors, stride)
-        moved: dict[Key, _Moved] = dict(
+        moved: dict[Key, Moved] = dict(
             self.jobs.workers.gather(
                 [(key, self.jobs.load(f"state{count + 1}", key)[1]) for key in self.keys]
             )
         )
-        run.factors, run.is_outdated = factors, bool(run.noise)
+        run.factors = factors
+        run.is_outdated = False
         if not frozen and run.process is not None and run.process.shares is not None:
             with self.jobs.timed("solve"):
                 run.process, process_change = run.process.updated(self._process_statistics(run, stream))
@@ -314,7 +247,8 @@ class StreamedRun:
                     np.sum(found, axis=0), float(factors[kind.group] or 1)
                 )
                 change = max(change, noise_change)
-        change = max(change, _update_own_spectra(run, moved))
+                run.is_outdated |= noise_change > _OUTDATING
+        change = max(change, update_own_spectra(run, moved))
         distance = np.max([each.distance for each in moved.values()])
         stride = np.max([stride, *(each.stride for each in moved.values())])
         # Variance factors take a few iterations to tell a bad arc from those that it has pulled along.
@@ -324,14 +258,14 @@ class StreamedRun:
             run.is_outdated, change = True, np.inf
             self.keys = [key for key in self.keys if key not in discarded]
         # On average, each coefficient that fits only noise explains one.
-        excess = run.solver.explained - np.count_nonzero(model.degrees > _LOW_DEGREE)
+        excess = run.solver.explained - np.count_nonzero(model.degrees > LOW_DEGREE)
         unsettled = is_raised and excess > _UNEXPLAINED * sum(head.readings for head in self.heads)
         run.has_final_normals &= not unsettled
         outcome = reweighting.outcome(np.float64(change), distance, stride)
         return run, outcome._replace(unsettled=np.bool_(unsettled))
 
     def _linearize(self, run: RunState, count: int, model: Model) -> None:
-        equations = self.equations_with(run.process).renewed()
+        equations = self.equations_with(run.process, run.is_low).renewed()
 
         def integrate(key: Key) -> Any:
             arc, state = self.arc_after(key, count, run)
@@ -452,12 +386,12 @@ class StreamedRun:
     ) -> None:
         """Step every arc. One that has new `variances` also gets new weights against outliers."""
         equations, shared, after = (
-            self.equations_with(run.process).renewed(),
+            self.equations_with(run.process, run.is_low).renewed(),
             model.step(run.step),
             model.at(run.solver.estimate),
         )
 
-        def move(key: Key) -> tuple[ArcState, _Moved]:
+        def move(key: Key) -> tuple[ArcState, Moved]:
             (arc, state), block = self.arc_after(key, count, run), self.jobs.load(f"block{count}", key)
             linear = self.jobs.load(f"linear{count}", key)
 
@@ -496,35 +430,9 @@ class StreamedRun:
                 carried := equations.carried(new, linear)
             ):
                 self.jobs.save(f"linear{count + 1}", key, carried)
-            return new, _Moved(float(new.moved), stride, statistics, levels)
+            return new, Moved(float(new.moved), stride, statistics, levels)
 
         self.jobs.fill(f"iteration {count + 1}: fitting", f"state{count + 1}", self.keys, move)
-
-
-def _pooled(arcs: Sequence[ArcVariances]) -> tuple[float, dict[str, Any]]:
-    """How much the logarithms of the variance factors changed, and the pooled factors by name."""
-    names = [name for arc in arcs for name in arc.groups]
-    before = np.concatenate([arc.before for arc in arcs])
-    after = np.concatenate([arc.variance for arc in arcs])
-    redundancy = np.concatenate([arc.redundancy for arc in arcs])
-    pooled = reweighting.pooled_factors(names, after, redundancy)
-    change = reweighting.variance_change(names, before, after, redundancy)
-    return float(change), {name: np.array(factor) for name, factor in pooled.items()}
-
-
-def _update_own_spectra(run: RunState, moved: dict[Key, _Moved]) -> float:
-    """Estimate the spectra of the odd arcs anew, and find further ones. The result is the greatest change."""
-    change = 0.0
-    for key, spectrum in run.own_spectra.items():
-        kinds = moved[key].statistics.keys() - run.noise.keys() if key in moved else ()
-        for kind in kinds:
-            run.own_spectra[key], own_change = spectrum.updated(moved[key].statistics[kind], 1.0)
-            change = max(
-                change, own_change / 5
-            )  # as for a single variance factor, it hardly moves the solution
-    found = odd_spectra({key: each.levels for key, each in moved.items() if each.levels is not None})
-    run.own_spectra |= found
-    return np.inf if found else change
 
 
 def _day(arc: Arc) -> str:

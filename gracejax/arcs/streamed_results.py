@@ -9,7 +9,8 @@ import numpy as np
 
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.results import Adjustment, ArcFit
-from gracejax.arcs.streamed import Key, StreamedRun
+from gracejax.arcs.run_state import Key
+from gracejax.arcs.streamed import StreamedRun
 from gracejax.estimation import streaming
 from gracejax.estimation.block import Reduced
 

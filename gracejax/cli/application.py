@@ -32,6 +32,7 @@ _NOT_SHOWN = (
     "inputs",
     "files",
     "settings_sha256",
+    "plan",
     "out",
 )
 

@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 Values = Array | np.ndarray
 WEAK, EMPTY = -1, -2
 """The levels of a staircase's rows that matter only through the own parameters, and that no column reaches."""
-VARIANCE_LIMITS = (1e-4, 1e12)  # the floor keeps noise-free data from being weighted by their round-off
+VARIANCE_LIMITS = (1e-4, 1e12)
 
 
 class Design(eqx.Module):
@@ -48,6 +48,10 @@ class Design(eqx.Module):
 
         A column whose own level is at or below one of these levels is negligible in all rows of higher levels.
         """
+        return None
+
+    def border(self) -> "Design | None":
+        """The last columns as a design of their own, if they are dense and reach beyond any staircase."""
         return None
 
     def adjoint(self, vector: Float[Array, " row"]) -> Float[Array, " parameter"]:
@@ -94,6 +98,19 @@ class JoinedDesign(Design):
     def map_columns(self, function: Callable[[Float[Array, "row column"]], Result]) -> Result:
         results = [part.map_columns(lambda columns: function(self._padded(columns))) for part in self.parts]
         return jax.tree.map(lambda *pieces: jnp.concatenate(pieces, axis=-1), *results)
+
+    def border(self) -> DenseDesign | None:
+        return self.parts[-1] if type(self.parts[-1]) is DenseDesign else None
+
+    def staircase(self, dtype: Any) -> tuple[Design, Int[np.ndarray, " row"]] | None:
+        """The parts must share their levels. The `border` is cut to their rows."""
+        border = self.border()
+        found = [part.staircase(dtype) for part in self.parts if part is not border]
+        if not found or any(each is None for each in found):
+            return None
+        parts, (levels, *_) = zip(*filter(None, found), strict=True)
+        cut = () if border is None else (DenseDesign(border.values[: len(levels)].astype(dtype)),)
+        return JoinedDesign((*parts, *cut)), levels
 
 
 class Block(eqx.Module):

@@ -32,6 +32,11 @@ class Precision(enum.IntEnum):
     def dtype(self) -> type:
         return np.float64 if self is Precision.DOUBLE else np.float32
 
+    @property
+    def label(self) -> str:
+        """The name of the type to which the rows are rounded."""
+        return "bfloat16" if self is Precision.TENSOR else np.dtype(self.dtype).name
+
 
 @dataclass(frozen=True)
 class Tiling:

@@ -81,6 +81,10 @@ class Marginalized(Design):
         found = self.inner.staircase(dtype)
         return found and (dataclasses.replace(self, inner=found[0]), found[1])
 
+    def border(self) -> Design | None:
+        found = self.inner.border()
+        return found and dataclasses.replace(self, inner=found)
+
     def standardized(self, residuals: Float[Array, "row column"]) -> Float[Values, "nuisance column"]:
         """The estimates that follow from post-fit residuals, in units of their prior sigmas."""
         return self.sigma[:, None] * ((self.reach.taken(residuals).T @ self.whitening) @ self.effect).T

@@ -10,8 +10,12 @@ directions. The high rows stay as they are, less their part `u` in these directi
 left out:
 
     N = short' short + high' high - u' u,    short = [low; weak in its directions; u] after elimination.
+
+A few dense columns may border the staircase. They take the same way, so that their correlations with the others are
+those of one consistent matrix. What that leaves out of their own Gram matrix comes back as one more row for each.
 """
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -20,11 +24,19 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from gracejax.estimation.block import EMPTY, WEAK, Block, Reduced
-from gracejax.estimation.linear_algebra import DIAGNOSTIC_SHIFT, cholesky, product, qr
+from gracejax.estimation.linear_algebra import (
+    DIAGNOSTIC_SHIFT,
+    cholesky,
+    one_at_a_time,
+    product,
+    qr,
+    solve_triangular,
+)
 from gracejax.estimation.normals import Rows
 
 _HIGH_DIRECTIONS, _WEAK_DIRECTIONS = 32, 280
-_FEW_OWN, _MIXTURES = 500, 3
+_FEW_OWN, _MANY_OWN = 500, 1200
+_MIXTURES = 3
 
 
 def _directions(own: Float[Array, "row own"], count: int) -> Float[Array, "row direction"]:
@@ -46,6 +58,11 @@ def _with_waves(own: Float[Array, "row own"]) -> Float[Array, "row direction"]:
     )
 
 
+def _high_directions(own: int) -> int:
+    """Very many own parameters are accelerations on close knots, of which those along the track reach the high rows."""
+    return _HIGH_DIRECTIONS if own < _MANY_OWN else own // 4
+
+
 def _weak_directions(own: int) -> int:
     return _FEW_OWN if own < _FEW_OWN else max(_WEAK_DIRECTIONS, own // 2)
 
@@ -61,7 +78,7 @@ def staircase_rows(block: Reduced, dtype: Any) -> Rows:
     low, weak, empty = (np.flatnonzero(level == kind) for kind in (tops[0], WEAK, EMPTY))
     high = np.argsort(level, kind="stable")[len(low) + len(weak) + len(empty) :]
     to_weak = _directions(_with_waves(whole[weak]), _weak_directions(own)).T
-    to_high = _directions(whole[high], _HIGH_DIRECTIONS).T
+    to_high = _directions(whole[high], _high_directions(own)).T
 
     def shortened(rows: Array) -> tuple[Array, Array]:
         """The short rows, and the high ones."""
@@ -77,12 +94,8 @@ def staircase_rows(block: Reduced, dtype: Any) -> Rows:
     )  # by the design: only their Gram matrix counts
     root = cholesky(product(unseen.T, unseen) + DIAGNOSTIC_SHIFT * jnp.eye(own)).T
     local = jnp.concatenate([shortened(whole)[0], root])
-    basis, spread = (
-        part.astype(dtype)
-        for part in Block(np.zeros((count, 0)), np.zeros(len(local)), local)
-        .eliminate(np.ones(1))
-        .projection()
-    )
+    short_system = Block(np.zeros((count, 0)), np.zeros(len(local)), local).eliminate(np.ones(1))
+    basis, spread = (part.astype(dtype) for part in short_system.projection())
 
     def reduce(columns: Array) -> tuple[Array, Array]:
         short, upper = shortened(block.weight[: len(level), None].astype(dtype) * columns.astype(dtype))
@@ -93,4 +106,38 @@ def staircase_rows(block: Reduced, dtype: Any) -> Rows:
     with jax.default_matmul_precision("highest"):
         rows, absorbed = design.map_columns(reduce)
     steps = tuple((top, len(to_high) + count + int(np.sum(level[high] <= top))) for top in tops)
+    if (border := block.design.border()) is not None:
+        columns = dataclasses.replace(block, design=border).image(np.eye(border.shape[1]))
+        beyond = jnp.concatenate([columns[empty], columns[len(level) :]])
+        through_own = _through_own(short_system, solve_triangular(root, unseen.T @ beyond, trans="T"))
+        rows = rows.at[len(to_high) : len(to_high) + count, -border.shape[1] :].add(through_own.astype(dtype))
+        rows = jnp.concatenate([rows, _remainder(block.project(columns), rows, len(to_high))])
     return Rows(rows, jnp.zeros(len(absorbed)), absorbed, len(to_high), steps)
+
+
+def _through_own(system: Reduced, beyond: Float[Array, "own dense"]) -> Float[Array, "short dense"]:
+    """What the short rows of columns gain from their part in the system's last rows, which `projection` takes as zero.
+
+    That projection is a reflection. With `W C` the QR decomposition of the basis in those rows, it adds
+    `-S (I + C') W'` times that part.
+    """
+    turn, root = qr(system.basis[system.design.shape[0] :])
+    sign = jnp.where(jnp.diag(root) < 0, -1, 1)[:, None]
+    turned = sign * (turn.T @ beyond)
+    return -system.projection()[1] @ (turned + (sign * root).T @ turned)
+
+
+def _remainder(
+    exact: Float[Array, "_all dense"], rows: Float[Array, "row parameter"], negative: int
+) -> Float[Array, "dense parameter"]:
+    """The rows that give the last columns of a staircase the Gram matrix of their `exact` reduced ones."""
+    count = exact.shape[1]
+    length = jnp.linalg.norm(exact, axis=0)
+    length = jnp.where(length > 0, length, 1)
+    exact, summed = exact / length, rows[:, -count:].astype(float) / length
+    sign = np.where(np.arange(len(rows)) < negative, -1.0, 1.0)[:, None]
+    values, vectors = one_at_a_time(
+        lambda a: tuple(jnp.linalg.eigh(a)), exact.T @ exact - summed.T @ (sign * summed)
+    )
+    root = jnp.sqrt(jnp.maximum(values, 0))[:, None] * vectors.T * length
+    return jnp.pad(root.astype(rows.dtype), ((0, 0), (rows.shape[1] - count, 0)))

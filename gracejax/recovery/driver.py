@@ -10,7 +10,8 @@ import numpy as np
 from gracejax.arcs import Arc
 from gracejax.arcs.adjustment import equations_for
 from gracejax.arcs.jobs import Jobs
-from gracejax.arcs.streamed import Head, StreamedRun
+from gracejax.arcs.run_state import Head
+from gracejax.arcs.streamed import StreamedRun
 from gracejax.arcs.streamed_results import last_blocks, results_of
 from gracejax.errors import DataWarning, InputError
 from gracejax.estimation import Status
@@ -101,7 +102,9 @@ def recover(
             save_normals(dataclasses.replace(normals, short_period_variance=variance))
     if process is not None:
         adjustment, series = mean_of_period(adjustment, run.state.solver.prior, process)
-    solution = Solution.of(adjustment, fits, run.state.solver, run.state.noise, options, dict(jobs.seconds))
+    solution = Solution.of(
+        adjustment, fits, run.plan, run.state.solver, run.state.noise, options, dict(jobs.seconds)
+    )
     for finding in (*run.state.discarded.values(), *noisy_days(solution.days)):
         finding.warn()
         findings.append(finding)

@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from jaxtyping import Int
 
 from gracejax.arcs import grid
 from gracejax.arcs.harmonic_design import band_width
+from gracejax.arcs.plan import LOW_DEGREE, Plan, plan_of
 from gracejax.arcs.variational.band_limit import coarse_stride
-from gracejax.data.device import local_devices
+from gracejax.data.device import has_fast_bfloat16, local_devices
 from gracejax.errors import InputError
-from gracejax.estimation.shared_solver import first_precision
 from gracejax.estimation.workers import Workers
 from gracejax.gravity import Numbering
 from gracejax.recovery.tide_corrections import corrected_waves
@@ -54,20 +55,36 @@ def _device_memory(platform: str | None) -> float:
     return (local_devices(platform)[0].memory_stats() or {}).get("bytes_limit", np.inf)
 
 
+def _orders_and_degrees(
+    options: RecoveryOptions,
+) -> tuple[Int[np.ndarray, " order"], Int[np.ndarray, " parameter"]]:
+    """How many unknown coefficients each order of each set of harmonics has, and the degree of each."""
+    sets = [(Numbering(options.min_degree, options.max_degree), 1)]
+    if (basis := variation_basis(options)) is not None:
+        sets.append((variation_degrees(options), basis.size))
+    if waves := corrected_waves(options):
+        sets.append((Numbering(2, options.tide_correction_degree), 2 * len(waves)))
+    orders = np.concatenate([functions * np.diff(numbering.order_bounds) for numbering, functions in sets])
+    return orders, np.concatenate([np.repeat(numbering.index[1], functions) for numbering, functions in sets])
+
+
+def expected_plan(options: RecoveryOptions) -> Plan:
+    """The plan of a pair's recovery with these options, before any data are read."""
+    return plan_of(
+        _orders_and_degrees(options)[1],
+        options,
+        fast_bfloat16=has_fast_bfloat16(),
+        can_start_low=options.min_degree <= LOW_DEGREE,
+    )
+
+
 def memory_need(options: RecoveryOptions) -> tuple[float, float]:
     """The bytes that a run needs as a whole, and for each day that is worked on at one time."""
-    orders = np.diff(Numbering(options.min_degree, options.max_degree).order_bounds)
-    if (basis := variation_basis(options)) is not None:
-        orders = np.r_[orders, basis.size * np.diff(variation_degrees(options).order_bounds)]
-    if waves := corrected_waves(options):
-        orders = np.r_[
-            orders, 2 * len(waves) * np.diff(Numbering(2, options.tide_correction_degree).order_bounds)
-        ]
-    size = int(orders.sum())
-    elements = len(orders) * float(orders.max()) ** 2 if options.solver == "iterative" else float(size) ** 2
-    itemsize = np.dtype(
-        first_precision(options.precision, size, options.regularization != "none" or bool(waves)).dtype
-    ).itemsize
+    stage = expected_plan(options).stages[-1]
+    orders = _orders_and_degrees(options)[0]
+    size = stage.parameters
+    elements = len(orders) * float(orders.max()) ** 2 if stage.by_order else float(size) ** 2
+    itemsize = np.dtype(stage.precision.dtype).itemsize
     normals = _COPIES * itemsize * elements
     position_stride = options.position_step // grid.STEP
     stride = (

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
@@ -10,6 +11,7 @@ from jaxtyping import ArrayLike, Float
 from gracejax.arcs import Adjustment
 from gracejax.arcs.estimated_noise import EstimatedSpectrum
 from gracejax.arcs.noise_estimation import NoiseKind
+from gracejax.arcs.plan import Plan
 from gracejax.arcs.reweighting import pooled_factors
 from gracejax.data.constants import DAY
 from gracejax.estimation import Noise
@@ -68,6 +70,8 @@ class Solution:
     """The gravity that changes within days, where it was estimated. `field` is then the mean of the days."""
     tide_corrections: TideCorrections | None = None
     """The corrections to waves of the ocean tide model, where they were estimated."""
+    plan: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """How the normals were summed: the `stages`, the `reasons` against faster ways, and any `fallbacks` on the way."""
     findings: tuple[Finding, ...] = ()
     """The faults that were found in the data, by day, and what was done about each."""
 
@@ -76,6 +80,7 @@ class Solution:
         cls,
         adjustment: Adjustment,
         days: Sequence[DayFit],
+        plan: Plan,
         solver: SharedSolver,
         noise: Mapping[NoiseKind, Noise],
         options: RecoveryOptions,
@@ -118,6 +123,7 @@ class Solution:
             position_spectrum=spectrum(POSITION),
             variation=variation,
             adjustment=adjustment,
+            plan=plan.summary() | {"fallbacks": list(solver.fallbacks)},
             tide_corrections=TideCorrections.of(adjustment) if TIDES in adjustment else None,
         )
 

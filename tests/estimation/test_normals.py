@@ -1,6 +1,5 @@
 """Normals in tiles, from staircases and in low precisions, against dense linear algebra."""
 
-import dataclasses
 import re
 
 import jax
@@ -8,14 +7,16 @@ import numpy as np
 import pytest
 
 from gracejax.data import device
-from gracejax.estimation import Block, Unknown, shared_solver, streaming
-from gracejax.estimation.block import EMPTY, WEAK, DenseDesign
+from gracejax.estimation import Block, Unknown, VarianceGroup, streaming
+from gracejax.estimation.block import EMPTY, WEAK, DenseDesign, JoinedDesign
 from gracejax.estimation.covariance import Covariance
 from gracejax.estimation.normals import Normals, Precision, Rows, Tiling, add_tiles
 from gracejax.estimation.shared_prior import SharedPrior
 from gracejax.estimation.shared_solver import SharedSolver
 from gracejax.estimation.unknown import Columns
 from gracejax.estimation.workers import Workers
+from gracejax.recovery.memory import expected_plan
+from gracejax.settings import RecoveryOptions
 
 RANDOM = np.random.default_rng(0)
 COLUMN_LEVELS = RANDOM.permutation(np.repeat([1, 2, 3], 134))
@@ -43,20 +44,17 @@ def solved(given, precision):
         lambda _: reduced, [0], SIZE, Workers.local(limit=1), lambda *a: stages.append(a)
     )
     prior = SharedPrior.of(Columns((Unknown("x", np.zeros(SIZE)),)))
-    solver = dataclasses.replace(SharedSolver.begin(prior, "auto", COLUMN_LEVELS), precision=precision)
+    solver = SharedSolver.begin(
+        prior, "auto", precision, COLUMN_LEVELS if isinstance(given.design, Stairs) else None
+    )
     solver.step_with_normals(stream, stream.accumulate, True, False)
     whole = np.c_[np.pad(given.design.values, ((0, 10), (0, 0))), given.local]
     inverse = np.linalg.pinv(whole)[:SIZE]
     return solver, inverse @ given.residual, np.linalg.norm(inverse, axis=1), stages
 
 
-@pytest.fixture
-def refined(monkeypatch):
-    monkeypatch.setattr(shared_solver, "REFINED_FROM", 100)
-
-
 @pytest.mark.parametrize("precision", list(Precision), ids=lambda precision: precision.name)
-def test_a_staircase_gives_the_dense_solution_in_every_precision(refined, precision):
+def test_a_staircase_gives_the_dense_solution_in_every_precision(precision):
     solver, wanted, sigma, stages = solved(block(), precision)
     assert (solver.accumulations, solver.staircase, solver.covariance.precision) == (1, True, precision)
     assert (np.abs(solver.estimate - wanted) < 3e-3 * sigma).all()
@@ -64,9 +62,53 @@ def test_a_staircase_gives_the_dense_solution_in_every_precision(refined, precis
     assert any(stage == "conjugate gradients" and 0 < done <= total for stage, done, total in stages)
 
 
-def test_a_false_staircase_is_found_out_and_summed_again(refined):
+def one_step(given, columns, precision, levels):
+    reduced = streaming.eliminate(given, np.ones(1))
+    stream = streaming.Stream(lambda _: reduced, [0], columns.size, Workers.local(limit=1))
+    solver = SharedSolver.begin(SharedPrior.of(columns), "auto", precision, levels)
+    solver.step_with_normals(stream, stream.accumulate, True, True)
+    return solver
+
+
+@pytest.mark.parametrize("precision", list(Precision), ids=lambda precision: precision.name)
+def test_dense_columns_border_a_staircase(precision):
+    """One is nearly a mixture of the other columns, and one is seen only by rows that the staircase leaves out."""
+    plain, random = block(), np.random.default_rng(3)
+    mixture = plain.design.values @ random.normal(size=SIZE) / np.sqrt(SIZE)
+    dense = random.normal(size=(len(mixture), 3))
+    dense *= np.c_[np.full(len(mixture), 0.3), ROW_LEVELS == EMPTY, np.ones(len(mixture))]
+    dense[:, 0] += mixture
+    given = Block(JoinedDesign((plain.design, DenseDesign(dense))), plain.residual, plain.local)
+    solver = one_step(
+        given, Columns((Unknown("x", np.zeros(SIZE + 3)),)), precision, np.r_[COLUMN_LEVELS, [np.inf] * 3]
+    )
+    inverse = np.linalg.pinv(
+        np.c_[np.pad(np.c_[plain.design.values, dense], ((0, 10), (0, 0))), plain.local]
+    )[:-10]
+    sigma = np.linalg.norm(inverse, axis=1)
+    assert solver.staircase and (np.abs(solver.estimate - inverse @ plain.residual) < 3e-3 * sigma).all()
+    np.testing.assert_allclose(np.sqrt(solver.covariance.variance), sigma, rtol=0.01)
+
+
+def test_an_estimated_prior_keeps_the_staircase_and_costs_few_passes():
+    plain = block()
+    truth = 0.1 * np.random.default_rng(4).normal(size=SIZE)
+    given = Block(plain.design, plain.residual + np.pad(plain.design.values @ truth, (0, 10)), plain.local)
+    columns = Columns((Unknown("x", np.zeros(SIZE), 10.0, variance=VarianceGroup("signal", least=1e-12)),))
+    fast, exact = (
+        one_step(given, columns, Precision.TENSOR, COLUMN_LEVELS),
+        one_step(given, columns, Precision.DOUBLE, None),
+    )
+    sigma = np.sqrt(exact.covariance.variance)
+    assert (fast.accumulations, fast.fallbacks) == (1, ()) and fast.passes < 10
+    assert fast.prior.factors["signal"] == pytest.approx(1e-4, rel=0.25)
+    assert (np.abs(fast.estimate - exact.estimate) < 0.02 * sigma).all()
+    np.testing.assert_allclose(np.sqrt(fast.covariance.variance), sigma, rtol=0.01)
+
+
+def test_a_false_staircase_is_found_out_and_summed_again():
     solver, wanted, sigma, _ = solved(block(leak=0.6), Precision.DOUBLE)
-    assert (solver.accumulations, solver.staircase) == (2, False)
+    assert (solver.accumulations, solver.staircase) == (2, False) and "the exact rows" in solver.fallbacks[0]
     np.testing.assert_allclose(solver.estimate, wanted, atol=1e-8)
     np.testing.assert_allclose(np.sqrt(solver.covariance.variance), sigma, rtol=1e-8)
 
@@ -97,8 +139,10 @@ def test_tensor_precision_is_chosen_where_it_is_fast(monkeypatch, tmp_path, back
     monkeypatch.setattr(device, "_CPU_FEATURES", tmp_path / "cpuinfo")
     if features:
         (tmp_path / "cpuinfo").write_bytes(features)
-    assert shared_solver.first_precision("auto", 9405, False) is wanted
-    assert shared_solver.first_precision("mixed", 9405, False) is Precision.SINGLE
+    for setting, precision in (("auto", wanted), ("mixed", Precision.SINGLE)):
+        assert (
+            expected_plan(RecoveryOptions(max_degree=96, precision=setting)).stages[-1].precision is precision
+        )
 
 
 @pytest.mark.parametrize(

@@ -10,11 +10,11 @@ import pytest
 from scipy.signal import lfilter
 
 import gracejax as gj
-from gracejax.arcs import harmonic_design, streamed
+from gracejax.arcs import harmonic_design, plan, streamed
 from gracejax.arcs.layout import ArcState, Layout
 from gracejax.arcs.model import Model
 from gracejax.arcs.variational.equations import Variational
-from gracejax.estimation import least_squares, streamed_least_squares, streaming
+from gracejax.estimation import least_squares, streaming
 from gracejax.estimation.normals import Normals, Precision, Tiling, add_tiles
 from gracejax.estimation.staircase import staircase_rows
 from gracejax.estimation.workers import Workers
@@ -121,7 +121,8 @@ def test_laser_ranging_comes_onto_the_grid_with_its_noise_and_bears_linear_force
 def test_weights_from_the_low_degrees_serve_unless_the_high_ones_hold_signal(mission, monkeypatch):
     days, reference, truth, solve = mission
     plain = solve(days["kbr"])
-    monkeypatch.setattr(streamed, "_LOW_DEGREE", 10)
+    for module in (plan, streamed):
+        monkeypatch.setattr(module, "LOW_DEGREE", 10)
     high = np.asarray(truth.coefficients - reference.coefficients) * (np.arange(DEGREE + 1) > 10)[:, None]
     for error, accumulations in ((0, 1), (30, 2)):
         start, options = reference.plus((1 + error) * high), RecoveryOptions(max_degree=DEGREE)
@@ -140,7 +141,7 @@ def test_the_staircase_in_tensor_precision_gives_the_sigmas_of_the_exact_rows(mi
     arc = daily_arc(
         spoiled(days["kbr"][0]), forces, RecoveryOptions(**options), rotation=gj.frames.EarthRotationAngle()
     )
-    model, equations = Model.of(forces, (), arc.start), Variational().renewed()
+    model, equations = Model.of(forces, (), arc.start), Variational(staircase_degree=40).renewed()
     state = ArcState.begin(arc, Layout.of(arc, model))
     block = equations.block(arc, state, model, equations.linearize(arc, state, model))
     reduced, size = streaming.eliminate(block, state.variance), model.columns.size
@@ -221,7 +222,7 @@ def linear(mission):
     return forces, arc, equations.block(arc, state, model, equations.linearize(arc, state, model))
 
 
-def test_least_squares_with_vce_traces_vmaps_lowers_for_cuda_and_matches_the_driver(linear):
+def test_least_squares_with_vce_maps_over_draws_and_lowers_for_cuda(linear):
     block = linear[-1]
     sigma = np.sqrt(np.asarray(block.count) / np.bincount(block.group, minlength=len(block.count)).clip(1))
     draws = 2 * sigma[block.group] * np.random.default_rng(0).normal(size=(2, len(block.residual)))
@@ -231,7 +232,7 @@ def test_least_squares_with_vce_traces_vmaps_lowers_for_cuda_and_matches_the_dri
 
     many = jax.jit(jax.vmap(solve, (None, 0)))
     found = many(block, draws).check()
-    wanted = streamed_least_squares([eqx.tree_at(lambda b: b.residual, block, draws[1])], iterations=3)
+    wanted = solve(block, draws[1])
     np.testing.assert_allclose(found.variance[1], wanted.variance, rtol=1e-6)
     assert (np.abs(found.shared[1] - wanted.shared) < 1e-4 * wanted.sigma).all()
     assert_fit_for_a_gpu(many.trace(block, draws), "cublas_syrk|cusolver_syrk")

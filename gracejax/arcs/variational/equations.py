@@ -35,7 +35,6 @@ from gracejax.arcs.variational.whitening import RowFilter
 from gracejax.data.compilation import quick_jit
 from gracejax.estimation import Block, Unknown
 from gracejax.estimation.linear_algebra import gram_root
-from gracejax.estimation.shared_solver import REFINED_FROM
 from gracejax.estimation.tracing import is_traced
 from gracejax.estimation.unknown import unknowns_in, with_unknowns
 from gracejax.forces import Force
@@ -61,6 +60,18 @@ def stride_for(arc: Arc, model: Model) -> int:
     return coarse_stride(model.max_degree, _fastest_rate(arc), sampled if model.harmonics else ())
 
 
+def without_band(arc: Arc) -> str | None:
+    """Why none of the arc's measurements can be compressed to the band of gravity; None if one can."""
+    sampled = [m for m in arc.measurements if not is_compressible(arc, m)]
+    if len(sampled) == len(arc.measurements):
+        return "there is no ranging"
+    if sensed := [m.key for m in sampled if m.sensor.senses_gravity]:
+        return f"{sensed[0]} senses gravity itself"
+    if dense := [m.key for m in sampled if arc.stride(m) == 1]:
+        return f"{dense[0]} is read every {grid.STEP} s"
+    return None
+
+
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Variational(Equations):
@@ -71,7 +82,7 @@ class Variational(Equations):
     cache: IterationCache | None = None
     """What the arcs of an iteration share. Without a cache, the equations can be traced."""
     staircase_degree: int = 0
-    """If set, compressed rows are a staircase however few the parameters are, with steps up to this degree at least."""
+    """If set, compressed rows are a staircase, with steps up to this degree or to the model's, whichever is higher."""
 
     def renewed(self) -> "Variational":
         return dataclasses.replace(self, cache=IterationCache())
@@ -113,8 +124,7 @@ class Variational(Equations):
         compressed = [stride > 1 and is_compressible(arc, measurement) for measurement in arc.measurements]
         sampling, coarse = Sampling.of(arc, stride, compressed), CoarseGrid(stride)
         columns = partials_of(arc, model, bind, linear, measurements, unknowns)
-        pays = self.cache is not None and model.columns.size >= REFINED_FROM
-        if any(compressed) and (pays or self.staircase_degree):
+        if any(compressed) and self.staircase_degree:
             top = max(model.max_degree, self.staircase_degree)
             coarse = CoarseGrid.with_staircase(stride, top, _fastest_rate(arc))
         rows = [

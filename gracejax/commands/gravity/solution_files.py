@@ -56,7 +56,7 @@ def write_solution(results: Results, solution: Solution) -> tuple[dict[str, Any]
                 )
     keys = (
         "min_degree max_degree range_rate_rms position_rms observations parameters gravity_parameters "
-        "variance_factors iterations converged accumulations gradient_passes precision sigma_source"
+        "variance_factors iterations converged accumulations gradient_passes precision sigma_source plan"
     )
     summary = {
         "start": first,
