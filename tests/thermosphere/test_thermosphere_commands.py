@@ -174,7 +174,10 @@ def test_axes_that_read_nothing_are_undetermined_and_named(storm, tmp_path):
     data = storm.measure(0)
     dead = dataclasses.replace(data.acceleration, values=data.acceleration.values * [1, 0, 0])
     written(tmp_path, dataclasses.replace(data, acceleration=dead))
-    summary = commands.thermosphere_density(tmp_path, gas_surface="fixed", out=tmp_path / "out", **POINT_MASS)
+    with pytest.warns(DataWarning) as caught:
+        summary = commands.thermosphere_density(
+            tmp_path, gas_surface="fixed", out=tmp_path / "out", **POINT_MASS
+        )
     assert {"y", "z"} <= set(summary["satellites"]["C"]["calibration"]["undetermined"])
-    assert any("reads a constant on y and z" in warning for warning in summary["warnings"])
-    assert any("does not explain the orbit" in warning for warning in summary["warnings"])
+    assert any("reads a constant on y and z" in str(warning.message) for warning in caught)
+    assert any("does not explain the orbit" in str(warning.message) for warning in caught)

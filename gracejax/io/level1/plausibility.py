@@ -62,7 +62,7 @@ def _faults(table: Level1) -> dict[tuple[str, ...], tuple[Bool[np.ndarray, " rec
     for name, column in table.columns.items():
         # A column without any number is one that its producer does not fill.
         if column.dtype.kind == "f" and (finite := np.ma.filled(np.isfinite(column), True)).any():
-            faults[name,] = ~finite, "finite numbers"
+            faults[name,] = ~finite.reshape(len(table), -1).all(axis=1), "finite numbers"
     for names, (least, greatest, wanted) in _SIZES.items():
         if all(name in table for name in names) and names != _UNDEFINED.get(table.product):
             values = np.ma.filled(np.ma.stack([table[name] for name in names], axis=1), 0)
