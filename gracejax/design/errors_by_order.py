@@ -12,14 +12,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int
 from gracejax.data.constants import EARTH_RADIUS
 from gracejax.estimation.diagnosis import MAX_INFLATION
 from gracejax.gravity import Numbering, degree_amplitudes, gaussian_weights
-from gracejax.gravity.surface import legendre, water_height_factors
-from gracejax.mass.basins import Basin, basin_kernels
+from gracejax.gravity.surface import analyze_grid, legendre, water_height_factors
+from gracejax.mass.basins import Basin
+from gracejax.mass.pixels import pixels
 
 MIN_DEGREE = 2
 Blocks = Inexact[Array, "order part step step"]
 """A matrix for each order, or one for each order and parity of the degree; `block_degrees` names the rows."""
 Square = Inexact[Array, "*block row row"]
-_SEA_MARGIN = 300e3  # metres, as in `mass`
 
 
 def block_degrees(max_degree: int, parts: int) -> Int[np.ndarray, "order part step"]:
@@ -133,12 +133,16 @@ class FormalErrors(eqx.Module):
     def basin_error(self, basin: Basin, half_width: float = 0.0) -> Float[Array, ""]:
         """The error of a basin's mean water height in metres, after a Gaussian filter of `half_width` metres.
 
-        It includes the scale factor with which `mass` restores the signal that the filter takes away.
+        It is scaled up by what the filter takes from a uniform layer, so that smoothing alone gains nothing.
         """
         smoothing = gaussian_weights(self.max_degree, half_width)[:, None]
         with jax.ensure_compile_time_eval():
-            (kernel,) = basin_kernels(self.max_degree, lambda c: c * smoothing, [basin], _SEA_MARGIN).kernels
-        kernel = kernel * smoothing * water_height_factors(self.max_degree)[:, None]
+            layer = np.asarray(
+                analyze_grid(basin.coverage(), pixels().latitude, pixels().longitude, self.max_degree)
+            )
+        kernel = (
+            layer / np.sum(layer**2 * smoothing) * smoothing * water_height_factors(self.max_degree)[:, None]
+        )
         if self.covariance is not None:
             packed = kernel[*Numbering(MIN_DEGREE, self.max_degree).index]
             return _root(packed @ self.covariance @ packed)

@@ -1,9 +1,9 @@
 """Readers and writers, one file format a module."""
 
 from gracejax.io.fields.any_format import read_dated_field, read_gravity_field
-from gracejax.io.fields.geojson import read_basins
 from gracejax.io.fields.icgem import read_time_variable_field, write_gravity_field
 from gracejax.io.fields.mascon_centers import read_mascon_centers
+from gracejax.io.fields.outlines import read_basins
 from gracejax.io.fields.sinex import read_sinex
 from gracejax.io.fields.technical_notes import read_geocenter, read_zonals
 from gracejax.io.hdf5 import read_hdf5

@@ -24,6 +24,12 @@ def _holds_paths(annotation: Any) -> bool:
     return annotation is Path or any(map(_holds_paths, typing.get_args(annotation)))
 
 
+def _is_keyword(value: Any, annotation: Any) -> bool:
+    """Whether the value is a word that the setting takes in place of a path, such as "none"."""
+    words = (word for part in typing.get_args(annotation) for word in typing.get_args(part))
+    return isinstance(value, str) and value.lower() in words
+
+
 def _anchored(value: Any, folder: Path) -> Any:
     if isinstance(value, list | tuple):
         groups = (item if isinstance(item, list | tuple) else [item] for item in value)
@@ -42,7 +48,8 @@ def load_settings(kind: type[Settings], config: PathLike | None, given: Mapping[
     }
     for values, folder in ((stored, Path(config or "").parent), (overruling, Path())):
         for key in values.keys() & kind.model_fields.keys():
-            if _holds_paths(kind.model_fields[key].annotation):
+            annotation = kind.model_fields[key].annotation
+            if _holds_paths(annotation) and not _is_keyword(values[key], annotation):
                 values[key] = _anchored(values[key], folder)
     try:
         return kind(**(stored | overruling))

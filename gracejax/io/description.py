@@ -16,7 +16,7 @@ from gracejax.gravity import GravityField
 from gracejax.io import hdf5
 from gracejax.io.density.delft import read_delft_density
 from gracejax.io.fields import icgem, level2, sinex
-from gracejax.io.fields.geojson import read_basins
+from gracejax.io.fields.outlines import read_basins
 from gracejax.io.fields.technical_notes import NOTE_14, read_geocenter, read_zonals
 from gracejax.io.level1 import files as level1
 from gracejax.io.level1 import sp3
@@ -186,10 +186,12 @@ def _describe_densities(path: Path) -> Description:
 
 
 def _describe_netcdf(path: Path, content: bytes) -> Description:
+    import h5netcdf  # slow to import
+
     try:
-        with netcdf_file(io.BytesIO(content)) as file:
+        with (netcdf_file if content.startswith(b"CDF") else h5netcdf.File)(io.BytesIO(content), "r") as file:
             return {"kind": "NetCDF", "content": list(file.variables)}
-    except (ValueError, TypeError, IndexError, KeyError):
+    except (OSError, ValueError, TypeError, IndexError, KeyError):
         raise InputError(f"{path}: the NetCDF file is cut or damaged. Get it again.") from None
 
 
@@ -238,7 +240,11 @@ def describe(path: Path) -> Description:
     if is_archive(path):
         return _describe_archive(path)
     content = read_bytes(path)[:MAX_HEADER_BYTES]
-    if content.startswith((b"CDF\x01", b"CDF\x02")):
+    if path.suffix.lower() in (".shp", ".gpkg"):
+        return {"kind": "basins", "records": len(read_basins(path))}
+    if content.startswith((b"CDF\x01", b"CDF\x02")) or (
+        content.startswith(b"\x89HDF") and path.suffix == ".nc"
+    ):
         return _describe_netcdf(path, read_bytes(path))
     if is_groops_instrument(content):
         table = next(read_products(path))

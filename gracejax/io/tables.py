@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.io import netcdf_file
 
 import gracejax
 from gracejax.io.atomic import whole_file
@@ -38,17 +37,24 @@ class Variable(NamedTuple):
 
 
 def write_netcdf(path: PathLike, title: str, variables: Mapping[str, Variable], **further: str) -> None:
-    """Write the variables as NetCDF by the CF conventions. `further` are global attributes."""
-    with whole_file(path) as partial, netcdf_file(partial, "w", version=2) as file:
-        for key, text in further.items():
-            setattr(file, key, text)
-        file.Conventions, file.title = "CF-1.8", title
-        file.source, file.format_version = f"gracejax {gracejax.__version__}", FORMAT_VERSION
+    """Write the variables as compressed NetCDF-4 by the CF conventions. `further` are global attributes."""
+    import h5netcdf  # slow to import
+
+    with whole_file(path) as partial, h5netcdf.File(partial, "w") as file:
+        file.attrs.update(further)
+        file.attrs.update(
+            Conventions="CF-1.8",
+            title=title,
+            source=f"gracejax {gracejax.__version__}",
+            format_version=FORMAT_VERSION,
+        )
         for name, (dimensions, values, attributes) in variables.items():
             for dimension, size in zip(dimensions, values.shape, strict=True):
                 if dimension not in file.dimensions:
-                    file.createDimension(dimension, size)
-            variable = file.createVariable(name, values.dtype, dimensions)
-            variable[:] = values
-            for key, text in attributes.items():
-                setattr(variable, key, text)
+                    file.dimensions[dimension] = size
+            packing = (
+                {"compression": "gzip", "compression_opts": 1, "shuffle": True} if values.size > 1 else {}
+            )
+            if values.ndim == 3:
+                packing["chunks"] = (1, *values.shape[1:])  # a map
+            file.create_variable(name, dimensions, data=values, **packing).attrs.update(attributes)

@@ -47,6 +47,16 @@ class Filter:
         )
         return _destripe(result, transposed=True) if self.destripe else result
 
+    def mean_gains(self, max_degree: int) -> Float[np.ndarray, " degree"]:
+        """The share of each coefficient that the DDK and Gaussian filters leave to it, as a mean over its degree."""
+        gains = np.ones(max_degree + 1)
+        if self.ddk:
+            sums = np.zeros(max(max_degree, DDK_DEGREE) + 1)
+            for (_, order), block in _ddk_blocks(self.ddk).items():
+                sums[max(order, 2) : DDK_DEGREE + 1] += np.diag(block)
+            gains[2:] = sums[2 : max_degree + 1] / (2 * np.arange(2, max_degree + 1) + 1)
+        return gains * self._degree_weights(max_degree)[1][:, 0]
+
     def _degree_weights(self, max_degree: int) -> tuple[np.ndarray, np.ndarray]:
         """Columns that drop the low degrees: alone, and with the Gaussian."""
         kept = np.arange(max_degree + 1)[:, None] >= self.min_degree

@@ -7,14 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
-from scipy import ndimage, sparse
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from gracejax.data.constants import EARTH_RADIUS
 from gracejax.errors import InputError
-from gracejax.gravity.surface import legendre_table, water_height_factors, waves
-from gracejax.mass.basins import Basin, coverages, with_margin
-from gracejax.mass.pixels import pixels, unit_vectors
+from gracejax.mass.basins import Basin, coverages
+from gracejax.mass.pixels import area_north_of_row, pixels, unit_vectors
 
 CELL_SIZE = 333e3  # m; three degrees of arc
 _SLIVER = 0.1  # a smaller share of land or sea stays with the rest of its cell
@@ -44,7 +43,7 @@ class Mascons:
         counts = np.round(-2 * np.pi * np.diff(edges) * (EARTH_RADIUS / cell_size) ** 2).astype(int)
         # Both are the share of the Earth to the north of a border.
         ring_borders = np.r_[0, np.cumsum(counts)] / counts.sum()
-        row_borders = (1 - np.cos(np.linspace(0, np.pi, len(pixels().latitude) + 1))) / 2
+        row_borders = area_north_of_row() / area_north_of_row()[-1]
         column_borders = np.linspace(0, 1, len(pixels().longitude) + 1)
         rings = [
             sparse.kron(rows[None], _overlaps(np.linspace(0, 1, count + 1), column_borders), format="csr")
@@ -81,9 +80,7 @@ class Mascons:
     @classmethod
     def from_polygons(cls, polygons: Sequence[Basin], cell_size: float = CELL_SIZE) -> "Mascons":
         """One mascon for each outline. Equal-area cells of `cell_size` metres fill the rest of the Earth."""
-        shares = sparse.csr_array(
-            sparse.vstack([sparse.csr_array(each.reshape(1, -1)) for each in coverages(polygons)])
-        )
+        shares = coverages(polygons)
         total, area = np.maximum(shares.sum(axis=0), 1), pixels().area
         overlap = shares @ (area * (total - 1)) / (shares @ area)
         if overlap.max() > _MOST_OVERLAP:
@@ -95,7 +92,7 @@ class Mascons:
 
     @classmethod
     def _filled(cls, shares: sparse.csr_array, cell_size: float) -> "Mascons":
-        """The mascons, with cells that fill the rest of the Earth. Signal from there would otherwise end up in them."""
+        """The mascons, with cells that fill the rest of the Earth."""
         left = 1 - shares.sum(axis=0)
         rest = sparse.csr_array(cls.equal_area(cell_size).shares * np.where(left > 1e-9, left, 0))
         whole = sparse.csr_array(sparse.vstack([shares, rest[rest.sum(axis=1) > 0]]))
@@ -128,12 +125,12 @@ class Mascons:
 
     @property
     def on_land(self) -> Bool[np.ndarray, " mascon"]:
-        """Whether each mascon is mostly land, and so has the land's prior rather than the ocean's."""
+        """Whether each mascon is mostly land."""
         return self.land_share >= 0.5
 
     @property
     def centers(self) -> tuple[Float[np.ndarray, " mascon"], Float[np.ndarray, " mascon"]]:
-        """The latitude and longitude of each mascon's centroid, in degrees."""
+        """The geodetic latitude and the longitude of each mascon's centroid, in degrees."""
         x, y, z = (self.shares @ (pixels().area[:, None] * pixels().direction)).T
         return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
@@ -146,41 +143,12 @@ class Mascons:
         owner[columns] = entries.row[ranked[first]]
         return owner.reshape(len(pixels().latitude), -1)[::-1]
 
-    def overlap(
-        self, basins: Sequence[Basin], sea_margin: float = 100e3
-    ) -> Float[np.ndarray, "basin mascon"]:
+    def overlap(self, basins: Sequence[Basin]) -> Float[np.ndarray, "basin mascon"]:
         """The area that each basin has in each mascon, m^2. Times the heights, it gives the basins' volumes.
 
-        A coastal mascon spreads its mass over all its pixels, and the land mask reaches further out than a true
-        outline. So a basin on land also takes the sea and the shore's pixels within `sea_margin` metres.
+        That takes the water as uniform within each mascon. `estimate_mass` follows the outlines themselves.
         """
-        sea = ~pixels().land.reshape(len(pixels().latitude), -1)
-        shore_and_sea = ndimage.maximum_filter(sea, 3, mode=("nearest", "wrap"))
-        regions = with_margin(np.array(list(coverages(basins))), shore_and_sea, sea_margin)
-        return (self.shares @ (regions.reshape(len(basins), -1) * pixels().area).T).T
-
-    def design(
-        self, index: Int[np.ndarray, "3 coefficient"], density: float = 1000.0
-    ) -> Float[np.ndarray, "coefficient mascon"]:
-        """The change of coefficients for a metre of water on each mascon, on an elastic Earth.
-
-        `index` has the kind (0 for C, 1 for S), degree and order of each coefficient.
-        """
-        (kind, degree, order), grid, max_degree = index, pixels(), int(index[1].max())
-        along = waves(grid.longitude, max_degree).reshape(len(grid.longitude), -1)
-        across = (
-            legendre_table(grid.latitude, max_degree) / water_height_factors(max_degree, density)[:, None]
-        )
-        weighted = sparse.csc_array(self.shares * (grid.area / grid.area.sum()))
-        design = np.zeros((len(self), len(kind)))
-        for row, functions in enumerate(across):
-            parallel = weighted[:, row * len(along) : (row + 1) * len(along)].tocsr()
-            (present,) = np.nonzero(np.diff(parallel.indptr))
-            by_wave = parallel[present] @ along
-            design[present] += (
-                by_wave.take(kind * (max_degree + 1) + order, axis=1) * functions[degree, order]
-            )
-        return design.T
+        return ((coverages(basins) * pixels().area) @ self.shares.T).toarray()
 
 
 def _overlaps(borders: np.ndarray, pixel_borders: np.ndarray) -> Float[np.ndarray, "interval pixel"]:

@@ -1,5 +1,6 @@
 """The errors of a field's coefficients, and their propagation to any linear function of them."""
 
+import dataclasses
 import functools
 from dataclasses import dataclass
 
@@ -32,6 +33,12 @@ class FieldErrors:
         expected = None if self.numbering is None else (self.numbering.size,) * 2
         if (None if self.normal_matrix is None else self.normal_matrix.shape) != expected:
             raise InputError("normal_matrix and numbering do not match. Give both, of one size, or neither.")
+
+    def cut(self, max_degree: int) -> "FieldErrors":
+        """The errors of the field up to that degree."""
+        kept = np.s_[:, : max_degree + 1, : max_degree + 1]
+        replaced = None if self.replaced is None else self.replaced[kept]
+        return dataclasses.replace(self, sigma=self.sigma[kept], replaced=replaced)
 
     @functools.cached_property
     def _parameters(self) -> Int[np.ndarray, "3 parameter"]:
@@ -107,9 +114,13 @@ class FieldErrors:
         self,
         parallels: Float[np.ndarray, "latitude 2 degree order"],
         waves: Float[np.ndarray, "longitude 2 order"],
+        squares: Float[np.ndarray, "latitude 2 degree order"],
     ) -> Float[np.ndarray, "latitude longitude"]:
-        """The variance of each cell of a grid, whose kernel is that of its parallel times the waves of its meridian."""
-        by_wave = np.einsum("lknm,lknm,knm->lkm", parallels, parallels, self.independent_sigma**2)
+        """The variance of each cell of a grid, whose kernel is that of its parallel times the waves of its meridian.
+
+        `squares` are those of `parallels`, which many fields share.
+        """
+        by_wave = np.einsum("lknm,knm->lkm", squares, self.independent_sigma**2)
         variance = np.tensordot(by_wave, waves**2, ((1, 2), (1, 2)))
         kind, _, order = self.correlated
         if not len(kind):
@@ -133,4 +144,6 @@ def anomaly_variance(
 ) -> Float[np.ndarray, "field ..."]:
     """The variance of each of several independent values, less the mean of all with these weights."""
     own = (1 - 2 * weights).reshape(-1, *[1] * (variance.ndim - 1))
-    return np.maximum(own * variance + np.tensordot(weights**2, variance, 1), 0)
+    result = own * variance
+    result += np.tensordot(weights**2, variance, 1)
+    return np.maximum(result, 0, out=result)

@@ -41,6 +41,16 @@ def new_figure(height: float) -> Figure:
 
 
 @dataclass(frozen=True)
+class Sketch:
+    """A small line drawing with a caption. The browser draws it, so a page can hold thousands."""
+
+    title: str
+    caption: str
+    paths: Mapping[str, str]
+    """By its color, each line as an SVG path within 1000 by 300 units."""
+
+
+@dataclass(frozen=True)
 class Section:
     """A heading and its text, then a figure or a table (its first row is the head), or both."""
 
@@ -48,6 +58,7 @@ class Section:
     text: str
     figure: Figure | None = None
     table: Sequence[Sequence[str]] = ()
+    sketches: Sequence[Sketch] = ()
 
     @property
     def image(self) -> str:

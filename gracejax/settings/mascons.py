@@ -10,7 +10,7 @@ from gracejax.settings.mass import SeriesOptions
 
 
 class MasconSettings(ResultCommand, SeriesOptions):
-    """Fit mascons to monthly fields or saved normals, with land and ocean priors."""
+    """Turn monthly fields or saved normals into mascons and the mass of regions, with trends."""
 
     command: ClassVar[str] = "mascons"
     argument: ClassVar[str] = "files"
@@ -24,12 +24,8 @@ class MasconSettings(ResultCommand, SeriesOptions):
     centers: Path | None = setting(
         None, "Centers of the mascons: JPL's placement file (NetCDF), or CSV with latitude and longitude."
     )
-    polygons: Path | None = setting(None, "GeoJSON outlines; each is one mascon.")
+    polygons: Path | None = setting(None, "Outlines as for --basins; each is one mascon.")
     split_coasts: bool = setting(True, "Give the land and the sea of a coastal cell a mascon each.")
-    sea_margin: float = setting(
-        100.0, "How far from a basin the shore and the sea count towards it, km.", ge=0, le=2000
-    )
-    iterations: int = setting(30, "Most iterations of the variance component estimation.", ge=1, le=1000)
 
     @model_validator(mode="after")
     def _one_layout(self) -> Self:

@@ -16,9 +16,9 @@ from gracejax.design.errors_by_order import blocks_of
 from gracejax.dynamics import Pair
 from gracejax.forces import ShortPeriodProcess, TideErrors
 from gracejax.gravity import Numbering, gaussian_weights
-from gracejax.gravity.surface import water_height_factors
+from gracejax.gravity.surface import analyze_grid, water_height_factors
 from gracejax.mass import Basin
-from gracejax.mass.basins import basin_series
+from gracejax.mass.pixels import pixels
 from gracejax.sensors import Accelerometer, KBand
 
 MISSION = Mission(Pair.on_repeat_orbit(76, 5, np.radians(89), 220e3), 5 * 86400.0, KBand(), Accelerometer())
@@ -80,7 +80,8 @@ def test_the_error_of_a_basin_is_that_of_its_series():
     numbering, basin = Numbering(2, 8), Basin("box", [[np.array(OUTLINE, float)]])
     smoothing = gaussian_weights(8, 500e3)[:, None]
     unit = np.asarray(numbering.unpack(np.eye(numbering.size))) * water_height_factors(8)[:, None]
-    height = basin_series(unit * smoothing, lambda field: field * smoothing, [basin]).height[:, 0]
+    layer = np.asarray(analyze_grid(basin.coverage(), pixels().latitude, pixels().longitude, 8))
+    height = np.tensordot(unit * smoothing, layer, 3) / np.sum(layer * smoothing * layer)
     # Errors that do not depend on longitude: one field, turned by every multiple of 20 degrees.
     kind, degree, order = numbering.index
     phase = np.radians(np.arange(0, 360, 20))[:, None] * order + np.sin(degree * order)

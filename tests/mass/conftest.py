@@ -75,14 +75,18 @@ def amazon(tmp_path_factory):
     return path
 
 
-@pytest.fixture
-def greenland(data):
-    """CSR's months from 2002 to 2015, with their corrections and Greenland's basins."""
-    other = data("level2/other")
-    return {
-        "files": [path for path in data("level2/csr").iterdir() if path.name < "GSM-2_2016"],
-        "tn13": other / "TN-13_GEOC_CSR_RL0602.txt",
-        "tn14": other / "TN-14_C30_C20_GSFC_SLR.txt",
-        "gia": other / "GRAVIS-2B_COSTG_0200_GIA_ICE-6G_D_VM5a_0001.gz",
-        "basins": other / "basins_GIS.json",
-    }
+@pytest.fixture(scope="session")
+def write_year():
+    """Writes twelve monthly ICGEM files of 2008: the bundled field plus `change(years since 2008)`."""
+
+    def write(folder, change, name="test_2008-{month:02}", degree=2, sigma=None):
+        start = gj.frames.gps_seconds("2008-01-01")
+        for month in range(1, 13):
+            first = np.datetime64(f"2008-{month:02}")
+            middle = sum(gj.frames.gps_seconds(f"{each}-01") for each in (first, first + 1)) / 2
+            field = bundled_field(degree).plus(change((middle - start) / (365.25 * 86400)))
+            field = field if sigma is None else field.with_sigmas(sigma)
+            gj.io.write_gravity_field(folder / f"{name.format(month=month)}.gfc", field)
+        return folder
+
+    return write

@@ -29,8 +29,10 @@ def test_mass_and_compare_apply_ddk(ddk_pair, tmp_path):
     summary = gj.commands.compare(a, b, ddk=2, out=tmp_path / "compare", report=False)
     expected = EARTH_RADIUS * np.sqrt(np.sum(after**2, axis=(0, 2)))
     np.testing.assert_allclose(summary["filtered_geoid_difference"], expected, rtol=1e-4)
-    summary = gj.commands.mass(a, subtract=b, ddk=2, point=[(-3, -60)], out=tmp_path / "mass", report=False)
-    height = gj.gravity.water_height(after, np.radians([-3.0]), np.radians([-60.0]))
+    summary = gj.commands.mass(a, subtract=b, ddk=2, point=[(0, -60)], out=tmp_path / "mass", report=False)
+    height = gj.gravity.water_height(
+        after, np.radians([0.0]), np.radians([-60.0])
+    )  # where sphere meets ellipsoid
     assert summary["points"] == [[pytest.approx(float(height[0, 0]), rel=1e-6)]]
     assert (summary["filter"], summary["uncertainty"]) == ("DDK2", "none")
 

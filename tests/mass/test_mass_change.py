@@ -4,21 +4,18 @@ import json
 import gravity_toolkit
 import numpy as np
 import pytest
+import simulated_water as water
 import xarray
 
 import gracejax as gj
-from gracejax.data.constants import JULIAN_YEAR
-from gracejax.gravity import bundled_field, gaussian_weights, water_height
-from gracejax.gravity.surface import analyze_grid
-from gracejax.mass import Basin, basin_series, destripe, fit_trend
+from gracejax.gravity import bundled_field, water_height
+from gracejax.gravity.surface import water_height_factors
+from gracejax.mass import FieldSeries, Filter, WaterHeight, destripe, suitable_filter
 
+QUIET = {"report": False, "overwrite": True}
 APRIL, OCTOBER = (
     f"level2/csr/GSM-2_{days}_GRAC_UTCSR_BB01_0600.gz" for days in ("2008092-2008121", "2008275-2008305")
 )
-
-
-def box(name, west, east, south, north):
-    return Basin(name, [[np.array([[west, south], [east, south], [east, north], [west, north]], float)]])
 
 
 def test_the_amazon_in_april_less_october(data, tmp_path):
@@ -38,17 +35,6 @@ def test_the_amazon_in_april_less_october(data, tmp_path):
         )
 
 
-@pytest.mark.slow
-def test_greenland_loses_mass_as_forsberg_found(greenland, tmp_path):
-    summary = gj.commands.mass(
-        **greenland,
-        gaussian=300,
-        out=tmp_path,
-    )
-    assert summary["basins"]["all basins"]["trend_gt"] == pytest.approx(-265, abs=35)
-    assert summary["min_degree"] == 1
-
-
 def test_water_heights_agree_with_gravity_toolkit(data):
     april, october = (gj.read_gravity_field(data(name)).coefficients for name in (APRIL, OCTOBER))
     change = np.array(april - october)
@@ -62,37 +48,49 @@ def test_water_heights_agree_with_gravity_toolkit(data):
     assert np.abs(found - centimetres).max() < 0.005 * np.abs(centimetres).max()
 
 
-def test_outlines_have_their_area_across_the_date_line_and_around_the_pole():
-    cosine = np.cos(np.radians(np.arange(89.75, -90, -0.5)))[:, None]
-    ring = np.c_[np.arange(-175.0, 180, 10), np.full(36, -70)]
-    north = np.c_[np.arange(-180.0, 181, 30), np.full(13, 75)]
-    cap = (1 - np.sin(np.radians(75))) / 2
-    cases = [
-        (10 / 360 * 0.25, box("date line", 175, -175, 0, 30)),
-        ((1 - np.sin(np.radians(70))) / 2, Basin("cap", [[ring]])),
-        (cap, Basin("open", [[north[:-1]]])),
-        (cap, Basin("closed at the date line", [[north[::-1]]])),
-        (cap, Basin("from 0 to 360", [[north + np.array([180, 0])]])),
-        (cap, box("through the pole", -180, 180, 75, 90)),
-        (0.25 - cap, Basin("with a hole", [[north * [1, 0.4], north]])),
-        (0.75, box("wide band", -180, 180, -30, 90)),
-    ]
-    for share, basin in cases:
-        assert np.sum(basin.coverage() * cosine) / (720 * cosine.sum()) == pytest.approx(share, rel=1e-3)
+def test_a_load_on_the_ellipsoid_comes_back_in_its_place_and_whole():
+    """On a sphere, this peak would lie 0.15 degrees too far south, and hold 2 % too little."""
+    height = water.holding(np.exp(-((water.distance(62.5, 100.5) / 700) ** 2)), 1000)
+    change = water.coefficients(height, 60)
+    found = WaterHeight(60).maps(change[None])[0]
+    expected = height.reshape(180, 4, 360, 4).mean(axis=(1, 3))[::-1]
+    assert np.abs(found - expected).max() < 0.01 * expected.max()
+    assert np.sum(found * 4 * water.AREA.reshape(180, 4).sum(axis=1)[:, None]) / 1e9 == pytest.approx(
+        1000, rel=0.003
+    )
+    (kernel,) = WaterHeight(60).point_kernels([62.5], [100.5])
+    assert np.sum(kernel * change) == pytest.approx(found[152, 280], rel=1e-9)
 
 
-def test_neighboring_basins_get_back_their_own_layers():
-    basins = [box("west", -75, -62, -12, 2), box("east", -62, -48, -12, 0)]
-    grid = np.radians(np.arange(89.75, -90, -0.5)), np.radians(np.arange(-179.75, 180, 0.5))
-    layers = np.asarray(analyze_grid(np.array([basin.coverage() for basin in basins]), *grid, 30))
+def test_the_chosen_filter_is_nearly_the_best_for_the_true_error():
+    random = np.random.default_rng(0)
+    signal = np.array([water.coefficients(0.08 * water.random_water(random), 60) for _ in range(3)])
+    noise, sigma = water.stripes(random, 3, 60)
+    factors = water_height_factors(60)[:, None] * (np.arange(61)[:, None] >= 2)
+    candidates = [Filter(), *(Filter(ddk=n) for n in range(1, 9)), *(Filter(1e5 * n) for n in range(1, 11))]
+    chosen = []
+    for level, stated in ((1, sigma / 3), (1, None), (20, 20 * sigma), (1e-3, 1e-3 * sigma)):
+        changes = signal + level * noise
+        series = FieldSeries(changes, ["month"] * 3, None, None if stated is None else np.array([stated] * 3))
+        chosen.append(suitable_filter(series))
+        errors = [np.linalg.norm(factors * (each(changes) - signal)) for each in (chosen[-1], *candidates)]
+        assert errors[0] < 1.15 * min(errors)
+    assert chosen[2].mean_gains(60)[30] < chosen[0].mean_gains(60)[30] and str(chosen[3]) == "none"
 
-    def smooth(values):
-        return destripe(values) * gaussian_weights(30, 500e3)[:, None]
 
-    found = basin_series(smooth(0.3 * layers[:1] - 0.1 * layers[1:]), smooth, basins)
-    np.testing.assert_allclose(found.height, [[0.3, -0.1]], atol=1e-12)
-    with pytest.raises(gj.InputError, match="cannot be told from its neighbors"):
-        basin_series(layers[:1], smooth, basins + basins[:1])
+def test_maps_of_real_months_have_no_stripes_unless_they_are_asked_for(data, tmp_path):
+    def pacific(**flags):
+        summary = gj.commands.mass(data(APRIL), subtract=data(OCTOBER), out=tmp_path, **QUIET | flags)
+        with xarray.open_dataset(tmp_path / "water_height.nc") as grid:
+            sea = grid.sel(lat=slice(-40, 30), lon=slice(-150, -120))
+            return summary["filter"], float(sea.water_height.std()), float(sea.water_height_sigma.mean())
+
+    name, scatter, sigma = pacific()
+    assert name.startswith("DDK") and scatter < 0.04 and 1 / 1.5 < scatter / sigma < 1.5
+    name, scatter, _ = pacific(unfiltered=True)
+    assert name == "none" and scatter > 1
+    with pytest.raises(gj.InputError, match="unfiltered contradicts"):
+        pacific(unfiltered=True, ddk=3)
 
 
 def test_destriping_removes_what_is_smooth_in_each_parity_and_keeps_low_orders():
@@ -101,17 +99,6 @@ def test_destriping_removes_what_is_smooth_in_each_parity_and_keeps_low_orders()
     filtered = destripe(stripes)
     np.testing.assert_array_equal(filtered[..., :5], stripes[..., :5])
     np.testing.assert_allclose(filtered[..., 5:31], 0, atol=1e-9)
-
-
-def test_trend_and_seasons_come_back():
-    years = np.arange(40) / 12 + 5
-    fit = fit_trend(
-        years * JULIAN_YEAR,
-        3 - 2 * years + 5 * np.cos(2 * np.pi * (years - 0.25)) + np.sin(4 * np.pi * years),
-    )
-    np.testing.assert_allclose(fit, [-2, 0, 5, 365.25 / 4, 1], atol=1e-9)
-    with pytest.raises(gj.InputError, match="ten or more"):
-        fit_trend(years[:5] * JULIAN_YEAR, years[:5])
 
 
 def test_compare_matches_constants_and_tide_system(tmp_path):
@@ -127,7 +114,7 @@ def test_compare_matches_constants_and_tide_system(tmp_path):
 
 def test_names_from_files_stay_text(tmp_path):
     name = "=<script>$\\bad{$"
-    outline = {"type": "Polygon", "coordinates": [box("", -75, -50, -15, 5).polygons[0][0].tolist()]}
+    outline = {"type": "Polygon", "coordinates": [water.box(-75, -50, -15, 5).tolist()]}
     (tmp_path / "basin.json").write_text(
         json.dumps({"type": "Feature", "properties": {"name": name}, "geometry": outline})
     )
@@ -140,7 +127,7 @@ def test_names_from_files_stay_text(tmp_path):
     assert next(csv.reader((tmp_path / "out/series.csv").read_text().splitlines())) == [
         "file",
         "date",
-        f"'{name} (Gt)",
+        *(f"'{name} {rest}" for rest in ("(Gt)", "sigma (Gt)", "(cm)", "sigma (cm)", "noise (Gt)")),
     ]
 
 

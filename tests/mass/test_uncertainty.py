@@ -1,13 +1,14 @@
-import csv
 import shutil
 from pathlib import Path
 
+import erfa
 import numpy as np
+import pyshtools
 import pytest
+import simulated_water as water
 import xarray
 
 import gracejax as gj
-from gracejax.data.constants import JULIAN_YEAR
 from gracejax.gravity import bundled_field
 from gracejax.gravity.surface import water_height_factors
 from gracejax.mass import (
@@ -17,9 +18,6 @@ from gracejax.mass import (
     Filter,
     Replacement,
     WaterHeight,
-    basin_series,
-    fit_trend,
-    propagated_trend_sigma,
 )
 
 POINT = (-3.5, -60.5)  # the center of a map cell
@@ -28,10 +26,15 @@ FACTORS = water_height_factors(16)[:, None]
 
 
 def at_point(changes):
-    """By filtering and synthesis, which share nothing with the transposed filter of the propagation."""
-    place = np.radians(POINT)[:, None]
+    """By filtering and synthesis with pyshtools, which share nothing with the transposed filter of the propagation."""
+    x, _, z = erfa.gd2gc(2, 0.0, np.radians(POINT[0]), 0.0)
+    downward = (np.hypot(x, z) / 6378137) ** -(np.arange(17)[:, None] + 2.0)
+    latitude = np.degrees(np.arctan2(z, x))
     return np.array(
-        [gj.gravity.surface.surface_grid(FACTORS * each, *place)[0, 0] for each in SMOOTH(changes)]
+        [
+            pyshtools.expand.MakeGridPoint(downward * FACTORS * each, latitude, POINT[1])
+            for each in SMOOTH(changes)
+        ]
     )
 
 
@@ -42,8 +45,8 @@ def run(*files, out, **flags):
 
 
 @pytest.mark.parametrize("kind", ["full covariance", "sigmas"])
-def test_sigmas_of_a_point_a_basin_and_the_map_agree_with_200_draws(
-    kind, correlated, result_folder, static, amazon, tmp_path
+def test_sigmas_of_a_point_and_the_map_agree_with_200_draws(
+    kind, correlated, result_folder, static, tmp_path
 ):
     full = kind == "full covariance"
     draws = (
@@ -52,17 +55,9 @@ def test_sigmas_of_a_point_a_basin_and_the_map_agree_with_200_draws(
         else correlated.sigma * np.random.default_rng(2).normal(size=(200, 2, 17, 17))
     )
     folder = result_folder(tmp_path / "month", draws[0])
-    summary = run(folder, subtract=static, basins=amazon, normals=full, out=tmp_path / "out", report=full)
+    summary = run(folder, subtract=static, normals=full, out=tmp_path / "out", report=full)
     assert summary["uncertainty"] == kind
     assert summary["point_sigmas"] == [[pytest.approx(at_point(draws).std(), rel=0.15)]]
-
-    found = basin_series(
-        FACTORS * SMOOTH(draws), lambda h: FACTORS * SMOOTH(h / FACTORS), gj.io.read_basins(amazon)
-    )
-    gigatons = found.height[:, 0] * found.area[0] / 1e9
-    (row,) = csv.DictReader((tmp_path / "out/series.csv").read_text().splitlines())
-    assert float(row["Amazon (Gt)"]) == pytest.approx(gigatons[0], rel=1e-6)
-    assert float(row["Amazon sigma (Gt)"]) == pytest.approx(gigatons.std(), rel=0.15)
 
     with xarray.open_dataset(tmp_path / "out/water_height.nc") as grids:
         sigma = grids.water_height_sigma[0]
@@ -96,30 +91,38 @@ def test_a_replacement_brings_its_own_sigma(correlated):
     assert series.replaced(note).sigmas[0, 0, 2, 0] == 0.5
 
 
-def test_the_subtracted_field_adds_its_errors_to_the_months_and_not_to_the_trend(correlated, tmp_path):
+def test_the_subtracted_field_adds_its_errors_to_the_months(correlated, tmp_path):
     for month in range(12):
         field = bundled_field(16).plus(correlated.draws[month]).with_sigmas(correlated.sigma)
         gj.io.write_gravity_field(tmp_path / f"2020-{month + 1:02}.gfc", field)
     water = WaterHeight(16, SMOOTH)
     alone = np.sqrt(FieldErrors(correlated.sigma).variance(water.point_kernels(*np.array(POINT)[:, None])))[0]
-    time = np.array([gj.frames.gps_seconds(f"2020-{month:02}-16") for month in range(1, 13)], float)
-    trend_sigma = propagated_trend_sigma(time, np.full(12, alone**2))
-    for flags, factors in (
-        ({"report": True}, [11 / 12] * 12),
-        ({"mean_period": ("2020-01-01", "2020-02-28")}, [1 / 2] * 2 + [3 / 2] * 10),
-        ({"subtract": tmp_path / "2020-01.gfc"}, [0] + [2] * 11),
+    excess = FieldSeries.from_fields(
+        [gj.io.read_dated_field(path) for path in tmp_path.iterdir()]
+    ).weights.excess
+    for flags, shares in (
+        ({"report": True}, np.full(12, 1 / 12)),
+        ({"mean_period": ("2020-01-01", "2020-02-28")}, np.r_[0.5, 0.5, np.zeros(10)]),
+        ({"subtract": tmp_path / "2020-01.gfc"}, np.eye(12)[0]),
     ):
         summary = run(tmp_path, out=tmp_path / "out", **flags)
-        np.testing.assert_allclose(summary["point_sigmas"][0], alone * np.sqrt(factors), rtol=1e-6)
-        assert summary["point_fits"][0]["trend_sigma_propagated"] == pytest.approx(trend_sigma, rel=0.02)
+        own = (summary["sigma_factor"] * alone * excess) ** 2
+        expected = np.diag((np.eye(12) - shares) @ np.diag(own) @ (np.eye(12) - shares).T)
+        np.testing.assert_allclose(np.square(summary["point_sigmas"][0]), expected, rtol=1e-5)
     summary = run(tmp_path / "2020-02.gfc", subtract=tmp_path / "2020-01.gfc", out=tmp_path / "out")
     assert summary["point_sigmas"] == [[pytest.approx(alone * np.sqrt(2))]]
 
 
-def test_the_sigma_of_a_trend_agrees_with_draws():
-    time, sigma = np.arange(30) / 12 * JULIAN_YEAR, np.linspace(1, 5, 30)
-    trends = fit_trend(time, sigma[:, None] * np.random.default_rng(0).normal(size=(30, 4000))).trend
-    assert propagated_trend_sigma(time, sigma**2) == pytest.approx(trends.std(), rel=0.04)
+def test_sigmas_that_understate_the_stripes_are_scaled_to_the_noise_of_the_open_ocean():
+    random = np.random.default_rng(0)
+    signal = np.array([water.coefficients(0.08 * water.random_water(random) * water.LAND, 40)] * 24)
+    noise, sigma = water.stripes(random, 24, 40)
+    series = FieldSeries(signal + noise, ["month"] * 24, None, np.array([sigma / 4] * 24))
+    heights = WaterHeight(40, Filter(300e3, min_degree=2))
+    squares = np.mean((heights.maps(noise) / heights.grids(series).sigma) ** 2, axis=(0, 2))
+    assert np.sqrt(np.average(squares, weights=np.cos(np.radians(np.arange(-89.5, 90))))) == pytest.approx(
+        1, abs=0.15
+    )
 
 
 def test_sigmas_stand_in_with_a_warning_where_the_normals_are_not_the_fields(
@@ -138,6 +141,10 @@ def test_sigmas_stand_in_with_a_warning_where_the_normals_are_not_the_fields(
 def test_a_combination_brings_its_covariance_and_its_date(static, tmp_path):
     normals = Path(__file__).parents[1] / "compatibility/version_1/normals.h5"
     gj.commands.combine(normals, iterations=1, report=False, out=tmp_path / "month")
+    alone = shutil.copy(tmp_path / "month/solution.gfc", tmp_path / "renamed.gfc")
+    assert gj.io.read_dated_field(alone).span == tuple(
+        map(gj.frames.gps_seconds, ("2020-01-01", "2020-01-02"))
+    )
     summary = run(tmp_path / "month", subtract=static, out=tmp_path / "out")
     assert (summary["uncertainty"], summary["dates"]) == ("full covariance", ["2020-01-01"])
 

@@ -14,7 +14,7 @@ from gracejax.data.constants import DAY, JULIAN_YEAR
 from gracejax.design import DragBudget, FormalErrors, Mission
 from gracejax.design.errors_by_order import Cost
 from gracejax.dynamics.pair import Pair
-from gracejax.io.fields.geojson import read_basins
+from gracejax.io.fields.outlines import read_basins
 from gracejax.report.design_report import MissionView
 from gracejax.settings.design import MissionOptions
 

@@ -29,15 +29,19 @@ def combine(
             return read_normals(files[index])
 
         field, total, combination = combine_fields(load, len(files), settings.iterations)
-        write_gravity_field(results.path("solution.gfc"), field, "gracejax_combination")
+        first_day = iso_time(total.start)[:10]
+        last_day = iso_time(total.end - 1)[:10]
+        write_gravity_field(
+            results.path("solution.gfc"), field, f"gracejax_combination_{first_day}_{last_day}"
+        )
         write_normals(results.path("normals.h5"), total)
         if settings.sinex:
             results.progress("writing SINEX", 0, 1)
             write_sinex(results.path("normals.snx"), total, field)
         factors = dict(zip(map(str, files), combination.variance.tolist(), strict=True))
         summary = {
-            "start": iso_time(total.start)[:10],
-            "end": iso_time(total.end - 1)[:10],
+            "start": first_day,
+            "end": last_day,
             "min_degree": total.numbering.min_degree,
             "max_degree": total.numbering.max_degree,
             "observations": round(total.equations.observations),

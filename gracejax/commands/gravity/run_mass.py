@@ -1,150 +1,145 @@
 """gracejax mass"""
 
+import dataclasses
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
-from gracejax.commands.gravity.anomalies import Anomalies, Source, fitted_curve, read_anomalies, write_series
+from gracejax.commands.gravity.anomalies import Anomalies, read_anomalies
+from gracejax.commands.gravity.regional_series import (
+    basin_curves,
+    invert,
+    read_regions,
+    terms_by_name,
+    trend_model,
+)
+from gracejax.commands.gravity.series_files import write_grids, write_series
 from gracejax.commands.gravity.solution_files import saved_normals, warn_of_unsaved_normals
 from gracejax.commands.results import Results
 from gracejax.errors import DataWarning, InputError
 from gracejax.io.configuration import load_settings
-from gracejax.io.fields.geojson import read_basins
-from gracejax.io.tables import Variable, write_netcdf
 from gracejax.io.text import PathLike
-from gracejax.mass import FieldErrors, Filter, Grids, WaterHeight
-from gracejax.mass.trends import fitted_terms
+from gracejax.mass import FieldErrors, Filter, WaterHeight, suitable_filter
 from gracejax.mass.uncertainty import anomaly_variance
-from gracejax.mass.water import MAP_AXES
+from gracejax.mass.water import Heights, SourceErrors
 from gracejax.report.mass_report import mass_report
+from gracejax.report.series_figures import Curve, Timeline
 from gracejax.settings.mass import MassSettings
-
-
-class _Quantity(NamedTuple):
-    """A point's height or a basin's mass: the sum of its kernel times the unfiltered coefficients."""
-
-    name: str
-    unit: str
-    kernel: Float[np.ndarray, "2 degree order"]
-    facts: dict[str, float]
 
 
 def mass(
     *files: PathLike | Sequence[PathLike], config: PathLike | None = None, **flags: Any
 ) -> dict[str, Any]:
-    """Write water height as water_height.nc and series.csv; returns the summary."""
+    """Write water height as water_height.nc, and regions and points as series.csv; returns the summary."""
     settings = load_settings(MassSettings, config, {"files": files} | flags)
     with Results(settings, ["water_height.nc", "series.csv"]) as results:
-        anomalies = read_anomalies(settings, results, settings.restore)
-        series, shown = anomalies.series, anomalies.shown
-        water = WaterHeight(series.max_degree, _filter(settings, series.max_degree), settings.density)
-        quantities = _points(water, settings) + _basins(water, settings, results)
-        kernels = np.reshape([each.kernel for each in quantities], (-1, *series.coefficients.shape[1:]))
-        uncertainty, variance, map_variance = _variances(anomalies, water, kernels, settings, results)
+        regions = read_regions(settings, settings.basins, results)
+        anomalies = read_anomalies(settings, results)
+        series = anomalies.series
+        model = trend_model(settings, anomalies)
+        water = WaterHeight(series.max_degree, _filter(settings, anomalies), settings.density)
+        found = None
+        if regions.names:
+            found, _ = invert(settings, anomalies, regions.shares, results, settings.min_degree or 1)
 
-        def errors(by_source: np.ndarray | None) -> tuple[np.ndarray | None, np.ndarray | None]:
-            """The sigmas of the anomalies, and the variances of the months alone, which is what a trend sees."""
-            if by_source is None:
-                return None, None
-            return np.sqrt(anomaly_variance(by_source, anomalies.weights)[shown]), by_source[shown]
-
-        curves = [
-            fitted_curve(
-                name,
-                unit,
-                series.time,
-                np.tensordot(series.coefficients, kernel, 3),
-                errors(None if variance is None else variance[:, i]),
-                facts,
-            )
-            for i, (name, unit, kernel, facts) in enumerate(quantities)
-        ]
-        height, (sigma, monthly) = water.maps(series.coefficients), errors(map_variance)
-        grids = Grids(*MAP_AXES, series.time, height, sigma, fitted_terms(series.time, height, monthly))
-        variables = {name: Variable(*parts) for name, parts in grids.variables().items()}
-        write_netcdf(
-            results.path("water_height.nc"), "Equivalent water height", variables, uncertainty=uncertainty
+        kinds: set[str] = set()
+        errors = _errors(anomalies, water, settings, results, kinds)
+        heights = water.heights(series, np.reshape(settings.point, (-1, 2)), errors, model)
+        uncertainty = " and ".join(sorted(kinds)) or "none"
+        write_grids(
+            results,
+            "water_height.nc",
+            "Equivalent water height",
+            heights.grids.variables(),
+            anomalies,
+            settings,
+            filter=str(water.filter),
+            degrees=f"{water.filter.min_degree} to {series.max_degree}",
+            uncertainty=uncertainty,
         )
 
-        summary, arrays = write_series(results, series, curves)
-        points = curves[: len(settings.point)]
+        points = _point_curves(heights, settings)
+        curves = points + ([] if found is None else basin_curves(regions, found, settings))
+        summary, arrays = write_series(results, anomalies, settings, curves, heights.weights, regions, found)
         summary |= {
             "min_degree": water.filter.min_degree,
             "max_degree": series.max_degree,
             "filter": str(water.filter),
             "uncertainty": uncertainty,
+            "sigma_factor": errors.sigma_factor if errors and "sigmas" in kinds else None,
             "points": [point.values for point in points],
-            "point_sigmas": None if variance is None else [point.sigma for point in points],
+            "point_sigmas": None if errors is None else [point.sigma for point in points],
             "point_fits": [point.facts for point in points],
         }
         arrays["water_height_coefficients"] = water.coefficients(series.coefficients)
-        return results.finish(summary, arrays, lambda: mass_report(series, grids, curves, summary, settings))
+        timeline = Timeline(series, heights.weights, model)
+        return results.finish(summary, arrays, lambda: mass_report(timeline, heights.grids, curves, summary))
 
 
-def _filter(settings: MassSettings, max_degree: int) -> Filter:
-    min_degree = 2 - bool(settings.tn13) if settings.min_degree is None else settings.min_degree
-    if min_degree > max_degree:
+def _filter(settings: MassSettings, anomalies: Anomalies) -> Filter:
+    min_degree = settings.min_degree
+    if min_degree is None:
+        min_degree = 1 if "tn13" in anomalies.corrections else 2
+    if min_degree > (max_degree := anomalies.series.max_degree):
         raise InputError(f"The fields end at degree {max_degree}, below --min-degree {min_degree}. Lower it.")
-    return Filter(1e3 * settings.gaussian, settings.destripe, settings.ddk, min_degree)
+    if settings.unfiltered or settings.gaussian is not None or settings.ddk or settings.destripe:
+        return Filter(1e3 * (settings.gaussian or 0.0), settings.destripe, settings.ddk, min_degree)
+    return suitable_filter(anomalies.series, min_degree)
 
 
-def _points(water: WaterHeight, settings: MassSettings) -> list[_Quantity]:
-    if not settings.point:
-        return []
-    kernels = water.point_kernels(*np.transpose(settings.point))
+def _point_curves(heights: Heights, settings: MassSettings) -> list[Curve]:
     return [
-        _Quantity(f"point {latitude:g} {longitude:g}", "m", kernel, {})
-        for (latitude, longitude), kernel in zip(settings.point, kernels, strict=True)
+        Curve(
+            f"point {latitude:g} {longitude:g}",
+            "m",
+            heights.points[:, index],
+            None if heights.point_sigmas is None else heights.point_sigmas[:, index],
+            terms_by_name(heights.point_fits, index),
+            {},
+        )
+        for index, (latitude, longitude) in enumerate(settings.point)
     ]
 
 
-def _basins(water: WaterHeight, settings: MassSettings, results: Results) -> list[_Quantity]:
-    """The mass of each basin. Their sum comes first if there are several."""
-    if settings.basins is None:
-        return []
-    results.progress("basins", 0, 1)
-    results.record_inputs([settings.basins])
-    basins = read_basins(settings.basins)
-    found = water.basin_kernels(basins, 1e3 * settings.sea_margin)
-    gigatons = found.kernels * (found.area * settings.density / 1e12)[:, None, None, None]
-    total = _Quantity("all basins", "Gt", gigatons.sum(axis=0), {"area": found.area.sum()})
-    return [total] * (len(basins) > 1) + [
-        _Quantity(basin.name, "Gt", kernel, {"area": area, "scale_factor": factor})
-        for basin, kernel, area, factor in zip(basins, gigatons, found.area, found.scale_factor, strict=True)
-    ]
-
-
-def _variances(
-    anomalies: Anomalies, water: WaterHeight, kernels: np.ndarray, settings: MassSettings, results: Results
-) -> tuple[str, np.ndarray | None, np.ndarray | None]:
-    """The kind of uncertainty, and for each source the variances of the quantities and of the map."""
-    if anomalies.series.sigmas is None:
-        return "none", None, None
+def _errors(
+    anomalies: Anomalies, water: WaterHeight, settings: MassSettings, results: Results, kinds: set[str]
+) -> SourceErrors | None:
+    """The errors of the sources, if they have any. As each month's are read, their kind is added to `kinds`."""
+    series = anomalies.unrestored
+    if series.sigmas is None:
+        return None
     if settings.normals:
         warn_of_unsaved_normals([source.path for source in anomalies.sources])
-    kinds, variance, map_variance = set(), [], []
-    for done, source in enumerate(anomalies.sources):
-        results.progress("uncertainties", done, len(anomalies.sources))
-        errors = _errors(source, settings, results)  # one normal matrix at a time
-        variance.append(errors.variance(kernels))
-        map_variance.append(water.map_variance(errors))
-        if anomalies.shown[done]:
+
+    def of_source(number: int) -> FieldErrors:
+        results.progress("uncertainties", number, len(anomalies.sources))
+        source = anomalies.sources[number]
+        errors = FieldErrors(source.sigma)
+        if settings.normals and saved_normals(source.path):
+            full = source.full_errors(results)
+            if full.covariance is None:
+                warnings.warn(
+                    f"{source.path} is not the solution of its saved normals alone, as after --regularization. Its "
+                    "sigmas are used, without correlations.",
+                    DataWarning,
+                    stacklevel=2,
+                )
+            else:
+                errors = full
+        if anomalies.shown[number]:
             kinds.add("sigmas" if errors.normal_matrix is None else "full covariance")
-    return " and ".join(sorted(kinds)), np.array(variance), np.array(map_variance)
+        return errors
 
-
-def _errors(source: Source, settings: MassSettings, results: Results) -> FieldErrors:
-    if settings.normals and saved_normals(source.path):
-        errors = source.full_errors(results)
-        if errors.covariance is not None:
-            return errors
-        warnings.warn(
-            f"{source.path} is not the solution of its saved normals alone, as after --regularization. Its sigmas "
-            "are used, without correlations.",
-            DataWarning,
-            stacklevel=2,
+    factor = 1.0
+    if len(series.names) >= 3:
+        factor = water.sigma_factor(series)
+    elif anomalies.from_grace:  # whose open ocean holds little signal, but the noise of the baseline too
+        variance = anomaly_variance(
+            np.array([source.sigma**2 for source in anomalies.sources]), anomalies.weights
         )
-    return FieldErrors(source.sigma)
+        factor = water.sigma_factor(dataclasses.replace(series, sigmas=np.sqrt(variance[anomalies.shown])))
+    # GRACE's sigmas lack the correlations, so they can overstate what a filter passes. Others are not doubted so.
+    factor = max(factor, 0.5 if anomalies.from_grace else 1.0)
+    return SourceErrors(of_source, anomalies.shown, anomalies.weights, factor)

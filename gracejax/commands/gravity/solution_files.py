@@ -93,7 +93,7 @@ def write_solution(results: Results, solution: Solution) -> tuple[dict[str, Any]
 
 
 def read_monthly_field(path: Path, epoch: float | None = None, max_degree: int | None = None) -> DatedField:
-    """A field with its dates. A solution whose name has none, as that of `combine`, takes those of its summary."""
+    """A field with its dates. A stored solution whose name has none takes those of its summary."""
     if path.suffix == ".h5":
         raise InputError(
             f"{path} is no gravity field. Give the result folder of recover or combine that holds it."

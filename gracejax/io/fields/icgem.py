@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from gracejax.data.constants import DAY
 from gracejax.errors import DataWarning, InputError
 from gracejax.frames.time import gps_seconds, iso_time
 from gracejax.gravity import GravityField, TimeVariableField
@@ -27,6 +28,7 @@ _TIDE_SYSTEMS: dict[str, TideSystem] = {
     "mean": "mean_tide",
     "unknown": "unknown",
 }
+_DAY = re.compile(r"(?<!\d)(\d{4})[-/]?(\d\d)[-/]?(\d\d)(?!\d)")
 END_OF_HEAD = re.compile(r"^[ \t]*end_of_head.*$", re.IGNORECASE | re.MULTILINE)
 
 
@@ -37,6 +39,8 @@ class IcgemFile:
     field: TimeVariableField
     name: str
     records: int
+    span: tuple[float, float] | None
+    """The GPS seconds of the header's `time_period_of_data`."""
 
 
 def read_time_variable_field(path: PathLike, max_degree: int | None = None) -> TimeVariableField:
@@ -77,14 +81,15 @@ def parse_icgem(text: str, source: str, max_degree: int | None = None) -> IcgemF
         (i, keys[i], n[i], m[i], extras[i], lines[i]) for i in np.flatnonzero((keys != "gfc") & (n < size))
     ]
     name = header.entries.get("modelname", ("", 0))[0]
-    return IcgemFile(_with_terms(field, varying, values, spans, source), name, len(keys))
+    return IcgemFile(_with_terms(field, varying, values, spans, source), name, len(keys), header.span())
 
 
 class _Header:
     def __init__(self, text: str, source: str) -> None:
         self.source = source
         self.entries: dict[str, tuple[str, int]] = {}
-        for line, content in enumerate(text.split("\n"), 1):
+        self._lines = text.split("\n")
+        for line, content in enumerate(self._lines, 1):
             words = _TWO_WORDS.sub(r"\1_\2", content).split()
             if words and words[0].lower().startswith("begin_of_head"):
                 self.entries.clear()  # free text stands before it
@@ -95,6 +100,17 @@ class _Header:
 
     def word(self, key: str, default: str) -> str:
         return self.entries.get(key, (default, 0))[0].lower()
+
+    def span(self) -> tuple[float, float] | None:
+        """From the first day of `time_period_of_data` to the end of its last, if it names two days."""
+        _, line = self.entries.get("time_period_of_data", self.entries.get("time_period_of_data:", ("", 0)))
+        days = _DAY.findall(self._lines[line - 1]) if line else []
+        if len(days) < 2:
+            return None
+        first, last = (instant("".join(day), self.source, line) for day in days[:2])
+        if last < first:
+            raise InputError(f"{self.source}, line {line}: the period ends before it begins. Correct it.")
+        return first, last + DAY
 
     def tide_system(self) -> TideSystem:
         stated = self.word("tide_system", "unknown")
