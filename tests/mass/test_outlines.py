@@ -156,7 +156,7 @@ def test_bad_outlines_are_named(tmp_path):
 
 
 def test_every_basin_keeps_a_name_and_a_series_of_its_own(static, tmp_path):
-    names = [None, "all basins", "ocean", "twin", "twin", " ", "twin (4)", *(f"<b>{i}" for i in range(8))]
+    names = [None, "all basins", "ocean", "twin", "twin\0", " ", "twin (4)", *(f"<b>{i}" for i in range(8))]
     path = write(
         tmp_path / "b.json",
         *(({"name": name}, water.box(5 * i, 5 * i + 10, 40, 50)) for i, name in enumerate(names)),

@@ -38,7 +38,10 @@ def corrections_among(paths: Sequence[Path]) -> dict[str, list[Path]]:
 def _kind(file: Path) -> str | None:
     if named := next((kind for kind, pattern in _NAMES.items() if pattern.match(file.name)), None):
         return named
-    head = first_bytes(file, _HEAD)
+    try:
+        head = b"\n".join(first_bytes(file, _HEAD).splitlines())
+    except OSError:  # the reader of fields names the cause
+        return None
     records = _RECORD.findall(head)
     if records and all(key == b"GRDOTA" for key, _ in records):
         return "gia"

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 import warnings
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -17,6 +18,7 @@ from gracejax.mass.basins import Basin, turns_at_date_line
 
 _GIS_SUFFIXES = (".shp", ".zip", ".gpkg")
 _PROJECTED_STEP = 20e3  # m; a straight edge in a projection is a curve in degrees
+_CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f\ud800-\udfff]")  # no file of results can hold these
 _ROUNDING = 1e-6  # degrees beyond a pole
 
 Feature = tuple[Mapping[str, Any], Mapping[str, Any] | None]  # properties and geometry, as in GeoJSON
@@ -137,7 +139,8 @@ def _transformer(system: str, path: PathLike) -> Any:
 def _name(properties: Mapping[str, Any]) -> str:
     keys = sorted((key for key in properties if "name" in key.lower()), key=lambda key: key.lower() != "name")
     given = (properties[key] for key in keys if properties[key] is not None)
-    return next((text for value in given if value == value and (text := str(value).strip())), "")
+    texts = (" ".join(_CONTROL.sub(" ", str(value)).split()) for value in given if value == value)  # no NaN
+    return next(filter(None, texts), "")
 
 
 def _polygons(geometry: Any) -> list[list[np.ndarray]]:
