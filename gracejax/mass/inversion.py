@@ -13,6 +13,7 @@ from gracejax.mass.signal_prior import RegionShapes, SignalPrior, SignalVariance
 ROUNDS = 6
 _EARLY_SHARE = 2 / 3  # of the highest degree, for the early rounds
 _HIGHEST_CHEAP_DEGREE = 30  # up to it, all rounds use all degrees
+_SETTLING_ROUNDS = 2
 _PROBES = 192  # random data, whose mean squares stand for the diagonals of the resolution matrix
 _MOST_SAMPLES = 256
 _REGIONS_AT_ONCE = 512
@@ -35,6 +36,7 @@ class Volumes(NamedTuple):
 
     volume: Float[np.ndarray, "sample region"]
     on_outline: Float[np.ndarray, "sample region"]
+    across_outline: Float[np.ndarray, "sample region"]
     noise: Float[np.ndarray, " region"]
     low_degrees: Float[np.ndarray, " region"]
     leakage: Float[np.ndarray, " region"]
@@ -110,22 +112,26 @@ class Inversion:
             if done < ROUNDS - full_rounds and degree.max() > _HIGHEST_CHEAP_DEGREE:
                 self._early = self._early or Inversion(self.prior.of_some(early), self.noise.of_some(early))
                 signal, noise[:, early], _ = self._early.improved(
-                    Variances(signal, noise[:, early]), samples[early]
+                    Variances(signal, noise[:, early]), samples[early], done
                 )
             else:
-                signal, noise, _ = self.improved(Variances(signal, noise), samples)
+                signal, noise, _ = self.improved(Variances(signal, noise), samples, done)
             noise = np.maximum(noise, least)
         return Variances(signal, noise, _slope(degree, power, self.noise.variance(noise)))
 
-    def improved(self, variances: Variances, samples: Float[np.ndarray, "coefficient sample"]) -> Variances:
-        """One round of `adapt`."""
+    def improved(
+        self, variances: Variances, samples: Float[np.ndarray, "coefficient sample"], done: int
+    ) -> Variances:
+        """One round of `adapt`, after `done` others."""
         signal, noise, _ = variances
         self.factor(variances, precision=np.float32)
         found = self.solve(samples)
         probes = np.random.default_rng(0).standard_normal((len(samples), _PROBES), np.float32)
         expected = linalg.solve_triangular(self._root, probes, "T", lower=True, check_finite=False)
         return Variances(
-            SignalVariances(*map(_limited, self.prior.adapted(signal, found, expected), signal)),
+            SignalVariances(
+                *map(_limited, self.prior.adapted(signal, found, expected, done >= _SETTLING_ROUNDS), signal)
+            ),
             _limited(self.noise.adapted(noise, found, expected), noise),
         )
 
@@ -142,7 +148,7 @@ class Inversion:
         low = (degree == 1) | ((degree == 2) & (order == 0))
         low_variance = self._noise_factor * self.noise.variance(noise)[low]
         found = []
-        standing_out = self.prior.standing_out(signal, self.solve(samples))
+        heights, standing_out = self.prior.fine_heights(signal, self.solve(samples))
         for some in regions:
             covariance, prior_variance = self.prior.of_regions(signal, some)
             kernels = self.solve(covariance)
@@ -154,9 +160,8 @@ class Inversion:
             # The fine part has a flat spectrum, but the signal goes on falling beyond what the data resolve. There
             # an outline's own degree variances fall with the square of the degree, and their integral gives this.
             leakage = smooth + fine / (1 + slope)
-            found.append(
-                (samples.T @ kernels, (some.zone @ standing_out).T, from_fields - from_low, from_low, leakage)
-            )
+            at_outline = (some.zone @ standing_out).T, (some.sides @ heights).T
+            found.append((samples.T @ kernels, *at_outline, from_fields - from_low, from_low, leakage))
         return Volumes(*map(np.hstack, zip(*found, strict=True)))
 
 

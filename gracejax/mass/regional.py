@@ -95,6 +95,7 @@ class _Part(NamedTuple):
 
     mass: Float[np.ndarray, "month region"]
     on_outline: Float[np.ndarray, "month region"]
+    across_outline: Float[np.ndarray, "month region"]
     noise: Float[np.ndarray, "month region"]
     low_degrees: Float[np.ndarray, "month region"]
     leakage: Float[np.ndarray, "month region"]
@@ -136,13 +137,16 @@ def estimate_mass(
     split = _SplitSeries(changes.cut(max_degree), weights.noise_factor, errors, baseline, progress)
     months, slow_parts = split.invert(regions)
 
-    mass, on_outline, noise, low_degrees, leakage = _sum([months, *slow_parts])
+    mass, on_outline, across_outline, noise, low_degrees, leakage = _sum([months, *slow_parts])
     gia = np.zeros_like(mass)
     if changes.time is not None and changes.rate_error is not None:
         gia = np.outer(np.abs(changes.time - changes.rate_error.epoch) / JULIAN_YEAR, split.gia_trend_sigma)
     # Up to its size, the leakage already holds what lies on the outline by chance.
     budget = ErrorBudget(
-        np.sqrt(noise), np.maximum(np.sqrt(leakage), np.abs(on_outline)), np.sqrt(low_degrees), gia
+        np.sqrt(noise),
+        np.maximum(np.sqrt(leakage), np.hypot(on_outline, across_outline)),
+        np.sqrt(low_degrees),
+        gia,
     )
     fit = trend_budget = None
     if changes.time is not None and model.is_wanted(changes.time):
@@ -197,7 +201,7 @@ class _SplitSeries:
         terms = self._data.values @ self._estimator.T
         residuals = self._data.values - terms @ self._design.T
         redundancy = np.maximum(1 - np.einsum("mt,tm->m", self._design, self._estimator), 1e-12)
-        months = _Part(*np.zeros((5, len(self.level), shares.shape[0])))
+        months = _Part(*np.zeros((6, len(self.level), shares.shape[0])))
         month_noise = None
         if len(self.level) > 1:
             usual = self._classes == 0
@@ -217,7 +221,7 @@ class _SplitSeries:
             course = self._less_baseline(self._design[:, group] * sigma)
             share = np.sum(course**2, axis=1, keepdims=True)
             slow_parts.append(
-                _Part(course @ found.volume, course @ found.on_outline, *(share * each for each in found[2:]))
+                _Part(*(course @ each for each in found[:3]), *(share * each for each in found[3:]))
             )
         return months, slow_parts
 
@@ -228,7 +232,7 @@ class _SplitSeries:
         variances: Variances,
         redundancy: Float[np.ndarray, " month"],
     ) -> _Part:
-        part = _Part(*np.empty((5, len(self.level), sum(len(some.in_tents) for some in regions))))
+        part = _Part(*np.empty((6, len(self.level), sum(len(some.in_tents) for some in regions))))
         for step in np.unique(self._classes):
             chosen = self._classes == step
             factor = np.median(self.level[chosen] ** 2)
@@ -237,15 +241,16 @@ class _SplitSeries:
             own_factor = self.level[chosen, None] ** 2 / factor
             part.mass[chosen] = found.volume
             part.on_outline[chosen] = found.on_outline
+            part.across_outline[chosen] = found.across_outline
             part.noise[chosen] = own_factor * found.noise
             part.low_degrees[chosen] = own_factor * found.low_degrees
             part.leakage[chosen] = found.leakage
         if self._baseline is None:
-            return _Part(part.mass, part.on_outline, *(redundancy[:, None] * each for each in part[2:]))
+            return _Part(*part[:3], *(redundancy[:, None] * each for each in part[3:]))
         left = 1 - (self._design.shape[1] - 1) / len(self.level)  # by the trend and the seasons
         return _Part(
-            *map(self._less_baseline, part[:2]),
-            *(left * anomaly_variance(each, self._baseline) for each in part[2:]),
+            *map(self._less_baseline, part[:3]),
+            *(left * anomaly_variance(each, self._baseline) for each in part[3:]),
         )
 
     def _estimate(
@@ -259,8 +264,8 @@ class _SplitSeries:
             self.gia_trend_sigma = self._gigatons * np.abs(found.volume[-1])
             self.low_degree_sigma = self._gigatons * np.sqrt(found.low_degrees)
         return Volumes(
-            *(self._gigatons * each[:-1] for each in found[:2]),
-            *(self._gigatons**2 * each for each in found[2:]),
+            *(self._gigatons * each[:-1] for each in found[:3]),
+            *(self._gigatons**2 * each for each in found[3:]),
         )
 
     def _less_baseline(self, values: Float[np.ndarray, "month column"]) -> Float[np.ndarray, "month column"]:
@@ -282,6 +287,7 @@ def _fit(
 
     fit = terms(_sum(parts).mass)
     on_outline = terms(_sum(parts).on_outline)
+    across_outline = terms(_sum(parts).across_outline)
     of_parts = [terms(part.mass) for part in parts]
 
     def in_step(name: str, variances: Sequence[np.ndarray]) -> np.ndarray:
@@ -296,7 +302,9 @@ def _fit(
     def noise_and_leakage(name: str) -> tuple[np.ndarray, np.ndarray]:
         # The slow parts are resolved more finely than the months, whose scatter can thus understate their noise.
         slow_noise = in_step(name, [0 * months.noise, *(part.noise for part in slow_parts)])
-        leakage = np.maximum(in_step(name, [part.leakage for part in parts]), np.abs(on_outline[name]))
+        leakage = np.maximum(
+            in_step(name, [part.leakage for part in parts]), np.hypot(on_outline[name], across_outline[name])
+        )
         return np.maximum(fit[f"{name}_sigma"], slow_noise), leakage
 
     names = [name for name in fit if f"{name}_sigma" in fit]

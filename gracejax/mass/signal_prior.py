@@ -1,8 +1,9 @@
 """What the inversion expects of the water before it sees the data: a variance for each place and scale.
 
 The heights are the sum of two parts. The fine part is independent from pixel to pixel, so it follows the coast;
-on land its variance has a value for each box of 3 by 3 pixels, and the sea has one. The smooth part is a sum of
-tents that end at the coast, each with its own variance, and of a uniform ocean.
+on land its variance has a value for each box of 3 by 3 pixels. The sea has one, except where it holds far more than
+that, as over a great earthquake. The smooth part is a sum of tents that end at the coast, each with its own
+variance, and of a uniform ocean.
 """
 
 import copy
@@ -10,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.linalg import get_blas_funcs
 from scipy.spatial import KDTree
 
@@ -27,12 +28,16 @@ _OUTLINE_ZONE = 80e3  # m, the sigma of the Gaussian that blurs an outline
 # The zone finds a twelfth of a narrow load on an outline. Any share of that load may lie inside, which makes a sigma
 # of one over the root of 12 of it.
 _OUTLINE_GAIN = 12 / np.sqrt(12)
+# Blurring the estimate once more takes 0.4 times as much across an outline as the data's own blur took of a step there.
+_STEP_GAIN = 1 / 0.4
+_SEA_SMOOTHING = 1.3  # boxes
+_FAR_MORE = 5.0  # times the sea's common variance
 _SAMPLES_AT_ONCE = 64
 
 
 class SignalVariances(NamedTuple):
     land: Float[np.ndarray, " box"]  # the densities of `Loads.write_covariance`
-    sea: float
+    sea: Float[np.ndarray, " place"]  # for all boxes of the Earth, row by row
     tents: Float[np.ndarray, " tent"]  # m^2
 
 
@@ -42,6 +47,7 @@ class RegionShapes(NamedTuple):
     shares: sparse.csr_array  # of each pixel (column) in each region (row)
     in_tents: Float[np.ndarray, "region tent"]  # the volume of a tent of height one
     zone: sparse.csr_array  # the weight of each box (column) in the zone about each outline (row)
+    sides: sparse.csr_array  # the same, but positive inside and negative outside
 
 
 class SignalPrior:
@@ -93,10 +99,11 @@ class SignalPrior:
         by_degree = np.array([power[degree == each].mean() for each in np.unique(degree[degree > 0])])
         tents = power[degree <= max(15, degree[1:].min())].mean() * np.where(self._tent_on_land, 1, 0.01)
         least = float(by_degree.min())
-        return SignalVariances(np.full(len(self._boxes), least), 0.01 * least, tents / self._tent_weight)
+        sea = np.full(len(self._sea_weight), 0.01 * least)
+        return SignalVariances(np.full(len(self._boxes), least), sea, tents / self._tent_weight)
 
     def _density(self, variances: SignalVariances) -> Float[np.ndarray, " pixel"]:
-        density = np.full(ROWS * COLUMNS, variances.sea)
+        density = variances.sea.reshape(ROWS // _BOX, -1).repeat(_BOX, axis=0).repeat(_BOX, axis=1).ravel()
         density[pixels().land] = variances.land[self._box_of_pixel]
         return density
 
@@ -115,32 +122,52 @@ class SignalPrior:
             values = self.loads.synthesize(vectors[:, first : first + _SAMPLES_AT_ONCE], _BOX)
             squares += np.einsum("rcs,rcs->rc", values, values).ravel() / vectors.shape[1]
         tents = np.mean((self.tent_design.astype(vectors.dtype).T @ vectors) ** 2, axis=1)
-        return SignalVariances(squares[self._boxes], float(squares @ self._sea_weight), tents)
+        return SignalVariances(squares[self._boxes], squares * self._sea_weight, tents)
 
     def adapted(
         self,
         variances: SignalVariances,
         found: Float[np.ndarray, "coefficient sample"],
         expected: Float[np.ndarray, "coefficient probe"],
+        land_has_settled: bool,
     ) -> SignalVariances:
         """The squared estimates over their resolutions, both pooled among neighbors (MacKay 1992).
 
         `found` are the data times the inverse of their covariance, and `expected` the same for random data that
-        have this covariance.
+        have this covariance. Until the land has settled, the sea stays uniform, or it would take the coast's signal.
         """
         land, sea, tents = variances
         squares = self._mean_squares(found)
         resolution = self._mean_squares(expected)
         return SignalVariances(
             self._pool_boxes @ (land**2 * squares.land) / (self._pool_boxes @ (land * resolution.land)),
-            sea * squares.sea / resolution.sea,
+            self._adapted_sea(sea, squares.sea, resolution.sea, land_has_settled),
             self._pool_tents @ (tents**2 * squares.tents) / (self._pool_tents @ (tents * resolution.tents)),
         )
 
+    @staticmethod
+    def _adapted_sea(
+        sea: Float[np.ndarray, " place"],
+        squares: Float[np.ndarray, " place"],
+        resolution: Float[np.ndarray, " place"],
+        locally: bool,
+    ) -> Float[np.ndarray, " place"]:
+        def pooled(values: np.ndarray) -> np.ndarray:
+            table = values.reshape(ROWS // _BOX, -1)
+            return ndimage.gaussian_filter(table, _SEA_SMOOTHING, mode=("nearest", "wrap")).ravel()
+
+        quiet = sea == sea.min()
+        common = sea.min() * squares[quiet].sum() / resolution[quiet].sum()
+        local = pooled(sea**2 * squares) / (pooled(sea * resolution) + 1e-300)
+        return np.where(locally & (local > _FAR_MORE * common), local, common)
+
     def shapes(self, shares: sparse.csr_array) -> RegionShapes:
-        inside = sparse.csr_array((shares @ self._pixel_weights) / self._land_weight) @ self._blur.T
-        zone = sparse.csr_array(_OUTLINE_GAIN * (inside - inside**2) * self._land_weight)
-        return RegionShapes(shares, (shares @ self._tent_volumes).toarray(), zone)
+        covered = sparse.csr_array((shares @ self._pixel_weights) / self._land_weight)
+        inside = covered @ self._blur.T
+        zone = _OUTLINE_GAIN * (inside - inside**2)
+        sides = _STEP_GAIN * (covered - covered @ self._pool_boxes.T)
+        weighted = (sparse.csr_array(each * self._land_weight) for each in (zone, sides))
+        return RegionShapes(shares, (shares @ self._tent_volumes).toarray(), *weighted)
 
     def of_regions(
         self, variances: SignalVariances, regions: RegionShapes
@@ -150,7 +177,7 @@ class SignalPrior:
         Volumes are in units of the sphere's area times 1 m.
         """
         density = self._density(variances)
-        shares, in_tents, _ = regions
+        shares, in_tents, *_ = regions
         covariance = self.loads.analyze(sparse.csr_array(shares * density))
         covariance += self.tent_design @ (in_tents * variances.tents).T
         return covariance, shares**2 @ (density * self.loads.weight) + in_tents**2 @ variances.tents
@@ -164,13 +191,13 @@ class SignalPrior:
         """The variance of the error that each region's kernel makes in the smooth part."""
         return (regions.in_tents - kernels.T @ self.tent_design) ** 2 @ variances.tents
 
-    def standing_out(
+    def fine_heights(
         self, variances: SignalVariances, solved: Float[np.ndarray, "coefficient sample"]
-    ) -> Float[np.ndarray, "box sample"]:
-        """The height by which the estimate of each box on land stands out from its surroundings.
+    ) -> tuple[Float[np.ndarray, "box sample"], Float[np.ndarray, "box sample"]]:
+        """The estimate of the fine part in each box on land, and by how much it stands out from its surroundings.
 
-        Within the zone about an outline, the data cannot tell on which side that water lies. Unlike the errors that
-        the prior describes, this one can have one sign all along the outline, as round the rim of an ice sheet.
+        They show two errors that the prior does not describe, since each has one sign all along an outline. A peak
+        on it, as round the rim of an ice sheet, may lie on either side. A slope across it may be a blurred step.
         """
         heights = np.hstack(
             [
@@ -179,8 +206,7 @@ class SignalPrior:
             ]
         )
         heights *= variances.land[:, None]
-        heights -= self._pool_boxes @ (self._pool_boxes @ (self._pool_boxes @ heights))
-        return heights
+        return heights, heights - self._pool_boxes @ (self._pool_boxes @ (self._pool_boxes @ heights))
 
 
 def _smoother(
