@@ -28,6 +28,7 @@ nav:
           - recovery.md
           - short-period.md
           - long-runs.md
+          - mass-example.md
           - mass.md
           - mascons.md
       - Instruments and air:

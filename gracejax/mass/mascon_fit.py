@@ -13,8 +13,9 @@ from gracejax.gravity.field import as_dataset
 from gracejax.mass.grids import LATITUDE_ATTRIBUTES, LONGITUDE_ATTRIBUTES, Grids, Variables
 from gracejax.mass.mascons import Mascons
 from gracejax.mass.pixels import pixels
-from gracejax.mass.regional import KILOGRAMS_PER_GIGATON, RegionalMass, estimate_mass
+from gracejax.mass.regional import RegionalMass, estimate_mass
 from gracejax.mass.series import FieldSeries
+from gracejax.mass.split_series import KILOGRAMS_PER_GIGATON
 from gracejax.mass.uncertainty import FieldErrors
 
 

@@ -19,7 +19,7 @@ from gracejax.io.fields.outlines import read_basins, with_distinct_names
 from gracejax.mass import Basin, RegionalMass, TrendModel, estimate_mass
 from gracejax.mass.basins import coverages
 from gracejax.mass.ice_sheets import out_to_the_coast
-from gracejax.mass.regional import KILOGRAMS_PER_GIGATON
+from gracejax.mass.split_series import KILOGRAMS_PER_GIGATON
 from gracejax.recovery.memory import available_memory
 from gracejax.report.series_figures import ALL_BASINS, Curve
 from gracejax.settings.mass import SeriesOptions
