@@ -59,12 +59,20 @@ class Replacement:
     """The standard deviations of the values. Without them, a replaced coefficient keeps the sigma of its field."""
 
 
+def _in_common_constants(field: GravityField, max_degree: int) -> GravityField:
+    if field.max_degree != max_degree:
+        field = field.with_max_degree(max_degree)
+    if (field.gm, field.radius) != (GM_EARTH, EARTH_RADIUS):
+        field = field.with_constants(GM_EARTH, EARTH_RADIUS)
+    return field
+
+
 def in_common_terms(field: GravityField, max_degree: int) -> Float[np.ndarray, "2 degree order"]:
     """C and S with the conventional GM and radius, zero tide where the field's system is known.
 
     A whole field gets a degree 0 of one: its GM is a convention, and no measurement of the Earth's mass.
     """
-    field = field.with_max_degree(max_degree).with_constants(GM_EARTH, EARTH_RADIUS)
+    field = _in_common_constants(field, max_degree)
     known = field.tide_system != "unknown" and max_degree >= 2
     coefficients = np.array((field.with_tide_system("zero_tide") if known else field).coefficients)
     if coefficients[0, 0, 0] > 0.5:
@@ -83,7 +91,7 @@ def change_in_common_terms(change: GravityField, max_degree: int) -> Float[np.nd
 def _sigmas_in_common_terms(field: GravityField, max_degree: int) -> Float[np.ndarray, "2 degree order"]:
     if field.c_sigma is None:
         return np.zeros((2, max_degree + 1, max_degree + 1))
-    field = field.with_max_degree(max_degree).with_constants(GM_EARTH, EARTH_RADIUS)
+    field = _in_common_constants(field, max_degree)
     return np.array([field.c_sigma, field.s_sigma])
 
 

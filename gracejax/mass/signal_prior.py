@@ -112,7 +112,7 @@ class SignalPrior:
     ) -> None:
         """Fill the lower triangle of a matrix in Fortran order with the covariance of the coefficients."""
         self.loads.write_covariance(self._density(variances), out)
-        columns = (self.tent_design * np.sqrt(variances.tents)).astype(out.dtype)
+        columns = np.multiply(self.tent_design, np.sqrt(variances.tents), dtype=out.dtype)
         get_blas_funcs("syrk", (out,))(1.0, columns.T, 1.0, out, trans=1, lower=1, overwrite_c=1)
 
     def _mean_squares(self, vectors: Float[np.ndarray, "coefficient sample"]) -> SignalVariances:

@@ -143,6 +143,7 @@ def anomaly_variance(
     variance: Float[np.ndarray, "field ..."], weights: Float[np.ndarray, " field"]
 ) -> Float[np.ndarray, "field ..."]:
     """The variance of each of several independent values, less the mean of all with these weights."""
+    weights = weights.astype(variance.dtype)
     own = (1 - 2 * weights).reshape(-1, *[1] * (variance.ndim - 1))
     result = own * variance
     result += np.tensordot(weights**2, variance, 1)

@@ -156,7 +156,7 @@ class WaterHeight:
     ) -> tuple[Float[np.ndarray, "month 180 360"], Float[np.ndarray, "month point"]]:
         excess = np.ones(len(errors.shown))
         excess[errors.shown] = weights.excess
-        on_map = np.empty((len(excess), len(LATITUDE), len(LONGITUDE)))
+        on_map = np.empty((len(excess), len(LATITUDE), len(LONGITUDE)), np.float32)  # as the file holds it
         at_points = np.empty((len(excess), len(kernels)))
         for source, own_excess in enumerate(excess.tolist()):
             own = errors.of_source(source)  # one normal matrix at a time
