@@ -18,6 +18,8 @@ _ROUNDS = 4
 
 
 class MonthWeights(NamedTuple):
+    """The weights of the months of a series, and which of them lie far outside their errors."""
+
     noise_factor: Float[np.ndarray, " month"]
     """The size of each month's errors over that of the median month. Its weight is one over the square."""
     excess: Float[np.ndarray, " month"]
