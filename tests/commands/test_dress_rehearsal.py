@@ -226,6 +226,8 @@ def test_from_an_empty_folder_to_water_height(mission, first, server, tmp_path, 
     expected = gj.commands.mass(
         next(Path("cache/level2").iterdir()),
         subtract="static.gfc",
+        tn13="none",
+        tn14="none",
         gaussian=300,
         point=[(-3, -60)],
         report=False,
