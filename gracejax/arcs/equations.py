@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float
+from scipy.linalg import solve_triangular
 
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.layout import ArcState, Layout
@@ -43,6 +44,10 @@ class Equations(abc.ABC):
     def own_step(self, block: Reduced, shared: Float[Series, " parameter"]) -> Float[np.ndarray, " own"]:
         """What `advance` takes as `own` in the streamed driver, after a step of the `shared` parameters."""
         return np.asarray(streaming.own_parameters(block, shared))
+
+    def own_error(self, block: Reduced, random: np.random.Generator) -> Float[np.ndarray, " own"]:
+        """A random error of `own_step`, drawn from its covariance for known shared parameters."""
+        return solve_triangular(block.factor, random.normal(size=len(block.factor)))
 
     @abc.abstractmethod
     def advance(

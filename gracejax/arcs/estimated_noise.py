@@ -6,6 +6,8 @@ observations' response to a random draw from the parameters' covariance.
 
 import dataclasses
 import functools
+from collections.abc import Mapping
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -20,6 +22,7 @@ from gracejax.signal import autocovariance
 
 _DAMPING = 0.3  # a band with less redundancy than this moves by a damped step
 _LARGEST_STEP = 1e3
+_BY_CHANCE = 5.0  # standard deviations of a band's power
 
 _autocovariance = eqx.filter_jit(autocovariance)
 
@@ -42,6 +45,8 @@ class EstimatedSpectrum(StationaryNoise):
     step: int = eqx.field(static=True)
     least_sigma: float = eqx.field(default=0.0, static=True)
     """With its variance factor, the spectrum stays above white noise of this standard deviation."""
+    stated: StationaryNoise | None = None
+    """If given, `asd` is only the gain by which the spectrum differs from this one."""
 
     @classmethod
     def white(
@@ -56,7 +61,13 @@ class EstimatedSpectrum(StationaryNoise):
 
     def __call__(self, frequency: Float[ArrayLike, " frequency"]) -> Float[Array, "channel frequency"]:
         between = jax.vmap(jnp.interp, (None, None, 0))
-        return jnp.exp(between(jnp.log(frequency), np.log(self.knots), jnp.log(self.asd)))
+        asd = jnp.exp(between(jnp.log(frequency), np.log(self.knots), jnp.log(self.asd)))
+        return asd if self.stated is None else asd * self.stated(jnp.asarray(frequency))
+
+    def rescaled(self, factors: Mapping[str, Any]) -> "EstimatedSpectrum":
+        if self.stated is None:
+            return self
+        return dataclasses.replace(self, stated=cast(StationaryNoise, self.stated.rescaled(factors)))
 
     @property
     def is_estimated(self) -> bool:
@@ -76,7 +87,8 @@ class EstimatedSpectrum(StationaryNoise):
     ) -> tuple["EstimatedSpectrum", float]:
         """The next spectrum, and its greatest change.
 
-        A band's change counts by its redundancy: where the parameters absorb the noise, it hardly matters.
+        A band's change counts by its redundancy: where the parameters absorb the noise, it hardly matters. Nor
+        does a change within the standard deviation of its estimate.
         """
         squares, absorbed, count = statistics
         if not count.all():
@@ -87,9 +99,24 @@ class EstimatedSpectrum(StationaryNoise):
         # The second floor keeps the covariance matrix well within double precision.
         floor = np.maximum(self.least_sigma * np.sqrt(2 * self.step / factor), 1e-4 * asd.max(axis=1))
         asd = np.maximum(asd, floor[:, None])
-        return dataclasses.replace(self, asd=asd), float(
-            np.max(2 * redundancy * np.abs(np.log(asd / self.asd)))
-        )
+        change = 2 * redundancy * np.abs(np.log(asd / self.asd)) - 1 / np.sqrt(count)
+        return dataclasses.replace(self, asd=asd), float(np.max(change, initial=0))
+
+
+def spectral_misfit(statistics: Float[np.ndarray, "3 channel knot"]) -> float:
+    """The greatest log ratio of the residuals' power in a band to the expected one, beyond what chance explains.
+
+    Where all bands have too little, as with readings that were simulated without noise, only an excess counts.
+    """
+    squares, absorbed, count = statistics
+    expected = count - absorbed
+    is_seen = expected > _DAMPING * count
+    if not is_seen.any():
+        return 0.0
+    departure = np.log(np.maximum(squares[is_seen] / expected[is_seen], 1e-30))
+    if squares.sum() > expected.sum() / 2:
+        departure = np.abs(departure)
+    return float(np.max(departure - _BY_CHANCE * np.sqrt(count[is_seen]) / expected[is_seen]))
 
 
 def band_levels(

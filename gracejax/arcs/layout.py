@@ -38,6 +38,8 @@ class Layout:
     """Where the factors of each measurement lie, by its key, and those of each group of priors, by its name."""
     prior_group: Int[np.ndarray, " own"]
     """The index of the variance factor of each own parameter's prior."""
+    short_period: int
+    """How many coefficients of a `ShortPeriodGravity` the arc has besides."""
 
     @classmethod
     def of(
@@ -71,7 +73,8 @@ class Layout:
         for key, members in (*observed.items(), *by_name.items()):
             slices[key] = slice(len(groups), len(groups) + len(members))
             groups += members
-        return cls(own, tuple(groups), slices, prior_group + len(groups) - len(priors))
+        short_period = 0 if model.short_period is None else model.short_period.sigma.size
+        return cls(own, tuple(groups), slices, prior_group + len(groups) - len(priors), short_period)
 
     @property
     def rules(self) -> VarianceRules:
@@ -111,8 +114,8 @@ class ArcState(eqx.Module):
     """The farthest (m) that an orbit moved in the last step."""
     perturbations: tuple[Float[Series, "*arc epoch 3"] | None, ...]
     """Each satellite's small background forces, while they still hold for its orbit."""
-    process: Float[Series, " coefficient"] | None = None
-    """The arc's coefficients of a `FieldProcess`, once they have been estimated."""
+    short_period: Float[Series, "*arc coefficient"]
+    """The arc's coefficients of the model's `ShortPeriodGravity`, if it has any."""
 
     @classmethod
     def begin(cls, arc: Arc, layout: Layout, names: Sequence[str] = ()) -> "ArcState":
@@ -127,6 +130,7 @@ class ArcState(eqx.Module):
             estimated_noise=(None,) * len(arc.measurements),
             moved=np.zeros(()),
             perturbations=(None,) * len(arc.satellites),
+            short_period=np.zeros(layout.short_period),
         )
 
     def noises(self, arc: Arc) -> list[Noise]:

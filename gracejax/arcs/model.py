@@ -14,7 +14,7 @@ from gracejax.arcs.arc import Arc
 from gracejax.errors import InputError
 from gracejax.estimation.tracing import is_traced
 from gracejax.estimation.unknown import Columns, Unknown, distinct, unknowns_in, with_values
-from gracejax.forces import Force, Harmonics
+from gracejax.forces import Force, Harmonics, ShortPeriodGravity
 from gracejax.frames.environment import Series
 
 
@@ -37,17 +37,22 @@ class Model(eqx.Module):
     """The current changes of the shared parameters from their a priori values."""
     fields: tuple[Force, ...]
     """The harmonics at that estimate."""
+    short_period: ShortPeriodGravity | None = None
+    """The prior of the gravity that each arc has of its own."""
 
     @classmethod
     def of(cls, forces: Sequence[Force], in_arcs: Iterable[Unknown], epoch: Any) -> "Model":
         """The model at its a priori values, for these forces and the unknowns that the arcs hold."""
         harmonics = tuple(force for force in forces if isinstance(force, Harmonics))
-        others = tuple(force for force in forces if not isinstance(force, Harmonics))
+        others = tuple(force for force in forces if not isinstance(force, Harmonics | ShortPeriodGravity))
+        short_period = [force for force in forces if isinstance(force, ShortPeriodGravity)]
+        if len(short_period) > min(len(harmonics), 1):
+            raise InputError("`forces` can hold one ShortPeriodGravity, and needs Harmonics beside it.")
         shared = distinct(unknown for unknown in (*unknowns_in(others), *in_arcs) if not unknown.per_arc)
         names = [force.unknown.name for force in harmonics] + [unknown.name for unknown in shared]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise InputError(f"The name {repeated[0]} of Harmonics is used twice. Give each its own `name`.")
-        model = cls(harmonics, others, Columns(shared), epoch, np.zeros(0), ())
+        model = cls(harmonics, others, Columns(shared), epoch, np.zeros(0), (), *short_period)
         return model.at(np.zeros(model.columns.size))
 
     @property
@@ -63,7 +68,8 @@ class Model(eqx.Module):
     @property
     def max_degree(self) -> int:
         """The highest degree that is estimated; 2 if there is none."""
-        return max((force.numbering.max_degree for force in self.harmonics), default=2)
+        estimated = *self.harmonics, self.short_period
+        return max((force.numbering.max_degree for force in estimated if force is not None), default=2)
 
     @property
     def order_bounds(self) -> tuple[int, ...]:
@@ -115,6 +121,10 @@ class Model(eqx.Module):
 
     def check_span(self, arc: Arc) -> None:
         """Raise `InputError` if a force, or the time basis of an unknown, does not cover the arc's data."""
+        if self.short_period is not None and self.short_period.basis.spline.duration < arc.steps * grid.STEP:
+            raise InputError(
+                f"An arc lasts {arc.steps * grid.STEP} s. Give ShortPeriodGravity that `duration`."
+            )
         if is_traced(arc.start, self.epoch, [measurement.weight for measurement in arc.measurements]):
             return
         times = [np.flatnonzero(m.weight) * arc.stride(m) * grid.STEP for m in arc.measurements]

@@ -1,20 +1,23 @@
 """What an arc's residuals tell of the noise models whose shapes are estimated."""
 
+import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.linalg import solve_triangular
 
 from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc, Measurement
+from gracejax.arcs.estimated_noise import EstimatedSpectrum, knots_for
 from gracejax.arcs.layout import ArcState, Layout
-from gracejax.estimation.block import Reduced, Values
-from gracejax.estimation.noise import Residuals
+from gracejax.arcs.odd_spectra import OwnSpectrum
+from gracejax.estimation.block import Values
+from gracejax.estimation.noise import Noise, Residuals, StationaryNoise, WhiteNoise
 
 _DRAWS = 2
+_SHORTEST_SPARSE_STEP = 30  # s; denser positions keep their stated noise, as their whitening would be slow
 
 
 class NoiseKind(NamedTuple):
@@ -23,33 +26,69 @@ class NoiseKind(NamedTuple):
     group: str
     step: int
     channels: int
+    stated: str
+    """The class of the sensor's noise, or of the spectrum that an arc has of its own."""
 
 
-def noise_kind(arc: Arc, measurement: Measurement) -> NoiseKind:
-    return NoiseKind(measurement.sensor.group.name, arc.stride(measurement) * grid.STEP, measurement.channels)
+def noise_kind(arc: Arc, measurement: Measurement, noise: Noise | None = None) -> NoiseKind:
+    """The kind of a measurement whose current noise, if that is not its sensor's, is `noise`."""
+    stated = noise if isinstance(noise, OwnSpectrum) else measurement.sensor.noise
+    step = arc.stride(measurement) * grid.STEP
+    return NoiseKind(measurement.sensor.group.name, step, measurement.channels, type(stated).__name__)
+
+
+def stated_shape(arc: Arc) -> dict[NoiseKind, Noise]:
+    """The stated noise of the arc's first measurement as a spectrum whose shape can be estimated, if it can be one."""
+    measurement = arc.measurements[0]
+    noise, kind = measurement.sensor.noise, noise_kind(arc, measurement)
+    if noise.is_estimated or grid.STEP < kind.step < _SHORTEST_SPARSE_STEP:
+        return {}
+    if isinstance(noise, StationaryNoise):
+        return {kind: EstimatedSpectrum(np.ones((kind.channels, len(knots_for(kind.step)))), kind.step)}
+    if (
+        isinstance(noise, WhiteNoise)
+        and not noise.sigma.ndim
+        and (kind.channels == 1 or kind.step > grid.STEP)
+    ):
+        floor = float(noise.sigma * np.sqrt(measurement.sensor.group.least)) * (kind.step > grid.STEP)
+        return {kind: EstimatedSpectrum.white(float(noise.sigma), kind.step, kind.channels, floor)}
+    return {}
+
+
+def current_noise(arc: Arc, estimates: Mapping[NoiseKind, Noise]) -> tuple[Noise | None, ...]:
+    """For each measurement, the noise that these `estimates` put in the place of its sensor's, if any."""
+
+    def of(measurement: Measurement) -> Noise | None:
+        stated, estimate = measurement.sensor.noise, estimates.get(noise_kind(arc, measurement))
+        if (
+            isinstance(stated, StationaryNoise)
+            and isinstance(estimate, EstimatedSpectrum)
+            and not stated.is_estimated
+        ):
+            return dataclasses.replace(estimate, stated=stated)
+        return estimate
+
+    return tuple(map(of, arc.measurements))
 
 
 def noise_statistics(
     arc: Arc,
     state: ArcState,
     layout: Layout,
-    block: Reduced,
     variance: Float[Values, " group"],
     residuals: Sequence[np.ndarray],
-    drawn: Callable[[np.ndarray, np.ndarray], Sequence[Values]],
+    drawn: Callable[[np.random.Generator], Sequence[Values]],
 ) -> dict[NoiseKind, np.ndarray]:
     """From the `residuals` after a step, and the `variance` factors that it newly estimates.
 
-    `drawn(white, own)` gives the residuals after a further step: a square root of the shared parameters'
-    covariance times `white`, and `own`. The draws are seeded by the arc's start, so they stay the same from one
-    iteration to the next, and the iteration can settle.
+    `drawn` gives the residuals after a further step, which it draws from the parameters' covariance. The draws are
+    seeded by the arc's start, so they stay the same from one iteration to the next, and the iteration can settle.
     """
 
     @functools.cache
     def draws() -> list[Sequence[Values]]:
-        random, sizes = np.random.default_rng(abs(int(arc.start))), (block.design.shape[1], len(block.factor))
-        whites = [[random.normal(size=size) for size in sizes] for _ in range(_DRAWS)]
-        return [drawn(shared, solve_triangular(block.factor, own)) for shared, own in whites]
+        random = np.random.default_rng(abs(int(arc.start)))
+        return [drawn(random) for _ in range(_DRAWS)]
 
     def decorrelated(index: int, values: np.ndarray) -> np.ndarray:
         whitening = arc.measurements[index].whitening
@@ -63,10 +102,8 @@ def noise_statistics(
         zip(arc.keys, arc.measurements, state.noises(arc), strict=True)
     ):
         if noise.is_estimated:
-            kind, factors = (
-                noise_kind(arc, measurement),
-                np.stack([state.variance, variance])[:, layout.slices[key]],
-            )
+            kind = noise_kind(arc, measurement, noise)
+            factors = np.stack([state.variance, variance])[:, layout.slices[key]]
             found = Residuals(
                 decorrelated(index, residuals[index]),
                 np.asarray(state.weights[index]),

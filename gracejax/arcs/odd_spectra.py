@@ -22,6 +22,10 @@ _ODD = 2.5  # times the usual power in a band
 _SIGMAS = 5.0  # of the scatter of that power
 
 
+class OwnSpectrum(EstimatedSpectrum):
+    """The estimated spectrum of one arc alone."""
+
+
 class BandLevels(NamedTuple):
     """The residuals of an arc's first measurement, band by band."""
 
@@ -45,14 +49,16 @@ def levels_of(
     """The levels of the `residuals` after a step from `state`, if their noise is a stated spectrum on the grid."""
     measurement, noise = arc.measurements[0], state.noises(arc)[0]
     is_series = arc.stride(measurement) == 1 and measurement.channels == 1 and measurement.whitening is None
-    if not (is_series and isinstance(noise, StationaryNoise) and not noise.is_estimated):
+    if not (is_series and isinstance(noise, StationaryNoise)):
+        return None
+    if measurement.sensor.noise.is_estimated or isinstance(noise, OwnSpectrum):
         return None
     factors = np.asarray(variance)[layout.slices[arc.keys[0]]]
     level, count = band_levels(noise, residuals[0][:, 0], np.asarray(state.weights[0]), factors)
     return BandLevels(arc.keys[0], level, count, np.ravel(asd_of(noise, knots_for(grid.STEP))))
 
 
-def odd_spectra(arcs: Mapping[Key, BandLevels]) -> dict[Key, EstimatedSpectrum]:
+def odd_spectra(arcs: Mapping[Key, BandLevels]) -> dict[Key, OwnSpectrum]:
     """For each arc that has far more power in some band than most others, the spectrum to start its estimate from.
 
     What all arcs have, such as gravity that is not estimated, makes none of them odd.
@@ -73,5 +79,5 @@ def odd_spectra(arcs: Mapping[Key, BandLevels]) -> dict[Key, EstimatedSpectrum]:
         for key, each in alike.items():
             if (is_seen & (each.level / usual > _ODD + _SIGMAS / np.sqrt(each.frequencies))).any():
                 level = np.where(is_seen, each.level, np.maximum(each.level, 1))
-                spectra[key] = EstimatedSpectrum((each.asd * np.sqrt(level))[None], grid.STEP)
+                spectra[key] = OwnSpectrum((each.asd * np.sqrt(level))[None], grid.STEP)
     return spectra

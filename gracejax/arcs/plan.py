@@ -30,6 +30,15 @@ class Stage:
     by_order: bool
     """Whether only the diagonal blocks of each order are summed."""
 
+    def summary(self) -> dict[str, Any]:
+        return {
+            "degree": self.degree,
+            "parameters": self.parameters,
+            "rows": "staircase" if self.staircase else "exact",
+            "precision": self.precision.label,
+            "normals": "blocks of each order" if self.by_order else "whole",
+        }
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -41,17 +50,7 @@ class Plan:
 
     def summary(self) -> dict[str, Any]:
         """The plan in plain values, as a command's summary has it."""
-        stages = [
-            {
-                "degree": stage.degree,
-                "parameters": stage.parameters,
-                "rows": "staircase" if stage.staircase else "exact",
-                "precision": stage.precision.label,
-                "normals": "blocks of each order" if stage.by_order else "whole",
-            }
-            for stage in self.stages
-        ]
-        return {"stages": stages, "reasons": list(self.reasons)}
+        return {"stages": [stage.summary() for stage in self.stages], "reasons": list(self.reasons)}
 
 
 def plan_of(

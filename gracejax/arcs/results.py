@@ -22,7 +22,7 @@ from gracejax.estimation.batched import item_of
 from gracejax.estimation.block import Values
 from gracejax.estimation.gauss_newton import Iteration
 from gracejax.estimation.least_squares import REMEDY
-from gracejax.estimation.tracing import array_module, is_traced
+from gracejax.estimation.tracing import array_module, as_values, is_traced
 from gracejax.estimation.unknown import Columns
 from gracejax.gravity import GravityField
 
@@ -200,6 +200,17 @@ class ArcFit(eqx.Module):
         return _look_up(self.columns, name, self.change, self.sigma, self.root)
 
 
+class ShortPeriodSeries(eqx.Module):
+    """The short-period gravity that was estimated with a field, as its departure from that field."""
+
+    gps_time: Float[Values, "... arc knot"]
+    """The knots of each arc, between which the coefficients are linear."""
+    coefficients: Float[Values, "... arc knot 2 degree order"]
+    """Stacked C and S at the knots."""
+    sigma: Float[Values, "... degree"]
+    """The standard deviation of one coefficient in the prior, for each degree from zero."""
+
+
 class Adjustment(eqx.Module):
     """The result of `adjust`. `fit[name]` is the estimate of the unknown of that name."""
 
@@ -300,6 +311,23 @@ class Adjustment(eqx.Module):
         force, found = static[name], self[name]
         return force.reference.plus(force.numbering.unpack(found.value)).with_sigmas(
             force.numbering.unpack(found.sigma)
+        )
+
+    @property
+    @_over_batch
+    def short_period(self) -> ShortPeriodSeries:
+        """The estimate of the `ShortPeriodGravity` among the forces."""
+        if (prior := self.model.short_period) is None:
+            raise InputError(
+                "No short-period gravity was estimated. Add forces.ShortPeriodGravity to the forces."
+            )
+        arrays = array_module(self.arcs, prior)
+        factors = arrays.stack([arc.state.short_period.reshape(prior.sigma.shape) for arc in self.arcs])
+        sigma = arrays.sqrt(arrays.mean(prior.sigma**2 @ prior.basis.weights.T**2, axis=1))
+        return ShortPeriodSeries(
+            arrays.stack([arc.start + prior.basis.knots for arc in self.arcs]),
+            prior.numbering.unpack(prior.basis.weights @ factors.mT),
+            as_values(prior.numbering.unpack(sigma)[0, :, 0]),
         )
 
     @property

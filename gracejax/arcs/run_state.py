@@ -1,7 +1,7 @@
 """What the streamed driver knows of its arcs, and what one of its iterations hands to the next."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,12 +9,15 @@ import numpy as np
 from jaxtyping import Float
 
 from gracejax.arcs import reweighting
-from gracejax.arcs.field_process import FieldProcess
-from gracejax.arcs.noise_estimation import NoiseKind
+from gracejax.arcs.arc import Arc
+from gracejax.arcs.layout import shared_unknowns
+from gracejax.arcs.noise_estimation import NoiseKind, noise_kind, stated_shape
 from gracejax.arcs.odd_spectra import BandLevels, odd_spectra
+from gracejax.arcs.variational.equations import without_band
 from gracejax.estimation import Noise, Unknown
 from gracejax.estimation.least_squares import standard_probes
 from gracejax.estimation.shared_solver import SharedSolver
+from gracejax.forces import Force, ShortPeriodGravity
 
 Key = tuple[int, int]
 """The number of an arc's source, and its place among that source's arcs."""
@@ -32,8 +35,35 @@ class Head(NamedTuple):
     readings: int
     noise: dict[NoiseKind, Noise]
     """The noise models that are to be estimated."""
+    shape: dict[NoiseKind, Noise]
+    """The stated noise of the first measurement, as a spectrum whose shape can be estimated."""
     without_band: str | None
     """Why no measurement can be compressed to the band of gravity, if none can."""
+
+    @classmethod
+    def of(cls, key: Key, arc: Arc) -> "Head":
+        measurements = arc.measurements
+        return cls(
+            key=key,
+            start=int(arc.start),
+            satellites=arc.names,
+            shared=shared_unknowns(arc),
+            observed={m.sensor.group.name: bool(m.weight.any()) for m in measurements},
+            readings=sum(m.channels * int(np.count_nonzero(m.weight)) for m in measurements),
+            noise={noise_kind(arc, m): m.sensor.noise for m in measurements if m.sensor.noise.is_estimated},
+            shape=stated_shape(arc),
+            without_band=without_band(arc),
+        )
+
+
+class ModelErrors(NamedTuple):
+    """What a run goes on to estimate if the residuals depart from their stated spectrum."""
+
+    forces: Sequence[Force] = ()
+    shapes: Collection[str] = ()
+    """The variance groups whose spectra get an estimated shape."""
+    at_once: bool = False
+    """Whether they are estimated from the start, whatever the residuals."""
 
 
 class ArcVariances(NamedTuple):
@@ -67,13 +97,16 @@ class RunState:
     solver: SharedSolver
     noise: dict[NoiseKind, Noise]
     step: Float[np.ndarray, " parameter"]
-    process: FieldProcess | None = None
+    short_period: ShortPeriodGravity | None = None
+    """The current prior of the arcs' own gravity."""
     factors: dict[str, Any] = field(default_factory=dict)
     is_outdated: bool = False
     """Whether the weights have changed so much that the last normals no longer serve."""
     has_final_normals: bool = False
     is_low: bool = False
     """Whether only the harmonics up to `LOW_DEGREE` are being estimated."""
+    has_model_errors: bool = False
+    """Whether the run's `ModelErrors` are being estimated."""
     own_spectra: dict[Key, Noise] = field(default_factory=dict)
     """The noise of the first measurement of each arc that `odd_spectra` has singled out."""
     discarded: dict[Key, Any] = field(default_factory=dict)

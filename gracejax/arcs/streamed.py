@@ -3,42 +3,45 @@
 The store decides what stays on the device, and a stopped run goes on where its store ends. A field of high degree
 is first estimated to a low one, which settles the orbits and the weights cheaply, so that its full normals are
 summed once. Any other normals are summed in the first iteration and once more when the weights have settled.
-They are summed again while an estimated spectrum or process still changes much.
+They are summed again while an estimated spectrum or short-period prior still changes much.
+
+A run with `ModelErrors` begins without them, and takes them up once the residuals depart from their stated spectrum.
 """
 
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from gracejax.arcs import reweighting
 from gracejax.arcs.arc import Arc
+from gracejax.arcs.arc_step import ArcStep, SharedStep
 from gracejax.arcs.equations import Equations
-from gracejax.arcs.field_process import FieldProcess, WithProcess
-from gracejax.arcs.jobs import Jobs, placed
-from gracejax.arcs.layout import ArcState, shared_unknowns
-from gracejax.arcs.model import Model, Step
-from gracejax.arcs.noise_estimation import noise_kind, noise_statistics
-from gracejax.arcs.odd_spectra import levels_of
+from gracejax.arcs.estimated_noise import spectral_misfit
+from gracejax.arcs.jobs import Jobs
+from gracejax.arcs.layout import ArcState
+from gracejax.arcs.model import Model
+from gracejax.arcs.noise_estimation import NoiseKind, current_noise
 from gracejax.arcs.plan import LOW_DEGREE, Plan, Stage, plan_of
 from gracejax.arcs.results import UNTOUCHED, touched_by_name
 from gracejax.arcs.run_state import (
     ArcVariances,
     Head,
     Key,
+    ModelErrors,
     Moved,
     RunState,
     pooled_variances,
     update_own_spectra,
 )
-from gracejax.arcs.variational.equations import Variational, without_band
+from gracejax.arcs.variational.equations import Variational
+from gracejax.arcs.variational.short_period import ShortPeriodAsNoise, level_statistics, with_new_levels
 from gracejax.data.device import has_fast_bfloat16
 from gracejax.errors import InputError, UndeterminedError
-from gracejax.estimation import diagnosis, streaming
+from gracejax.estimation import Noise, diagnosis, streaming
 from gracejax.estimation.block import Reduced
 from gracejax.estimation.gauss_newton import Iteration, Outcome, gauss_newton
 from gracejax.estimation.least_squares import REMEDY
@@ -50,10 +53,17 @@ from gracejax.frames import iso_time
 from gracejax.settings.adjustment import AdjustmentOptions
 
 _FIRST_JUDGED = 2  # the third iteration
-_OUTDATING = 0.5  # change of a log variance of the process, or of a band of a spectrum
-_UNEXPLAINED = (
-    0.01  # of the weighted squares: if the high degrees explain more, the weights are estimated again
-)
+_OUTDATING = 0.5  # change of a log variance of the short-period prior, or of a band of a spectrum
+_MISFIT = 0.15  # log ratio of the residuals' power in a band, from which on they show errors of the models
+# Of the weighted squares: if the high degrees explain more, the weights are estimated again.
+_UNEXPLAINED = 0.01
+
+
+class _Problem(NamedTuple):
+    """The shared unknowns, and the plan for them."""
+
+    model: Model
+    plan: Plan
 
 
 @dataclass
@@ -65,15 +75,14 @@ class StreamedRun:
     jobs: Jobs
     remedy: str = REMEDY
     """What the error advises if the data leave shared parameters undetermined."""
-    process: FieldProcess | None = None
-    """Gravity that each arc has of its own, with the prior from which the iteration starts."""
     judge: Callable[[Sequence[ArcVariances]], dict[Key, Any]] = lambda arcs: {}
     """A function that gives a reason for each arc that is to be left out, judged by the variance factors of all."""
     heads: list[Head] = field(init=False)
     keys: list[Key] = field(init=False)
     """The keys of this process's arcs."""
-    model: Model = field(init=False)
-    plan: Plan = field(init=False)
+    model_errors: ModelErrors = field(init=False)
+    problems: dict[bool, _Problem] = field(init=False)
+    """By whether the model errors are among the unknowns."""
     state: RunState = field(init=False)
     iteration: Iteration = field(init=False)
 
@@ -81,29 +90,10 @@ class StreamedRun:
         """Put the arcs of each source into the store; `load` gives them by its number."""
 
         def prepare(source: int) -> list[Head]:
-            heads = []
-            for place, arc in enumerate(load(source)):
-                self.jobs.save("arc", (source, place), arc)
-                observed = {m.sensor.group.name: bool(m.weight.any()) for m in arc.measurements}
-                noise = {
-                    noise_kind(arc, m): m.sensor.noise
-                    for m in arc.measurements
-                    if m.sensor.noise.is_estimated
-                }
-                readings = sum(m.channels * int(np.count_nonzero(m.weight)) for m in arc.measurements)
-                heads.append(
-                    Head(
-                        (source, place),
-                        int(arc.start),
-                        arc.names,
-                        shared_unknowns(arc),
-                        observed,
-                        readings,
-                        noise,
-                        without_band(arc),
-                    )
-                )
-            return heads
+            arcs = {(source, place): arc for place, arc in enumerate(load(source))}
+            for key, arc in arcs.items():
+                self.jobs.save("arc", key, arc)
+            return [Head.of(key, arc) for key, arc in arcs.items()]
 
         with self.jobs.timed("read"):
             mine = self.jobs.workers.share(range(sources))
@@ -115,37 +105,68 @@ class StreamedRun:
         )
         return self.heads
 
-    def begin(self, forces: Sequence[Force], epoch: int | None = None) -> None:
+    def begin(
+        self, forces: Sequence[Force], epoch: int | None = None, model_errors: ModelErrors | None = None
+    ) -> None:
         """Gather the shared unknowns of the forces on all satellites and of the arcs, and make the plan."""
         epoch = min(head.start for head in self.heads) if epoch is None else epoch
-        self.model = Model.of(
-            forces, (unknown for head in self.heads for unknown in head.shared), np.int64(epoch)
-        )
+        self.model_errors = model_errors or ModelErrors()
+        self.problems = {}
+        if not self.model_errors.at_once:
+            self.problems[False] = self._problem(forces, epoch)
+        if model_errors is not None:
+            self.problems[True] = self._problem([*forces, *model_errors.forces], epoch)
+
+    def _problem(self, forces: Sequence[Force], epoch: int) -> _Problem:
+        model = Model.of(forces, (unknown for head in self.heads for unknown in head.shared), np.int64(epoch))
+        if model.short_period is not None and not isinstance(self.equations, Variational):
+            raise InputError(
+                "Short-period gravity is estimated over whole arcs. Use the variational approach."
+            )
         causes = [head.without_band for head in self.heads]
-        self.plan = plan_of(
-            self.model.degrees,
+        plan = plan_of(
+            model.degrees,
             self.options,
             fast_bfloat16=has_fast_bfloat16(),
-            can_start_low=all(force.numbering.min_degree <= LOW_DEGREE for force in self.model.harmonics),
+            can_start_low=all(force.numbering.min_degree <= LOW_DEGREE for force in model.harmonics),
             without_band=None if None in causes else causes[0],
         )
+        return _Problem(model, plan)
 
     def iterate(self) -> None:
         """Run the Gauss-Newton iteration to its end, from where the store left off."""
-        noise = {kind: model for head in reversed(self.heads) for kind, model in head.noise.items()}
-        is_low = len(self.plan.stages) > 1
-        solver = self._solver(is_low)
-        state, iteration = self._checkpoint() or (
-            RunState(solver, noise, solver.estimate, self.process, is_low=is_low),
-            None,
-        )
+        state, iteration = self._checkpoint() or (self._first_state(), None)
         self.keys = [key for key in self.keys if key not in state.discarded]
         self.state, self.iteration = gauss_newton(
             self._step, state.copy(), self.options.iterations, self._loop, iteration
         )
-        if self.state.is_low:  # only a diverging iteration ends there
-            self.model = self._low_model
-        self.model = self.model.at(self.state.solver.estimate)
+
+    @property
+    def model(self) -> Model:
+        """The model at the estimate with which the iteration ended."""
+        return self.model_at(self.state)
+
+    @property
+    def plan(self) -> Plan:
+        """The plan with which the iteration ended."""
+        return self.problems[self.state.has_model_errors].plan
+
+    def _first_state(self) -> RunState:
+        has_model_errors = self.model_errors.at_once
+        model, plan = self.problems[has_model_errors]
+        is_low = len(plan.stages) > 1
+        solver = self._solver(has_model_errors, is_low)
+        noise = {kind: own for head in reversed(self.heads) for kind, own in head.noise.items()}
+        if has_model_errors:
+            noise |= self._estimated_shapes()
+        return RunState(
+            solver,
+            noise,
+            solver.estimate,
+            model.short_period,
+            is_low=is_low,
+            has_model_errors=has_model_errors,
+        )
 
     def _checkpoint(self) -> tuple[RunState, Iteration] | None:
         """Where a stopped run stood. Processes whose stores end in different iterations all begin again."""
@@ -155,16 +176,21 @@ class StreamedRun:
         self.jobs.drop(*({entry.split("-")[0] for entry in self.jobs.store} - {"arc", "heads", "findings"}))
         return None
 
-    @functools.cached_property
-    def _low_model(self) -> Model:
-        return self.model.up_to(LOW_DEGREE)
+    def _a_priori(self, has_model_errors: bool, is_low: bool) -> Model:
+        model = self.problems[has_model_errors].model
+        return model.up_to(LOW_DEGREE) if is_low else model
 
-    def _stage(self, is_low: bool) -> Stage:
-        return self.plan.stages[0 if is_low else -1]
+    def model_at(self, run: RunState) -> Model:
+        """The model of the run's stage, at its estimate and with its short-period prior."""
+        model = self._a_priori(run.has_model_errors, run.is_low).at(run.solver.estimate)
+        return dataclasses.replace(model, short_period=run.short_period)
 
-    def _solver(self, is_low: bool) -> SharedSolver:
-        model = self._low_model if is_low else self.model
-        stage = self._stage(is_low)
+    def _stage(self, has_model_errors: bool, is_low: bool) -> Stage:
+        return self.problems[has_model_errors].plan.stages[0 if is_low else -1]
+
+    def _solver(self, has_model_errors: bool, is_low: bool) -> SharedSolver:
+        model = self._a_priori(has_model_errors, is_low)
+        stage = self._stage(has_model_errors, is_low)
         return SharedSolver.begin(
             SharedPrior.of(model.columns),
             self.options.precision,
@@ -180,40 +206,57 @@ class StreamedRun:
             self.jobs.drop(*(f"{kind}{carry[1].count - 1}" for kind in ("state", "linear", "block")))
         return carry
 
-    def _raise_degree(self, run: RunState) -> None:
-        low, run.solver = run.solver, self._solver(is_low=False)
-        run.solver.estimate[self.model.degrees <= LOW_DEGREE] = low.estimate
-        run.solver.prior = dataclasses.replace(run.solver.prior, variance=low.prior.variance)
-        run.solver.passes = low.passes
-        run.solver.fallbacks = low.fallbacks
-        run.is_low = False
+    def _widen(self, run: RunState, has_model_errors: bool, is_low: bool) -> None:
+        """Go on with more shared parameters, of which the present ones keep their estimates and priors."""
+        known = self._a_priori(run.has_model_errors, run.is_low).columns.labels()
+        is_known = np.isin(self._a_priori(has_model_errors, is_low).columns.labels(), known)
+        run.solver = self._solver(has_model_errors, is_low).after(run.solver, is_known)
+        run.has_model_errors = has_model_errors
+        run.is_low = is_low
+        run.has_final_normals = False
 
-    def equations_with(self, process: FieldProcess | None, is_low: bool = False) -> Equations:
-        """The equations of a stage, in which each arc also has that process, if there is one."""
+    def _take_up_model_errors(self, run: RunState) -> None:
+        model, plan = self.problems[True]
+        self._widen(run, True, run.is_low and len(plan.stages) > 1)
+        run.short_period = model.short_period
+        run.noise |= self._estimated_shapes()
+        run.own_spectra = {}  # without the model errors, an arc with much of them looks odd
+
+    def _stated_shapes(self) -> dict[NoiseKind, Noise]:
+        return {kind: shape for head in reversed(self.heads) for kind, shape in head.shape.items()}
+
+    def _estimated_shapes(self) -> dict[NoiseKind, Noise]:
+        return {
+            kind: own for kind, own in self._stated_shapes().items() if kind.group in self.model_errors.shapes
+        }
+
+    def equations_of(self, run: RunState) -> Equations:
+        """The equations of the run's stage, for one pass through the arcs."""
         if not isinstance(self.equations, Variational):
-            return self.equations
-        stage = self._stage(is_low)
-        plain = dataclasses.replace(self.equations, staircase_degree=stage.degree * stage.staircase)
-        return plain if process is None else WithProcess(plain, process)
+            return self.equations.renewed()
+        stage = self._stage(run.has_model_errors, run.is_low)
+        kind = Variational if run.short_period is None else ShortPeriodAsNoise
+        return kind(self.equations.stride, staircase_degree=stage.degree * stage.staircase).renewed()
 
     def arc_after(self, key: Key, count: int, run: RunState) -> tuple[Arc, ArcState]:
         """An arc, and its state after `count` iterations."""
         arc = self.jobs.load("arc", key)
-        if not count:
-            return arc, ArcState.begin(arc, self.equations.layout(arc, self.model))
-        noise = tuple(
-            run.noise.get(noise_kind(arc, m)) if m.sensor.noise.is_estimated else None
-            for m in arc.measurements
-        )
+        noise = current_noise(arc, run.noise)
         if key in run.own_spectra:
             noise = run.own_spectra[key], *noise[1:]
-        return arc, dataclasses.replace(self.jobs.load(f"state{count}", key)[0], estimated_noise=noise)
+        if count:
+            state = self.jobs.load(f"state{count}", key)[0]
+        else:
+            state = ArcState.begin(arc, self.equations.layout(arc, self.problems[run.has_model_errors].model))
+        if run.short_period is not None and not state.short_period.size:
+            state = dataclasses.replace(state, short_period=np.zeros(run.short_period.sigma.size))
+        return arc, dataclasses.replace(state, estimated_noise=noise)
 
     def _step(self, run: RunState, count: int, frozen: bool) -> tuple[RunState, Outcome]:
         is_raised = run.is_low and (frozen or 2 * count >= self.options.iterations)
         if is_raised:
-            self._raise_degree(run)
-        model = (self._low_model if run.is_low else self.model).at(run.solver.estimate)
+            self._widen(run, run.has_model_errors, is_low=False)
+        model = self.model_at(run)
         stream = streaming.Stream(
             functools.partial(self.jobs.load, f"block{count}"),
             self.keys,
@@ -225,47 +268,92 @@ class StreamedRun:
         with self.jobs.timed("solve"):
             run.step = self._solve(run, count, frozen, stream, model)
             variances = [] if frozen else self._estimate_variances(run, stream, model)
-        change, factors = (0.0, run.factors) if frozen else pooled_variances(variances)
+        change = 0.0
+        if not frozen:
+            change, run.factors = pooled_variances(variances)
         dense = slice(len(run.step) - model.dense.size, None)
         stride = np.abs(run.step[dense] / run.sigma[dense]).max(initial=0)
+        shared = SharedStep.of(self.equations_of(run), run, model)
         with self.jobs.timed("integrate"):
-            self._move(run, count, model, {arc.key: arc for arc in variances}, factors, stride)
-        moved: dict[Key, Moved] = dict(
-            self.jobs.workers.gather(
-                [(key, self.jobs.load(f"state{count + 1}", key)[1]) for key in self.keys]
-            )
-        )
-        run.factors = factors
-        run.is_outdated = False
-        if not frozen and run.process is not None and run.process.shares is not None:
-            with self.jobs.timed("solve"):
-                run.process, process_change = run.process.updated(self._process_statistics(run, stream))
-            change, run.is_outdated = max(change, process_change), process_change > _OUTDATING
-        for kind, noise in run.noise.items():
-            if found := [each.statistics[kind] for each in moved.values() if kind in each.statistics]:
-                run.noise[kind], noise_change = noise.updated(
-                    np.sum(found, axis=0), float(factors[kind.group] or 1)
-                )
-                change = max(change, noise_change)
-                run.is_outdated |= noise_change > _OUTDATING
-        change = max(change, update_own_spectra(run, moved))
+            moved = self._move(shared, count, {arc.key: arc for arc in variances}, stride)
         distance = np.max([each.distance for each in moved.values()])
         stride = np.max([stride, *(each.stride for each in moved.values())])
+        run.is_outdated = False
+        if not frozen:
+            change = max(change, self._estimate_spectra_and_levels(run, stream, moved))
         # Variance factors take a few iterations to tell a bad arc from those that it has pulled along.
         is_due = count >= _FIRST_JUDGED or reweighting.outcome(np.float64(change), distance, stride).settled
-        if not frozen and is_due and (discarded := self.judge(variances)):
-            run.discarded |= discarded
-            run.is_outdated, change = True, np.inf
-            self.keys = [key for key in self.keys if key not in discarded]
         # On average, each coefficient that fits only noise explains one.
         excess = run.solver.explained - np.count_nonzero(model.degrees > LOW_DEGREE)
+        if is_due and not frozen:
+            change = self._review(shared, count, variances, change)
         unsettled = is_raised and excess > _UNEXPLAINED * sum(head.readings for head in self.heads)
         run.has_final_normals &= not unsettled
         outcome = reweighting.outcome(np.float64(change), distance, stride)
         return run, outcome._replace(unsettled=np.bool_(unsettled))
 
+    def _estimate_spectra_and_levels(
+        self, run: RunState, stream: streaming.Stream, moved: dict[Key, Moved]
+    ) -> float:
+        """Renew the short-period prior and the estimated spectra. The result is the greatest change."""
+        change = 0.0
+        if run.short_period is not None and run.short_period.estimated:
+            with self.jobs.timed("solve"):
+                statistics = self._level_statistics(run, stream)
+            run.short_period, change = with_new_levels(run.short_period, statistics)
+        for kind, noise in run.noise.items():
+            found = [each.statistics[kind] for each in moved.values() if kind in each.statistics]
+            if found:
+                run.noise[kind], of_noise = noise.updated(
+                    np.sum(found, axis=0), float(run.factors[kind.group] or 1)
+                )
+                change = max(change, of_noise)
+        run.is_outdated = change > _OUTDATING
+        # A spectrum and short-period gravity look alike, and go on trading power without moving the solution.
+        share = 1.0 if run.short_period is None else 0.5
+        return max(share * change, update_own_spectra(run, moved))
+
+    def _review(
+        self, shared: SharedStep, count: int, variances: Sequence[ArcVariances], change: float
+    ) -> float:
+        """Leave out the arcs that `judge` names, or take up the model errors if the residuals show them.
+
+        The result is the `change` of the weights, which is infinite after either.
+        """
+        run = shared.run
+        if discarded := self.judge(variances):
+            run.discarded |= discarded
+            run.is_outdated = True
+            self.keys = [key for key in self.keys if key not in discarded]
+            return np.inf
+        if True not in self.problems or run.has_model_errors or np.isinf(change):
+            return change
+        # While the variance factors still move, a band can be off by as much as they do.
+        if self._misfit(shared, count) > _MISFIT + change:
+            self._take_up_model_errors(run)
+            return np.inf
+        return change
+
+    def _misfit(self, shared: SharedStep, count: int) -> float:
+        """How far the residuals of a step depart from their stated spectra; see `spectral_misfit`."""
+        shapes = self._stated_shapes()
+        if not shapes:  # an estimated spectrum takes up any errors, and so cannot tell that there are none
+            return np.inf if shared.run.noise else 0.0
+
+        def statistics(key: Key) -> dict[NoiseKind, np.ndarray]:
+            new = self.jobs.load(f"state{count + 1}", key)[0]
+            return self._arc_step(shared, count, key).shape_statistics(new, shapes)
+
+        usual = [key for key in self.keys if key not in shared.run.own_spectra]
+        with self.jobs.timed("integrate"):
+            found = self.jobs.workers.gather(
+                self.jobs.map(f"iteration {count + 1}: spectra", statistics, usual)
+            )
+        by_kind = ([each[kind] for each in found if kind in each] for kind in shapes)
+        return max((spectral_misfit(np.sum(parts, axis=0)) for parts in by_kind if parts), default=0.0)
+
     def _linearize(self, run: RunState, count: int, model: Model) -> None:
-        equations = self.equations_with(run.process, run.is_low).renewed()
+        equations = self.equations_of(run)
 
         def integrate(key: Key) -> Any:
             arc, state = self.arc_after(key, count, run)
@@ -364,75 +452,45 @@ class StreamedRun:
         ]
         return sorted(self.jobs.workers.gather(mine), key=lambda arc: arc.key)
 
-    def _process_statistics(self, run: RunState, stream: streaming.Stream) -> list[Any]:
+    def _level_statistics(self, run: RunState, stream: streaming.Stream) -> list[Any]:
         vectors = np.c_[run.step, run.probes()]
 
         def statistics(key: Key) -> tuple[Key, Any]:
-            assert run.process is not None
+            assert run.short_period is not None
             block = stream.load(key)
-            return key, run.process.statistics(block, streaming.image(block, vectors), key)
+            return key, level_statistics(run.short_period, block, streaming.image(block, vectors), key)
 
         found = self.jobs.workers.gather(stream.map("short-period levels", statistics))
         return [part for _, part in sorted(found, key=lambda pair: pair[0])]
 
-    def _move(
-        self,
-        run: RunState,
-        count: int,
-        model: Model,
-        variances: dict[Key, ArcVariances],
-        factors: dict[str, Any],
-        shared_stride: float,
-    ) -> None:
-        """Step every arc. One that has new `variances` also gets new weights against outliers."""
-        equations, shared, after = (
-            self.equations_with(run.process, run.is_low).renewed(),
-            model.step(run.step),
-            model.at(run.solver.estimate),
+    def _arc_step(self, shared: SharedStep, count: int, key: Key) -> ArcStep:
+        arc, state = self.arc_after(key, count, shared.run)
+        return ArcStep(
+            shared, arc, state, self.jobs.load(f"linear{count}", key), self.jobs.load(f"block{count}", key)
         )
 
+    def _move(
+        self, shared: SharedStep, count: int, variances: dict[Key, ArcVariances], shared_stride: float
+    ) -> dict[Key, Moved]:
+        """Step every arc, and tell how those of all processes moved. One with new `variances` is weighted anew."""
+
         def move(key: Key) -> tuple[ArcState, Moved]:
-            (arc, state), block = self.arc_after(key, count, run), self.jobs.load(f"block{count}", key)
-            linear = self.jobs.load(f"linear{count}", key)
-
-            def stepped(step: Step, further: Any = 0.0) -> ArcState:
-                own = equations.own_step(block, step.vector) + further
-                return placed(equations.advance(arc, state, model, linear, own, step))
-
-            new = stepped(shared)
-            statistics, levels = {}, None
+            step = self._arc_step(shared, count, key)
             if key in variances:
-                variance, redundancy = variances[key].variance, variances[key].redundancy
-                own = reweighting.arc_factors(
-                    factors, equations.layout(arc, model).names, variance, redundancy
+                threshold = self.options.outlier_threshold
+                new, moved = step.reweighted(
+                    variances[key], shared.run.factors, threshold, is_first=not count
                 )
-                new = dataclasses.replace(new, variance=variance, redundancy=redundancy, factors=own)
-            if key in variances and (count or not equations.orbits_lag):
-                residuals = jax.device_get(equations.residuals(arc, new, after))
-
-                def drawn(vector: np.ndarray, further: np.ndarray) -> Sequence[Any]:
-                    step = run.step + run.root_times(vector)
-                    return equations.residuals(
-                        arc, stepped(model.step(step), further), model.at(model.estimate + step)
-                    )
-
-                statistics = noise_statistics(
-                    arc, state, equations.layout(arc, model), block, variance, residuals, drawn
-                )
-                if count and isinstance(equations, Variational):  # at first, a bad arc pulls the others along
-                    levels = levels_of(arc, state, equations.layout(arc, model), variance, residuals)
-                weights = reweighting.outlier_weights(
-                    arc, new.noises(arc), residuals, self.options.outlier_threshold
-                )
-                new = dataclasses.replace(new, weights=jax.device_get(weights))
-            stride = float(reweighting.own_stride(block))
-            if max(stride, shared_stride) < reweighting.LINEAR and (
-                carried := equations.carried(new, linear)
-            ):
+            else:
+                new, moved = step.frozen()
+            is_linear = max(moved.stride, shared_stride) < reweighting.LINEAR
+            if is_linear and (carried := shared.equations.carried(new, step.linear)):
                 self.jobs.save(f"linear{count + 1}", key, carried)
-            return new, Moved(float(new.moved), stride, statistics, levels)
+            return new, moved
 
         self.jobs.fill(f"iteration {count + 1}: fitting", f"state{count + 1}", self.keys, move)
+        mine = [(key, self.jobs.load(f"state{count + 1}", key)[1]) for key in self.keys]
+        return dict(self.jobs.workers.gather(mine))
 
 
 def _day(arc: Arc) -> str:

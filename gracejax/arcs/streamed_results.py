@@ -18,13 +18,15 @@ from gracejax.estimation.block import Reduced
 def last_blocks(driver: StreamedRun) -> Iterator[tuple[Arc, Reduced]]:
     """This process's arcs with their final equations, which were set up before the last step.
 
-    With a `process`, they are set up again for the mean field of each arc.
+    With short-period gravity, they are set up again for the mean field of each arc.
     """
     run, count = driver.state, int(driver.iteration.count) - 1  # type: ignore[arg-type]
     model = driver.model.at(run.solver.estimate - run.step)
-    equations = driver.equations_with(run.process and run.process.without_mean()).renewed()
+    if run.short_period is not None:
+        model = dataclasses.replace(model, short_period=run.short_period.without_mean())
+    equations = driver.equations_of(run)
     for key in driver.keys:
-        if run.process is None:
+        if run.short_period is None:
             yield driver.jobs.load("arc", key), driver.jobs.load(f"block{count}", key)
             continue
         arc, state = driver.arc_after(key, count, run)
@@ -43,6 +45,7 @@ def results_of(
     """
     run, count, model = driver.state, int(driver.iteration.count), driver.model  # type: ignore[arg-type]
     probes = run.probes()[:, : None if with_shared_errors else 0]
+    equations = driver.equations_of(run)
 
     def fit(key: Key) -> tuple[Key, ArcFit, Any]:
         (arc, state), block = driver.arc_after(key, count, run), driver.jobs.load(f"block{count - 1}", key)
@@ -51,7 +54,7 @@ def results_of(
         state, further = driver.equations.conclude(arc, state, model)
         residuals, root = jax.device_get(
             (
-                driver.equations_with(run.process).residuals(arc, state, model),
+                equations.residuals(arc, state, model),
                 streaming.own_root(block, probes),
             )
         )

@@ -24,6 +24,7 @@ from gracejax.arcs.likelihood import whitening_log_determinant
 from gracejax.arcs.model import Model
 from gracejax.arcs.results import Adjustment, ArcFit, touched_by_name
 from gracejax.arcs.variational.equations import Variational, stride_for
+from gracejax.arcs.variational.short_period import ShortPeriodAsColumns
 from gracejax.data.device import has_accelerator
 from gracejax.errors import InputError
 from gracejax.estimation import Block, diagnosis
@@ -68,8 +69,9 @@ def batched(
         1 if options.design == "full-rate" else min(stride_for(arcs[i], model) for i in own)
         for own in members
     ]
+    equations = Variational if model.short_period is None else ShortPeriodAsColumns
     lists = [
-        [Item(arcs[i], Variational(stride), states[i]) for i in own]
+        [Item(arcs[i], equations(stride), states[i]) for i in own]
         for own, stride in zip(members, strides, strict=True)
     ]
     return lists, members
@@ -99,6 +101,10 @@ def adjust_traced(
         )
     epoch = stack([arc.start for arc in arcs]).min() if epoch is None else epoch
     model = Model.of(forces, (unknown for arc in arcs for unknown in shared_unknowns(arc)), epoch)
+    if model.short_period is not None and model.short_period.estimated:
+        raise InputError(
+            "The traced driver cannot estimate the size of short-period gravity. Use the streamed one."
+        )
     layouts = [Layout.of(arc, model) for arc in arcs]
     names = [name for layout in layouts for name in layout.names]
     for arc in arcs:
@@ -150,9 +156,8 @@ def _adjusted(batches: list[Item], model: Model, iterations: int, threshold: flo
 
     def fit(item: tuple[Item, Array]) -> ArcFit:
         (arc, equations, state), root = item
-        return ArcFit.of(
-            arc, state, equations.layout(arc, model), equations.residuals(arc, state, model), root
-        )
+        layout = equations.layout(arc, model)
+        return ArcFit.of(arc, state, layout, equations.residuals(arc, state, model), root[: layout.own.size])
 
     fits = map_items(fit, list(zip(_with_states(batches, carry.after), carry.own_roots, strict=True)))
     columns = [model.columns, *(layout.own for layout in _layouts(batches, model))]
@@ -281,7 +286,7 @@ def _iterate(inputs: tuple[list[Item], Model], iterations: int, threshold: float
                 own_root,
                 misfit(block, images),
                 reweighting.own_stride(block),
-                diagnosis.own_weakness(block.factor),
+                diagnosis.own_weakness(block.factor)[: len(state.own)],
             )
 
         moved = map_items(move, list(zip(items, linears, blocks, strict=True)))
@@ -315,6 +320,7 @@ def _iterate(inputs: tuple[list[Item], Model], iterations: int, threshold: float
         return carry, reweighting.outcome(change, farthest, stride, undetermined)
 
     states, probes = [batch.state for batch in batches], standard_probes(size, 0).shape[1]
+    eliminated = [layout.own.size + layout.short_period for layout in layouts]
     zero, blocks = Sums.zero(size), []
     if iterations > 1:  # a loop must start with the shapes that it goes on with
         blocks = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: _summed(batches, a_priori)[2]))
@@ -325,7 +331,10 @@ def _iterate(inputs: tuple[list[Item], Model], iterations: int, threshold: float
         SharedPrior.of(a_priori.columns),
         Solved(zero.right, zero.normal, zero.square, zero.right, zero.normal, zero.square),
         zero.normal,
-        [jnp.zeros((*state.own.shape, state.own.shape[1] + probes)) for state in states],
+        [
+            jnp.zeros((len(state.own), count, count + probes))
+            for state, count in zip(states, eliminated, strict=True)
+        ],
         [zero.right, *(jnp.zeros(state.own.shape[1]) for state in states)],
         blocks,
     )

@@ -1,5 +1,6 @@
 """Sets of normal equations combined, with a variance factor for each."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -46,6 +47,39 @@ class NormalEquations:
             *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
         )
 
+    def placed(self, index: Int[np.ndarray, " parameter"], size: int) -> "NormalEquations":
+        """The equations for `size` parameters, among which these have that `index`."""
+        if np.array_equal(index, np.arange(size)):
+            return self
+        matrix = np.zeros((size, size))
+        matrix[np.ix_(index, index)] = self.matrix
+        right = np.zeros(size)
+        right[index] = self.right
+        return dataclasses.replace(self, matrix=matrix, right=right)
+
+    def with_prior(self, weight: Float[np.ndarray, " parameter"]) -> "NormalEquations":
+        """The equations with priors about zero, of which `weight` gives the inverse variances."""
+        if not weight.any():
+            return self
+        observations = self.observations + np.count_nonzero(weight)
+        return dataclasses.replace(self, matrix=self.matrix + np.diag(weight), observations=observations)
+
+    def for_first(self, count: int) -> "NormalEquations":
+        """The equations for the first `count` parameters, with the others eliminated."""
+        if count == len(self.right):
+            return self
+        lower = scipy.linalg.cholesky(self.matrix[count:, count:], lower=True)
+        coupled = np.c_[self.matrix[count:, :count], self.right[count:]]
+        coupled = scipy.linalg.solve_triangular(lower, coupled, lower=True)
+        taken = coupled.T @ coupled
+        return NormalEquations(
+            self.matrix[:count, :count] - taken[:-1, :-1],
+            self.right[:count] - taken[:-1, -1],
+            self.square_sum - float(taken[-1, -1]),
+            self.observations,
+            self.eliminated + len(lower),
+        )
+
     def widened(self, variance: Float[np.ndarray, " parameter"]) -> "NormalEquations":
         """The equations for other parameters, from which these depart at random with that `variance`.
 
@@ -81,22 +115,26 @@ def combine(
     load: Callable[[int], tuple[NormalEquations, Int[np.ndarray, " own"]]],
     count: int,
     names: Sequence[str],
+    prior: Float[np.ndarray, " parameter"],
     iterations: int,
     remedy: str,
 ) -> Combination:
     """Combine `count` sets, of which one is held at a time.
 
-    `load(k)` gives set k, and the place of each of its parameters among `names`.
+    `load(k)` gives set k, and the place of each of its parameters among `names`. `prior` is one over the
+    variance of each one's prior about zero, which the summed equations do not hold.
     """
     size, variance = len(names), np.ones(count)
     for iteration in range(1, iterations + 1):
         matrix, right, totals = np.zeros((size, size)), np.zeros(size), np.zeros(3)
         for k in range(count):
             part, index = load(k)
-            matrix[np.ix_(index, index) if len(index) < size else ...] += part.matrix / variance[k]
+            matrix[... if np.array_equal(index, np.arange(size)) else np.ix_(index, index)] += (
+                part.matrix / variance[k]
+            )
             right[index] += part.right / variance[k]
             totals += part.square_sum / variance[k], part.observations, part.eliminated
-        covariance = Covariance(Normals.of_matrix(matrix), np.zeros(size))
+        covariance = Covariance(Normals.of_matrix(matrix), prior)
         if found := diagnosis.undetermined(covariance.weakness, list(names)):
             raise UndeterminedError(found, remedy)
         correction = covariance.times(right)
@@ -109,7 +147,8 @@ def combine(
                 (part.residual_sum(correction[index]), share, part.observations - part.eliminated)
             )
         squares, shares, freedom = np.transpose(statistics)
-        redundancy = freedom - size * (shares / variance) / np.sum(shares / variance)
+        rank = size - prior @ covariance.variance
+        redundancy = freedom - rank * (shares / variance) / np.sum(shares / variance)
         new = np.asarray(
             updated_variance(variance, squares / variance, redundancy, np.array(VARIANCE_LIMITS))
         )

@@ -142,6 +142,30 @@ def nuisance_estimate(block: Reduced, image: Float[Values, "row 1"]) -> Float[Va
     )
 
 
+def nuisance_error(
+    block: Reduced, own_error: Float[np.ndarray, " own"], random: np.random.Generator
+) -> Float[np.ndarray, " nuisance"]:
+    """A random error of the nuisance parameters that goes with this one of the block's own, for known shared ones."""
+    assert isinstance(block.design, Marginalized)
+    noise, signal = (random.normal(size=size) for size in block.design.effect.shape)
+    return np.asarray(_nuisance_error(block, block.design, own_error, noise, signal))
+
+
+@eqx.filter_jit
+def _nuisance_error(
+    block: Reduced,
+    design: Marginalized,
+    own_error: Float[Values, " own"],
+    noise: Float[Values, " reached"],
+    signal: Float[Values, " nuisance"],
+) -> Float[Array, " nuisance"]:
+    """The estimate from a random `signal` and `noise` of unit variance, less that signal."""
+    of_own = design.reach.taken(jnp.matmul(block.basis, block.factor @ own_error)[:, None])[:, 0]
+    residual = design.whitening @ (noise + design.effect @ (design.sigma * signal)) - of_own
+    estimate = design.sigma * (residual @ design.whitening @ design.effect)
+    return jnp.multiply(design.sigma, estimate - signal)
+
+
 class PriorStatistics(NamedTuple):
     """Sums of squared standardized estimates, one for each component of the prior. They add up over blocks."""
 

@@ -1,6 +1,8 @@
 """The priors of the parameters that all blocks share, with variance factors of their own."""
 
 import dataclasses
+from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -42,6 +44,13 @@ class SharedPrior(eqx.Module):
     def factors(self) -> dict[str, Float[Values, ""]]:
         """The estimated variance factors, by the names of their groups."""
         return {group.name: self.variance[index, ...] for index, group in enumerate(self.groups[:-1])}
+
+    def with_factors(self, factors: Mapping[str, Any]) -> "SharedPrior":
+        """The prior with these variance factors in the groups that they name."""
+        variance = [
+            factors.get(group.name, own) for group, own in zip(self.groups, self.variance, strict=True)
+        ]
+        return dataclasses.replace(self, variance=np.array(variance, float))
 
     def rank(self, posterior_variance: Float[Values, " parameter"]) -> Float[Values, ""]:
         """How many parameters the data determine, rather than the priors."""

@@ -6,13 +6,14 @@ gradients also tell how near the summed matrix is to the true one. If it is too 
 summed again exactly.
 """
 
+import dataclasses
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from gracejax.errors import DataWarning
 from gracejax.estimation.covariance import Covariance
@@ -66,6 +67,18 @@ class SharedSolver:
         size = len(prior.stated)
         tiling = Tiling.blocks(bounds) if bounds else Tiling.whole(size, levels)
         return cls(prior, tiling, setting, np.zeros(size), precision, levels is not None)
+
+    def after(self, earlier: "SharedSolver", is_known: Bool[np.ndarray, " parameter"]) -> "SharedSolver":
+        """This solver, going on from an `earlier` one whose parameters are those that `is_known` marks."""
+        estimate = np.zeros(len(is_known))
+        estimate[is_known] = earlier.estimate
+        return dataclasses.replace(
+            self,
+            prior=self.prior.with_factors(earlier.prior.factors),
+            estimate=estimate,
+            passes=earlier.passes,
+            fallbacks=earlier.fallbacks,
+        )
 
     def step_with_normals(
         self,

@@ -22,6 +22,7 @@ from gracejax.forces.plates import Plates
 from gracejax.forces.pole_tides import OceanPoleTide, SolidPoleTide
 from gracejax.forces.relativity import DeSitter, LenseThirring, Schwarzschild
 from gracejax.forces.short_period import ShortPeriodProcess, TideErrors
+from gracejax.forces.short_period_gravity import ShortPeriodGravity
 from gracejax.forces.solar_pressure import SolarPressure
 from gracejax.forces.solid_tides import SolidTides
 from gracejax.forces.spacecraft import Pointing, SampledAttitude, Spacecraft
@@ -59,6 +60,7 @@ __all__ = [
     "SampledAttitude",
     "SchaafChambre",
     "Schwarzschild",
+    "ShortPeriodGravity",
     "ShortPeriodProcess",
     "SolarPressure",
     "SolidPoleTide",

@@ -14,7 +14,7 @@ from gracejax.errors import InputError
 from gracejax.io.text import MAX_HEADER_BYTES, PathLike, decode_exactly, read_bytes
 from gracejax.settings.base import Command, SettingError
 
-FORMAT_VERSION = 1
+_FORMAT_VERSIONS = {"recover": 2}  # those of all other commands are 1
 _NOT_REPEATED = {"out", "overwrite", "resume", "coordinator", "processes", "process_id"}
 _QUOTED = r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
 _MEANT_ESCAPE = r"""\\(["\\]|u[\dA-Fa-f]{4}|U[\dA-Fa-f]{8})"""
@@ -100,8 +100,10 @@ def _parse(text: str, kind: type[Command], source: str) -> dict[str, Any]:
             raise InputError(f"{source}: the heading [{key}] hides the settings below it. Remove that line.")
     if len(values) < len(table):
         raise InputError(f"{source}: a setting is given twice, in two spellings. Remove one.")
-    version, command = values.pop("format_version", FORMAT_VERSION), values.pop("command", kind.command)
-    if version not in range(1, FORMAT_VERSION + 1):
+    command = values.pop("command", kind.command)
+    latest = _FORMAT_VERSIONS.get(str(command), 1)
+    version = values.pop("format_version", latest)
+    if version not in range(1, latest + 1):
         raise InputError(
             f"{source}: format version {version} is not known to this release. Upgrade gracejax."
         )
@@ -109,11 +111,19 @@ def _parse(text: str, kind: type[Command], source: str) -> dict[str, Any]:
         raise InputError(
             f"{source} is for 'gracejax {command}', not 'gracejax {kind.command}'. Run that command."
         )
+    return _plain_recovery(values) if (command, version) == ("recover", 1) else values
+
+
+def _plain_recovery(values: dict[str, Any]) -> dict[str, Any]:
+    """The settings of version 1 of `recover`, which estimated no errors of the models unless they were named."""
+    values = {"short_period_degree": 0, "tide_corrections": "none", "position_spectrum": "white"} | values
+    if str(values.get("range_rate_spectrum", "auto")).lower() == "auto":
+        values["range_rate_spectrum"] = "stated"
     return values
 
 
 def to_toml(command: str, values: Mapping[str, Any]) -> str:
-    return tomli_w.dumps({"format_version": FORMAT_VERSION, "command": command, **values})
+    return tomli_w.dumps({"format_version": _FORMAT_VERSIONS.get(command, 1), "command": command, **values})
 
 
 def resolved_toml(settings: Command) -> str:

@@ -12,6 +12,7 @@ from gracejax.gravity import GravityField, Numbering
 from gracejax.io.hdf5 import read_hdf5, write_hdf5
 from gracejax.io.text import PathLike
 from gracejax.recovery.field_normals import FieldNormals
+from gracejax.recovery.other_unknowns import OtherUnknowns
 
 
 def write_normals(path: PathLike, normals: FieldNormals) -> None:
@@ -22,13 +23,14 @@ def write_normals(path: PathLike, normals: FieldNormals) -> None:
         "end": normals.end,
         "min_degree": numbering.min_degree,
         "max_degree": numbering.max_degree,
-        "parameter_names": numbering.names,
+        "parameter_names": [*numbering.names, *normals.others.names],
         "apriori": {
             entry.name: getattr(normals.apriori, entry.name) for entry in dataclasses.fields(GravityField)
         },
         **vars(equations),
         "matrix": lapack.dtrttp(equations.matrix.T)[0],
         "short_period_variance": normals.short_period_variance,
+        "other_unknowns": vars(normals.others) if normals.others else None,
     }
     write_hdf5(path, "normals", content)
 
@@ -38,9 +40,11 @@ def read_normals(path: PathLike) -> FieldNormals:
     content = read_hdf5(path, "normals")
     try:
         numbering = Numbering(content["min_degree"], content["max_degree"])
-        if content["matrix"].shape != (numbering.size * (numbering.size + 1) // 2,):
+        others = _other_unknowns(content.get("other_unknowns"))
+        size = numbering.size + len(others)
+        if content["matrix"].shape != (size * (size + 1) // 2,):
             raise KeyError("matrix")
-        upper = lapack.dtpttr(numbering.size, content.pop("matrix"))[0]
+        upper = lapack.dtpttr(size, content.pop("matrix"))[0]
         upper += np.triu(upper, 1).T
         equations = NormalEquations(
             upper.T, *(content[key] for key in ("right", "square_sum", "observations", "eliminated"))
@@ -49,6 +53,17 @@ def read_normals(path: PathLike) -> FieldNormals:
         if variance is not None and not (np.shape(variance) == (numbering.size,) and (variance >= 0).all()):
             raise KeyError("short_period_variance")
         apriori = GravityField(**content["apriori"])
-        return FieldNormals(equations, numbering, apriori, content["start"], content["end"], (), variance)
+        return FieldNormals(
+            equations, numbering, apriori, content["start"], content["end"], (), variance, others
+        )
     except KeyError as error:
         raise InputError(f"{path}: its {error} is missing or damaged. Save the normals again.") from None
+
+
+def _other_unknowns(stored: dict[str, Any] | None) -> OtherUnknowns:
+    if stored is None:
+        return OtherUnknowns()
+    names, apriori, weight = (stored[key] for key in ("names", "apriori", "prior_weight"))
+    if not (np.shape(names) == np.shape(apriori) == np.shape(weight) and (weight >= 0).all()):
+        raise KeyError("other_unknowns")
+    return OtherUnknowns(tuple(names.tolist()), apriori, weight, stored.get("epoch"))

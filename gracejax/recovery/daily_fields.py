@@ -15,6 +15,7 @@ from gracejax.forces import ShortPeriodProcess
 from gracejax.gravity import GravityField
 from gracejax.recovery.field_normals import REMEDY, FieldNormals
 from gracejax.recovery.memory import available_memory
+from gracejax.recovery.other_unknowns import OtherUnknowns
 
 _LEAST_PAIRS = 10  # of successive days in a series from which the process is estimated
 _GREATEST_MEMORY = 0.999
@@ -73,7 +74,7 @@ def daily_fields(
     """The smoothed field of each day with its sigmas, by the GPS second of its start, to the process's degree.
 
     `load(k)` gives the normals of the day that begins at `starts[k]`; several sets of one day are added up. A static
-    field of their full degree is estimated along with the daily ones.
+    field of their full degree, and any other unknowns of the normals, are estimated along with the daily ones.
     """
     first, days = load(0), np.unique(starts)
     numbering, apriori = first.numbering, first.apriori
@@ -83,7 +84,9 @@ def daily_fields(
         raise InputError(
             "No degree of the normals varies in the process. Check its series, or raise its degree."
         )
-    _check_memory(len(days), len(index), numbering.size)
+    others = OtherUnknowns.union([load(k).others for k in range(len(starts))])
+    names = [*numbering.names, *others.names]
+    _check_memory(len(days), len(index), len(names))
 
     def of_day(k: int) -> NormalEquations:
         sets = [load(int(i)) for i in np.flatnonzero(np.array(starts) == days[k])]
@@ -91,11 +94,12 @@ def daily_fields(
             raise InputError(
                 "The normals differ in their degrees. Recover all days with one range of degrees."
             )
-        equations = [part.about(apriori) for part in sets]
-        return sum(equations[1:], equations[0])
+        equations = [part.about(apriori, others) for part in sets]
+        total = sum(equations[1:], equations[0])
+        return total if k else total.with_prior(np.pad(others.prior_weight, (numbering.size, 0)))
 
     memory = np.minimum(process.memory, _GREATEST_MEMORY)[degree[index]] ** (np.diff(days)[:, None] / DAY)
-    found = smooth(of_day, index, process.sigma[degree[index]], memory, numbering.names, REMEDY, progress)
+    found = smooth(of_day, index, process.sigma[degree[index]], memory, names, REMEDY, progress)
     top = int(degree[index].max())
     stacked = np.zeros((2, len(days), 2, top + 1, top + 1))
     stacked[..., *numbering.index[:, index]] = found

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from gracejax.arcs import Arc, ArcFit, Estimated, Satellite, grid
+from gracejax.arcs.odd_spectra import OwnSpectrum
 from gracejax.arcs.parameter import ACCELEROMETER
 from gracejax.arcs.short.equations import SHORT_ARCS
 from gracejax.data.compilation import quick_jit
@@ -160,6 +161,5 @@ def day_fit(arc: Arc, fit: ArcFit, options: RecoveryOptions) -> DayFit:
         parameter_sigmas=np.asarray(fit.sigma),
         calibrations=found,
         accelerometer_variance=dict(zip(found, by_satellite.tolist(), strict=False)),
-        has_own_spectrum=fit.state.estimated_noise[0] is not None
-        and not arc.measurements[0].sensor.noise.is_estimated,
+        has_own_spectrum=isinstance(fit.state.estimated_noise[0], OwnSpectrum),
     )

@@ -20,6 +20,7 @@ from gracejax.gravity import GravityField
 from gracejax.recovery.noise import RangeRateNoise
 from gracejax.recovery.parameters import AccelerometerNoise, AccelerometerScale
 from gracejax.recovery.problem import Inputs, LinearDay, LinearProblem, own_accelerations, standard_keys
+from gracejax.recovery.short_period import mean_of_arcs
 from gracejax.signal import Cosine
 
 
@@ -67,7 +68,10 @@ def solve(problem: LinearProblem, inputs: Inputs) -> FieldEstimate:
 def _estimate(problem: LinearProblem, inputs: Inputs) -> tuple[FieldEstimate, Float[Array, " parameter"]]:
     solved, _ = with_derivative(_step, _varied_step)((problem, inputs))
     numbering = problem.model.harmonics[0].numbering
-    step, sigma = solved.step[: numbering.size], jnp.linalg.norm(solved.root[: numbering.size], axis=1)
+    gain, sigma = mean_of_arcs(
+        problem.model, len(problem.starts), problem.prior, jnp.linalg.norm(solved.root, axis=1)
+    )
+    step = (solved.step + (gain - 1) * (problem.change + solved.step))[: numbering.size]
 
     def whitening(day: LinearDay) -> Array:
         arc = _arc_with_inputs(problem, _inputs_of(day, inputs), day.item.arc)
@@ -78,7 +82,7 @@ def _estimate(problem: LinearProblem, inputs: Inputs) -> tuple[FieldEstimate, Fl
         numbering.unpack(problem.change[: numbering.size] + step),
         solved.misfit,
         jnp.isfinite(solved.misfit) & (solved.weakness.max() < 1),
-        numbering.unpack(sigma),
+        numbering.unpack(sigma[: numbering.size]),
         solved.log_likelihood + sum_items(whitening, jnp.zeros(()), problem.days),
     )
     return estimate, solved.weakness
@@ -137,6 +141,8 @@ def _arc_with_inputs(problem: LinearProblem, own: Inputs, arc: Arc) -> Arc:
     def noise_with_inputs(noise: Noise, sigma: Array, stated: Array) -> Noise:
         if isinstance(noise, RangeRateNoise):
             return dataclasses.replace(noise, ranging=own.noise.ranging, accelerometer=accelerometer)  # type: ignore[arg-type]
+        if isinstance(noise, EstimatedSpectrum) and noise.stated is not None:
+            return dataclasses.replace(noise, stated=noise_with_inputs(noise.stated, sigma, stated))  # type: ignore[arg-type]
         if isinstance(noise, EstimatedSpectrum):
             return dataclasses.replace(noise, asd=noise.asd * sigma / stated)
         return WhiteNoise(sigma) if isinstance(noise, WhiteNoise) else noise

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, MutableMapping, Sequence
+from collections.abc import Callable, Iterator, MutableMapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from gracejax.arcs.jobs import Jobs
 from gracejax.arcs.run_state import Head
 from gracejax.arcs.streamed import StreamedRun
 from gracejax.arcs.streamed_results import last_blocks, results_of
+from gracejax.data.constants import DAY
 from gracejax.errors import DataWarning, InputError
 from gracejax.estimation import Status
 from gracejax.estimation.workers import Progress, Workers
@@ -22,12 +23,14 @@ from gracejax.frames import EarthRotation
 from gracejax.gravity import GravityField
 from gracejax.recovery import unknowns
 from gracejax.recovery.day_fit import day_fit
-from gracejax.recovery.field_normals import FieldNormals
+from gracejax.recovery.field_normals import FieldNormals, equations_of_block
 from gracejax.recovery.memory import affordable_workers
+from gracejax.recovery.model_errors import ErrorChoice
+from gracejax.recovery.other_unknowns import OtherUnknowns
 from gracejax.recovery.preparation import Extension, arcs_of
 from gracejax.recovery.screening.findings import Finding
 from gracejax.recovery.screening.weights import contradictory_days, noisy_days
-from gracejax.recovery.short_period import daily_mean_variance, mean_of_period, short_period_process
+from gracejax.recovery.short_period import daily_mean_variance
 from gracejax.recovery.solution import Solution
 from gracejax.sensors import Observations
 from gracejax.settings import RecoveryOptions
@@ -57,11 +60,10 @@ def recover(
     normal equations of each arc.
     """
     options = options or RecoveryOptions()
+    errors = ErrorChoice.of(options)
     workers = workers or affordable_workers(options)
     jobs = Jobs({} if store is None else store, workers, progress)
-    run = StreamedRun(
-        equations_for(options), options, jobs, _REMEDY, short_period_process(options), contradictory_days
-    )
+    run = StreamedRun(equations_for(options), options, jobs, _REMEDY, contradictory_days)
     a_priori = StaticGravity(reference), *forces
     check_forces(a_priori)
 
@@ -75,13 +77,8 @@ def recover(
     findings = workers.gather([finding for index in mine for finding in jobs.load("findings", index)])
     _check_data(run.heads, findings, options)
     epoch = min(head.start for head in run.heads)
-    run.begin([*unknowns.harmonics(reference, options, epoch, rotation), *forces], epoch)
-    others = run.model.columns.unknowns[1:]
-    if save_normals is not None and others:
-        raise InputError(
-            f"Saved normals hold a static field alone, but {others[0].name} is estimated with it. Leave out "
-            "--save-normals, or that unknown."
-        )
+    estimated = [*unknowns.harmonics(reference, options), *forces, *errors.stated(epoch, rotation)]
+    run.begin(estimated, epoch, errors.if_shown(epoch, rotation))
     run.iterate()
     # A single pass takes the field as known for the arcs' sigmas, which saves it a pass through the data.
     adjustment, fits = results_of(run, lambda arc, fit: day_fit(arc, fit, options), options.iterations > 1)
@@ -90,26 +87,35 @@ def recover(
     elif options.iterations > 1:
         message = f"The solution has not converged in {options.iterations} iterations. Raise --iterations."
         warnings.warn(message, DataWarning, stacklevel=2)
-    process, series = run.state.process, None
     if save_normals is not None:
-        estimate, numbering = run.model.fields[0].field, run.model.harmonics[0].numbering  # type: ignore[attr-defined]
-        for done, (arc, block) in enumerate(last_blocks(run)):
+        for done, normals in enumerate(_daily_normals(run)):
             jobs.progress("saving normals", done, len(run.keys))
-            shares_day = np.count_nonzero([head.start == arc.start for head in run.heads]) > 1
-            names = arc.names if shares_day else ()
-            normals = FieldNormals.of_block(block, run.state.step, numbering, estimate, int(arc.start), names)
-            variance = None if process is None else daily_mean_variance(process, numbering)
-            save_normals(dataclasses.replace(normals, short_period_variance=variance))
-    if process is not None:
-        adjustment, series = mean_of_period(adjustment, run.state.solver.prior, process)
-    solution = Solution.of(
-        adjustment, fits, run.plan, run.state.solver, run.state.noise, options, dict(jobs.seconds)
-    )
+            save_normals(normals)
+    solution = Solution.of(adjustment, fits, run, options, errors.verdict(run.state.has_model_errors))
     for finding in (*run.state.discarded.values(), *noisy_days(solution.days)):
         finding.warn()
         findings.append(finding)
     findings.sort(key=lambda finding: finding.day)
-    return dataclasses.replace(solution, short_period=series, findings=tuple(findings))
+    return dataclasses.replace(solution, findings=tuple(findings))
+
+
+def _daily_normals(run: StreamedRun) -> Iterator[FieldNormals]:
+    """The final normals of this process's arcs, about the estimated field and the a priori values of all else."""
+    model, state = run.model, run.state
+    numbering = model.harmonics[0].numbering
+    field = model.harmonics[0].reference.plus(numbering.unpack(model.estimate[: numbering.size]))
+    others = OtherUnknowns.of(model, np.asarray(state.solver.prior.weight))
+    shift = state.step - np.pad(model.estimate[numbering.size :], (numbering.size, 0))
+    variance = (
+        None if state.short_period is None else np.asarray(daily_mean_variance(state.short_period, numbering))
+    )
+    for arc, block in last_blocks(run):
+        start = int(arc.start)
+        shares_day = sum(head.start == start for head in run.heads) > 1
+        equations = equations_of_block(block, shift)
+        yield FieldNormals(
+            equations, numbering, field, start, start + DAY, arc.names * shares_day, variance, others
+        )
 
 
 def _check_data(heads: Sequence[Head], findings: Sequence[Finding], options: RecoveryOptions) -> None:

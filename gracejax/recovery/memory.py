@@ -16,7 +16,7 @@ from gracejax.data.device import has_fast_bfloat16, local_devices
 from gracejax.errors import InputError
 from gracejax.estimation.workers import Workers
 from gracejax.gravity import Numbering
-from gracejax.recovery.tide_corrections import corrected_waves
+from gracejax.recovery.model_errors import ErrorChoice
 from gracejax.recovery.unknowns import variation_basis, variation_degrees
 from gracejax.settings import RecoveryOptions
 
@@ -62,14 +62,14 @@ def _orders_and_degrees(
     sets = [(Numbering(options.min_degree, options.max_degree), 1)]
     if (basis := variation_basis(options)) is not None:
         sets.append((variation_degrees(options), basis.size))
-    if waves := corrected_waves(options):
-        sets.append((Numbering(2, options.tide_correction_degree), 2 * len(waves)))
+    if (errors := ErrorChoice.of(options)).waves:
+        sets.append((Numbering(2, errors.tide_degree), 2 * len(errors.waves)))
     orders = np.concatenate([functions * np.diff(numbering.order_bounds) for numbering, functions in sets])
     return orders, np.concatenate([np.repeat(numbering.index[1], functions) for numbering, functions in sets])
 
 
 def expected_plan(options: RecoveryOptions) -> Plan:
-    """The plan of a pair's recovery with these options, before any data are read."""
+    """The plan of a pair's recovery with these options and any errors of the models, before data are read."""
     return plan_of(
         _orders_and_degrees(options)[1],
         options,
@@ -102,9 +102,9 @@ def memory_need(options: RecoveryOptions) -> tuple[float, float]:
         * (options.non_gravitational != "accelerometer"),
     )
     design = rows * itemsize * (size + 3 * band_width(rows * itemsize, size))
-    if options.short_period_degree is not None:
+    if short_period_degree := ErrorChoice.of(options).short_period_degree:
         knots = grid.STEPS * grid.STEP // options.short_period_interval + 1
-        design = max(design, 16 * rows * knots * Numbering(2, options.short_period_degree).size)
+        design = max(design, 16 * rows * knots * Numbering(2, short_period_degree).size)
     return _PROGRAMS + normals, max(design, 5.0 * 8 * grid.STEPS * own)
 
 

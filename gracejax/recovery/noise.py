@@ -150,7 +150,9 @@ def range_rate_noise(
     spectrum = options.range_rate_spectrum
     if spectrum == "estimated" and options.approach == "variational":
         return EstimatedSpectrum.white(options.range_rate_sigma)
-    if spectrum in ("white", "estimated") or (spectrum == "auto" and source in ("empirical", "model")):
+    if spectrum in ("white", "estimated") or (
+        spectrum in ("auto", "stated") and source in ("empirical", "model")
+    ):
         return WhiteNoise(options.range_rate_sigma)
     # Without accelerometers their noise level still stands for force errors, as no force model is perfect.
     measured = source == "accelerometer"

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from gracejax.arcs import Arc, ArcFit, grid
+from gracejax.arcs.estimated_noise import EstimatedSpectrum
 from gracejax.arcs.layout import ArcState, Layout, shared_unknowns
 from gracejax.arcs.model import Model
 from gracejax.arcs.traced import Item, batched, refuse_untraceable
@@ -19,12 +20,13 @@ from gracejax.dynamics.transition import state_of
 from gracejax.errors import InputError
 from gracejax.estimation.shared_prior import SharedPrior
 from gracejax.estimation.unknown import with_unknowns
-from gracejax.forces import Force, StaticGravity
+from gracejax.forces import Force, ShortPeriodGravity, StaticGravity
 from gracejax.forces.force import check_forces, total_acceleration
 from gracejax.frames import EarthRotation, iso_time
 from gracejax.frames.environment import Series
 from gracejax.gravity import GravityField
 from gracejax.recovery import noise, unknowns
+from gracejax.recovery.model_errors import ErrorChoice
 from gracejax.recovery.parameters import scale_parameter
 from gracejax.recovery.preparation import Extension, arcs_of
 from gracejax.recovery.solution import Solution
@@ -96,7 +98,7 @@ class LinearProblem(eqx.Module):
     prior: Float[Series, " parameter"]
     """One over the prior variance of each shared parameter."""
     spectrum: noise.RangeRateNoise | None
-    """The noise of the first day's range rates; None if they are white or their spectrum is estimated."""
+    """The noise of the first day's range rates; None if they are white, or their spectrum is estimated from white."""
     accelerometer: Accelerometer
     """An accelerometer with the noise that the priors in `days` stand for."""
     model: Model
@@ -154,16 +156,10 @@ def linear_problem(
     """The problem that `recover` solves for the same arguments, and its inputs as they were measured.
 
     With the `solution` of `recover`, the problem takes its orbits, field, parameters, outlier weights, variance
-    factors and estimated spectra. Without, it is that of `recover` with one iteration.
+    factors, estimated spectra and errors of the models. Without, it is that of `recover` with one iteration.
     """
     options = options or RecoveryOptions()
     refuse_untraceable(options)
-    if options.short_period_degree is not None or (
-        solution is not None and solution.short_period is not None
-    ):
-        raise InputError(
-            "A linear problem cannot hold short-period gravity. Leave out `short_period_degree`."
-        )
     a_priori = StaticGravity(reference), *forces
     check_forces(a_priori)
     arcs = [arc for day in days for arc in arcs_of(day, a_priori, options, rotation, extend)[0]]
@@ -176,7 +172,11 @@ def linear_problem(
         (unknown for arc in arcs for unknown in shared_unknowns(arc)),
         min(arc.start for arc in arcs),
     )
-    model = Model.of([*unknowns.harmonics(reference, options, int(epoch), rotation), *forces], shared, epoch)
+    errors = ErrorChoice.of(options)
+    estimated = [*unknowns.harmonics(reference, options), *forces, *errors.stated(int(epoch), rotation)]
+    if solution is not None and (further := errors.if_shown(int(epoch), rotation)):
+        estimated += [force for force in further.forces if _has_estimated(solution, force)]
+    model = Model.of(estimated, shared, epoch)
     prior, states = (
         SharedPrior.of(model.columns),
         [ArcState.begin(arc, Layout.of(arc, model)) for arc in arcs],
@@ -199,6 +199,13 @@ def linear_problem(
         inputs.noise,
     )
     return jax.tree.map(lambda leaf: jnp.asarray(leaf) if eqx.is_array(leaf) else leaf, (problem, inputs))
+
+
+def _has_estimated(solution: Solution, errors: Force) -> bool:
+    """Whether the solution holds this short-period gravity, or these tide corrections."""
+    return (
+        solution.short_period if isinstance(errors, ShortPeriodGravity) else solution.tide_corrections
+    ) is not None
 
 
 def _without_known_forces(arc: Arc) -> Arc:
@@ -231,9 +238,8 @@ def _as_solved(
     # The solution may have started from another reference field.
     static = model.harmonics[0].numbering
     change = np.r_[static.pack(solution.change), solved.model.estimate[static.size :]]
-    variance = np.array([solved.prior_factors.get(group.name, 1.0) for group in prior.groups])
-    model = dataclasses.replace(model, epoch=solved.model.epoch)
-    return model.at(change), dataclasses.replace(prior, variance=variance), fitted, states
+    model = dataclasses.replace(model, epoch=solved.model.epoch, short_period=solved.model.short_period)
+    return model.at(change), prior.with_factors(solved.prior_factors), fitted, states
 
 
 def _belongs(fit: ArcFit, arc: Arc, model: Model) -> bool:
@@ -269,7 +275,8 @@ def _linear_days(
 
 def _spectrum(arcs: Sequence[Arc]) -> noise.RangeRateNoise | None:
     noises = (measurement.sensor.noise for arc in arcs for measurement in arc.measurements)
-    return next((found for found in noises if isinstance(found, noise.RangeRateNoise)), None)
+    stated = (found.stated if isinstance(found, EstimatedSpectrum) else found for found in noises)
+    return next((found for found in stated if isinstance(found, noise.RangeRateNoise)), None)
 
 
 def _inputs(arcs: Sequence[Arc], options: RecoveryOptions) -> Inputs:

@@ -1,7 +1,7 @@
 """The results of a recovery."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,18 +10,17 @@ from jaxtyping import ArrayLike, Float
 
 from gracejax.arcs import Adjustment
 from gracejax.arcs.estimated_noise import EstimatedSpectrum
-from gracejax.arcs.noise_estimation import NoiseKind
-from gracejax.arcs.plan import Plan
+from gracejax.arcs.results import ShortPeriodSeries
 from gracejax.arcs.reweighting import pooled_factors
+from gracejax.arcs.streamed import StreamedRun
 from gracejax.data.constants import DAY
-from gracejax.estimation import Noise
+from gracejax.estimation.noise import asd_of
 from gracejax.estimation.normals import Precision
-from gracejax.estimation.shared_solver import SharedSolver
 from gracejax.gravity import GravityField
 from gracejax.gravity.time_variable import COSINE, SINE, TREND, FieldVariation
 from gracejax.recovery.day_fit import DayFit
 from gracejax.recovery.screening.findings import Finding
-from gracejax.recovery.short_period import ShortPeriodSeries
+from gracejax.recovery.short_period import mean_of_period
 from gracejax.recovery.tide_corrections import TIDES, TideCorrections
 from gracejax.recovery.unknowns import POSITION, RANGE_RATE, VARIATION
 from gracejax.settings import RecoveryOptions
@@ -74,28 +73,26 @@ class Solution:
     """How the normals were summed: the `stages`, the `reasons` against faster ways, and any `fallbacks` on the way."""
     findings: tuple[Finding, ...] = ()
     """The faults that were found in the data, by day, and what was done about each."""
+    model_errors: str = ""
+    """Whether short-period gravity, tide corrections and the shape of the noise were estimated, and why."""
 
     @classmethod
     def of(
         cls,
         adjustment: Adjustment,
         days: Sequence[DayFit],
-        plan: Plan,
-        solver: SharedSolver,
-        noise: Mapping[NoiseKind, Noise],
+        run: StreamedRun,
         options: RecoveryOptions,
-        seconds: dict[str, float],
+        model_errors: str,
     ) -> "Solution":
-        """The solution that a finished adjustment and its solver hold."""
+        """The solution that a finished run holds, whose results are the `adjustment` and the `days`."""
+        solver = run.state.solver
         assert solver.covariance is not None
-        factors, variation = adjustment.variance_factors, None
-
-        def spectrum(group: str) -> np.ndarray | None:
-            found = next((each for kind, each in noise.items() if kind.group == group), None)
-            if not isinstance(found, EstimatedSpectrum):
-                return None
-            return np.r_[[found.knots], np.sqrt(factors.get(group, 1)) * found.asd]
-
+        series = None
+        if adjustment.model.short_period is not None:
+            adjustment, series = mean_of_period(adjustment, solver.prior)
+        factors = adjustment.variance_factors
+        variation = None
         if VARIATION in adjustment:
             numbering, terms = adjustment.model.harmonics[1].numbering, adjustment[VARIATION]
             variation = FieldVariation(
@@ -118,12 +115,14 @@ class Solution:
             precision="double" if solver.covariance.precision is Precision.DOUBLE else "mixed",
             sigma_source="order-wise blocks" if options.solver == "iterative" else "full normal matrix",
             kaula_variance=factors.get("kaula"),
-            seconds=seconds,
-            range_rate_spectrum=spectrum(RANGE_RATE),
-            position_spectrum=spectrum(POSITION),
+            seconds=dict(run.jobs.seconds),
+            range_rate_spectrum=_spectrum(adjustment, RANGE_RATE, 1),
+            position_spectrum=_spectrum(adjustment, POSITION, 3),
             variation=variation,
             adjustment=adjustment,
-            plan=plan.summary() | {"fallbacks": list(solver.fallbacks)},
+            short_period=series,
+            model_errors=model_errors,
+            plan=run.plan.summary() | {"fallbacks": list(solver.fallbacks)},
             tide_corrections=TideCorrections.of(adjustment) if TIDES in adjustment else None,
         )
 
@@ -244,3 +243,17 @@ class Solution:
         )
         factors = pooled_factors(names.tolist(), variance, redundancy) | priors
         return {name: float(factor) for name, factor in factors.items() if factor > 0 and name != "prior"}
+
+
+def _spectrum(adjustment: Adjustment, group: str, channels: int) -> Float[np.ndarray, "_row knot"] | None:
+    """The frequencies and the spectrum of a variance group whose sensors have so many channels, if it is estimated."""
+    for state in (arc.state for arc in adjustment.arcs):
+        for noise in state.estimated_noise:
+            if type(noise) is EstimatedSpectrum and len(noise.asd) == channels:
+                asd = (
+                    noise.asd if noise.stated is None else asd_of(noise.rescaled(state.factors), noise.knots)
+                )
+                return np.r_[
+                    [noise.knots], np.sqrt(adjustment.variance_factors.get(group, 1)) * np.asarray(asd)
+                ]
+    return None

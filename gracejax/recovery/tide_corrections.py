@@ -14,7 +14,6 @@ from gracejax.forces import Harmonics, OceanTides, TideErrors
 from gracejax.forces.ocean_tides import MAIN_WAVES, doodson_frequency, doodson_multipliers
 from gracejax.frames import Environment
 from gracejax.gravity import Numbering
-from gracejax.settings import RecoveryOptions
 from gracejax.signal import TimeBasis
 
 TIDES = "tide_corrections"
@@ -44,25 +43,24 @@ def _multipliers(waves: tuple[str, ...]) -> Float[np.ndarray, "wave 6"]:
     return np.array([doodson_multipliers(MAIN_WAVES[name]) for name in waves], float)
 
 
-def corrected_waves(options: RecoveryOptions) -> tuple[str, ...]:
-    """The names of the waves that the options ask for."""
-    if options.tide_corrections is None:
-        return ()
+def named_waves(text: str) -> tuple[str, ...]:
+    """The waves in a value of the option `tide_corrections`, by their own spelling."""
     known = {name.lower(): name for name in MAIN_WAVES}
-    given = [word.strip() for word in options.tide_corrections.split(",")]
+    given = [word.strip() for word in text.split(",")]
+    if [word.lower() for word in given] == ["none"]:
+        return ()
     if strange := [word for word in given if word.lower() not in known]:
         raise InputError(
-            f"tide_corrections names the wave {strange[0]!r}. Choose from: {', '.join(MAIN_WAVES)}."
+            f"tide_corrections names the wave {strange[0]!r}. Choose from: {', '.join(MAIN_WAVES)}; or say none."
         )
     return tuple(dict.fromkeys(known[word.lower()] for word in given))
 
 
-def tide_harmonics(options: RecoveryOptions, at_epoch: Environment) -> Harmonics:
-    """The unknown corrections. Their prior is that of `TideErrors`, with a factor that VCE estimates.
+def tide_harmonics(waves: tuple[str, ...], degree: int, at_epoch: Environment) -> Harmonics:
+    """The unknown corrections. Their prior is that of `TideErrors`, with one factor that VCE estimates.
 
-    Without a prior, a month could not tell the solar waves from the static field.
+    A month cannot tell the solar waves from the static field, so their errors follow from the size of the others.
     """
-    waves, degree = corrected_waves(options), options.tide_correction_degree
     return Harmonics(
         2,
         degree,

@@ -10,9 +10,7 @@ from gracejax.arcs.estimated_noise import EstimatedSpectrum
 from gracejax.data.constants import DAY
 from gracejax.estimation import Noise, Unknown, VarianceGroup, WhiteNoise
 from gracejax.forces import Harmonics
-from gracejax.frames import EarthRotation, environment_at
 from gracejax.gravity import GravityField, Numbering
-from gracejax.recovery.tide_corrections import tide_harmonics
 from gracejax.sensors import PositionSensor, RangeRateSensor
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import Periodic, Spline, TimeBasis, Trend, Windows
@@ -42,13 +40,8 @@ def variation_degrees(options: RecoveryOptions) -> Numbering:
     return Numbering(options.min_degree, highest)
 
 
-def harmonics(
-    reference: GravityField, options: RecoveryOptions, epoch: int, rotation: EarthRotation | None
-) -> list[Harmonics]:
-    """The reference plus a static correction, then any trend and annual terms, then any tide corrections.
-
-    Their time bases count from the GPS second `epoch`.
-    """
+def harmonics(reference: GravityField, options: RecoveryOptions) -> list[Harmonics]:
+    """The reference plus a static correction, then any trend and annual terms."""
     regularized, degrees = (
         options.regularization == "kaula",
         Numbering(options.min_degree, options.max_degree),
@@ -65,8 +58,6 @@ def harmonics(
         found.append(
             Harmonics(degrees.min_degree, degrees.max_degree, constants, name=VARIATION, basis=basis, **prior)
         )
-    if options.tide_corrections is not None:
-        found.append(tide_harmonics(options, environment_at(epoch, [0.0], rotation)))
     return found
 
 

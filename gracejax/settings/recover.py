@@ -18,6 +18,7 @@ class RecoveryOptions(InstrumentNoiseOptions, AdjustmentOptions):
     single_defaults: ClassVar[dict[str, Any]] = {"position_step": 30, "empirical_interval": 900.0}
     """What a satellite without a partner takes for those of these settings that are not given."""
 
+    iterations: int = setting(20, str(AdjustmentOptions.model_fields["iterations"].description), ge=1, le=100)
     min_degree: int = setting(2, "Lowest degree to estimate.", ge=0)
     max_degree: int = setting(60, "Highest degree to estimate.", ge=0, le=720)
     start: Date | None = setting(None, "Leave out data before this date or time (GPS time).")
@@ -49,9 +50,9 @@ class RecoveryOptions(InstrumentNoiseOptions, AdjustmentOptions):
 
     short_period_degree: int | None = setting(
         None,
-        "Estimate gravity that changes within days up to this degree as well. The result is then the mean field of "
-        "the period, with sigmas that allow for that signal.",
-        ge=2,
+        "Highest degree of the gravity that changes within days, or 0 for none. If not given, it is estimated where "
+        "the residuals show errors of the models, to degree 20 or --max-degree.",
+        ge=0,
         le=60,
     )
     short_period_level: float | None = setting(
@@ -76,9 +77,17 @@ class RecoveryOptions(InstrumentNoiseOptions, AdjustmentOptions):
         le=86400,
     )
     tide_corrections: str | None = setting(
-        None, "Estimate corrections to these waves of the ocean tide model, such as M2,O1."
+        None,
+        "Waves of the ocean tide model to correct, such as M2,O1, or none. If not given, they are M2, S2, K1 and O1 "
+        "where the residuals show errors of the models.",
     )
-    tide_correction_degree: int = setting(10, "Highest degree of the tide corrections.", ge=2, le=120)
+    tide_correction_degree: int | None = setting(
+        None,
+        "Highest degree of the tide corrections. If not given, it is 10 for waves that are named, and else 20 or "
+        "--max-degree.",
+        ge=2,
+        le=120,
+    )
 
     antenna_centers: bool = setting(
         False,
@@ -120,10 +129,11 @@ class RecoveryOptions(InstrumentNoiseOptions, AdjustmentOptions):
         "Prior sigmas of the empirical accelerations along track, across track and radially, m/s^2.",
     )
 
-    range_rate_spectrum: Literal["auto", "instrument", "white", "estimated"] = setting(
+    range_rate_spectrum: Literal["auto", "stated", "instrument", "white", "estimated"] = setting(
         "auto",
-        "Noise spectrum of the range rate. auto is that of the instruments, or white where accelerations are "
-        "empirical. estimated takes it from the residuals by VCE, starting from white.",
+        "Noise spectrum of the range rate. stated is that of the instruments, or white where accelerations are "
+        "empirical. auto starts from that, and estimates its shape together with errors of the models. estimated "
+        "takes it from the residuals in any case, starting from white.",
     )
     ranging_noise: float | None = setting(
         None,
@@ -143,9 +153,10 @@ class RecoveryOptions(InstrumentNoiseOptions, AdjustmentOptions):
         le=900,
     )
     position_sigma: float = setting(0.02, "Stated sigma of each coordinate of a position, m.", gt=0)
-    position_spectrum: Literal["white", "estimated"] = setting(
-        "white",
-        "Noise spectrum of the positions. estimated takes it by VCE along track, across track and radially.",
+    position_spectrum: Literal["auto", "white", "estimated"] = setting(
+        "auto",
+        "Noise spectrum of the positions. auto is white; without ranging, its shape is estimated together with errors "
+        "of the models. estimated takes it by VCE in any case, along track, across track and radially.",
     )
     position_floor: float = setting(
         0.01, "Least sigma of a coordinate, m. Without it, VCE would overweight smooth orbits.", gt=0
@@ -183,10 +194,9 @@ class RecoveryOptions(InstrumentNoiseOptions, AdjustmentOptions):
             ("range_rate_term_sigma", terms, "--range-rate-terms"),
             ("variation_degree", self.trend or self.annual, "--trend or --annual"),
             *(
-                (f"short_period_{name}", self.short_period_degree is not None, "--short-period-degree")
+                (f"short_period_{name}", self.short_period_degree != 0, "short-period gravity")
                 for name in ("level", "slope", "time", "interval")
             ),
-            ("tide_correction_degree", self.tide_corrections is not None, "--tide-corrections"),
         ):
             if getattr(self, name) != defaults[name].default and not suits:
                 raise ValueError(f"{name} needs {needs}. Add that, or leave out {name}.")
@@ -205,25 +215,20 @@ class RecoveryOptions(InstrumentNoiseOptions, AdjustmentOptions):
 
     @model_validator(mode="after")
     def _short_period_suits(self) -> Self:
-        if self.short_period_degree is None:
+        if 86400 % self.short_period_interval:
+            raise ValueError(
+                f"short_period_interval is {self.short_period_interval}. Give one that divides 86400."
+            )
+        if not self.short_period_degree:
             return self
         for holds, remedy in (
+            (self.short_period_degree >= 2, "to be 2 or more"),
             (self.short_period_degree <= self.max_degree, "a max_degree at least as high"),
-            (86400 % self.short_period_interval == 0, "a short_period_interval that divides 86400"),
-            (
-                (self.approach, self.design) == ("variational", "band-limited"),
-                "the default approach and design",
-            ),
+            (self.approach == "variational", "the default approach"),
             (self.solver == "normals", "--solver normals"),
-            (
-                "estimated" not in (self.range_rate_spectrum, self.position_spectrum),
-                "spectra that are not estimated",
-            ),
         ):
             if not holds:
-                raise ValueError(
-                    f"short_period_degree needs {remedy}. Choose that, or leave out short_period_degree."
-                )
+                raise ValueError(f"short_period_degree needs {remedy}. Choose that, or set it to 0.")
         return self
 
     @property

@@ -89,12 +89,12 @@ def test_the_drivers_agree(flown, case):
     day = spoil(simulated.observations(options.ranging))
     given, keywords = ([day], mission.reference, (), options), {"rotation": mission.rotation}
     solution = recovery.recover(*given, **keywords)
-    assert solution.converged
+    assert solution.converged and solution.model_errors.endswith("the residuals show none")
 
     estimate = recovery.solve(*recovery.linear_problem(*given, **keywords, solution=solution))
     assert_agree(estimate.change, estimate.sigma, solution.change, solution.sigma)
 
-    forces = harmonics(mission.reference, options, day.start, mission.rotation)
+    forces = harmonics(mission.reference, options)
     traced = gj.adjust(recovery.daily_arc(day, forces, options, **keywords), forces, driver="traced")
     assert traced.converged and traced.variance_factors == pytest.approx(solution.variance_factors, rel=0.01)
     for name in traced.names:

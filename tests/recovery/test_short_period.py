@@ -1,4 +1,4 @@
-"""Short-period gravity with the month, from the simulator to daily fields and their mass."""
+"""The default solution under aliasing, from the simulator to daily fields and their mass."""
 
 import numpy as np
 import pytest
@@ -31,15 +31,13 @@ def rms(values):
 
 @pytest.fixture(scope="module")
 def work(tmp_path_factory):
-    """The recovery is stopped in its second iteration, and resumed."""
+    """The recovery is stopped after it has taken up the errors of the models, and resumed."""
     work = tmp_path_factory.mktemp("aliasing")
-    gj.commands.simulate(
-        **SIZE, aliasing=True, **SIGNAL, tide_error_level=0, seed=3, report=False, out=work / "data"
-    )
-    flags = {"config": work / "data/recover.toml", "short_period_degree": DEGREE, "save_normals": True}
+    gj.commands.simulate(**SIZE, aliasing=True, **SIGNAL, seed=3, report=False, out=work / "data")
+    flags = {"config": work / "data/recover.toml", "save_normals": True}
 
     def stop(_, stage, done, total):
-        if stage == "iteration 2: fitting" and done == 3:
+        if stage == "iteration 5: fitting" and done == 3:
             raise KeyboardInterrupt
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
@@ -60,7 +58,8 @@ def truth(work):
 
 @pytest.mark.slow
 def test_the_sigmas_are_honest_and_the_error_is_half_of_the_plain_one(work, truth):
-    gj.commands.recover(config=work / "data/recover.toml", report=False, out=work / "plain")
+    flags = {"short_period_degree": 0, "tide_corrections": "none"}
+    gj.commands.recover(config=work / "data/recover.toml", **flags, report=False, out=work / "plain")
     (field, sigma), (plain, plain_sigma) = (
         with_sigmas(work / f"{run}/solution.gfc") for run in ("month", "plain")
     )
@@ -115,22 +114,14 @@ def test_daily_fields_follow_the_days_within_their_sigmas_and_mass_reads_them(wo
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"short_period_level": 1e-11}, "needs --short-period-degree"),
+        ({"short_period_level": 1e-11, "short_period_degree": 0}, "needs short-period gravity"),
+        ({"short_period_degree": 1}, "2 or more"),
         ({"short_period_degree": 20, "max_degree": 10}, "max_degree at least as high"),
         ({"short_period_degree": 20, "short_period_interval": 20000}, "divides 86400"),
         ({"short_period_degree": 20, "approach": "short-arc"}, "default approach"),
-        ({"short_period_degree": 20, "range_rate_spectrum": "estimated"}, "not estimated"),
-        ({"tide_correction_degree": 5}, "needs --tide-corrections"),
         ({"tide_corrections": "M2,X9"}, "'X9'. Choose from"),
     ],
 )
 def test_options_that_do_not_suit_are_refused(options, message):
     with pytest.raises(gj.InputError, match=message):
         memory_need(RecoveryOptions(**options))
-
-
-def test_a_linear_problem_refuses_it():
-    with pytest.raises(gj.InputError, match="cannot hold short-period gravity"):
-        gj.recovery.linear_problem(
-            [], gj.gravity.bundled_field(4), options=RecoveryOptions(short_period_degree=4)
-        )

@@ -37,7 +37,7 @@ def combine(
         write_normals(results.path("normals.h5"), total)
         if settings.sinex:
             results.progress("writing SINEX", 0, 1)
-            write_sinex(results.path("normals.snx"), total, field)
+            write_sinex(results.path("normals.snx"), total.of_field_alone(), field)
         factors = dict(zip(map(str, files), combination.variance.tolist(), strict=True))
         summary = {
             "start": first_day,
@@ -45,10 +45,15 @@ def combine(
             "min_degree": total.numbering.min_degree,
             "max_degree": total.numbering.max_degree,
             "observations": round(total.equations.observations),
-            "parameters": total.numbering.size + total.equations.eliminated,
+            "parameters": len(combination.correction) + total.equations.eliminated,
             "iterations": combination.iterations,
             "variance_factors": factors,
         }
-        return results.finish(
-            summary, {"field": field_arrays(field)}, lambda: combination_report(field, total, factors)
-        )
+        arrays: dict[str, Any] = {"field": field_arrays(field)}
+        if total.others:
+            arrays["other_unknowns"] = {
+                "names": total.others.names,
+                "value": total.others.apriori + combination.correction[total.numbering.size :],
+                "sigma": combination.sigma[total.numbering.size :],
+            }
+        return results.finish(summary, arrays, lambda: combination_report(field, total, factors))

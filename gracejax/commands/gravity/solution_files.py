@@ -23,7 +23,7 @@ from gracejax.io.ledger import Verdict, note
 from gracejax.io.normals_file import read_normals
 from gracejax.mass import DatedField
 from gracejax.recovery import Solution
-from gracejax.recovery.field_normals import variance_of_mean
+from gracejax.recovery.field_normals import summed
 
 _SOLUTION = "solution.gfc"
 
@@ -56,7 +56,7 @@ def write_solution(results: Results, solution: Solution) -> tuple[dict[str, Any]
                 )
     keys = (
         "min_degree max_degree range_rate_rms position_rms observations parameters gravity_parameters "
-        "variance_factors iterations converged accumulations gradient_passes precision sigma_source plan"
+        "variance_factors iterations converged model_errors accumulations gradient_passes precision sigma_source plan"
     )
     summary = {
         "start": first,
@@ -156,14 +156,8 @@ def read_summed_normals(path: Path) -> tuple[np.ndarray, Numbering, np.ndarray]:
     They refer to the conventional GM and radius.
     """
     field = read_gravity_field(path).with_constants(GM_EARTH, EARTH_RADIUS)
-    total, numberings, variances = None, set(), []
-    for part in map(read_normals, saved_normals(path)):
-        numberings.add(part.numbering)
-        if len(numberings) > 1:
-            raise InputError(f"{path.parent} holds normals of different degrees. Run combine on them first.")
-        total = part.long_term(field) if total is None else total + part.long_term(field)
-        variance = part.short_period_variance
-        variances.append(np.zeros(part.numbering.size) if variance is None else variance)
-    assert total is not None
-    total = total.widened(-variance_of_mean(variances))
-    return total.matrix, part.numbering, total.right
+    try:
+        total = summed(map(read_normals, saved_normals(path)), field).of_field_alone()
+    except InputError as error:
+        raise InputError(f"{path.parent}: {error}") from None
+    return total.equations.matrix, total.numbering, total.equations.right

@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool
@@ -58,7 +59,7 @@ def plausible(table: Level1) -> Level1:
 
 def _faults(table: Level1) -> dict[tuple[str, ...], tuple[Bool[np.ndarray, " record"], str]]:
     """For each column or vector: the records in which it is wrong, and what it should be."""
-    faults: dict[tuple[str, ...], tuple[np.ndarray, str]] = {}
+    faults: dict[tuple[str, ...], tuple[Any, str]] = {}
     for name, column in table.columns.items():
         # A column without any number is one that its producer does not fill.
         if column.dtype.kind == "f" and (finite := np.ma.filled(np.isfinite(column), True)).any():

@@ -1,0 +1,133 @@
+"""Which errors of the models `recover` estimates, and that they go with `adjust`, `solve` and derivatives."""
+
+import jax
+import numpy as np
+import pytest
+
+import gracejax as gj
+from gracejax import recovery
+from gracejax.arcs.estimated_noise import spectral_misfit
+from gracejax.io.configuration import load_settings, resolved_toml
+from gracejax.recovery.model_errors import ErrorChoice
+from gracejax.settings.recover import RecoverSettings
+
+DEGREE = 8
+MAIN = "M2", "S2", "K1", "O1"
+
+
+def chosen(options):
+    """The names of what is estimated in any case, of what is if the residuals show it, and of the open spectra."""
+    choice = ErrorChoice.of(options)
+    further = choice.if_shown(0, None)
+
+    def names(forces):
+        return ["tides" if isinstance(force, gj.forces.Harmonics) else "gravity" for force in forces]
+
+    return names(choice.stated(0, None)), further and names(further.forces), further and list(further.shapes)
+
+
+@pytest.mark.parametrize(
+    ("options", "wanted"),
+    [
+        ({}, ([], ["tides", "gravity"], ["range_rate", "position"])),
+        ({"short_period_degree": 0, "tide_corrections": "None"}, ([], None, None)),
+        ({"short_period_degree": 12}, (["gravity"], ["tides"], ["range_rate", "position"])),
+        ({"tide_corrections": "m2", "range_rate_spectrum": "white"}, (["tides"], ["gravity"], ["position"])),
+        ({"iterations": 1, "short_period_degree": 12}, (["gravity"], None, None)),
+        ({"solver": "iterative"}, ([], None, None)),
+        ({"approach": "short-arc"}, ([], None, None)),
+    ],
+    ids=str,
+)
+def test_the_options_choose(options, wanted):
+    assert chosen(recovery.RecoveryOptions(**options)) == wanted
+
+
+def test_an_earlier_configuration_means_what_it_meant(tmp_path):
+    def loaded(text):
+        (tmp_path / "config.toml").write_text(text)
+        return load_settings(RecoverSettings, tmp_path / "config.toml", {"data": ["data"]})
+
+    earlier = (
+        'format_version = 1\ncommand = "recover"\nrange_rate_spectrum = "auto"\ntide_correction_degree = 10\n'
+    )
+    assert chosen(loaded(earlier)) == ([], None, None)
+    assert chosen(loaded(earlier + "short_period_degree = 20")) == (["gravity"], [], [])
+    assert chosen(loaded(resolved_toml(loaded(earlier)))) == ([], None, None)
+    for text in ("max_degree = 30", resolved_toml(loaded(""))):
+        assert ErrorChoice.of(loaded(text)).waves == MAIN
+
+
+def test_only_a_misfit_beyond_chance_counts():
+    count = np.geomspace(20, 5000, 16)[None]
+    absorbed = count * np.linspace(0.9, 0, 16)
+    random = np.random.default_rng(0)
+    for _ in range(200):
+        squares = random.gamma(count - absorbed)
+        assert spectral_misfit(np.stack([squares, absorbed, count])) < 0.05
+    for factor in (0.5, 2):
+        wrong = squares * np.where(np.arange(16) == 11, factor, 1)
+        assert spectral_misfit(np.stack([wrong, absorbed, count])) > 0.3
+    assert spectral_misfit(np.stack([1e-8 * squares, absorbed, count])) < 0
+
+
+@pytest.fixture(scope="module")
+def mission():
+    size = {"max_degree": DEGREE, "reference_degree": DEGREE, "aliasing_degree": DEGREE}
+    options = gj.simulation.SimulationOptions(
+        days=1, **size, background="static", aliasing=True, aliasing_level=2e-10
+    )
+    return gj.simulation.Simulation(options)
+
+
+@pytest.fixture(scope="module")
+def day(mission):
+    return next(iter(mission)).observations()
+
+
+@pytest.mark.slow
+def test_the_default_solution_of_one_day_is_honest_and_has_a_gradient(mission, day):
+    given = [day], mission.reference, (), recovery.RecoveryOptions(max_degree=DEGREE)
+    solution = recovery.recover(*given, rotation=mission.rotation)
+    assert solution.converged and solution.model_errors == "estimated, as the residuals show them"
+    assert solution.tide_corrections.waves == MAIN and solution.range_rate_spectrum is not None
+    assert 0.7 < solution.error_ratio(mission.true_field) < 1.35  # of only 77 coefficients
+
+    problem, inputs = recovery.linear_problem(*given, rotation=mission.rotation, solution=solution)
+    estimate = recovery.solve(problem, inputs)
+    assert (np.abs(estimate.change - solution.change) <= 0.02 * solution.sigma).all()
+    np.testing.assert_allclose(estimate.sigma, solution.sigma, rtol=0.005)
+
+    def c20(change):
+        scale = inputs.scale.at[0, 0, 0, 0].add(change)
+        return 1e12 * recovery.solve(problem, inputs.replace(scale=scale)).change[0, 2, 0]
+
+    assert jax.grad(c20)(0.0) == pytest.approx((c20(0.01) - c20(-0.01)) / 0.02, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_adjust_takes_short_period_gravity_in_both_drivers_and_its_likelihood_finds_the_level(mission, day):
+    field = gj.forces.Harmonics(2, DEGREE, mission.reference)
+    arc = recovery.daily_arc(day, [field], rotation=mission.rotation)
+
+    def fit(level, **keywords):
+        changes = gj.forces.ShortPeriodGravity(
+            gj.forces.ShortPeriodProcess(level, max_degree=DEGREE), interval=10800
+        )
+        return gj.adjust(arc, [field, changes], iterations=1, **keywords)
+
+    streamed, traced = fit(2e-10), fit(2e-10, driver="traced")
+    for name in traced.names:
+        assert (np.abs(traced[name].value - streamed[name].value) <= 0.02 * traced[name].sigma).all()
+        np.testing.assert_allclose(traced[name].sigma, streamed[name].sigma, rtol=0.005)
+    series = traced.short_period.coefficients
+    np.testing.assert_allclose(streamed.short_period.coefficients, series, rtol=0, atol=0.01 * np.std(series))
+    lower, higher = (fit(level, driver="traced").log_likelihood for level in (1e-10, 1e-9))
+    assert traced.log_likelihood > max(lower, higher)
+
+
+def test_what_adjust_cannot_do_with_short_period_gravity_is_refused():
+    with pytest.raises(gj.InputError, match="divides the duration"):
+        gj.forces.ShortPeriodGravity(interval=20000)
+    with pytest.raises(gj.InputError, match=r"must be a forces\.ShortPeriodProcess"):
+        gj.forces.ShortPeriodGravity(20)
