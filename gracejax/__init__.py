@@ -16,10 +16,6 @@ if "jax" in sys.modules:
 else:
     os.environ["JAX_ENABLE_X64"] = "1"
 
-# XLA leaves half of an AVX-512 unit idle by default, which nearly doubles the time of a synthesis.
-if "xla_cpu_prefer_vector_width" not in os.environ.get("XLA_FLAGS", ""):
-    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_prefer_vector_width=512".strip()
-
 _PACKAGES = (
     "arcs",
     "calibration",

@@ -29,9 +29,17 @@ def _restart_with_huge_pages() -> None:
                 os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | asked)
 
 
+def _use_wide_vectors() -> None:
+    """XLA leaves half of an AVX-512 unit idle by default, which nearly doubles the time of a synthesis."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_cpu_prefer_vector_width" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_prefer_vector_width=512".strip()
+
+
 def run() -> None:
     """Run the command that `sys.argv` names."""
     _restart_with_huge_pages()
+    _use_wide_vectors()
     gc.set_threshold(_YOUNG_OBJECTS)
     sys.setswitchinterval(_TURN)
     from gracejax.cli import main

@@ -34,7 +34,7 @@ def normals() -> None:
     from gracejax.arcs.variational.equations import Variational
     from gracejax.estimation import streaming
     from gracejax.estimation.normals import Normals, Precision, Tiling
-    from gracejax.estimation.workers import Workers
+    from gracejax.runtime.workers import Workers
 
     simulation = gj.simulation.Simulation(gj.simulation.SimulationOptions(days=1, background="static"))
     day, forces = next(iter(simulation)).observations(), [gj.forces.Harmonics(2, 60, simulation.reference)]

@@ -4,7 +4,7 @@ from gracejax.arcs.adjustment import adjust
 from gracejax.arcs.arc import Arc, Measurement, Satellite, arc_environment
 from gracejax.arcs.results import Adjustment, ArcFit, Estimated
 from gracejax.arcs.simulation import simulate
-from gracejax.estimation.batched import stack
+from gracejax.runtime.batches import stack
 
 __all__ = [
     "Adjustment",

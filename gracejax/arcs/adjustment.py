@@ -8,7 +8,6 @@ import numpy as np
 
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.equations import Equations
-from gracejax.arcs.jobs import Jobs
 from gracejax.arcs.results import Adjustment
 from gracejax.arcs.short.equations import ShortArcEquations
 from gracejax.arcs.streamed import StreamedRun
@@ -16,12 +15,13 @@ from gracejax.arcs.streamed_results import results_of
 from gracejax.arcs.traced import adjust_traced
 from gracejax.arcs.variational.equations import Variational
 from gracejax.errors import InputError
-from gracejax.estimation.tracing import is_traced
-from gracejax.estimation.workers import Progress, Workers
 from gracejax.forces import Force
 from gracejax.forces.force import check_forces
 from gracejax.frames import gps_seconds
 from gracejax.frames.time import EpochLike
+from gracejax.runtime.jobs import Jobs
+from gracejax.runtime.tracing import is_traced
+from gracejax.runtime.workers import Progress, Workers
 from gracejax.settings.adjustment import AdjustmentOptions
 
 

@@ -16,11 +16,11 @@ from gracejax.arcs.parameter import ArcParameter, ParameterForce
 from gracejax.dynamics import Orbit
 from gracejax.errors import InputError
 from gracejax.estimation.linear_algebra import cholesky, solve_triangular
-from gracejax.estimation.tracing import as_values, is_traced
 from gracejax.forces import Force
 from gracejax.frames import EarthRotation, Environment, environment_at, iso_time
 from gracejax.frames.environment import Series
 from gracejax.frames.time import EpochLike, split_epoch
+from gracejax.runtime.tracing import as_values, is_traced
 from gracejax.sensors import Sensor
 
 

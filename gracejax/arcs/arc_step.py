@@ -12,7 +12,6 @@ from jaxtyping import Float
 from gracejax.arcs import reweighting
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.equations import Equations
-from gracejax.arcs.jobs import placed
 from gracejax.arcs.layout import ArcState, Layout
 from gracejax.arcs.model import Model, Step
 from gracejax.arcs.noise_estimation import NoiseKind, current_noise, noise_statistics
@@ -21,6 +20,7 @@ from gracejax.arcs.run_state import ArcVariances, Moved, RunState
 from gracejax.arcs.variational.equations import Variational
 from gracejax.estimation import Noise
 from gracejax.estimation.block import Reduced
+from gracejax.runtime.jobs import placed
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from gracejax.arcs import grid
-from gracejax.data.compilation import quick_jit
 from gracejax.data.constants import ORBIT_RADII
 from gracejax.data.interpolation import piecewise_linear
 from gracejax.dynamics.starting import window_orbit
@@ -16,6 +15,7 @@ from gracejax.errors import DataWarning, InputError
 from gracejax.forces import Force
 from gracejax.frames import Environment, iso_time, line_of_sight_frame, orbit_frame, quaternion
 from gracejax.frames.environment import Series
+from gracejax.runtime.compilation import quick_jit
 from gracejax.sensors import SatelliteData
 from gracejax.signal import TimeSeries
 from gracejax.signal.kaiser import low_pass_taps

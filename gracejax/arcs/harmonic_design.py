@@ -13,13 +13,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from gracejax.data.device import chunk_size
 from gracejax.estimation import Design
 from gracejax.estimation.block import DenseDesign, JoinedDesign, Result
 from gracejax.forces import Harmonics
 from gracejax.frames.environment import Series
 from gracejax.gravity import Numbering
 from gracejax.gravity.synthesis import gradients
+from gracejax.runtime.device import chunk_size
 from gracejax.signal import TimeBasis
 
 _CPU_BAND = 1.3e8  # bytes; wider bands are no faster

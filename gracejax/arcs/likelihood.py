@@ -21,9 +21,9 @@ from gracejax.arcs.variational.whitening import scan_segments
 from gracejax.estimation import Noise
 from gracejax.estimation.linear_algebra import triangular_root
 from gracejax.estimation.noise import autocovariance_of
-from gracejax.estimation.tracing import held
 from gracejax.estimation.whitening import Whitening, log_determinant_slope
 from gracejax.frames.environment import Series
+from gracejax.runtime.tracing import held
 
 
 def whitening_log_determinant(

@@ -12,10 +12,10 @@ from jaxtyping import Float, Int
 from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc
 from gracejax.errors import InputError
-from gracejax.estimation.tracing import is_traced
 from gracejax.estimation.unknown import Columns, Unknown, distinct, unknowns_in, with_values
 from gracejax.forces import Force, Harmonics, ShortPeriodGravity
 from gracejax.frames.environment import Series
+from gracejax.runtime.tracing import is_traced
 
 
 def unknowns_of(arc: Arc) -> list[Unknown]:

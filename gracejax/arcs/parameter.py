@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.estimation import Unknown, VarianceGroup
-from gracejax.estimation.tracing import as_values
 from gracejax.forces.force import Perturbation, State
+from gracejax.runtime.tracing import as_values
 from gracejax.signal import TimeBasis
 
 ACCELEROMETER = VarianceGroup("accelerometer")

@@ -18,13 +18,13 @@ from gracejax.arcs.model import Model
 from gracejax.arcs.reweighting import pooled_factors
 from gracejax.errors import DataWarning, InputError, UndeterminedError
 from gracejax.estimation import Status, Unknown, diagnosis
-from gracejax.estimation.batched import item_of
 from gracejax.estimation.block import Values
 from gracejax.estimation.gauss_newton import Iteration
 from gracejax.estimation.least_squares import REMEDY
-from gracejax.estimation.tracing import array_module, as_values, is_traced
 from gracejax.estimation.unknown import Columns
 from gracejax.gravity import GravityField
+from gracejax.runtime.batches import item_of
+from gracejax.runtime.tracing import array_module, as_values, is_traced
 
 DIVERGENCE = (
     "The iteration diverges: an orbit moved by over 200 km, or a result is not finite. Check that the gravity "

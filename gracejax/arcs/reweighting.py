@@ -11,13 +11,13 @@ from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc, Measurement
 from gracejax.arcs.layout import Layout
 from gracejax.arcs.model import Model
-from gracejax.data.compilation import quick_jit
 from gracejax.estimation import Noise, modified_huber_weights
 from gracejax.estimation.block import Reduced, Values
 from gracejax.estimation.gauss_newton import Outcome
 from gracejax.estimation.robust import robust_scale
-from gracejax.estimation.tracing import array_module
 from gracejax.frames.environment import Series
+from gracejax.runtime.compilation import quick_jit
+from gracejax.runtime.tracing import array_module
 
 _SETTLED = 0.1  # change of a log variance factor
 _ALIKE = 1.6  # up to this ratio an arc takes the pooled factor, and from its square on its own

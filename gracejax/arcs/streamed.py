@@ -21,7 +21,6 @@ from gracejax.arcs.arc import Arc
 from gracejax.arcs.arc_step import ArcStep, SharedStep
 from gracejax.arcs.equations import Equations
 from gracejax.arcs.estimated_noise import spectral_misfit
-from gracejax.arcs.jobs import Jobs
 from gracejax.arcs.layout import ArcState
 from gracejax.arcs.model import Model
 from gracejax.arcs.noise_estimation import NoiseKind, current_noise
@@ -39,7 +38,6 @@ from gracejax.arcs.run_state import (
 )
 from gracejax.arcs.variational.equations import Variational
 from gracejax.arcs.variational.short_period import ShortPeriodAsNoise, level_statistics, with_new_levels
-from gracejax.data.device import has_fast_bfloat16
 from gracejax.errors import InputError, UndeterminedError
 from gracejax.estimation import Noise, diagnosis, streaming
 from gracejax.estimation.block import Reduced
@@ -50,6 +48,8 @@ from gracejax.estimation.shared_prior import SharedPrior
 from gracejax.estimation.shared_solver import SharedSolver
 from gracejax.forces import Force
 from gracejax.frames import iso_time
+from gracejax.runtime.device import has_fast_bfloat16
+from gracejax.runtime.jobs import Jobs
 from gracejax.settings.adjustment import AdjustmentOptions
 
 _FIRST_JUDGED = 2  # the third iteration

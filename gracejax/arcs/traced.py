@@ -25,30 +25,20 @@ from gracejax.arcs.model import Model
 from gracejax.arcs.results import Adjustment, ArcFit, touched_by_name
 from gracejax.arcs.variational.equations import Variational, stride_for
 from gracejax.arcs.variational.short_period import ShortPeriodAsColumns
-from gracejax.data.device import has_accelerator
 from gracejax.errors import InputError
 from gracejax.estimation import Block, diagnosis
-from gracejax.estimation.batched import (
-    OwnVariation,
-    Solved,
-    Sums,
-    alike,
-    item_of,
-    map_items,
-    scan_items,
-    stack,
-    sum_items,
-    with_variations,
-)
+from gracejax.estimation.batched import OwnVariation, Solved, Sums, with_variations
 from gracejax.estimation.block import Reduced
 from gracejax.estimation.gauss_newton import Iteration, Outcome, gauss_newton
 from gracejax.estimation.least_squares import standard_probes
 from gracejax.estimation.shared_prior import PRIOR_ITERATIONS, SharedPrior
-from gracejax.estimation.tracing import held, variation, with_derivative
 from gracejax.estimation.unknown import Columns
 from gracejax.estimation.variance_components import Components, estimate_components, misfit
 from gracejax.forces import Force
 from gracejax.frames.environment import Series
+from gracejax.runtime.batches import alike, item_of, map_items, scan_items, stack, sum_items
+from gracejax.runtime.device import has_accelerator
+from gracejax.runtime.tracing import held, variation, with_derivative
 from gracejax.settings.adjustment import AdjustmentOptions
 
 

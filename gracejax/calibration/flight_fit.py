@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from gracejax.arcs import Adjustment, Arc, Measurement, Satellite, grid
-from gracejax.arcs.jobs import Jobs
 from gracejax.arcs.parameter import ArcParameter
 from gracejax.arcs.streamed import StreamedRun
 from gracejax.arcs.streamed_results import results_of
@@ -17,10 +16,11 @@ from gracejax.arcs.variational.equations import Variational
 from gracejax.calibration.flight import Flight
 from gracejax.errors import InputError
 from gracejax.estimation import GaussMarkovNoise, Status, VarianceGroup
-from gracejax.estimation.workers import Workers
 from gracejax.forces import Force, State
 from gracejax.frames import iso_time
 from gracejax.frames.environment import Series
+from gracejax.runtime.jobs import Jobs
+from gracejax.runtime.workers import Workers
 from gracejax.sensors import PositionSensor
 from gracejax.settings.adjustment import AdjustmentOptions
 

@@ -20,9 +20,9 @@ from gracejax.calibration.result import AccelerometerCalibration, assembled
 from gracejax.errors import InputError
 from gracejax.estimation import Block
 from gracejax.estimation.linear_algebra import solve_triangular, triangular_root, whitening_of_columns
-from gracejax.estimation.tracing import as_values, is_traced
 from gracejax.frames.environment import Series
 from gracejax.recovery.parameters import scale_sigmas
+from gracejax.runtime.tracing import as_values, is_traced
 from gracejax.sensors import scale_matrix
 from gracejax.settings.calibrate_accelerometer import CalibrationOptions
 from gracejax.signal import Spline

@@ -13,7 +13,6 @@ from gracejax.calibration.model_fit import THERMAL_SIGMA, lagged_anomaly
 from gracejax.calibration.result import AccelerometerCalibration, assembled
 from gracejax.errors import InputError
 from gracejax.estimation import Status
-from gracejax.estimation.tracing import as_values
 from gracejax.forces import Force, State
 from gracejax.frames import EarthRotation, Environment
 from gracejax.frames.environment import Series
@@ -25,6 +24,7 @@ from gracejax.recovery.parameters import (
     scale_parameter,
 )
 from gracejax.recovery.unknowns import POSITION, position_sensor
+from gracejax.runtime.tracing import as_values
 from gracejax.settings.calibrate_accelerometer import CalibrationOptions
 from gracejax.signal import Constant
 

@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from gracejax.arcs import Estimated, grid
-from gracejax.estimation.tracing import is_traced
 from gracejax.frames.environment import Series
 from gracejax.recovery.day_fit import calibration_of
+from gracejax.runtime.tracing import is_traced
 from gracejax.settings.calibrate_accelerometer import CalibrationOptions
 from gracejax.signal import Spline, TimeSeries
 

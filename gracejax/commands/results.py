@@ -19,12 +19,12 @@ import gracejax
 from gracejax.commands.earlier_results import EarlierResults, digest
 from gracejax.commands.progress import ProgressDisplay
 from gracejax.commands.runtime import enable_compilation_cache
-from gracejax.data.precision import require_double_precision
 from gracejax.errors import DataWarning, InputError, WriteError
 from gracejax.io.atomic import write_text
 from gracejax.io.configuration import resolved_toml
 from gracejax.io.hdf5 import FORMAT_VERSION, write_hdf5
 from gracejax.io.ledger import Verdict, recording
+from gracejax.runtime.precision import require_double_precision
 from gracejax.settings.base import Command
 
 if TYPE_CHECKING:

@@ -15,9 +15,9 @@ from gracejax.design.budgets import Bathtub
 from gracejax.dynamics.pair import Scalar
 from gracejax.dynamics.repeat_orbits import HIGHEST_ALTITUDE, LOWEST_ALTITUDE
 from gracejax.errors import InputError
-from gracejax.estimation.tracing import is_traced
 from gracejax.forces import AnalyticAtmosphere, State
 from gracejax.frames import EarthRotationAngle, Environment, environment_at, quaternion
+from gracejax.runtime.tracing import is_traced
 
 _OBLIQUITY = np.radians(23.44)
 _DIRECTIONS = 64  # over which the density is averaged

@@ -15,8 +15,8 @@ from gracejax.design.budgets import AccelerometerBudget, LaserBudget
 from gracejax.design.drag import DragBudget
 from gracejax.dynamics.pair import Pair, Scalar
 from gracejax.errors import InputError
-from gracejax.estimation.tracing import is_traced
 from gracejax.forces import ShortPeriodProcess, TideErrors
+from gracejax.runtime.tracing import is_traced
 from gracejax.sensors.ranging import Ranging
 
 _OF_A_PAIR = re.compile(r"(altitude|inclination|separation|swing)(?:_([1-9]\d*))?")

@@ -20,9 +20,9 @@ from gracejax.design.linear_aliasing import Response
 from gracejax.design.mission import Mission
 from gracejax.design.nominal_arc import ArcGrid
 from gracejax.dynamics.pair import Pair
-from gracejax.estimation.batched import alike
 from gracejax.estimation.linear_algebra import one_at_a_time
 from gracejax.gravity import Numbering
+from gracejax.runtime.batches import alike
 
 
 def errors(mission: Mission, max_degree: int, longest: float) -> tuple[FormalErrors, Bool[Array, ""]]:

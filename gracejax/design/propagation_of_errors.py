@@ -12,15 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from gracejax.data.constants import DAY
-from gracejax.data.device import has_accelerator
 from gracejax.design import hill_method, numerical, range_acceleration, semi_analytic
 from gracejax.design.errors_by_order import MIN_DEGREE, FormalErrors, invert_blocks
 from gracejax.design.feasibility import CORRELATED, Status, explanation, geometry_status, mission_degree
 from gracejax.design.mission import Mission
 from gracejax.errors import DataWarning, InputError
-from gracejax.estimation.tracing import is_traced
 from gracejax.forces import ShortPeriodProcess
 from gracejax.recovery.memory import available_memory
+from gracejax.runtime.device import has_accelerator
+from gracejax.runtime.tracing import is_traced
 from gracejax.settings.design import Method
 
 _BY_ORDER: dict[str, Callable[..., jax.Array]] = {

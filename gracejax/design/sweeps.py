@@ -12,12 +12,12 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int
 
-from gracejax.data.device import local_devices
 from gracejax.design.errors_by_order import Cost
 from gracejax.design.feasibility import Status, explanation
 from gracejax.design.mission import Mission
 from gracejax.design.propagation_of_errors import chosen_method, formal_errors, longest_duration
 from gracejax.errors import InputError
+from gracejax.runtime.device import local_devices
 from gracejax.settings.design import Method
 
 # The array elements of a batch of designs on one device. A CPU is fastest within its cache.

@@ -15,9 +15,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from gracejax.data.device import chunk_size
 from gracejax.estimation.linear_algebra import qr
 from gracejax.frames.environment import Series, matrices_times
+from gracejax.runtime.device import chunk_size
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from gracejax.data.device import has_accelerator
 from gracejax.dynamics.defects import defects, over_steps, running_sum
 from gracejax.forces.force import Force, State, total_acceleration
 from gracejax.frames.environment import Environment, Series, matrices_times
+from gracejax.runtime.device import has_accelerator
 from gracejax.signal import stencils
 
 _SWEEPS = 3

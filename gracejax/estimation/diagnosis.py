@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from gracejax.data.compilation import quick_jit
 from gracejax.estimation.block import Values
+from gracejax.runtime.compilation import quick_jit
 
 # A parameter's variance over what it would be if all others were known. Beyond this, round-off in the
 # normal matrix alone changes the variance by a part in ten thousand or more.

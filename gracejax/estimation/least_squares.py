@@ -12,9 +12,10 @@ from jaxtyping import Array, Float
 
 from gracejax.errors import UndeterminedError
 from gracejax.estimation import diagnosis
-from gracejax.estimation.batched import Solved, Sums, scan_items
+from gracejax.estimation.batched import Solved, Sums
 from gracejax.estimation.block import Block, Values
 from gracejax.estimation.variance_components import PROBES, estimate_components, misfit
+from gracejax.runtime.batches import scan_items
 
 REMEDY = "Add data, estimate fewer parameters, or give them a prior."
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import jax.scipy.linalg
 from jaxtyping import Array, ArrayLike, Float
 
-from gracejax.data.device import has_accelerator
+from gracejax.runtime.device import has_accelerator
 
 # Added to the unit diagonal of a matrix that does not factor, so that its weak parameters stand out.
 DIAGNOSTIC_SHIFT = 1e-14

@@ -12,11 +12,11 @@ import numpy as np
 import scipy  # its subpackages are slow to import, and load on first use
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from gracejax.data.compilation import quick_jit
 from gracejax.errors import InputError
 from gracejax.estimation.block import Values
-from gracejax.estimation.tracing import Given, as_values, is_traced
 from gracejax.estimation.whitening import Recursion
+from gracejax.runtime.compilation import quick_jit
+from gracejax.runtime.tracing import Given, as_values, is_traced
 from gracejax.signal import autocovariance, colored_noise
 from gracejax.signal.gauss_markov import decorrelated
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from gracejax.estimation.tracing import array_module
+from gracejax.runtime.tracing import array_module
 
 SIGMA_PER_MEDIAN = 1.4826  # the standard deviation of Gaussian noise over its median size
 

@@ -20,7 +20,7 @@ from gracejax.estimation.combination import NormalEquations
 from gracejax.estimation.covariance import Covariance
 from gracejax.estimation.linear_algebra import cholesky, solve_triangular
 from gracejax.estimation.normals import Normals
-from gracejax.estimation.workers import Progress
+from gracejax.runtime.workers import Progress
 
 
 class Smoothed(NamedTuple):

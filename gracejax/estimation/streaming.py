@@ -11,15 +11,15 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from gracejax.data.compilation import quick_jit
 from gracejax.errors import InputError
 from gracejax.estimation.block import Block, Reduced, Values
 from gracejax.estimation.covariance import Covariance
-from gracejax.estimation.lockstep import mappable
 from gracejax.estimation.normals import Normals, Rows
 from gracejax.estimation.staircase import staircase_rows
 from gracejax.estimation.variance_components import Components, estimate_components, misfit
-from gracejax.estimation.workers import Progress, Workers
+from gracejax.runtime.compilation import quick_jit
+from gracejax.runtime.lockstep import mappable
+from gracejax.runtime.workers import Progress, Workers
 
 _MAX_GRADIENT_STEPS = 500
 _FAST = 0.1  # of the error: where a pass leaves less, the preconditioner alone is trusted to leave no more

@@ -11,8 +11,8 @@ from jaxtyping import ArrayLike, Float, PyTree
 
 from gracejax.errors import InputError
 from gracejax.estimation.block import Values
-from gracejax.estimation.tracing import Given, array_module, as_values, is_traced
 from gracejax.estimation.variance_components import VarianceGroup
+from gracejax.runtime.tracing import Given, array_module, as_values, is_traced
 from gracejax.signal import TimeBasis
 
 

@@ -10,11 +10,11 @@ from jaxtyping import Array, Float
 
 from gracejax.errors import InputError
 from gracejax.estimation import Unknown
-from gracejax.estimation.tracing import is_traced
 from gracejax.forces.force import Perturbation, State
 from gracejax.forces.spacecraft import Attitude, check_covered
 from gracejax.frames import iso_time, quaternion
 from gracejax.frames.environment import Series
+from gracejax.runtime.tracing import is_traced
 
 
 class MeasuredAcceleration(Perturbation):

@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.errors import InputError
-from gracejax.estimation.tracing import is_traced
 from gracejax.forces.dealiasing import Dealiasing
 from gracejax.forces.ocean_tides import MAIN_WAVES, OceanTides, doodson_frequency, doodson_multipliers
 from gracejax.gravity import Numbering
+from gracejax.runtime.tracing import is_traced
 
 _DRAW_STEP = 3600.0  # seconds between the sets of a draw
 _WAVE_SHARES = {"M2": 1.0, "S2": 0.5, "K1": 0.5, "O1": 0.4}

@@ -11,11 +11,11 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from gracejax.data.constants import DAY
 from gracejax.errors import InputError
-from gracejax.estimation.tracing import array_module, as_values
 from gracejax.forces.force import Perturbation, State
 from gracejax.forces.short_period import ShortPeriodProcess
 from gracejax.frames.environment import Series
 from gracejax.gravity import Numbering
+from gracejax.runtime.tracing import array_module, as_values
 from gracejax.signal import Spline, TimeBasis
 
 _KNOT_SPACING = 0.75  # of the levels that VCE estimates, in the square root of the degree

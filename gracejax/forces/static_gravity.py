@@ -3,9 +3,9 @@
 import numpy as np
 from jaxtyping import Array, Float
 
-from gracejax.estimation.tracing import is_traced
 from gracejax.forces.force import Force, State
 from gracejax.gravity import GravityField
+from gracejax.runtime.tracing import is_traced
 
 _APPROXIMATION_DEGREE = 10
 

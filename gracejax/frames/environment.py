@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from gracejax.data.precision import require_double_precision
 from gracejax.frames.arguments import doodson_arguments, tidal_arguments
 from gracejax.frames.ephemeris import ephemeris
 from gracejax.frames.rotation import IERS2010, EarthRotation
 from gracejax.frames.time import EpochLike, split_epoch
+from gracejax.runtime.precision import require_double_precision
 
 Series = Array | np.ndarray
 

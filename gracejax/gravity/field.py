@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.data.constants import EARTH_RADIUS, GM_EARTH
-from gracejax.data.precision import require_double_precision
 from gracejax.data.tables import bundled
 from gracejax.errors import InputError
 from gracejax.gravity.synthesis import gradient
+from gracejax.runtime.precision import require_double_precision
 
 TideSystem = Literal["zero_tide", "tide_free", "mean_tide", "unknown"]
 Triangle = Float[Array | np.ndarray, "degree order"]

@@ -13,11 +13,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from gracejax.data.compilation import quick_jit
-from gracejax.data.device import chunk_size
 from gracejax.gravity.harmonics import gradient_series
 from gracejax.gravity.surface import legendre
 from gracejax.gravity.synthesis import map_chunks
+from gracejax.runtime.compilation import quick_jit
+from gracejax.runtime.device import chunk_size
 
 HALF_THICKNESS = 5.5e-3  # 35 km
 _TAPS, _POWERS = 10, 7  # of the splines along each angle, and of the radius

@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from gracejax.data.compilation import quick_jit
 from gracejax.data.constants import EARTH_RADIUS, GM_EARTH, GRAVITATIONAL_CONSTANT
 from gracejax.data.tables import bundled
 from gracejax.errors import InputError
 from gracejax.gravity.harmonics import degree_factors, sectorials
+from gracejax.runtime.compilation import quick_jit
 
 # The grid of maps, in radians.
 LATITUDE, LONGITUDE = np.radians(np.arange(-89.5, 90)), np.radians(np.arange(-179.5, 180))

@@ -9,7 +9,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from gracejax.data.device import chunk_size
 from gracejax.gravity.harmonics import (
     LOW_DEGREE,
     gradient_series,
@@ -17,6 +16,7 @@ from gracejax.gravity.harmonics import (
     sectorials,
     solid_harmonics,
 )
+from gracejax.runtime.device import chunk_size
 
 _UNROLL = 4
 _BAND = 32  # degrees between cuts of the orders that have ended

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
-from gracejax.estimation.workers import Progress
 from gracejax.gravity.field import as_dataset
 from gracejax.mass.grids import LATITUDE_ATTRIBUTES, LONGITUDE_ATTRIBUTES, Grids, Variables
 from gracejax.mass.mascons import Mascons
@@ -17,6 +16,7 @@ from gracejax.mass.regional import RegionalMass, estimate_mass
 from gracejax.mass.series import FieldSeries
 from gracejax.mass.split_series import KILOGRAMS_PER_GIGATON
 from gracejax.mass.uncertainty import FieldErrors
+from gracejax.runtime.workers import Progress
 
 
 @dataclass(frozen=True)

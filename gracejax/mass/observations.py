@@ -8,11 +8,11 @@ from jaxtyping import Float, Int
 from scipy import linalg
 
 from gracejax.errors import InputError
-from gracejax.estimation.workers import Progress
 from gracejax.gravity.surface import water_height_factors
 from gracejax.mass.noise_model import StatedNoise
 from gracejax.mass.series import FieldSeries
 from gracejax.mass.uncertainty import FieldErrors
+from gracejax.runtime.workers import Progress
 
 WATER_DENSITY = 1000.0  # kg/m^3; it only sets the unit of the observations
 # The sigma, in m of water, of a prior far weaker than any signal. It keeps the covariance of singular normals finite.

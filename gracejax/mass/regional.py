@@ -10,7 +10,6 @@ from scipy import sparse
 
 from gracejax.data.constants import JULIAN_YEAR
 from gracejax.errors import InputError
-from gracejax.estimation.workers import Progress
 from gracejax.mass.basins import Basin, coverages
 from gracejax.mass.ice_sheets import out_to_the_coast
 from gracejax.mass.month_weights import MonthWeights
@@ -19,6 +18,7 @@ from gracejax.mass.series import FieldSeries
 from gracejax.mass.split_series import Part, SplitSeries
 from gracejax.mass.trends import TrendFit, TrendModel, fit_trend, gauss_markov_variance
 from gracejax.mass.uncertainty import FieldErrors
+from gracejax.runtime.workers import Progress
 
 INVERSION_DEGREE = 60
 _NOTE_CORRELATION_TIME = JULIAN_YEAR  # taken for the errors of degree 1 and C20

@@ -13,7 +13,6 @@ from jaxtyping import Float
 from scipy import sparse
 
 from gracejax.data.constants import JULIAN_YEAR
-from gracejax.estimation.workers import Progress
 from gracejax.mass.inversion import ROUNDS, Inversion, Variances, Volumes
 from gracejax.mass.loads import SPHERE_AREA, Loads
 from gracejax.mass.noise_model import NoiseModel
@@ -22,6 +21,7 @@ from gracejax.mass.series import FieldSeries
 from gracejax.mass.signal_prior import RegionShapes, SignalPrior
 from gracejax.mass.trends import TrendModel
 from gracejax.mass.uncertainty import FieldErrors, anomaly_variance
+from gracejax.runtime.workers import Progress
 
 KILOGRAMS_PER_GIGATON = 1e12
 _LONG_SERIES = 2.5 * JULIAN_YEAR  # a shorter one does not tell the trend's pattern from that of the seasons

@@ -10,12 +10,12 @@ from gracejax.data.constants import DAY
 from gracejax.errors import InputError
 from gracejax.estimation.combination import NormalEquations
 from gracejax.estimation.smoother import smooth
-from gracejax.estimation.workers import Progress
 from gracejax.forces import ShortPeriodProcess
 from gracejax.gravity import GravityField
 from gracejax.recovery.field_normals import REMEDY, FieldNormals
 from gracejax.recovery.memory import available_memory
 from gracejax.recovery.other_unknowns import OtherUnknowns
+from gracejax.runtime.workers import Progress
 
 _LEAST_PAIRS = 10  # of successive days in a series from which the process is estimated
 _GREATEST_MEMORY = 0.999

@@ -13,12 +13,12 @@ from gracejax.arcs import Arc, ArcFit, Estimated, Satellite, grid
 from gracejax.arcs.odd_spectra import OwnSpectrum
 from gracejax.arcs.parameter import ACCELEROMETER
 from gracejax.arcs.short.equations import SHORT_ARCS
-from gracejax.data.compilation import quick_jit
 from gracejax.data.constants import DAY
 from gracejax.frames import iso_time
 from gracejax.frames.environment import Series
 from gracejax.recovery.parameters import BIAS_JUMP, scale_parameter
 from gracejax.recovery.unknowns import POSITION, RANGE_RATE
+from gracejax.runtime.compilation import quick_jit
 from gracejax.sensors import scale_matrix
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import TimeBasis

@@ -14,13 +14,14 @@ from gracejax.arcs.likelihood import whitening_log_determinant
 from gracejax.arcs.parameter import ArcParameter
 from gracejax.errors import InputError, UndeterminedError
 from gracejax.estimation import Block, Noise, WhiteNoise, diagnosis
-from gracejax.estimation.batched import Solved, Sums, item_of, scan_items, sum_items, with_variations
-from gracejax.estimation.tracing import held, is_traced, with_derivative
+from gracejax.estimation.batched import Solved, Sums, with_variations
 from gracejax.gravity import GravityField
 from gracejax.recovery.noise import RangeRateNoise
 from gracejax.recovery.parameters import AccelerometerNoise, AccelerometerScale
 from gracejax.recovery.problem import Inputs, LinearDay, LinearProblem, own_accelerations, standard_keys
 from gracejax.recovery.short_period import mean_of_arcs
+from gracejax.runtime.batches import item_of, scan_items, sum_items
+from gracejax.runtime.tracing import held, is_traced, with_derivative
 from gracejax.signal import Cosine
 
 

@@ -9,14 +9,12 @@ import numpy as np
 
 from gracejax.arcs import Arc
 from gracejax.arcs.adjustment import equations_for
-from gracejax.arcs.jobs import Jobs
 from gracejax.arcs.run_state import Head
 from gracejax.arcs.streamed import StreamedRun
 from gracejax.arcs.streamed_results import last_blocks, results_of
 from gracejax.data.constants import DAY
 from gracejax.errors import DataWarning, InputError
 from gracejax.estimation import Status
-from gracejax.estimation.workers import Progress, Workers
 from gracejax.forces import Force, StaticGravity
 from gracejax.forces.force import check_forces
 from gracejax.frames import EarthRotation
@@ -32,6 +30,8 @@ from gracejax.recovery.screening.findings import Finding
 from gracejax.recovery.screening.weights import contradictory_days, noisy_days
 from gracejax.recovery.short_period import daily_mean_variance
 from gracejax.recovery.solution import Solution
+from gracejax.runtime.jobs import Jobs
+from gracejax.runtime.workers import Progress, Workers
 from gracejax.sensors import Observations
 from gracejax.settings import RecoveryOptions
 

@@ -12,12 +12,12 @@ from gracejax.arcs import grid
 from gracejax.arcs.harmonic_design import band_width
 from gracejax.arcs.plan import LOW_DEGREE, Plan, plan_of
 from gracejax.arcs.variational.band_limit import coarse_stride
-from gracejax.data.device import has_fast_bfloat16, local_devices
 from gracejax.errors import InputError
-from gracejax.estimation.workers import Workers
 from gracejax.gravity import Numbering
 from gracejax.recovery.model_errors import ErrorChoice
 from gracejax.recovery.unknowns import variation_basis, variation_degrees
+from gracejax.runtime.device import has_fast_bfloat16, local_devices
+from gracejax.runtime.workers import Workers
 from gracejax.settings import RecoveryOptions
 
 _PROGRAMS = 1.0e9  # the interpreter and the compiled programs

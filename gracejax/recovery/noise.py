@@ -21,10 +21,10 @@ from gracejax.arcs.gridding import ranging_taps
 from gracejax.arcs.parameter import ACCELEROMETER
 from gracejax.estimation import Noise, WhiteNoise
 from gracejax.estimation.noise import StationaryNoise
-from gracejax.estimation.tracing import array_module, as_values
 from gracejax.frames.environment import Series
 from gracejax.recovery.swing import Swing
 from gracejax.recovery.unknowns import RANGE_RATE
+from gracejax.runtime.tracing import array_module, as_values
 from gracejax.sensors import Accelerometer, KBand, Laser
 from gracejax.sensors.ranging import Ranging, TabulatedRanging
 from gracejax.settings import RecoveryOptions

@@ -12,12 +12,12 @@ from jaxtyping import Array, Bool, Float
 from gracejax.arcs import Arc, Satellite, grid
 from gracejax.arcs.parameter import ArcParameter
 from gracejax.data.constants import DAY
-from gracejax.estimation.tracing import array_module, is_traced
 from gracejax.forces import State
 from gracejax.frames import orbit_frame, quaternion
 from gracejax.frames.environment import Series, matrices_times
 from gracejax.recovery import noise
 from gracejax.recovery.swing import Swing
+from gracejax.runtime.tracing import array_module, is_traced
 from gracejax.sensors.accelerometer import SCALE_COMPONENTS, scale_matrix
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import Constant, Cosine, Spline, TimeBasis, Windows

@@ -14,11 +14,11 @@ from gracejax.arcs import Adjustment
 from gracejax.arcs.model import Model
 from gracejax.arcs.results import ShortPeriodSeries
 from gracejax.estimation.shared_prior import SharedPrior
-from gracejax.estimation.tracing import array_module
 from gracejax.forces import ShortPeriodGravity
 from gracejax.frames.environment import Series
 from gracejax.gravity import Numbering
 from gracejax.recovery.field_normals import SEPARABLE
+from gracejax.runtime.tracing import array_module
 
 _LEAST_SHARE = 0.01  # of the long-term mean's variance; the mean of the period cannot be told more finely
 

@@ -13,10 +13,10 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from gracejax.arcs import grid
-from gracejax.data.compilation import quick_jit
 from gracejax.frames import line_of_sight_frame, orbit_frame
 from gracejax.frames.environment import Series
 from gracejax.frames.satellite import angular_rate
+from gracejax.runtime.compilation import quick_jit
 
 HARMONICS = np.arange(-6, 7)
 """The cycles per revolution at which the axes are taken to turn."""

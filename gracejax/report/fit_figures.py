@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gracejax.arcs import grid
-from gracejax.data.compilation import quick_jit
 from gracejax.data.constants import DAY
 from gracejax.frames.time import J2000
 from gracejax.recovery import Solution
 from gracejax.recovery.day_fit import BIAS_TIME, DayFit
 from gracejax.recovery.unknowns import POSITION, RANGE_RATE
 from gracejax.report.page import BLUE, GRAY, INK, ORANGE, SERIES, new_figure
+from gracejax.runtime.compilation import quick_jit
 from gracejax.sensors import Accelerometer, KBand, Laser
 from gracejax.signal import welch
 

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from gracejax.data.compilation import quick_jit
 from gracejax.data.constants import DAY
 from gracejax.errors import InputError
-from gracejax.estimation.tracing import is_traced
 from gracejax.frames import Environment, line_of_sight_frame, quaternion
 from gracejax.frames.environment import Series
+from gracejax.runtime.compilation import quick_jit
+from gracejax.runtime.tracing import is_traced
 from gracejax.sensors import Accelerometer, KBand, Laser, Positions, StarCamera, scale_matrix
 from gracejax.sensors.accelerometer import nominal_scale
 from gracejax.sensors.observations import published_name

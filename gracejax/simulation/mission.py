@@ -9,7 +9,6 @@ import jax
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
-from gracejax.data.compilation import quick_jit
 from gracejax.data.constants import DAY
 from gracejax.data.interpolation import lagrange
 from gracejax.dynamics import propagate
@@ -17,12 +16,13 @@ from gracejax.dynamics.pair import pair_of
 from gracejax.dynamics.starting import window_orbit
 from gracejax.dynamics.transition import state_of
 from gracejax.errors import InputError
-from gracejax.estimation.workers import Workers
 from gracejax.forces import Force, StaticGravity, SurfaceModel, iers2010_forces
 from gracejax.forces.force import approximations, total_acceleration
 from gracejax.frames import IERS2010, EarthRotationAngle, Environment, environment_at, gps_seconds
 from gracejax.frames.time import midnight_before
 from gracejax.gravity import bundled_field
+from gracejax.runtime.compilation import quick_jit
+from gracejax.runtime.workers import Workers
 from gracejax.sensors import (
     Accelerometer,
     Observations,

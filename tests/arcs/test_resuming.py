@@ -5,7 +5,7 @@ import pytest
 
 import gracejax as gj
 from gracejax.arcs.variational.equations import Variational
-from gracejax.estimation.workers import Workers
+from gracejax.runtime.workers import Workers
 
 
 class OutOfStep(Workers):

@@ -17,13 +17,13 @@ from gracejax.calibration import maneuvers
 from gracejax.calibration.maneuvers.alignment import camera_combinations
 from gracejax.calibration.maneuvers.phase_center import aligned_phase_center
 from gracejax.cli import main
-from gracejax.data.compilation import hasty_jit
 from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA
 from gracejax.errors import DataWarning
 from gracejax.frames import quaternion
 from gracejax.io.level1.catalog import Catalog
 from gracejax.io.maneuvers.archive import CENTER_OF_MASS_PRODUCTS
 from gracejax.io.maneuvers.window import Window
+from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.maneuver_records import GRACE_MOUNTINGS
 from gracejax.simulation.maneuvers import CenterOfMassCampaign, DriftCampaign, ErrorSources, PeriodicCampaign
 from gracejax.simulation.maneuvers.errors import read_linear

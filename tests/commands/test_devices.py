@@ -8,8 +8,8 @@ import pytest
 
 from gracejax import InputError
 from gracejax.commands import cluster
-from gracejax.data import device
-from gracejax.estimation.workers import Workers
+from gracejax.runtime import device
+from gracejax.runtime.workers import Workers
 from gracejax.settings.recover import ComputeOptions
 
 

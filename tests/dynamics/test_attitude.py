@@ -5,12 +5,12 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from gracejax import InputError
-from gracejax.data.compilation import hasty_jit
 from gracejax.data.constants import GM_EARTH
 from gracejax.dynamics import attitude
 from gracejax.dynamics.attitude.magnetorquers import waveform
 from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA
 from gracejax.forces import Plates
+from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.magnetometer import Magnetometer
 
 

@@ -6,7 +6,6 @@ import jax
 import numpy as np
 import pytest
 
-from gracejax.data import device
 from gracejax.estimation import Block, Unknown, VarianceGroup, streaming
 from gracejax.estimation.block import EMPTY, WEAK, DenseDesign, JoinedDesign
 from gracejax.estimation.covariance import Covariance
@@ -14,8 +13,9 @@ from gracejax.estimation.normals import Normals, Precision, Rows, Tiling, add_ti
 from gracejax.estimation.shared_prior import SharedPrior
 from gracejax.estimation.shared_solver import SharedSolver
 from gracejax.estimation.unknown import Columns
-from gracejax.estimation.workers import Workers
 from gracejax.recovery.memory import expected_plan
+from gracejax.runtime import device
+from gracejax.runtime.workers import Workers
 from gracejax.settings import RecoveryOptions
 
 RANDOM = np.random.default_rng(0)

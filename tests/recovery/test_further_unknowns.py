@@ -13,6 +13,7 @@ from gracejax.commands.gravity.solution_files import write_solution
 from gracejax.commands.results import Results
 from gracejax.gravity.time_variable import COSINE, SINE, TREND, FieldVariation
 from gracejax.recovery import RecoveryOptions, recover
+from gracejax.recovery.field_normals import combine_fields
 from gracejax.report.recovery_report import recovery_report
 from gracejax.settings.recover import RecoverSettings
 
@@ -26,7 +27,7 @@ def flown():
     return mission, list(mission)
 
 
-def recovered(flown, error, **options):
+def recovered(flown, error, save_normals=None, **options):
     """From range rates with `error(day, time, true rate)` added."""
     (mission, simulated), days = flown, []
     for day in simulated:
@@ -36,7 +37,12 @@ def recovered(flown, error, **options):
         values = series.values + error(day, series.offset, make_interp_spline(TIME, rate, 7))
         days.append(dataclasses.replace(observed, range_rate=dataclasses.replace(series, values=values)))
     solution = recover(
-        days, mission.reference, (), RecoveryOptions(max_degree=DEGREE, **options), rotation=mission.rotation
+        days,
+        mission.reference,
+        (),
+        RecoveryOptions(max_degree=DEGREE, **options),
+        rotation=mission.rotation,
+        save_normals=save_normals,
     )
     assert solution.converged and 0.7 < solution.error_ratio(mission.true_field) < 1.3
     return solution
@@ -55,9 +61,15 @@ def test_an_antenna_center_that_is_2_mm_off_comes_back(flown):
         longer = np.linalg.norm(between + arms[1] - arms[0], axis=1) - np.linalg.norm(between, axis=1)
         return make_interp_spline(TIME, longer, 7)(time, 1)
 
-    solution = recovered(flown, error, antenna_centers=True)
+    normals = []
+    solution = recovered(flown, error, normals.append, antenna_centers=True)
     value, sigma = solution.ranging_parameters["C-D:antenna_center"]
     assert (np.abs(value - offsets) < 3 * sigma).all() and sigma[:, 1:].max() < 5e-5
+    _, total, combined = combine_fields(normals.__getitem__, len(normals), iterations=1)
+    assert (
+        np.abs(total.others.apriori + combined.correction[-6:] - value.ravel()) < 0.02 * sigma.ravel()
+    ).all()
+    np.testing.assert_allclose(combined.sigma, solution.adjustment.sigma, rtol=0.005)
     assert "D, antenna center (mm), z" in recovery_report(solution, "kbr").html([], "")
 
 
@@ -161,7 +173,7 @@ def test_a_flag_that_would_have_no_effect_is_refused(options, message):
 
 
 @pytest.mark.slow
-def test_antenna_centers_need_attitudes_and_do_not_fit_into_saved_normals(flown):
+def test_antenna_centers_need_attitudes(flown):
     mission, day = flown[0], flown[1][0].observations()
     blind = dataclasses.replace(
         day, satellites=tuple(dataclasses.replace(s, attitude=None) for s in day.satellites)
@@ -173,8 +185,6 @@ def test_antenna_centers_need_attitudes_and_do_not_fit_into_saved_normals(flown)
     )
     with pytest.raises(gj.InputError, match="Add their SCA1B"):
         recover([blind], *given, rotation=mission.rotation)
-    with pytest.raises(gj.InputError, match="C-D:antenna_center is estimated with it"):
-        recover([day], *given, rotation=mission.rotation, save_normals=print)
 
 
 @pytest.mark.slow

@@ -54,7 +54,7 @@ def test_an_earlier_configuration_means_what_it_meant(tmp_path):
     assert chosen(loaded(earlier)) == ([], None, None)
     assert chosen(loaded(earlier + "short_period_degree = 20")) == (["gravity"], [], [])
     assert chosen(loaded(resolved_toml(loaded(earlier)))) == ([], None, None)
-    for text in ("max_degree = 30", resolved_toml(loaded(""))):
+    for text in ("max_degree = 30", resolved_toml(loaded("min_degree = 3"))):
         assert ErrorChoice.of(loaded(text)).waves == MAIN
 
 

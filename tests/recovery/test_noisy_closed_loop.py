@@ -17,11 +17,11 @@ from gracejax.arcs.variational.equations import Variational
 from gracejax.estimation import least_squares, streaming
 from gracejax.estimation.normals import Normals, Precision, Tiling, add_tiles
 from gracejax.estimation.staircase import staircase_rows
-from gracejax.estimation.workers import Workers
 from gracejax.io.instruments.observations import observations_of
 from gracejax.io.level1.catalog import Catalog
 from gracejax.recovery import RecoveryOptions, daily_arc, recover
 from gracejax.recovery.parameters import EmpiricalAcceleration
+from gracejax.runtime.workers import Workers
 
 pytestmark = pytest.mark.slow
 DEGREE = 16

@@ -20,13 +20,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from gracejax.arcs import grid
-from gracejax.data.compilation import quick_jit
 from gracejax.data.constants import EARTH_ROTATION_RATE
 from gracejax.estimation.block import EMPTY
 from gracejax.estimation.linear_algebra import qr
-from gracejax.estimation.tracing import held
 from gracejax.estimation.whitening import Whitening
 from gracejax.frames.environment import Series
+from gracejax.runtime.compilation import quick_jit
+from gracejax.runtime.tracing import held
 from gracejax.signal import stencils
 
 Steps = tuple[tuple[int, int], ...]

@@ -16,9 +16,9 @@ from gracejax.arcs.model import Model
 from gracejax.arcs.variational.linearization import LinearOrbit
 from gracejax.arcs.variational.partials import Sampling, orbit_partials
 from gracejax.estimation import Unknown
-from gracejax.estimation.tracing import is_traced
 from gracejax.estimation.unknown import unknowns_in, with_unknowns
 from gracejax.forces import Force
+from gracejax.runtime.tracing import is_traced
 from gracejax.signal import Windows
 
 _Source = tuple[Array, list[str]]

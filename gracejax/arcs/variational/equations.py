@@ -32,14 +32,14 @@ from gracejax.arcs.variational.partials import Sampling
 from gracejax.arcs.variational.response import VariationalResponse, field_response
 from gracejax.arcs.variational.variations import Placed, RowCovariance, VariedBlock
 from gracejax.arcs.variational.whitening import RowFilter
-from gracejax.data.compilation import quick_jit
 from gracejax.estimation import Block, Unknown
 from gracejax.estimation.linear_algebra import gram_root
-from gracejax.estimation.tracing import is_traced
 from gracejax.estimation.unknown import unknowns_in, with_unknowns
 from gracejax.forces import Force
 from gracejax.frames.environment import Series
 from gracejax.frames.satellite import angular_rate
+from gracejax.runtime.compilation import quick_jit
+from gracejax.runtime.tracing import is_traced
 
 _FASTEST_RATE = 1.7e-3  # rad/s: no orbit of the Earth turns faster, even at perigee
 _SAME_PERTURBATIONS = 0.3  # metres; over that, tides and third bodies change by under 1e-13 m/s^2

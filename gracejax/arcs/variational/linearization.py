@@ -17,15 +17,15 @@ from jaxtyping import Array, Bool, Float
 
 from gracejax.arcs import grid
 from gracejax.arcs.binding import expansions_in, substituted
-from gracejax.data.compilation import quick_jit
-from gracejax.data.device import has_accelerator
 from gracejax.dynamics.defects import defects
 from gracejax.dynamics.starting import window_orbit
 from gracejax.dynamics.transition import Transition, force_jacobian, state_of
-from gracejax.estimation.lockstep import mappable
 from gracejax.forces.force import Force, Perturbation, approximations, total_acceleration
 from gracejax.frames import Environment
 from gracejax.frames.environment import Series
+from gracejax.runtime.compilation import quick_jit
+from gracejax.runtime.device import has_accelerator
+from gracejax.runtime.lockstep import mappable
 
 
 class LinearOrbit(eqx.Module):

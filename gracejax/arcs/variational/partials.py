@@ -15,10 +15,10 @@ from gracejax.arcs.binding import force_partials
 from gracejax.arcs.variational.linearization import LinearOrbit
 from gracejax.dynamics.green import Chunks, Green
 from gracejax.dynamics.transition import Transition, state_of
-from gracejax.estimation.lockstep import mappable
 from gracejax.forces import Force
 from gracejax.frames import Environment
 from gracejax.frames.environment import Series
+from gracejax.runtime.lockstep import mappable
 from gracejax.signal import stencils
 
 

@@ -18,10 +18,10 @@ from gracejax.arcs.variational.band_limit import Steps
 from gracejax.arcs.variational.linearization import LinearOrbit
 from gracejax.arcs.variational.partials import Sampling
 from gracejax.arcs.variational.whitening import RowFilter
-from gracejax.data.compilation import quick_jit
 from gracejax.dynamics.green import Green
 from gracejax.estimation.block import WEAK
 from gracejax.frames.environment import Series
+from gracejax.runtime.compilation import quick_jit
 from gracejax.signal import stencils
 
 _SENSED_CHUNK = 120  # epochs, at most

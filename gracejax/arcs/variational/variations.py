@@ -15,8 +15,8 @@ from jaxtyping import Array, Float, Int
 from gracejax.arcs import grid
 from gracejax.arcs.variational.band_limit import Compressed
 from gracejax.estimation import Block
-from gracejax.estimation.tracing import variation
 from gracejax.frames.environment import Series
+from gracejax.runtime.tracing import variation
 
 _FEW_COLUMNS = 100  # for more, the matrix `S` repays its making
 

@@ -17,13 +17,13 @@ from gracejax.arcs.variational.band_limit import Compressed
 from gracejax.arcs.variational.cache import IterationCache
 from gracejax.arcs.variational.columns import Pieces
 from gracejax.arcs.variational.variations import RowCovariance, with_variation
-from gracejax.data.compilation import quick_jit
 from gracejax.estimation import Noise
-from gracejax.estimation.batched import item_of
 from gracejax.estimation.noise import autocovariance_of
-from gracejax.estimation.tracing import held
 from gracejax.estimation.whitening import Recursion, Whitening
 from gracejax.frames.environment import Series
+from gracejax.runtime.batches import item_of
+from gracejax.runtime.compilation import quick_jit
+from gracejax.runtime.tracing import held
 
 
 class RowFilter(eqx.Module):

@@ -13,10 +13,10 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.calibration.maneuvers.angular_motion import windows
 from gracejax.calibration.maneuvers.fitting import Fit, fit
-from gracejax.data.compilation import hasty_jit
 from gracejax.estimation.block import VARIANCE_LIMITS
 from gracejax.estimation.whitening import Whitening
 from gracejax.frames import quaternion
+from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.angular_accelerometer import sensed_angular_acceleration
 from gracejax.sensors.maneuver_records import CAMERA_SIGMA, AlignmentRecords, Cameras, angular_channels
 from gracejax.signal import autocovariance, crn_taps

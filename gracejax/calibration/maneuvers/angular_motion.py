@@ -10,10 +10,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from gracejax.calibration.maneuvers.attitude_fit import Trajectory, fit_attitude, known_torque
 from gracejax.calibration.maneuvers.fitting import fit
-from gracejax.data.compilation import hasty_jit
 from gracejax.dynamics.attitude import angular_acceleration, magnetic_torque
 from gracejax.frames import quaternion
 from gracejax.frames.satellite import unit
+from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.maneuver_records import (
     CAMERA_SIGMA,
     RATE,

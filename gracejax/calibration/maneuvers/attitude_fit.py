@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.calibration.maneuvers.fitting import fit
-from gracejax.data.compilation import hasty_jit
 from gracejax.dynamics import attitude as body
 from gracejax.frames import quaternion
 from gracejax.frames.satellite import unit
+from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.maneuver_records import CAMERA_SIGMA, DRIVE_RATE, Cameras, Drive
 
 Form = Literal["full", "residual"]

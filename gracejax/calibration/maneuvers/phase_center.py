@@ -12,11 +12,11 @@ from jaxtyping import Array, ArrayLike, Float
 from gracejax.calibration.maneuvers import attitude_fit
 from gracejax.calibration.maneuvers.attitude_fit import Trajectory
 from gracejax.calibration.maneuvers.fitting import Fit, fit, sensitivities
-from gracejax.data.compilation import hasty_jit
 from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA
 from gracejax.errors import InputError
 from gracejax.frames import quaternion
 from gracejax.frames.satellite import unit
+from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.antennas import MULTIPATH, antenna_ranging
 from gracejax.sensors.maneuver_records import DRIVE_RATE, RANGING_STEP, PhaseCenterRecords
 

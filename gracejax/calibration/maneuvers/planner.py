@@ -17,7 +17,6 @@ from jaxtyping import Array, ArrayLike, Float
 from gracejax.calibration.maneuvers.angular_motion import Motion
 from gracejax.calibration.maneuvers.center_of_mass import LINE, modeled, whitened
 from gracejax.calibration.maneuvers.fitting import fit
-from gracejax.data.compilation import hasty_jit
 from gracejax.data.constants import EARTH_ROTATION_RATE
 from gracejax.dynamics import attitude as body
 from gracejax.dynamics.attitude.magnetorquers import ROD_LIMIT, waveform
@@ -26,6 +25,7 @@ from gracejax.dynamics.pair import Pair
 from gracejax.errors import InputError
 from gracejax.frames import quaternion
 from gracejax.frames.time import EpochLike
+from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.maneuver_records import RATE, upsampled
 from gracejax.simulation.maneuvers.scene import facing, grace_pair, turning_rate
 

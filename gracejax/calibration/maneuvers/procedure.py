@@ -17,11 +17,11 @@ from gracejax.calibration.maneuvers.center_of_mass import (
     estimate_center_of_mass,
     modeled,
 )
-from gracejax.data.compilation import hasty_jit
 from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA
 from gracejax.errors import InputError
 from gracejax.estimation.robust import robust_scale
 from gracejax.preprocessing.detectors import detect_disturbances
+from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.maneuver_records import RATE, CenterOfMassRecords
 from gracejax.signal.repair import running_median
 from gracejax.signal.series import runs, widened

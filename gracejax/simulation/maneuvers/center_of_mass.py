@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from gracejax.data.compilation import hasty_jit
 from gracejax.dynamics.attitude import balanced_dipole, strongest_dipole
 from gracejax.dynamics.attitude.magnetorquers import ROD_LIMIT, waveform
 from gracejax.errors import InputError
 from gracejax.frames import quaternion
+from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.angular_accelerometer import sensed_angular_acceleration
 from gracejax.sensors.maneuver_records import DRIVE_RATE, RATE, CenterOfMassRecords
 from gracejax.sensors.servo import offset_acceleration

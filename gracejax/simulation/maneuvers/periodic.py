@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from gracejax.data.compilation import hasty_jit
 from gracejax.dynamics.pair import Pair
 from gracejax.frames import quaternion
+from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.angular_accelerometer import body_rates, sensed_angular_acceleration
 from gracejax.sensors.maneuver_records import RANGING_STEP, AlignmentRecords, PhaseCenterRecords
 from gracejax.simulation.maneuvers.errors import CAMERA_MISALIGNMENT, ErrorSources, read_angular, signs, watch

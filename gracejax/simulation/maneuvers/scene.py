@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from gracejax.data.compilation import hasty_jit
 from gracejax.dynamics.attitude import igrf
 from gracejax.dynamics.pair import Pair
 from gracejax.forces import AnalyticAtmosphere, Plates, SolarPressure, Spacecraft, State
 from gracejax.forces.solar_pressure import SOLAR_IRRADIANCE, solar_pressure
 from gracejax.frames import environment_at, gps_seconds, line_of_sight_frame, quaternion
 from gracejax.frames.environment import Series
+from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.maneuver_records import DRIVE_RATE, RANGING_STEP
 
 DAY_OF_FLIGHT = gps_seconds("2002-04-03")

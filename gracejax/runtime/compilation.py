@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 import equinox as eqx
 import jax
 
-from gracejax.data.device import has_accelerator
+from gracejax.runtime.device import has_accelerator
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _QUICK = {

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from gracejax.data import compilation
+from gracejax.runtime import compilation
 
 
 def power_sum(values, *, exponent):

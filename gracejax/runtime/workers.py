@@ -13,8 +13,8 @@ import jax
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from gracejax.data.device import has_accelerator, local_devices
-from gracejax.estimation.lockstep import in_lockstep
+from gracejax.runtime.device import has_accelerator, local_devices
+from gracejax.runtime.lockstep import in_lockstep
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -11,8 +11,8 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from gracejax.data.device import release_freed_memory
-from gracejax.estimation.workers import Progress, Workers
+from gracejax.runtime.device import release_freed_memory
+from gracejax.runtime.workers import Progress, Workers
 
 _LARGE = 2e5  # bytes
 

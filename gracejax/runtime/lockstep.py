@@ -16,8 +16,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from gracejax.estimation.batched import item_of
-from gracejax.estimation.tracing import is_traced
+from gracejax.runtime.batches import item_of
+from gracejax.runtime.tracing import is_traced
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from gracejax.estimation import lockstep
-from gracejax.estimation.workers import Workers
+from gracejax.runtime import lockstep
+from gracejax.runtime.workers import Workers
 
 
 @lockstep.mappable
