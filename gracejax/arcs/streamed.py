@@ -54,6 +54,7 @@ from gracejax.settings.adjustment import AdjustmentOptions
 
 _FIRST_JUDGED = 2  # the third iteration
 _OUTDATING = 0.5  # change of a log variance of the short-period prior, or of a band of a spectrum
+_CHANGE_PER_SIGMA = 0.5  # the change of the weights that a step of the field counts as, by its RMS in sigmas
 _MISFIT = 0.15  # log ratio of the residuals' power in a band, from which on they show errors of the models
 # Of the weighted squares: if the high degrees explain more, the weights are estimated again.
 _UNEXPLAINED = 0.01
@@ -309,9 +310,12 @@ class StreamedRun:
                 )
                 change = max(change, of_noise)
         run.is_outdated = change > _OUTDATING
-        # A spectrum and short-period gravity look alike, and go on trading power without moving the solution.
-        share = 1.0 if run.short_period is None else 0.5
-        return max(share * change, update_own_spectra(run, moved))
+        if run.short_period is not None:
+            # It looks like a spectrum, and the two go on trading power after the field has stopped moving.
+            field = slice(self.model_at(run).harmonics[0].unknown.size)
+            moved_by = np.sqrt(np.mean((run.step[field] / run.sigma[field]) ** 2))
+            change = min(change, _CHANGE_PER_SIGMA * moved_by)
+        return max(change, update_own_spectra(run, moved))
 
     def _review(
         self, shared: SharedStep, count: int, variances: Sequence[ArcVariances], change: float

@@ -78,7 +78,7 @@ def recover(
     _check_data(run.heads, findings, options)
     epoch = min(head.start for head in run.heads)
     estimated = [*unknowns.harmonics(reference, options), *forces, *errors.stated(epoch, rotation)]
-    run.begin(estimated, epoch, errors.if_shown(epoch, rotation))
+    run.begin(estimated, epoch, errors.if_shown(epoch, rotation, len({head.start for head in run.heads})))
     run.iterate()
     # A single pass takes the field as known for the arcs' sigmas, which saves it a pass through the data.
     adjustment, fits = results_of(run, lambda arc, fit: day_fit(arc, fit, options), options.iterations > 1)

@@ -13,7 +13,11 @@ from gracejax.recovery.tide_corrections import named_waves, tide_harmonics
 from gracejax.recovery.unknowns import POSITION, RANGE_RATE
 from gracejax.settings import RecoveryOptions
 
-_MAIN_WAVES: tuple[str, ...] = "M2", "S2", "K1", "O1"
+# The errors of a model grow with the wave. These are the amplitudes of the equilibrium tide, relative to that of M2.
+_MAIN_WAVES = {"M2": 1.0, "S2": 0.47, "K1": 0.58, "O1": 0.41}
+_LEAST_DAYS = (
+    3  # in fewer, errors of the tides cannot be told from short-period gravity, which then stands for both
+)
 _DEGREE = 20  # of both, unless the options give another; the shape of the noise takes up what lies above
 _NAMED_WAVES_DEGREE = 10
 _LEAST_ITERATIONS = 8
@@ -45,7 +49,7 @@ class ErrorChoice:
         if short_period_degree is None:
             short_period_degree = 0 if obstacle else usual_degree
         if options.tide_corrections is None:
-            waves = () if obstacle else _MAIN_WAVES
+            waves = () if obstacle else tuple(_MAIN_WAVES)
             tide_degree = usual_degree
         else:
             waves = named_waves(options.tide_corrections)
@@ -72,7 +76,8 @@ class ErrorChoice:
         """The tide corrections, if any. Their time counts from the GPS second `epoch`."""
         if not self.waves:
             return []
-        return [tide_harmonics(self.waves, self.tide_degree, environment_at(epoch, [0.0], rotation))]
+        shares = _MAIN_WAVES if self.options.tide_corrections is None else dict.fromkeys(self.waves, 1.0)
+        return [tide_harmonics(shares, self.tide_degree, environment_at(epoch, [0.0], rotation))]
 
     @property
     def _names_short_period(self) -> bool:
@@ -85,12 +90,13 @@ class ErrorChoice:
         tides = [] if self.options.tide_corrections is None else self.tides(epoch, rotation)
         return [*tides, *(self.short_period() if self._names_short_period else [])]
 
-    def if_shown(self, epoch: int, rotation: EarthRotation | None) -> ModelErrors | None:
-        """The others, with the spectra whose shapes are left open. None if the options leave nothing open."""
+    def if_shown(self, epoch: int, rotation: EarthRotation | None, days: int) -> ModelErrors | None:
+        """The others for data on so many `days`, and the spectra whose shapes are open. None if nothing is open."""
         options = self.options
         if self.obstacle or not (self.short_period_degree or self.waves):
             return None
-        tides = self.tides(epoch, rotation) if options.tide_corrections is None else []
+        has_tides = options.tide_corrections is None and (days >= _LEAST_DAYS or not self.short_period_degree)
+        tides = self.tides(epoch, rotation) if has_tides else []
         forces = [*tides, *([] if self._names_short_period else self.short_period())]
         spectra = {RANGE_RATE: options.range_rate_spectrum, POSITION: options.position_spectrum}
         shapes = [group for group, spectrum in spectra.items() if spectrum == "auto"]

@@ -174,7 +174,7 @@ def linear_problem(
     )
     errors = ErrorChoice.of(options)
     estimated = [*unknowns.harmonics(reference, options), *forces, *errors.stated(int(epoch), rotation)]
-    if solution is not None and (further := errors.if_shown(int(epoch), rotation)):
+    if solution is not None and (further := errors.if_shown(int(epoch), rotation, len(arcs))):
         estimated += [force for force in further.forces if _has_estimated(solution, force)]
     model = Model.of(estimated, shared, epoch)
     prior, states = (

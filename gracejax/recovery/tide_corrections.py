@@ -1,5 +1,6 @@
 """Corrections to chosen waves of the ocean tide model, as unknown coefficients with a time basis."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import equinox as eqx
@@ -56,16 +57,19 @@ def named_waves(text: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(known[word.lower()] for word in given))
 
 
-def tide_harmonics(waves: tuple[str, ...], degree: int, at_epoch: Environment) -> Harmonics:
-    """The unknown corrections. Their prior is that of `TideErrors`, with one factor that VCE estimates.
+def tide_harmonics(shares: Mapping[str, float], degree: int, at_epoch: Environment) -> Harmonics:
+    """The unknown corrections to the waves that `shares` names.
 
+    Their prior is that of `TideErrors` for M2, times each wave's share and one factor that VCE estimates.
     A month cannot tell the solar waves from the static field, so their errors follow from the size of the others.
     """
+    waves = tuple(shares)
+    by_degree = np.asarray(TideErrors(max_degree=degree).sigma(Numbering(2, degree).index[1]))
     return Harmonics(
         2,
         degree,
         name=TIDES,
-        sigma=np.asarray(TideErrors(max_degree=degree).sigma(Numbering(2, degree).index[1])),
+        sigma=np.outer(by_degree, np.repeat(list(shares.values()), 2)),
         basis=_Waves(waves, _multipliers(waves) @ np.asarray(at_epoch.doodson[0])),
         variance=VarianceGroup(TIDES, least=1e-6, reluctance=1e-3),
     )

@@ -18,7 +18,7 @@ MAIN = "M2", "S2", "K1", "O1"
 def chosen(options):
     """The names of what is estimated in any case, of what is if the residuals show it, and of the open spectra."""
     choice = ErrorChoice.of(options)
-    further = choice.if_shown(0, None)
+    further = choice.if_shown(0, None, days=30)
 
     def names(forces):
         return ["tides" if isinstance(force, gj.forces.Harmonics) else "gravity" for force in forces]
@@ -90,7 +90,7 @@ def test_the_default_solution_of_one_day_is_honest_and_has_a_gradient(mission, d
     given = [day], mission.reference, (), recovery.RecoveryOptions(max_degree=DEGREE)
     solution = recovery.recover(*given, rotation=mission.rotation)
     assert solution.converged and solution.model_errors == "estimated, as the residuals show them"
-    assert solution.tide_corrections.waves == MAIN and solution.range_rate_spectrum is not None
+    assert solution.tide_corrections is None and solution.range_rate_spectrum is not None
     assert 0.7 < solution.error_ratio(mission.true_field) < 1.35  # of only 77 coefficients
 
     problem, inputs = recovery.linear_problem(*given, rotation=mission.rotation, solution=solution)
@@ -120,8 +120,8 @@ def test_adjust_takes_short_period_gravity_in_both_drivers_and_its_likelihood_fi
     for name in traced.names:
         assert (np.abs(traced[name].value - streamed[name].value) <= 0.02 * traced[name].sigma).all()
         np.testing.assert_allclose(traced[name].sigma, streamed[name].sigma, rtol=0.005)
-    series = traced.short_period.coefficients
-    np.testing.assert_allclose(streamed.short_period.coefficients, series, rtol=0, atol=0.01 * np.std(series))
+    apart = (streamed.short_period.coefficients - traced.short_period.coefficients)[..., 2:, :]
+    assert np.sqrt(np.mean((apart / traced.short_period.sigma[2:, None]) ** 2)) < 0.02
     lower, higher = (fit(level, driver="traced").log_likelihood for level in (1e-10, 1e-9))
     assert traced.log_likelihood > max(lower, higher)
 
