@@ -13,6 +13,7 @@ import gracejax as gj
 from gracejax.settings import RecoveryOptions
 
 ONE_PASS = ("--iterations", 1, "--non-gravitational", "accelerometer")
+PLAIN = ("--short-period-degree", 0, "--tide-corrections", "none")
 MONTHS = {
     "month": ("--max-degree", 40),
     "aliased": ("--max-degree", 40, "--aliasing", "--aliasing-degree", 40),
@@ -37,6 +38,7 @@ def _without_defaults(path: Path) -> Path:
     stated = {
         name: value for name, value in tomllib.loads(path.read_text()).items() if value != defaults.get(name)
     }
+    del stated["format_version"]
     copy = path.with_stem("shortened")
     copy.write_text(tomli_w.dumps(stated))
     return copy
@@ -103,16 +105,16 @@ def month_with_features(work: Path, device: str) -> None:
 
 
 def short_period_month(work: Path, device: str) -> None:
-    """A month with aliasing at degree 60, without and with short-period gravity, each from an empty cache."""
+    """A month with aliasing at degree 60, by the plain and the default solution, each from an empty cache."""
     seconds = []
-    for label, flags in (("plain", ()), ("short-period degree 40", ("--short-period-degree", 40))):
+    for label, flags in (("plain", PLAIN), ("default", ())):
         shutil.rmtree(work / "month-cache", ignore_errors=True)
         cost, summary = _month(work, device, "--max-degree", 60, *flags, data="aliased", cache="month-cache")
         print(
             f"30 days, degree 60, {label}: {cost} ({stages(summary)})\n  {_quality(work, summary, 'aliased')}"
         )
         seconds.append(cost.seconds)
-    print(f"  short-period gravity takes {seconds[1] / seconds[0]:.2f} times as long")
+    print(f"  the default takes {seconds[1] / seconds[0]:.2f} times as long")
 
 
 def full_pass(work: Path, days: int, groops_seconds: float) -> None:

@@ -1,6 +1,6 @@
 """The function `adjust`, which chooses the equations and the driver of an adjustment."""
 
-from collections.abc import MutableMapping, Sequence
+from collections.abc import Callable, MutableMapping, Sequence
 from typing import Any, Literal
 
 import jax.numpy as jnp
@@ -82,8 +82,20 @@ def adjust(
             "The streamed driver does not run under `jit`, `vmap` or `grad`. Leave out `driver`."
         )
     jobs = Jobs({} if store is None else store, workers or Workers.local(), progress)
-    run = StreamedRun(equations_for(settings), settings, jobs)
-    run.read(lambda index: [arc_at(index)], len(given))
-    run.begin(forces, None if origin is None else int(origin))
+    return adjust_streamed(arc_at, len(given), forces, settings, jobs, origin).check()
+
+
+def adjust_streamed(
+    arc_at: Callable[[int], Arc],
+    count: int,
+    forces: Sequence[Force],
+    options: AdjustmentOptions,
+    jobs: Jobs | None = None,
+    epoch: np.int64 | None = None,
+) -> Adjustment:
+    """The adjustment of `count` arcs by the streamed driver. One that does not converge only says so in `status`."""
+    run = StreamedRun(equations_for(options), options, jobs or Jobs({}, Workers.local()))
+    run.read(lambda index: [arc_at(index)], count)
+    run.begin(forces, None if epoch is None else int(epoch))
     run.iterate()
-    return results_of(run)[0].check()
+    return results_of(run)[0]

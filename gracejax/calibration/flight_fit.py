@@ -9,18 +9,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from gracejax.arcs import Adjustment, Arc, Measurement, Satellite, grid
+from gracejax.arcs.adjustment import adjust_streamed
 from gracejax.arcs.parameter import ArcParameter
-from gracejax.arcs.streamed import StreamedRun
-from gracejax.arcs.streamed_results import results_of
-from gracejax.arcs.variational.equations import Variational
 from gracejax.calibration.flight import Flight
 from gracejax.errors import InputError
 from gracejax.estimation import GaussMarkovNoise, Status, VarianceGroup
 from gracejax.forces import Force, State
 from gracejax.frames import iso_time
 from gracejax.frames.environment import Series
-from gracejax.runtime.jobs import Jobs
-from gracejax.runtime.workers import Workers
 from gracejax.sensors import PositionSensor
 from gracejax.settings.adjustment import AdjustmentOptions
 
@@ -138,11 +134,8 @@ def fit_flight(
     positions = Measurement(sensor, flight.orbit[: -1 : grid.STEPS // count, :3], weight, whitening)
 
     options = AdjustmentOptions(iterations=iterations, outlier_threshold=_OUTLIER)
-    run = StreamedRun(Variational(), options, Jobs({}, Workers.local()))
-    run.read(lambda _: [dataclasses.replace(arc, measurements=(positions,))], 1)
-    run.begin(flight.forces)
-    run.iterate()
-    adjustment = results_of(run)[0]
+    measured = dataclasses.replace(arc, measurements=(positions,))
+    adjustment = adjust_streamed(lambda _: measured, 1, flight.forces, options)
     if adjustment.status == Status.DIVERGED or (iterations > 1 and not adjustment.arcs[0].state.moved < 1):
         raise InputError(
             f"{iso_time(flight.start)[:10]}: the fit of the orbit of {flight.name} does not converge. Check its "

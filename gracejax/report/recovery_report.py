@@ -86,7 +86,8 @@ def recovery_report(
     lead = (
         f"{subject} {last}, {count} day{'s' * (count > 1)} from {iso_time(days[0].start)[:10]} to "
         f"{iso_time(days[-1].start)[:10]}. Degrees {solution.min_degree} to {solution.max_degree}, "
-        f"{'without regularization' if solution.kaula_variance is None else 'with Kaula regularization'}."
+        f"{'without regularization' if solution.kaula_variance is None else 'with Kaula regularization'}. "
+        f"Errors of the tide and de-aliasing models: {solution.model_errors}."
     )
     return Report("Gravity field solution", lead, facts, sections)
 

@@ -90,7 +90,7 @@ def _process(
     if any(each is None for each in saved):
         raise InputError(
             "Not all of the normals say how much the field varies. Give --level or --series, or save them with "
-            "recover --short-period-degree."
+            "recover --short-period-degree 20."
         )
     size = min(len(stated.sigma), *(len(each) for each in saved if each is not None))
     sigma = np.sqrt(np.mean([each[:size] for each in saved if each is not None], axis=0))
