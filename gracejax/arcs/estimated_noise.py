@@ -22,7 +22,6 @@ from gracejax.signal import autocovariance
 
 _DAMPING = 0.3  # a band with less redundancy than this moves by a damped step
 _LARGEST_STEP = 1e3
-_BY_CHANCE = 5.0  # standard deviations of a band's power
 
 _autocovariance = eqx.filter_jit(autocovariance)
 
@@ -101,22 +100,6 @@ class EstimatedSpectrum(StationaryNoise):
         asd = np.maximum(asd, floor[:, None])
         change = 2 * redundancy * np.abs(np.log(asd / self.asd)) - 1 / np.sqrt(count)
         return dataclasses.replace(self, asd=asd), float(np.max(change, initial=0))
-
-
-def spectral_misfit(statistics: Float[np.ndarray, "3 channel knot"]) -> float:
-    """The greatest log ratio of the residuals' power in a band to the expected one, beyond what chance explains.
-
-    Where all bands have too little, as with readings that were simulated without noise, only an excess counts.
-    """
-    squares, absorbed, count = statistics
-    expected = count - absorbed
-    is_seen = expected > _DAMPING * count
-    if not is_seen.any():
-        return 0.0
-    departure = np.log(np.maximum(squares[is_seen] / expected[is_seen], 1e-30))
-    if squares.sum() > expected.sum() / 2:
-        departure = np.abs(departure)
-    return float(np.max(departure - _BY_CHANCE * np.sqrt(count[is_seen]) / expected[is_seen]))
 
 
 def band_levels(

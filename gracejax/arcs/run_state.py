@@ -107,6 +107,8 @@ class RunState:
     """Whether only the harmonics up to `LOW_DEGREE` are being estimated."""
     has_model_errors: bool = False
     """Whether the run's `ModelErrors` are being estimated."""
+    is_in_doubt: bool = False
+    """Whether the low stage has left a misfit that may be due to those, or to the higher degrees."""
     own_spectra: dict[Key, Noise] = field(default_factory=dict)
     """The noise of the first measurement of each arc that `odd_spectra` has singled out."""
     discarded: dict[Key, Any] = field(default_factory=dict)

@@ -20,7 +20,6 @@ from gracejax.arcs import reweighting
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.arc_step import ArcStep, SharedStep
 from gracejax.arcs.equations import Equations
-from gracejax.arcs.estimated_noise import spectral_misfit
 from gracejax.arcs.layout import ArcState
 from gracejax.arcs.model import Model
 from gracejax.arcs.noise_estimation import NoiseKind, current_noise
@@ -36,6 +35,7 @@ from gracejax.arcs.run_state import (
     pooled_variances,
     update_own_spectra,
 )
+from gracejax.arcs.spectral_misfit import Misfit
 from gracejax.arcs.variational.equations import Variational
 from gracejax.arcs.variational.short_period import ShortPeriodAsNoise, level_statistics, with_new_levels
 from gracejax.errors import InputError, UndeterminedError
@@ -55,7 +55,6 @@ from gracejax.settings.adjustment import AdjustmentOptions
 _FIRST_JUDGED = 2  # the third iteration
 _OUTDATING = 0.5  # change of a log variance of the short-period prior, or of a band of a spectrum
 _CHANGE_PER_SIGMA = 0.5  # the change of the weights that a step of the field counts as, by its RMS in sigmas
-_MISFIT = 0.15  # log ratio of the residuals' power in a band, from which on they show errors of the models
 # Of the weighted squares: if the high degrees explain more, the weights are estimated again.
 _UNEXPLAINED = 0.01
 
@@ -216,13 +215,6 @@ class StreamedRun:
         run.is_low = is_low
         run.has_final_normals = False
 
-    def _take_up_model_errors(self, run: RunState) -> None:
-        model, plan = self.problems[True]
-        self._widen(run, True, run.is_low and len(plan.stages) > 1)
-        run.short_period = model.short_period
-        run.noise |= self._estimated_shapes()
-        run.own_spectra = {}  # without the model errors, an arc with much of them looks odd
-
     def _stated_shapes(self) -> dict[NoiseKind, Noise]:
         return {kind: shape for head in reversed(self.heads) for kind, shape in head.shape.items()}
 
@@ -283,12 +275,16 @@ class StreamedRun:
         if not frozen:
             change = max(change, self._estimate_spectra_and_levels(run, stream, moved))
         # Variance factors take a few iterations to tell a bad arc from those that it has pulled along.
-        is_due = count >= _FIRST_JUDGED or reweighting.outcome(np.float64(change), distance, stride).settled
+        so_far = reweighting.outcome(np.float64(change), distance, stride)
+        is_due = so_far.settled or (count >= _FIRST_JUDGED and not so_far.diverged)
         # On average, each coefficient that fits only noise explains one.
         excess = run.solver.explained - np.count_nonzero(model.degrees > LOW_DEGREE)
-        if is_due and not frozen:
-            change = self._review(shared, count, variances, change)
         unsettled = is_raised and excess > _UNEXPLAINED * sum(head.readings for head in self.heads)
+        if is_due and not frozen:
+            if self._discard(run, variances) or self._took_up_model_errors(shared, count, change):
+                change = np.inf
+        elif is_raised and run.is_in_doubt and not unsettled and count + 1 < self.options.iterations:
+            unsettled = self._took_up_model_errors(shared, count, change)
         run.has_final_normals &= not unsettled
         outcome = reweighting.outcome(np.float64(change), distance, stride)
         return run, outcome._replace(unsettled=np.bool_(unsettled))
@@ -317,32 +313,36 @@ class StreamedRun:
             change = min(change, _CHANGE_PER_SIGMA * moved_by)
         return max(change, update_own_spectra(run, moved))
 
-    def _review(
-        self, shared: SharedStep, count: int, variances: Sequence[ArcVariances], change: float
-    ) -> float:
-        """Leave out the arcs that `judge` names, or take up the model errors if the residuals show them.
+    def _discard(self, run: RunState, variances: Sequence[ArcVariances]) -> bool:
+        """Leave out the arcs that `judge` names, and tell whether there are any."""
+        discarded = self.judge(variances)
+        run.discarded |= discarded
+        run.is_outdated |= bool(discarded)
+        self.keys = [key for key in self.keys if key not in discarded]
+        return bool(discarded)
 
-        The result is the `change` of the weights, which is infinite after either.
-        """
+    def _took_up_model_errors(self, shared: SharedStep, count: int, change: float) -> bool:
+        """Take up the model errors if the residuals of this step show them, and tell whether they did."""
         run = shared.run
-        if discarded := self.judge(variances):
-            run.discarded |= discarded
-            run.is_outdated = True
-            self.keys = [key for key in self.keys if key not in discarded]
-            return np.inf
         if True not in self.problems or run.has_model_errors or np.isinf(change):
-            return change
-        # While the variance factors still move, a band can be off by as much as they do.
-        if self._misfit(shared, count) > _MISFIT + change:
-            self._take_up_model_errors(run)
-            return np.inf
-        return change
+            return False
+        if self._stated_shapes():
+            misfit = self._misfit(shared, count)
+            are_shown = misfit.shows_errors(change)
+            run.is_in_doubt = are_shown and run.is_low and misfit.may_be_field_above(LOW_DEGREE)
+        else:  # an estimated spectrum absorbs any errors, and so cannot tell that there are none
+            are_shown = bool(run.noise)
+        if not are_shown or run.is_in_doubt:
+            return False
+        model, plan = self.problems[True]
+        self._widen(run, True, run.is_low and len(plan.stages) > 1)
+        run.short_period = model.short_period
+        run.noise |= self._estimated_shapes()
+        run.own_spectra = {}  # without the model errors, an arc with much of them looks odd
+        return True
 
-    def _misfit(self, shared: SharedStep, count: int) -> float:
-        """How far the residuals of a step depart from their stated spectra; see `spectral_misfit`."""
+    def _misfit(self, shared: SharedStep, count: int) -> Misfit:
         shapes = self._stated_shapes()
-        if not shapes:  # an estimated spectrum takes up any errors, and so cannot tell that there are none
-            return np.inf if shared.run.noise else 0.0
 
         def statistics(key: Key) -> dict[NoiseKind, np.ndarray]:
             new = self.jobs.load(f"state{count + 1}", key)[0]
@@ -353,8 +353,8 @@ class StreamedRun:
             found = self.jobs.workers.gather(
                 self.jobs.map(f"iteration {count + 1}: spectra", statistics, usual)
             )
-        by_kind = ([each[kind] for each in found if kind in each] for kind in shapes)
-        return max((spectral_misfit(np.sum(parts, axis=0)) for parts in by_kind if parts), default=0.0)
+        by_kind = {kind: [each[kind] for each in found if kind in each] for kind in shapes}
+        return Misfit.of({kind: np.sum(parts, axis=0) for kind, parts in by_kind.items() if parts})
 
     def _linearize(self, run: RunState, count: int, model: Model) -> None:
         equations = self.equations_of(run)

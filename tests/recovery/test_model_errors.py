@@ -6,7 +6,8 @@ import pytest
 
 import gracejax as gj
 from gracejax import recovery
-from gracejax.arcs.estimated_noise import spectral_misfit
+from gracejax.arcs.noise_estimation import NoiseKind
+from gracejax.arcs.spectral_misfit import Misfit
 from gracejax.io.configuration import load_settings, resolved_toml
 from gracejax.recovery.model_errors import ErrorChoice
 from gracejax.settings.recover import RecoverSettings
@@ -62,13 +63,17 @@ def test_only_a_misfit_beyond_chance_counts():
     count = np.geomspace(20, 5000, 16)[None]
     absorbed = count * np.linspace(0.9, 0, 16)
     random = np.random.default_rng(0)
+
+    def misfit(squares):
+        return Misfit.of({NoiseKind("range_rate", 5, 1, ""): np.stack([squares, absorbed, count])})
+
     for _ in range(200):
         squares = random.gamma(count - absorbed)
-        assert spectral_misfit(np.stack([squares, absorbed, count])) < 0.05
-    for factor in (0.5, 2):
-        wrong = squares * np.where(np.arange(16) == 11, factor, 1)
-        assert spectral_misfit(np.stack([wrong, absorbed, count])) > 0.3
-    assert spectral_misfit(np.stack([1e-8 * squares, absorbed, count])) < 0
+        assert not misfit(squares).shows_errors(0.0)
+    assert not misfit(1e-8 * squares).shows_errors(0.0)
+    for knot, factor, may_be_field in ((11, 0.5, False), (11, 2, True), (5, 10, False)):  # at 19 and 1.6 mHz
+        wrong = misfit(squares * np.where(np.arange(16) == knot, factor, 1))
+        assert wrong.shows_errors(0.0) and wrong.may_be_field_above(40) == may_be_field
 
 
 @pytest.fixture(scope="module")
