@@ -19,7 +19,7 @@ from gracejax.frames.environment import Series
 from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.tracing import array_module
 
-_SETTLED = 0.1  # change of a log variance factor
+SETTLED = 0.1  # change of a log variance factor
 _ALIKE = 1.6  # up to this ratio an arc takes the pooled factor, and from its square on its own
 _NEAR, _STILL, _DIVERGED = 1.0, 0.02, 2e5  # metres that an orbit moves
 LINEAR = 3.0  # sigmas: over such a step, any unknown whose sigma means something acts linearly
@@ -30,7 +30,7 @@ def outcome(change: Any, moved: Any, stride: Any, undetermined: Any = np.False_)
     sigmas.
     """
     return Outcome(
-        settled=(change < _SETTLED) & (moved < _NEAR),
+        settled=(change < SETTLED) & (moved < _NEAR),
         still=(moved < _STILL) & (stride < LINEAR),
         diverged=~((moved < _DIVERGED) & (stride < np.inf)),
         undetermined=undetermined,

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from gracejax.arcs.estimated_noise import knots_for
 from gracejax.arcs.noise_estimation import NoiseKind
+from gracejax.arcs.reweighting import SETTLED
 
 _SHOWN = 0.15  # log ratio of the power in a band, beyond chance, from which on it counts
 _BY_CHANCE = 5.0  # standard deviations of a band's power
@@ -30,8 +31,12 @@ class Misfit(NamedTuple):
         return cls(np.concatenate([np.zeros(0), *frequencies]), np.concatenate([np.zeros(0), *departures]))
 
     def shows_errors(self, change: float) -> bool:
-        """Whether a band is off by more than the `change` that the log variance factors still make."""
-        return bool(np.abs(self.departure).max(initial=0) > _SHOWN + change)
+        """Whether a band is off by more than the `change` that the log variance factors still make.
+
+        Until they have settled only an excess counts, since outliers begin by making them far too large.
+        """
+        departure = np.abs(self.departure) if change < SETTLED else self.departure
+        return bool(departure.max(initial=0) > _SHOWN + change)
 
     def may_be_field_above(self, degree: int) -> bool:
         """Whether a static field above that degree could be the cause. It shows most in its own band."""

@@ -13,6 +13,7 @@ from gracejax.signal import TimeSeries
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::gracejax.DataWarning")]
 DEGREE = 8
+PLAIN = {"short_period_degree": 0, "tide_corrections": "none"}  # the traced driver estimates no spectra
 
 
 @pytest.fixture(scope="module")
@@ -66,14 +67,14 @@ CASES = {
         lambda day: with_gaps_and_outliers(with_covariances(day)),
     ),
     "empirical accelerations and regularization": (
-        {"non_gravitational": "empirical", "empirical_interval": 1800, "regularization": "kaula"},
+        {"non_gravitational": "empirical", "empirical_interval": 1800, "regularization": "kaula", **PLAIN},
         lambda day: day,
     ),
     "laser ranging with its parameters": (
         {"ranging": "lri", "laser_scale": True, "laser_time_offset": True},
         lambda day: day,
     ),
-    "one satellite": ({}, lambda day: gj.sensors.Observations(day.start, day.satellites[:1])),
+    "one satellite": (PLAIN, lambda day: gj.sensors.Observations(day.start, day.satellites[:1])),
 }
 
 
@@ -89,7 +90,7 @@ def test_the_drivers_agree(flown, case):
     day = spoil(simulated.observations(options.ranging))
     given, keywords = ([day], mission.reference, (), options), {"rotation": mission.rotation}
     solution = recovery.recover(*given, **keywords)
-    assert solution.converged and solution.model_errors.endswith("the residuals show none")
+    assert solution.converged and solution.short_period is None
 
     estimate = recovery.solve(*recovery.linear_problem(*given, **keywords, solution=solution))
     assert_agree(estimate.change, estimate.sigma, solution.change, solution.sigma)
