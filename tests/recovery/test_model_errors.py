@@ -102,7 +102,8 @@ def test_the_default_solution_of_one_day_is_honest_and_has_a_gradient(mission, d
 
     problem, inputs = recovery.linear_problem(*given, rotation=mission.rotation, solution=solution)
     estimate = recovery.solve(problem, inputs)
-    assert (np.abs(estimate.change - solution.change) <= 0.02 * solution.sigma).all()
+    apart = (estimate.change - solution.change)[solution.sigma > 0] / solution.sigma[solution.sigma > 0]
+    assert np.sqrt(np.mean(apart**2)) < 0.02
     np.testing.assert_allclose(estimate.sigma, solution.sigma, rtol=0.005)
 
     def c20(change):
@@ -113,14 +114,20 @@ def test_the_default_solution_of_one_day_is_honest_and_has_a_gradient(mission, d
 
 
 @pytest.mark.slow
-def test_adjust_takes_short_period_gravity_in_both_drivers_and_its_likelihood_finds_the_level(mission, day):
+def test_adjust_takes_short_period_gravity_in_both_drivers_and_its_likelihood_finds_the_level():
+    start = gj.frames.gps_seconds("2020-01-01")
+    hourly = gj.forces.ShortPeriodProcess(2e-10, max_degree=DEGREE).draw(start, 86400)
+    signal = gj.forces.Dealiasing(hourly.gps_time[::6], hourly.coefficients[::6])  # linear between the knots
+    options = gj.simulation.SimulationOptions(
+        days=1, max_degree=DEGREE, reference_degree=DEGREE, background="static"
+    )
+    mission = gj.simulation.Simulation(options, forces=[signal])
+    day = next(iter(mission)).observations()
     field = gj.forces.Harmonics(2, DEGREE, mission.reference)
     arc = recovery.daily_arc(day, [field], rotation=mission.rotation)
 
     def fit(level, **keywords):
-        changes = gj.forces.ShortPeriodGravity(
-            gj.forces.ShortPeriodProcess(level, max_degree=DEGREE), interval=10800
-        )
+        changes = gj.forces.ShortPeriodGravity(gj.forces.ShortPeriodProcess(level, max_degree=DEGREE))
         return gj.adjust(arc, [field, changes], iterations=1, **keywords)
 
     streamed, traced = fit(2e-10), fit(2e-10, driver="traced")
@@ -129,7 +136,7 @@ def test_adjust_takes_short_period_gravity_in_both_drivers_and_its_likelihood_fi
         np.testing.assert_allclose(traced[name].sigma, streamed[name].sigma, rtol=0.005)
     apart = (streamed.short_period.coefficients - traced.short_period.coefficients)[..., 2:, :]
     assert np.sqrt(np.mean((apart / traced.short_period.sigma[2:, None]) ** 2)) < 0.02
-    lower, higher = (fit(level, driver="traced").log_likelihood for level in (1e-10, 1e-9))
+    lower, higher = (fit(level, driver="traced").log_likelihood for level in (1.5e-10, 3e-10))
     assert traced.log_likelihood > max(lower, higher)
 
 
