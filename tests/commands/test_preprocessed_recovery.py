@@ -24,6 +24,7 @@ def test_the_real_day_preprocessed_and_with_its_own_noise(data, tmp_path):
         out=tmp_path / "out",
         **stage,
     )
+    assert summary["converged"] and summary["model_errors"].startswith("estimated")
     assert summary["observations"] == 17280 - 61 + 6 * 288
     assert any("no angular accelerations" in warning for warning in summary["warnings"])
     # At high frequencies it is the K-band noise that the range's own spectrum shows: 2.5 um/sqrt(Hz).

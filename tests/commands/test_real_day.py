@@ -20,6 +20,8 @@ def test_a_real_day_repairs_a_spoiled_field(data, tmp_path):
             min_degree=3,
             max_degree=12,
             reference_degree=180,
+            short_period_degree=0,  # the plain solution is the one that makes the unweighted residuals least
+            tide_corrections="none",
             out=tmp_path / "out",
         )
     assert summary["converged"]

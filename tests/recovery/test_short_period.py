@@ -10,6 +10,7 @@ from gracejax.io.hdf5 import read_hdf5
 from gracejax.recovery import RecoveryOptions
 from gracejax.recovery.memory import memory_need
 
+pytestmark = pytest.mark.timeout(1800)
 DAYS, DEGREE = 6, 20
 SIZE = {"days": DAYS, "max_degree": DEGREE, "reference_degree": DEGREE, "background": "static"}
 SIGNAL = {
