@@ -39,6 +39,8 @@ def noise_kind(arc: Arc, measurement: Measurement, noise: Noise | None = None) -
 
 def stated_shape(arc: Arc) -> dict[NoiseKind, Noise]:
     """The stated noise of the arc's first measurement as a spectrum whose shape can be estimated, if it can be one."""
+    if not arc.measurements:
+        return {}
     measurement = arc.measurements[0]
     noise, kind = measurement.sensor.noise, noise_kind(arc, measurement)
     if noise.is_estimated or grid.STEP < kind.step < _SHORTEST_SPARSE_STEP:

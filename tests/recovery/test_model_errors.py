@@ -110,7 +110,7 @@ def test_the_default_solution_of_one_day_is_honest_and_has_a_gradient(mission, d
         scale = inputs.scale.at[0, 0, 0, 0].add(change)
         return 1e12 * recovery.solve(problem, inputs.replace(scale=scale)).change[0, 2, 0]
 
-    assert jax.grad(c20)(0.0) == pytest.approx((c20(0.01) - c20(-0.01)) / 0.02, rel=1e-3)
+    np.testing.assert_allclose(jax.grad(c20)(0.0), (c20(0.01) - c20(-0.01)) / 0.02, rtol=1e-3)
 
 
 @pytest.mark.slow
