@@ -1,4 +1,4 @@
-"""`recover` with its defaults against the exact path, on real data.
+"""The plain solution of `recover` on its default path against the exact one, on real data.
 
 Usage: real_tuned_path.py DATA [swarm|grace]
 """
@@ -16,6 +16,8 @@ MODELS = {
     "reference": DATA / "gravity/static/GGM05C.gfc.gz",
     "ocean_tides": DATA / "tides/fes2004_Cnm-Snm.dat.gz",
     "background_warnings": False,
+    "short_period_degree": 0,
+    "tide_corrections": "none",
 }
 CASES = {
     "swarm": {"data": DATA / "orbits/swarm-2019-09", "ranging": "none", "max_degree": 40},

@@ -74,14 +74,16 @@ class ArcStep:
         return new, Moved(float(new.moved), float(reweighting.own_stride(self.block)), {}, None)
 
     def reweighted(
-        self, variances: ArcVariances, pooled: Mapping[str, Any], threshold: float, is_first: bool
+        self, variances: ArcVariances, pooled: Mapping[str, Any], threshold: float, count: int
     ) -> tuple[ArcState, Moved]:
-        """The state after the step, with new variance factors and new weights against outliers."""
+        """The state after the step that follows `count` others, with new variance factors and new weights against outliers."""
         new, moved = self.frozen()
         variance = variances.variance
-        factors = reweighting.arc_factors(pooled, self._layout.names, variance, variances.redundancy)
+        factors = reweighting.arc_factors(
+            pooled, self._layout.names, variance, variances.redundancy, self.state.factors, count
+        )
         new = dataclasses.replace(new, variance=variance, redundancy=variances.redundancy, factors=factors)
-        if is_first and self.shared.equations.orbits_lag:
+        if not count and self.shared.equations.orbits_lag:
             return new, moved
         residuals = self._residuals(new)
         statistics = noise_statistics(
@@ -89,7 +91,7 @@ class ArcStep:
         )
         levels = None
         # In the first step, a bad arc pulls the others along.
-        if isinstance(self.shared.equations, Variational) and not is_first:
+        if isinstance(self.shared.equations, Variational) and count:
             levels = levels_of(self.arc, self.state, self._layout, variance, residuals)
         weights = reweighting.outlier_weights(self.arc, new.noises(self.arc), residuals, threshold)
         new = dataclasses.replace(new, weights=jax.device_get(weights))

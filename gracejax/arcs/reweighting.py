@@ -21,6 +21,7 @@ from gracejax.runtime.tracing import array_module
 
 SETTLED = 0.1  # change of a log variance factor
 _ALIKE = 1.6  # up to this ratio an arc takes the pooled factor, and from its square on its own
+_FIRST_DAMPED = 3  # the fourth iteration
 _NEAR, _STILL, _DIVERGED = 1.0, 0.02, 2e5  # metres that an orbit moves
 LINEAR = 3.0  # sigmas: over such a step, any unknown whose sigma means something acts linearly
 
@@ -66,14 +67,19 @@ def arc_factors(
     names: Sequence[str],
     variance: Float[Values, " group"],
     redundancy: Float[Values, " group"],
+    earlier: Mapping[str, Any],
+    count: Any,
 ) -> dict[str, Any]:
     """The factors by name from which one arc's noise models take the proportions of their parts.
 
     They are the `pooled` ones, which are better known and let arcs share their whitening, unless the arc's own are far
     from those. One noisy day rules a pooled mean, and would bend the spectra of all the good days. The arc's own
     factor is the median by redundancy, so that a noisy segment does not do the same to the others.
+
+    A greater factor lets the noise take more of the residuals, which lowers its next estimate. So that the two do not
+    swing for ever, an own factor goes only half the way from the `earlier` one once the `count` of steps is high.
     """
-    arrays = array_module(pooled, variance, redundancy)
+    arrays = array_module(pooled, variance, redundancy, earlier, count)
     factors = dict(pooled)
     order = arrays.argsort(variance)
     for name in dict.fromkeys(names):
@@ -82,7 +88,10 @@ def arc_factors(
         is_known = (total[-1] > 1e-6) & (pooled[name] > 0)
         departure = arrays.log(arrays.where(is_known, own / arrays.where(is_known, pooled[name], 1), 1))
         share = arrays.clip(arrays.abs(departure) / np.log(_ALIKE) - 1, 0, 1)
-        factors[name] = arrays.asarray(pooled[name] * arrays.exp(share * departure))
+        factor = pooled[name] * arrays.exp(share * departure)
+        last = earlier.get(name, 0.0)
+        is_damped = (count >= _FIRST_DAMPED) & (share > 0) & (last > 0)
+        factors[name] = arrays.asarray(arrays.where(is_damped, arrays.sqrt(factor * last), factor))
     return factors
 
 

@@ -12,7 +12,7 @@ import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from gracejax.arcs.equations import Equations
 from gracejax.arcs.layout import ArcState
 from gracejax.arcs.model import Model
 from gracejax.arcs.noise_estimation import NoiseKind, current_noise
-from gracejax.arcs.plan import LOW_DEGREE, Plan, Stage, plan_of
+from gracejax.arcs.plan import LOW_DEGREE, Plan
 from gracejax.arcs.results import UNTOUCHED, touched_by_name
 from gracejax.arcs.run_state import (
     ArcVariances,
@@ -36,19 +36,17 @@ from gracejax.arcs.run_state import (
     update_own_spectra,
 )
 from gracejax.arcs.spectral_misfit import Misfit
+from gracejax.arcs.stages import Stages
 from gracejax.arcs.variational.equations import Variational
 from gracejax.arcs.variational.short_period import ShortPeriodAsNoise, level_statistics, with_new_levels
 from gracejax.errors import InputError, UndeterminedError
-from gracejax.estimation import Noise, diagnosis, streaming
+from gracejax.estimation import diagnosis, streaming
 from gracejax.estimation.block import Reduced
 from gracejax.estimation.gauss_newton import Iteration, Outcome, gauss_newton
 from gracejax.estimation.least_squares import REMEDY
 from gracejax.estimation.normals import Normals
-from gracejax.estimation.shared_prior import SharedPrior
-from gracejax.estimation.shared_solver import SharedSolver
 from gracejax.forces import Force
 from gracejax.frames import iso_time
-from gracejax.runtime.device import has_fast_bfloat16
 from gracejax.runtime.jobs import Jobs
 from gracejax.settings.adjustment import AdjustmentOptions
 
@@ -57,13 +55,6 @@ _OUTDATING = 0.5  # change of a log variance of the short-period prior, or of a 
 _CHANGE_PER_SIGMA = 0.5  # the change of the weights that a step of the field counts as, by its RMS in sigmas
 # Of the weighted squares: if the high degrees explain more, the weights are estimated again.
 _UNEXPLAINED = 0.01
-
-
-class _Problem(NamedTuple):
-    """The shared unknowns, and the plan for them."""
-
-    model: Model
-    plan: Plan
 
 
 @dataclass
@@ -80,9 +71,7 @@ class StreamedRun:
     heads: list[Head] = field(init=False)
     keys: list[Key] = field(init=False)
     """The keys of this process's arcs."""
-    model_errors: ModelErrors = field(init=False)
-    problems: dict[bool, _Problem] = field(init=False)
-    """By whether the model errors are among the unknowns."""
+    stages: Stages = field(init=False)
     state: RunState = field(init=False)
     iteration: Iteration = field(init=False)
 
@@ -110,32 +99,11 @@ class StreamedRun:
     ) -> None:
         """Gather the shared unknowns of the forces on all satellites and of the arcs, and make the plan."""
         epoch = min(head.start for head in self.heads) if epoch is None else epoch
-        self.model_errors = model_errors or ModelErrors()
-        self.problems = {}
-        if not self.model_errors.at_once:
-            self.problems[False] = self._problem(forces, epoch)
-        if model_errors is not None:
-            self.problems[True] = self._problem([*forces, *model_errors.forces], epoch)
-
-    def _problem(self, forces: Sequence[Force], epoch: int) -> _Problem:
-        model = Model.of(forces, (unknown for head in self.heads for unknown in head.shared), np.int64(epoch))
-        if model.short_period is not None and not isinstance(self.equations, Variational):
-            raise InputError(
-                "Short-period gravity is estimated over whole arcs. Use the variational approach."
-            )
-        causes = [head.without_band for head in self.heads]
-        plan = plan_of(
-            model.degrees,
-            self.options,
-            fast_bfloat16=has_fast_bfloat16(),
-            can_start_low=all(force.numbering.min_degree <= LOW_DEGREE for force in model.harmonics),
-            without_band=None if None in causes else causes[0],
-        )
-        return _Problem(model, plan)
+        self.stages = Stages(forces, model_errors, self.heads, epoch, self.options)
 
     def iterate(self) -> None:
         """Run the Gauss-Newton iteration to its end, from where the store left off."""
-        state, iteration = self._checkpoint() or (self._first_state(), None)
+        state, iteration = self._checkpoint() or (self.stages.first_state(), None)
         self.keys = [key for key in self.keys if key not in state.discarded]
         self.state, self.iteration = gauss_newton(
             self._step, state.copy(), self.options.iterations, self._loop, iteration
@@ -144,29 +112,12 @@ class StreamedRun:
     @property
     def model(self) -> Model:
         """The model at the estimate with which the iteration ended."""
-        return self.model_at(self.state)
+        return self.stages.model(self.state)
 
     @property
     def plan(self) -> Plan:
         """The plan with which the iteration ended."""
-        return self.problems[self.state.has_model_errors].plan
-
-    def _first_state(self) -> RunState:
-        has_model_errors = self.model_errors.at_once
-        model, plan = self.problems[has_model_errors]
-        is_low = len(plan.stages) > 1
-        solver = self._solver(has_model_errors, is_low)
-        noise = {kind: own for head in reversed(self.heads) for kind, own in head.noise.items()}
-        if has_model_errors:
-            noise |= self._estimated_shapes()
-        return RunState(
-            solver,
-            noise,
-            solver.estimate,
-            model.short_period,
-            is_low=is_low,
-            has_model_errors=has_model_errors,
-        )
+        return self.stages.problem(self.state).plan
 
     def _checkpoint(self) -> tuple[RunState, Iteration] | None:
         """Where a stopped run stood. Processes whose stores end in different iterations all begin again."""
@@ -176,29 +127,6 @@ class StreamedRun:
         self.jobs.drop(*({entry.split("-")[0] for entry in self.jobs.store} - {"arc", "heads", "findings"}))
         return None
 
-    def _a_priori(self, has_model_errors: bool, is_low: bool) -> Model:
-        model = self.problems[has_model_errors].model
-        return model.up_to(LOW_DEGREE) if is_low else model
-
-    def model_at(self, run: RunState) -> Model:
-        """The model of the run's stage, at its estimate and with its short-period prior."""
-        model = self._a_priori(run.has_model_errors, run.is_low).at(run.solver.estimate)
-        return dataclasses.replace(model, short_period=run.short_period)
-
-    def _stage(self, has_model_errors: bool, is_low: bool) -> Stage:
-        return self.problems[has_model_errors].plan.stages[0 if is_low else -1]
-
-    def _solver(self, has_model_errors: bool, is_low: bool) -> SharedSolver:
-        model = self._a_priori(has_model_errors, is_low)
-        stage = self._stage(has_model_errors, is_low)
-        return SharedSolver.begin(
-            SharedPrior.of(model.columns),
-            self.options.precision,
-            stage.precision,
-            model.levels if stage.staircase else None,
-            model.order_bounds if stage.by_order else None,
-        )
-
     def _loop(self, running: Callable[[Any], Any], advance: Callable[[Any], Any], carry: Any) -> Any:
         """The loop of the iteration. After each turn it stores the state, and drops what that outdates."""
         while running(carry := advance(carry)):
@@ -206,28 +134,11 @@ class StreamedRun:
             self.jobs.drop(*(f"{kind}{carry[1].count - 1}" for kind in ("state", "linear", "block")))
         return carry
 
-    def _widen(self, run: RunState, has_model_errors: bool, is_low: bool) -> None:
-        """Go on with more shared parameters, of which the present ones keep their estimates and priors."""
-        known = self._a_priori(run.has_model_errors, run.is_low).columns.labels()
-        is_known = np.isin(self._a_priori(has_model_errors, is_low).columns.labels(), known)
-        run.solver = self._solver(has_model_errors, is_low).after(run.solver, is_known)
-        run.has_model_errors = has_model_errors
-        run.is_low = is_low
-        run.has_final_normals = False
-
-    def _stated_shapes(self) -> dict[NoiseKind, Noise]:
-        return {kind: shape for head in reversed(self.heads) for kind, shape in head.shape.items()}
-
-    def _estimated_shapes(self) -> dict[NoiseKind, Noise]:
-        return {
-            kind: own for kind, own in self._stated_shapes().items() if kind.group in self.model_errors.shapes
-        }
-
     def equations_of(self, run: RunState) -> Equations:
         """The equations of the run's stage, for one pass through the arcs."""
         if not isinstance(self.equations, Variational):
             return self.equations.renewed()
-        stage = self._stage(run.has_model_errors, run.is_low)
+        stage = self.stages.problem(run).stage(run.is_low)
         kind = Variational if run.short_period is None else ShortPeriodAsNoise
         return kind(self.equations.stride, staircase_degree=stage.degree * stage.staircase).renewed()
 
@@ -240,7 +151,7 @@ class StreamedRun:
         if count:
             state = self.jobs.load(f"state{count}", key)[0]
         else:
-            state = ArcState.begin(arc, self.equations.layout(arc, self.problems[run.has_model_errors].model))
+            state = ArcState.begin(arc, self.equations.layout(arc, self.stages.problem(run).model))
         if run.short_period is not None and not state.short_period.size:
             state = dataclasses.replace(state, short_period=np.zeros(run.short_period.sigma.size))
         return arc, dataclasses.replace(state, estimated_noise=noise)
@@ -248,8 +159,8 @@ class StreamedRun:
     def _step(self, run: RunState, count: int, frozen: bool) -> tuple[RunState, Outcome]:
         is_raised = run.is_low and (frozen or 2 * count >= self.options.iterations)
         if is_raised:
-            self._widen(run, run.has_model_errors, is_low=False)
-        model = self.model_at(run)
+            self.stages.raise_degree(run)
+        model = self.stages.model(run)
         stream = streaming.Stream(
             functools.partial(self.jobs.load, f"block{count}"),
             self.keys,
@@ -279,7 +190,7 @@ class StreamedRun:
         is_due = so_far.settled or (count >= _FIRST_JUDGED and not so_far.diverged)
         # On average, each coefficient that fits only noise explains one.
         excess = run.solver.explained - np.count_nonzero(model.degrees > LOW_DEGREE)
-        unsettled = is_raised and excess > _UNEXPLAINED * sum(head.readings for head in self.heads)
+        unsettled = bool(is_raised and excess > _UNEXPLAINED * sum(head.readings for head in self.heads))
         if is_due and not frozen:
             if self._discard(run, variances) or self._took_up_model_errors(shared, count, change):
                 change = np.inf
@@ -308,7 +219,7 @@ class StreamedRun:
         run.is_outdated = change > _OUTDATING
         if run.short_period is not None:
             # It looks like a spectrum, and the two go on trading power after the field has stopped moving.
-            field = slice(self.model_at(run).harmonics[0].unknown.size)
+            field = slice(self.stages.problem(run).a_priori(run.is_low).harmonics[0].unknown.size)
             moved_by = np.sqrt(np.mean((run.step[field] / run.sigma[field]) ** 2))
             change = min(change, _CHANGE_PER_SIGMA * moved_by)
         return max(change, update_own_spectra(run, moved))
@@ -324,9 +235,9 @@ class StreamedRun:
     def _took_up_model_errors(self, shared: SharedStep, count: int, change: float) -> bool:
         """Take up the model errors if the residuals of this step show them, and tell whether they did."""
         run = shared.run
-        if True not in self.problems or run.has_model_errors or np.isinf(change):
+        if not self.stages.lacks_model_errors(run) or np.isinf(change):
             return False
-        if self._stated_shapes():
+        if self.stages.stated_shapes:
             misfit = self._misfit(shared, count)
             are_shown = misfit.shows_errors(change)
             run.is_in_doubt = are_shown and run.is_low and misfit.may_be_field_above(LOW_DEGREE)
@@ -334,15 +245,11 @@ class StreamedRun:
             are_shown = bool(run.noise)
         if not are_shown or run.is_in_doubt:
             return False
-        model, plan = self.problems[True]
-        self._widen(run, True, run.is_low and len(plan.stages) > 1)
-        run.short_period = model.short_period
-        run.noise |= self._estimated_shapes()
-        run.own_spectra = {}  # without the model errors, an arc with much of them looks odd
+        self.stages.take_up_model_errors(run)
         return True
 
     def _misfit(self, shared: SharedStep, count: int) -> Misfit:
-        shapes = self._stated_shapes()
+        shapes = self.stages.stated_shapes
 
         def statistics(key: Key) -> dict[NoiseKind, np.ndarray]:
             new = self.jobs.load(f"state{count + 1}", key)[0]
@@ -482,9 +389,7 @@ class StreamedRun:
             step = self._arc_step(shared, count, key)
             if key in variances:
                 threshold = self.options.outlier_threshold
-                new, moved = step.reweighted(
-                    variances[key], shared.run.factors, threshold, is_first=not count
-                )
+                new, moved = step.reweighted(variances[key], shared.run.factors, threshold, count)
             else:
                 new, moved = step.frozen()
             is_linear = max(moved.stride, shared_stride) < reweighting.LINEAR

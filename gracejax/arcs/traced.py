@@ -293,6 +293,7 @@ def _iterate(inputs: tuple[list[Item], Model], iterations: int, threshold: float
                 after,
                 names,
                 threshold,
+                count,
             )
             states, change = lax.cond(frozen, lambda: (states, jnp.zeros(())), lambda: _reweighted(*weighing))
 
@@ -339,6 +340,7 @@ def _reweighted(
     model: Model,
     names: Sequence[str],
     threshold: float,
+    count: Any,
 ) -> tuple[list[ArcState], Array]:
     """The states with new variance factors and weights against outliers, and how much the factors changed."""
     shares = sum(share.sum() for _, share in misfits)
@@ -359,7 +361,7 @@ def _reweighted(
 
     def weigh(given: tuple[Item, Components]) -> ArcState:
         (arc, equations, state), new = given
-        own = reweighting.arc_factors(factors, Layout.of(arc, model).names, *new)
+        own = reweighting.arc_factors(factors, Layout.of(arc, model).names, *new, state.factors, count)
         state = dataclasses.replace(state, variance=new.variance, redundancy=new.redundancy, factors=own)
         weights = reweighting.outlier_weights(
             arc, state.noises(arc), equations.residuals(arc, state, model), threshold

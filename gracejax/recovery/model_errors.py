@@ -105,12 +105,10 @@ class ErrorChoice:
 
     def verdict(self, were_estimated: bool) -> str:
         """In words, whether the errors that the options leave open were estimated, and why."""
+        if were_estimated:
+            return f"estimated, as the {'options ask for' if self._names_short_period else 'residuals show'} them"
         if not (self.obstacle or self.short_period_degree or self.waves):
             return "not estimated, as the options ask for the plain solution"
-        if self.obstacle:
-            return f"only those that the options name, as {self.obstacle}"
-        if not were_estimated:
-            return "only those that the options name, as the residuals show none"
-        return "estimated, as the " + (
-            "options ask for them" if self._names_short_period else "residuals show them"
-        )
+        is_named = self._names_short_period or (self.options.tide_corrections is not None and self.waves)
+        extent = "estimated only as far as they are named" if is_named else "not estimated"
+        return f"{extent}, as {self.obstacle or 'the residuals show none'}"

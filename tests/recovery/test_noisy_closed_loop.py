@@ -10,7 +10,7 @@ import pytest
 from scipy.signal import lfilter
 
 import gracejax as gj
-from gracejax.arcs import harmonic_design, plan, streamed
+from gracejax.arcs import harmonic_design, plan, stages, streamed
 from gracejax.arcs.layout import ArcState, Layout
 from gracejax.arcs.model import Model
 from gracejax.arcs.variational.equations import Variational
@@ -121,7 +121,7 @@ def test_laser_ranging_comes_onto_the_grid_with_its_noise_and_bears_linear_force
 def test_weights_from_the_low_degrees_serve_unless_the_high_ones_hold_signal(mission, monkeypatch):
     days, reference, truth, solve = mission
     plain = solve(days["kbr"])
-    for module in (plan, streamed):
+    for module in (plan, stages, streamed):
         monkeypatch.setattr(module, "LOW_DEGREE", 10)
     high = np.asarray(truth.coefficients - reference.coefficients) * (np.arange(DEGREE + 1) > 10)[:, None]
     for error, accumulations in ((0, 1), (30, 2)):
