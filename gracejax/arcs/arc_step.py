@@ -76,7 +76,7 @@ class ArcStep:
     def reweighted(
         self, variances: ArcVariances, pooled: Mapping[str, Any], threshold: float, count: int
     ) -> tuple[ArcState, Moved]:
-        """The state after the step that follows `count` others, with new variance factors and new weights against outliers."""
+        """The state after the step, which follows `count` others, with new variance factors and outlier weights."""
         new, moved = self.frozen()
         variance = variances.variance
         factors = reweighting.arc_factors(
