@@ -20,7 +20,7 @@ from gracejax.dynamics import Pair
 from gracejax.frames import EarthRotationAngle
 from gracejax.gravity import bundled_field, degree_amplitudes
 from gracejax.recovery import RecoveryOptions, recover
-from gracejax.recovery.parameters import AccelerometerNoise, BodyAcceleration
+from gracejax.recovery.parameters import BodyAcceleration, scale_parameter
 from gracejax.sensors import Accelerometer, KBand, Laser, Observations
 from gracejax.signal import Constant
 from gracejax.simulation import Simulation, SimulationOptions
@@ -42,8 +42,10 @@ def with_daily_mean_noise(arc: Arc, _: Observations) -> Arc:
     sigma = np.asarray(Accelerometer().asd(np.array([1 / (4 * DAY)]))) / np.sqrt(2 * DAY)
 
     def extended(satellite: Satellite) -> Satellite:
-        slow = next(each for each in satellite.parameters if isinstance(each, AccelerometerNoise))
-        return satellite.with_parameters(BodyAcceleration("mean_noise", Constant(), sigma, slow.attitude))
+        attitude = scale_parameter(satellite).attitude
+        return satellite.with_forces(
+            BodyAcceleration.of(f"{satellite.name}:mean_noise", Constant(), sigma, attitude)
+        )
 
     return dataclasses.replace(arc, satellites=tuple(map(extended, arc.satellites)))
 

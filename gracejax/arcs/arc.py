@@ -12,7 +12,6 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
 from gracejax.arcs import grid
-from gracejax.arcs.parameter import ArcParameter, ParameterForce
 from gracejax.dynamics import Orbit
 from gracejax.errors import InputError
 from gracejax.estimation.linear_algebra import cholesky, solve_triangular
@@ -55,8 +54,6 @@ class Satellite(eqx.Module):
     """Small forces on this satellite alone, such as drag."""
     attitude: Float[Series, "epoch 4"] | None
     """Quaternions from inertial to body axes at the same epochs, if a sensor needs them."""
-    parameters: tuple[ArcParameter, ...]
-    """Further forces, each written as an `ArcParameter`. The unknown of each is named `NAME:PARAMETER`."""
     start: Any
     """The GPS second of the orbit's first epoch, if it came with one. An `Arc` checks it against its own."""
 
@@ -66,14 +63,12 @@ class Satellite(eqx.Module):
         orbit: Any,
         forces: Iterable[Force] = (),
         attitude: Float[Series, "epoch 4"] | None = None,
-        parameters: Iterable[ArcParameter] = (),
         start: Any = None,
     ) -> None:
         self.name = name
         self.orbit = as_values(orbit.state if isinstance(orbit, Orbit) else orbit)
         self.forces = tuple(forces)
         self.attitude = attitude
-        self.parameters = tuple(parameters)
         self.start = _start_of(orbit, name) if isinstance(orbit, Orbit) else start
 
     def __check_init__(self) -> None:
@@ -89,17 +84,9 @@ class Satellite(eqx.Module):
         if not all(isinstance(force, Force) for force in self.forces):
             raise InputError(f"The `forces` of {self.name} must be a list of force models.")
 
-    def with_parameters(self, *parameters: ArcParameter) -> "Satellite":
-        """A copy of the satellite that has these parameters as well."""
-        return dataclasses.replace(self, parameters=self.parameters + parameters)
-
-    @property
-    def own_forces(self) -> tuple[Force, ...]:
-        """The forces on this satellite alone: first those of its `parameters`, then its `forces`."""
-        names = numbered([f"{self.name}:{parameter.name}" for parameter in self.parameters])
-        return *map(
-            ParameterForce, self.parameters, map(ArcParameter.unknown, self.parameters, names)
-        ), *self.forces
+    def with_forces(self, *forces: Force) -> "Satellite":
+        """A copy of the satellite that feels these forces as well."""
+        return dataclasses.replace(self, forces=self.forces + forces)
 
 
 class Measurement(eqx.Module):

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from gracejax.arcs.parameter import ParameterForce
+from gracejax.arcs.gridded_force import GriddedForce
 from gracejax.estimation.unknown import Unknown, replace_unknowns, unknowns_in
 from gracejax.forces import Force, State
 from gracejax.frames.environment import Environment, Series
@@ -67,11 +67,11 @@ def evaluate(model: PyTree, method: Callable[..., Array], *states: Any) -> Array
     """`method(model, *states)` at the model's current estimates.
 
     An unknown with a time basis has another value at each epoch. The model then gets one epoch at a time, under
-    `vmap`, so that it always sees the shape that it was written for.
+    `vmap`, so that it always sees the shape that it was written for. A `GriddedForce` is written for all epochs.
     """
     expansions = expansions_in(model)
     values = [expansion.at(states[0].environment) for expansion in expansions]
-    if isinstance(model, ParameterForce) or all(expansion.basis is None for expansion in expansions):
+    if isinstance(model, GriddedForce) or all(expansion.basis is None for expansion in expansions):
         return method(substituted(model, values), *states)
 
     def one_epoch(values: list[Array], states: Any) -> Array:

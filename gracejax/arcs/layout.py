@@ -55,7 +55,7 @@ class Layout:
         unknowns = []
         for satellite in arc.satellites:
             state = Unknown(state_name(satellite.name), np.zeros(6), per_arc=True, components=_STATE)
-            unknowns += [state] * initial_states + unknowns_in(satellite.own_forces)
+            unknowns += [state] * initial_states + unknowns_in(satellite.forces)
         unknowns += unknowns_in((model.others, [measurement.sensor for measurement in arc.measurements]))
         own = Columns(distinct(unknown for unknown in unknowns if unknown.per_arc))
         if clash := own.slices.keys() & model.columns.slices.keys():

@@ -20,7 +20,7 @@ from gracejax.runtime.tracing import is_traced
 
 def unknowns_of(arc: Arc) -> list[Unknown]:
     """The unknowns in an arc's own forces and sensors."""
-    forces = [satellite.own_forces for satellite in arc.satellites]
+    forces = [satellite.forces for satellite in arc.satellites]
     return unknowns_in((forces, [measurement.sensor for measurement in arc.measurements]))
 
 

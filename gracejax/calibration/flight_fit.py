@@ -4,50 +4,24 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from gracejax.arcs import Adjustment, Arc, Measurement, Satellite, grid
 from gracejax.arcs.adjustment import adjust_streamed
-from gracejax.arcs.parameter import ArcParameter
 from gracejax.calibration.flight import Flight
 from gracejax.errors import InputError
 from gracejax.estimation import GaussMarkovNoise, Status, VarianceGroup
-from gracejax.forces import Force, State
+from gracejax.forces import Force
 from gracejax.frames import iso_time
-from gracejax.frames.environment import Series
 from gracejax.sensors import PositionSensor
 from gracejax.settings.adjustment import AdjustmentOptions
 
-_SIGMA, _LEAST_SIGMA, _CORRELATION_TIME = (
-    0.02,
-    0.01,
-    60.0,
-)  # of the positions, in m and s: where the estimates start
+_SIGMA = 0.02  # m; this and the correlation time are where the estimates of the positions' noise start
+_CORRELATION_TIME = 60.0  # s
+_LEAST_SIGMA = 0.01  # m
 _OUTLIER = 6.0  # robust sigmas
 _ITERATIONS = 20
-
-
-class Push(ArcParameter):
-    """A force made of given accelerations, each of which is multiplied by an unknown series in time."""
-
-    directions: Float[Series, "epoch component 3"]
-    """The inertial acceleration that each component scales, at each epoch of the day."""
-    variance: VarianceGroup | None = eqx.field(default=None, static=True)
-    nominal: Float[Series, "..."] | float = 0.0
-    """A value that is added to the series, so that the prior lies about it."""
-
-    @property
-    def components(self) -> tuple[str, ...]:
-        return tuple(map(str, range(self.directions.shape[1])))
-
-    @property
-    def variance_group(self) -> VarianceGroup | None:
-        return self.variance
-
-    def acceleration(self, value: Float[Array, "epoch component"], state: State) -> Float[Array, "epoch 3"]:
-        return ((value + self.nominal)[..., None] * self.directions).sum(axis=1)
 
 
 def prior_group(name: str, least: float, start: float = 1.0) -> VarianceGroup:
@@ -80,7 +54,7 @@ class FlightFit:
         self, *names: str
     ) -> tuple[Float[np.ndarray, " parameter"], Float[np.ndarray, "parameter _column"]]:
         """The values of these unknowns of the satellite side by side, and a square root of their covariance."""
-        parts = [self.adjustment.arcs[0][f"{self.name}:{name}"] for name in names]
+        parts = [self.adjustment.arcs[0][name] for name in names]
         return np.concatenate([part.value.ravel() for part in parts]), np.concatenate(
             [np.asarray(part.root) for part in parts]
         )
@@ -110,8 +84,7 @@ class FlightFit:
 def fit_flight(
     flight: Flight,
     usable: Bool[np.ndarray, " epoch"],
-    parameters: Sequence[ArcParameter],
-    forces: Sequence[Force] = (),
+    forces: Sequence[Force],
     *,
     correlation_time: float | None = None,
     iterations: int = _ITERATIONS,
@@ -122,7 +95,7 @@ def fit_flight(
     sensor = PositionSensor(
         flight.name, noise, variance=VarianceGroup("position", (_LEAST_SIGMA / _SIGMA) ** 2)
     )
-    satellite = Satellite(flight.name, flight.orbit, tuple(forces), parameters=tuple(parameters))
+    satellite = Satellite(flight.name, flight.orbit, forces)
     arc = Arc(flight.start, [satellite], environment=flight.environment, active=flight.spanned)
 
     kept = usable[flight.epochs] & (flight.epochs < grid.STEPS)

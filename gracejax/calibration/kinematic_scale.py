@@ -13,8 +13,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from gracejax.arcs import grid
+from gracejax.arcs.gridded_force import ScaledAccelerations
 from gracejax.calibration.flight import LEAST_SPAN, Flight
-from gracejax.calibration.flight_fit import FlightFit, NoiseModel, Push, fit_flight, prior_group
+from gracejax.calibration.flight_fit import FlightFit, NoiseModel, fit_flight, prior_group
 from gracejax.calibration.model_fit import THERMAL_SIGMA
 from gracejax.calibration.result import AXES, AccelerometerCalibration
 from gracejax.data.constants import DAY
@@ -56,38 +57,44 @@ def calibration_terms(
     centered: Float[np.ndarray, "epoch 3"],
     nominal: Float[np.ndarray, "3"],
     scale_sigma: float = FREE,
-) -> list[Push]:
+) -> list[ScaledAccelerations]:
     """The unknowns of a calibration: three scales of the readings less their mean, and a quadratic on each axis."""
-    scales = Push("scale", Constant(), np.array(scale_sigma), axes * centered[..., None], nominal=nominal)
-    return [scales, Push("bias", _Quadratic(), np.array(np.inf), axes)]
+    scales = ScaledAccelerations.of(
+        "scale", Constant(), scale_sigma, axes * centered[..., None], nominal=nominal
+    )
+    return [scales, ScaledAccelerations.of("bias", _Quadratic(), np.inf, axes)]
 
 
-def noise_terms(axes: Float[np.ndarray, "epoch 3 3"]) -> list[Push]:
+def noise_terms(axes: Float[np.ndarray, "epoch 3 3"]) -> list[ScaledAccelerations]:
     """The slow noise of the instrument's specification.
 
     A variance factor finds its way down, but not up from where its group has no redundancy, so these start high.
     """
     sigma = np.asarray(_asd(Accelerometer(), _NOISE_BASIS.frequency)) / np.sqrt(_NOISE_BASIS.duration)
     return [
-        Push(name, _NOISE_BASIS, sigma[own], axes[:, own], prior_group(name, least=1.0, start=100.0))
+        ScaledAccelerations.of(
+            name, _NOISE_BASIS, sigma[own], axes[:, own], prior_group(name, least=1.0, start=100.0)
+        )
         for name, own in _NOISE_GROUPS.items()
     ]
 
 
-def _gap_terms(axes: Float[np.ndarray, "epoch 3 3"], known: Bool[np.ndarray, " epoch"]) -> list[Push]:
+def _gap_terms(
+    axes: Float[np.ndarray, "epoch 3 3"], known: Bool[np.ndarray, " epoch"]
+) -> list[ScaledAccelerations]:
     """An unknown line on each axis in each of the longest gaps, which lets the orbit recover from the gap."""
     gaps = np.asarray(longest_gaps(known, _GAPS))
     windows = Windows((gaps - 0.5) * grid.STEP, 1)
-    return [Push("gaps", windows, np.array(_GAP_SIGMA), axes)] if gaps.any() else []
+    return [ScaledAccelerations.of("gaps", windows, _GAP_SIGMA, axes)] if gaps.any() else []
 
 
-def _unmodeled_term(flight: Flight) -> Push:
+def _unmodeled_term(flight: Flight) -> ScaledAccelerations:
     """A force once a revolution on each axis, in both phases. It is held at zero, and only its effect is wanted."""
     position, velocity = flight.orbit[:, :3], flight.orbit[:, 3:]
     up = position / np.linalg.norm(position, axis=1, keepdims=True)
     phases = FORCE_ERROR * up @ np.c_[up[0], velocity[0] / np.linalg.norm(velocity[0])]
     directions = flight.axes[:, :, None] * phases[:, None, :, None]
-    return Push("unmodeled", Constant(), np.array(_HELD), directions.reshape(-1, 6, 3))
+    return ScaledAccelerations.of("unmodeled", Constant(), _HELD, directions.reshape(-1, 6, 3))
 
 
 @dataclass(frozen=True)
@@ -212,9 +219,11 @@ def fit_kinematic_scale(
     terms += [*noise_terms(axes), *_gap_terms(axes, known), _unmodeled_term(flight)]
     if spikes is not None:
         inertial = np.einsum("ea,eai->ei", spikes, axes)[:, None]
-        terms.append(Push("spikes", Constant(), np.array(0.5), inertial, nominal=np.array(0.5)))
+        terms.append(ScaledAccelerations.of("spikes", Constant(), 0.5, inertial, nominal=0.5))
     if temperature is not None:
-        terms.append(Push("thermal", Constant(), np.array(THERMAL_SIGMA), axes * temperature[:, None, None]))
+        terms.append(
+            ScaledAccelerations.of("thermal", Constant(), THERMAL_SIGMA, axes * temperature[:, None, None])
+        )
     fit = fit_flight(flight, known, terms, correlation_time=correlation_time)
     if np.median(np.abs(np.diff(fit.residual, 2, axis=0))) < _SMOOTH:
         warnings.warn(

@@ -9,18 +9,21 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from gracejax.arcs import Arc, ArcFit, Measurement, Satellite, adjust, grid
+from gracejax.arcs.gridded_force import GriddedForce, series_unknown
 from gracejax.calibration.model_fit import THERMAL_SIGMA, lagged_anomaly
 from gracejax.calibration.result import AccelerometerCalibration, assembled
 from gracejax.errors import InputError
 from gracejax.estimation import Status
 from gracejax.forces import Force, State
-from gracejax.frames import EarthRotation, Environment
+from gracejax.frames import EarthRotation, Environment, quaternion
 from gracejax.frames.environment import Series
 from gracejax.frames.time import EpochLike
 from gracejax.recovery.parameters import (
+    BIAS,
     GAP_MARGIN,
-    BodyAcceleration,
+    SCALE,
     accelerometer_parameters,
+    force_with,
     scale_parameter,
 )
 from gracejax.recovery.unknowns import POSITION, position_sensor
@@ -28,42 +31,39 @@ from gracejax.runtime.tracing import as_values
 from gracejax.settings.calibrate_accelerometer import CalibrationOptions
 from gracejax.signal import Constant
 
+_THERMAL = "accelerometer_thermal"
 
-class ThermalBias(BodyAcceleration):
-    """A bias in proportion to the temperature."""
 
+class ThermalBias(GriddedForce):
+    """A bias along the SRF axes in proportion to the temperature."""
+
+    attitude: Float[Series, "epoch 4"]
     temperature: Float[Series, " epoch"]
 
-    def acceleration(self, value: Float[Array, "epoch component"], state: State) -> Float[Array, "epoch 3"]:
-        return super().acceleration(value * self.temperature[:, None], state)
+    def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
+        return quaternion.to_inertial(self.attitude, self.series * self.temperature[:, None])
 
 
 def with_thermal_bias(satellite: Satellite, temperature: Float[Series, " epoch"], lag: float) -> Satellite:
     instrument = scale_parameter(satellite)
     assert instrument is not None
-    sigma, anomaly = np.array(THERMAL_SIGMA), lagged_anomaly(temperature, lag)
-    return satellite.with_parameters(
-        ThermalBias("accelerometer_thermal", Constant(), sigma, instrument.attitude, anomaly)
-    )
+    factor = series_unknown(f"{satellite.name}:{_THERMAL}", "xyz", Constant(), THERMAL_SIGMA)
+    return satellite.with_forces(ThermalBias(factor, instrument.attitude, lagged_anomaly(temperature, lag)))
 
 
 def orbit_calibration(
     satellite: Satellite, fit: ArcFit, lag: float, options: CalibrationOptions
 ) -> AccelerometerCalibration:
     """The accelerometer calibration of one of the satellites of a fitted arc."""
-    instrument, last, key = (
-        scale_parameter(satellite),
-        satellite.parameters[-1],
-        f"{POSITION}:{satellite.name}",
-    )
+    instrument = scale_parameter(satellite)
     assert instrument is not None
-    scale, bias = (fit[f"{satellite.name}:accelerometer_{name}"] for name in ("scale", "bias"))
+    scale = fit[f"{satellite.name}:{SCALE}"]
+    bias = fit[f"{satellite.name}:{BIAS}"]
+    key = f"{POSITION}:{satellite.name}"
     rms = jnp.sqrt(jnp.sum(fit.gridded_residuals[key] ** 2, axis=0) / jnp.sum(fit.gridded_weights[key] > 0))
-    thermal = (
-        (fit[f"{satellite.name}:{last.name}"], last.temperature, lag)
-        if isinstance(last, ThermalBias)
-        else None
-    )
+    thermal = None
+    if isinstance(force := force_with(satellite, _THERMAL), ThermalBias):
+        thermal = fit[force.series.name], force.temperature, lag
     return assembled(scale, bias, thermal, instrument.nominal, instrument.mean, rms, options)
 
 
@@ -112,8 +112,8 @@ def fit_to_orbit(
     )
     recovery, lag = options.recovery(), options.thermal_lag or 0.0
     nominal = np.eye(3) if nominal is None else nominal
-    parameters = accelerometer_parameters(as_values(measured), known, attitude, nominal, recovery)
-    satellite = Satellite("satellite", orbit, parameters=tuple(parameters))
+    surface = accelerometer_parameters("satellite", as_values(measured), known, attitude, nominal, recovery)
+    satellite = Satellite("satellite", orbit, surface)
     if temperature is not None:
         satellite = with_thermal_bias(satellite, temperature, lag)
     thinned = slice(0, -1, recovery.position_step // grid.STEP)

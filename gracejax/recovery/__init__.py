@@ -1,6 +1,5 @@
 """Recipes for gravity fields from daily arcs of single satellites and pairs, and their results."""
 
-from gracejax.arcs.parameter import ArcParameter
 from gracejax.recovery.differentiable import FieldEstimate, solve
 from gracejax.recovery.driver import recover
 from gracejax.recovery.preparation import daily_arc
@@ -10,7 +9,6 @@ from gracejax.recovery.surface_forces import with_surface_forces
 from gracejax.settings import RecoveryOptions
 
 __all__ = [
-    "ArcParameter",
     "FieldEstimate",
     "Inputs",
     "LinearProblem",

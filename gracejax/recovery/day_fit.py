@@ -11,12 +11,12 @@ from jaxtyping import Array, Float
 
 from gracejax.arcs import Arc, ArcFit, Estimated, Satellite, grid
 from gracejax.arcs.odd_spectra import OwnSpectrum
-from gracejax.arcs.parameter import ACCELEROMETER
 from gracejax.arcs.short.equations import SHORT_ARCS
 from gracejax.data.constants import DAY
 from gracejax.frames import iso_time
 from gracejax.frames.environment import Series
-from gracejax.recovery.parameters import BIAS_JUMP, scale_parameter
+from gracejax.recovery.noise import ACCELEROMETER
+from gracejax.recovery.parameters import BIAS, BIAS_JUMP, SCALE, force_with, scale_parameter
 from gracejax.recovery.unknowns import POSITION, RANGE_RATE
 from gracejax.runtime.compilation import quick_jit
 from gracejax.sensors import scale_matrix
@@ -65,10 +65,12 @@ def accelerometer_calibration(
     """A satellite's calibration from the fit of its arc; None if its surface forces are not measured."""
     if (instrument := scale_parameter(satellite)) is None:
         return None
-    basis = next(p.basis for p in satellite.parameters if p.name == "accelerometer_bias")
-    scale, bias = (fit[f"{satellite.name}:accelerometer_{name}"] for name in ("scale", "bias"))
-    for parameter in (each for each in satellite.parameters if each.name == BIAS_JUMP):
-        basis, bias = basis + parameter.basis, _side_by_side(bias, fit[f"{satellite.name}:{BIAS_JUMP}"])
+    scale = fit[f"{satellite.name}:{SCALE}"]
+    bias = fit[f"{satellite.name}:{BIAS}"]
+    basis = force_with(satellite, BIAS).series.basis  # type: ignore[union-attr]
+    if (jumps := force_with(satellite, BIAS_JUMP)) is not None:
+        basis = basis + jumps.series.basis
+        bias = _side_by_side(bias, fit[jumps.series.name])
     return calibration_of(scale, bias, basis, instrument.nominal, instrument.mean, time)
 
 

@@ -11,13 +11,13 @@ from jaxtyping import Array, Bool, Float
 from gracejax.arcs import Arc, Measurement, Satellite
 from gracejax.arcs.estimated_noise import EstimatedSpectrum
 from gracejax.arcs.likelihood import whitening_log_determinant
-from gracejax.arcs.parameter import ArcParameter
 from gracejax.errors import InputError, UndeterminedError
 from gracejax.estimation import Block, Noise, WhiteNoise, diagnosis
 from gracejax.estimation.batched import Solved, Sums, with_variations
+from gracejax.forces import Force
 from gracejax.gravity import GravityField
 from gracejax.recovery.noise import RangeRateNoise
-from gracejax.recovery.parameters import AccelerometerNoise, AccelerometerScale
+from gracejax.recovery.parameters import SLOW_NOISE, AccelerometerScale, force_with
 from gracejax.recovery.problem import Inputs, LinearDay, LinearProblem, own_accelerations, standard_keys
 from gracejax.recovery.short_period import mean_of_arcs
 from gracejax.runtime.batches import item_of, scan_items, sum_items
@@ -125,19 +125,19 @@ def _arc_with_inputs(problem: LinearProblem, own: Inputs, arc: Arc) -> Arc:
         problem.accelerometer, level=own.noise.accelerometer_level, knee=own.noise.accelerometer_knee
     )
 
-    def parameter_with_inputs(parameter: ArcParameter, index: int) -> ArcParameter:
-        if isinstance(parameter, AccelerometerScale):
-            return dataclasses.replace(parameter, measured=own.acceleration[index], nominal=own.scale[index])
-        if isinstance(parameter, AccelerometerNoise) and isinstance(parameter.basis, Cosine):
-            frequency = parameter.basis.frequency
-            ratio = accelerometer.asd(frequency) / problem.accelerometer.asd(frequency)
-            return dataclasses.replace(parameter, sigma=ratio * parameter.sigma)
-        return parameter
-
     def satellite_with_inputs(index: int, satellite: Satellite) -> Satellite:
-        return dataclasses.replace(
-            satellite, parameters=tuple(parameter_with_inputs(p, index) for p in satellite.parameters)
-        )
+        slow_noise = force_with(satellite, SLOW_NOISE)
+
+        def with_inputs(force: Force) -> Force:
+            if isinstance(force, AccelerometerScale):
+                return dataclasses.replace(force, measured=own.acceleration[index], nominal=own.scale[index])
+            if force is slow_noise and isinstance(slow_noise.series.basis, Cosine):
+                frequency = slow_noise.series.basis.frequency
+                ratio = accelerometer.asd(frequency) / problem.accelerometer.asd(frequency)
+                return eqx.tree_at(lambda slow: slow.series.sigma, force, ratio * slow_noise.series.sigma)
+            return force
+
+        return dataclasses.replace(satellite, forces=tuple(map(with_inputs, satellite.forces)))
 
     def noise_with_inputs(noise: Noise, sigma: Array, stated: Array) -> Noise:
         if isinstance(noise, RangeRateNoise):

@@ -18,8 +18,7 @@ from jaxtyping import Array, ArrayLike, Float
 from gracejax.arcs import grid
 from gracejax.arcs.estimated_noise import EstimatedSpectrum
 from gracejax.arcs.gridding import ranging_taps
-from gracejax.arcs.parameter import ACCELEROMETER
-from gracejax.estimation import Noise, WhiteNoise
+from gracejax.estimation import Noise, VarianceGroup, WhiteNoise
 from gracejax.estimation.noise import StationaryNoise
 from gracejax.frames.environment import Series
 from gracejax.recovery.swing import Swing
@@ -31,6 +30,7 @@ from gracejax.settings import RecoveryOptions
 from gracejax.signal import Cosine, SpectrumTable
 from gracejax.signal.kaiser import gain
 
+ACCELEROMETER = VarianceGroup("accelerometer")
 _MEAN_MOTION = 1.12e-3  # within 3 % for orbits from 300 to 550 km high
 _CROSSOVER = 0.13e-3  # Hz over which the slow part fades
 INLINE_BASIS, TURNING_BASIS = Cosine(63), Cosine(127)

@@ -1,17 +1,17 @@
-"""The parameters of a satellite's surface forces on one day. Each gives an acceleration."""
+"""The surface forces of a satellite on one day, each with the unknown that `recover` estimates for it."""
 
 import dataclasses
 from collections.abc import Sequence
-from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from gracejax.arcs import Arc, Satellite, grid
-from gracejax.arcs.parameter import ArcParameter
+from gracejax.arcs.gridded_force import GriddedForce, series_unknown
 from gracejax.data.constants import DAY
+from gracejax.estimation import VarianceGroup
 from gracejax.forces import State
 from gracejax.frames import orbit_frame, quaternion
 from gracejax.frames.environment import Series, matrices_times
@@ -23,13 +23,14 @@ from gracejax.settings import RecoveryOptions
 from gracejax.signal import Constant, Cosine, Spline, TimeBasis, Windows
 from gracejax.signal.series import runs
 
-GAP_WINDOWS = (
-    4,
-    16,
-    64,
-)  # a day has the first of these that is enough, so that few shapes of equations are compiled
+# A day has the first of these numbers that is enough, so that few shapes of equations are compiled.
+GAP_WINDOWS = (4, 16, 64)
 GAP_MARGIN = 6  # epochs that the integration stencil smears a gap over
+SCALE = "accelerometer_scale"
+BIAS = "accelerometer_bias"
+SLOW_NOISE = "accelerometer_noise"
 BIAS_JUMP = "bias_jump"
+EMPIRICAL = "empirical"
 _GAP_SIGMA = 1e-5  # m/s^2
 _JUMP_SIGMA = 1e-4  # m/s^2
 _NO_EXCESS = np.zeros(3)
@@ -41,30 +42,28 @@ def _is_smooth(basis: TimeBasis) -> bool:
     return isinstance(basis, Cosine) and basis.frequency[-1] < 5e-3
 
 
-class BodyAcceleration(ArcParameter):
+class BodyAcceleration(GriddedForce):
     """An acceleration along the SRF axes, such as the accelerometer's bias."""
 
     attitude: Float[Series, "epoch 4"]
 
-    @property
-    def components(self) -> tuple[str, ...]:
-        return "x", "y", "z"
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        basis: TimeBasis,
+        sigma: Float[ArrayLike, "..."],
+        attitude: Float[Series, "epoch 4"],
+        variance: VarianceGroup | None = None,
+    ) -> "BodyAcceleration":
+        """The force whose unknown has this name."""
+        return cls(series_unknown(name, "xyz", basis, sigma, variance, _is_smooth(basis)), attitude)
 
-    @property
-    def is_band_limited(self) -> bool:
-        return _is_smooth(self.basis)
-
-    def acceleration(self, value: Float[Array, "epoch component"], state: State) -> Float[Array, "epoch 3"]:
-        return quaternion.to_inertial(self.attitude, value)
-
-
-class AccelerometerNoise(BodyAcceleration):
-    """The slow part of the accelerometer's noise, whose effect on the orbit grows over a day."""
-
-    is_instrument_noise: ClassVar[bool] = True
+    def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
+        return quaternion.to_inertial(self.attitude, self.series)
 
 
-class AccelerometerScale(ArcParameter):
+class AccelerometerScale(GriddedForce):
     """The measured acceleration times the scale matrix, whose departure from `nominal` is estimated.
 
     The day's mean is taken out of the readings first, which parts the scale from the bias.
@@ -75,33 +74,27 @@ class AccelerometerScale(ArcParameter):
     mean: Float[Series, "3"]
     nominal: Float[Series, "3 3"]
 
-    @property
-    def components(self) -> tuple[str, ...]:
-        return SCALE_COMPONENTS[: np.shape(self.sigma)[0]]
-
-    def acceleration(self, value: Float[Array, "epoch component"], state: State) -> Float[Array, "epoch 3"]:
-        scaled = matrices_times(self.nominal + scale_matrix(value), self.measured - self.mean)
+    def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
+        scaled = matrices_times(self.nominal + scale_matrix(self.series), self.measured - self.mean)
         return quaternion.to_inertial(self.attitude, scaled)
 
 
-class EmpiricalAcceleration(ArcParameter):
+class EmpiricalAcceleration(GriddedForce):
     """An acceleration along track, across track and radially."""
 
-    @property
-    def components(self) -> tuple[str, ...]:
-        return "along", "cross", "radial"
+    def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
+        return jnp.sum(self.series[..., None] * orbit_frame(state.position, state.velocity), axis=-2)
 
-    @property
-    def is_band_limited(self) -> bool:
-        return _is_smooth(self.basis)
 
-    def acceleration(self, value: Float[Array, "epoch component"], state: State) -> Float[Array, "epoch 3"]:
-        return jnp.sum(value[..., None] * orbit_frame(state.position, state.velocity), axis=-2)
+def force_with(satellite: Satellite, unknown: str) -> GriddedForce | None:
+    """The satellite's force whose unknown is `SATELLITE:UNKNOWN`, if it has one."""
+    gridded = (force for force in satellite.forces if isinstance(force, GriddedForce))
+    return next((force for force in gridded if force.series.name == f"{satellite.name}:{unknown}"), None)
 
 
 def scale_parameter(satellite: Satellite) -> AccelerometerScale | None:
     """The satellite's accelerometer scale, if it has one."""
-    return next((p for p in satellite.parameters if isinstance(p, AccelerometerScale)), None)
+    return next((force for force in satellite.forces if isinstance(force, AccelerometerScale)), None)
 
 
 def with_unit_scales(arc: Arc) -> Arc:
@@ -115,10 +108,16 @@ def with_unit_scales(arc: Arc) -> Arc:
     return dataclasses.replace(arc, satellites=tuple(map(reset, arc.satellites)))
 
 
-def empirical_acceleration(options: RecoveryOptions, share: float = 1.0) -> EmpiricalAcceleration:
+def empirical_acceleration(
+    satellite: str, options: RecoveryOptions, share: float = 1.0
+) -> EmpiricalAcceleration:
     """Empirical accelerations on the options' spline, with that `share` of their prior sigmas."""
     spline = Spline(options.empirical_degree, options.empirical_interval)
-    return EmpiricalAcceleration("empirical", spline, share * np.array(options.empirical_sigma)[:, None])
+    sigma = share * np.array(options.empirical_sigma)[:, None]
+    axes = "along", "cross", "radial"
+    return EmpiricalAcceleration(
+        series_unknown(f"{satellite}:{EMPIRICAL}", axes, spline, sigma, smooth=_is_smooth(spline))
+    )
 
 
 def gap_count(known: Bool[np.ndarray, " epoch"]) -> int:
@@ -144,6 +143,7 @@ def scale_sigmas(full: bool, diagonal: float, cross: float) -> Float[np.ndarray,
 
 
 def accelerometer_parameters(
+    satellite: str,
     measured: Float[Series, "epoch 3"],
     known: Bool[Series, " epoch"],
     attitude: Float[Series, "epoch 4"],
@@ -151,7 +151,7 @@ def accelerometer_parameters(
     options: RecoveryOptions,
     swing: Swing | None = None,
     excess: Float[np.ndarray, "3"] = _NO_EXCESS,
-) -> list[ArcParameter]:
+) -> list[GriddedForce]:
     """Scale, bias, slow noise, and accelerations in the gaps of the readings, which include `GAP_MARGIN`.
 
     Across a gap the velocity goes astray. A quadratic on each axis lets the orbit find its way back. `excess` is
@@ -163,24 +163,27 @@ def accelerometer_parameters(
     windows = (gaps + np.array([GAP_MARGIN - 2, 1 - GAP_MARGIN])) * grid.STEP * (gaps[:, 1:] > 0)
     mean = (measured * counted[:, None]).sum(axis=0) / counted.sum()
     sigma = scale_sigmas(options.scale == "full", options.scale_sigma, options.cross_scale_sigma)
+    scale = series_unknown(f"{satellite}:{SCALE}", SCALE_COMPONENTS[: len(sigma)], Constant(), sigma[:, None])
+    bias_spline = Spline(3, options.bias_interval)
+    # The effect of the slow noise on the orbit grows over a day, so it is no stationary noise of the range rate.
+    waves, noise_sigma = noise.slow_noise(options, swing, excess)
+    noise_group = dataclasses.replace(noise.ACCELEROMETER, owner=satellite)
     return [
-        AccelerometerScale(
-            "accelerometer_scale", Constant(), sigma[:, None], attitude, measured, mean, nominal
-        ),
-        BodyAcceleration(
-            "accelerometer_bias", Spline(3, options.bias_interval), np.array(options.bias_sigma), attitude
-        ),
-        AccelerometerNoise("accelerometer_noise", *noise.slow_noise(options, swing, excess), attitude),
-        BodyAcceleration("gap_acceleration", Windows(windows, 2), np.array(_GAP_SIGMA), attitude),
+        AccelerometerScale(scale, attitude, measured, mean, nominal),
+        BodyAcceleration.of(f"{satellite}:{BIAS}", bias_spline, np.array(options.bias_sigma), attitude),
+        BodyAcceleration.of(f"{satellite}:{SLOW_NOISE}", waves, noise_sigma, attitude, noise_group),
+        BodyAcceleration.of(f"{satellite}:gap_acceleration", Windows(windows, 2), _GAP_SIGMA, attitude),
     ]
 
 
 def jump_parameter(
-    jumps: Sequence[tuple[float, float]], attitude: Float[Series, "epoch 4"]
+    satellite: str, jumps: Sequence[tuple[float, float]], attitude: Float[Series, "epoch 4"]
 ) -> BodyAcceleration:
     """A change of the bias for each of the `jumps`, which take place between two times of the day (s).
 
     Each has two functions: one holds during the jump, whose course is not known, and one from then on.
     """
     windows = [window for begin, end in jumps for window in ((begin, end), (end, 2.0 * DAY))]
-    return BodyAcceleration(BIAS_JUMP, Windows(np.array(windows), 0), np.array(_JUMP_SIGMA), attitude)
+    return BodyAcceleration.of(
+        f"{satellite}:{BIAS_JUMP}", Windows(np.array(windows), 0), _JUMP_SIGMA, attitude
+    )

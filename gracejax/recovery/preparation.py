@@ -186,10 +186,9 @@ def _flown(
 ) -> list[_Flown]:
     """Each satellite with the parameters of its surface forces."""
     if source != "accelerometer":
-        empirical = (empirical_acceleration(options),) if source == "empirical" else ()
-        satellites = (
-            Satellite(own.name, own.orbit, attitude=own.attitude, parameters=empirical) for own in gridded
-        )
+        satellites = [Satellite(own.name, own.orbit, attitude=own.attitude) for own in gridded]
+        if source == "empirical":
+            satellites = [own.with_forces(empirical_acceleration(own.name, options)) for own in satellites]
         return [_Flown(satellite, np.ones(len(grid.TIME), bool), np.zeros(3)) for satellite in satellites]
     is_inline = len(gridded) == 2 and swing is None
     in_period = [dataclasses.replace(own, measured=own.measured & wanted) for own in gridded]
@@ -226,10 +225,10 @@ def _with_accelerometer(
         raise findings.unusable(f"accelerometer {own.name}", cause)
     measured = with_sharp_steps(own.acceleration, jumps)
     nominal = np.asarray(nominal_scale(own.published_name))
-    parameters = accelerometer_parameters(measured, known, own.axes, nominal, options, swing, excess)
+    forces = accelerometer_parameters(own.name, measured, known, own.axes, nominal, options, swing, excess)
     if jumps:
-        parameters.append(jump_parameter([(jump.begin, jump.end) for jump in jumps], own.axes))
-    satellite = Satellite(own.name, own.orbit, attitude=own.attitude, parameters=tuple(parameters))
+        forces.append(jump_parameter(own.name, [(jump.begin, jump.end) for jump in jumps], own.axes))
+    satellite = Satellite(own.name, own.orbit, forces, own.attitude)
     return _Flown(satellite, known, excess)
 
 

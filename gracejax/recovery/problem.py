@@ -137,7 +137,7 @@ def own_accelerations(arc: Arc, state: ArcState, model: Model) -> Float[Array, "
     bind, environment = Layout.of(arc, model).binding(arc, model, state.own), arc.environment[grid.INSIDE]
     return jnp.stack(
         [
-            total_acceleration(bind.forces(satellite.own_forces), state_of(orbit, environment))
+            total_acceleration(bind.forces(satellite.forces), state_of(orbit, environment))
             for satellite, orbit in zip(arc.satellites, state.orbits, strict=True)
         ]
     )

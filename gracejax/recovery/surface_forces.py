@@ -10,31 +10,18 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from gracejax.arcs import Arc, grid, gridding
-from gracejax.arcs.parameter import ArcParameter
+from gracejax.arcs.gridded_force import ScaledAccelerations, series_unknown
 from gracejax.dynamics.transition import state_of
 from gracejax.forces import Force, SampledAttitude, State, SurfaceModel
 from gracejax.forces.surface import SURFACE_FORCES
 from gracejax.frames import Environment
 from gracejax.frames.environment import Series
-from gracejax.recovery.parameters import empirical_acceleration
+from gracejax.recovery.parameters import EMPIRICAL, empirical_acceleration, force_with
 from gracejax.sensors import Observations, SatelliteData
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import Constant, Spline
 
 _FACTOR_SIGMA = {"drag": 1.0, "solar_pressure": 0.2, "earth_radiation": 0.2}
-
-
-class ForceFactor(ArcParameter):
-    """A given acceleration times one plus the parameter."""
-
-    modeled: Float[Series, "epoch 3"]
-
-    @property
-    def components(self) -> tuple[str, ...]:
-        return ("excess",)
-
-    def acceleration(self, value: Float[Array, "#epoch component"], state: State) -> Float[Array, "epoch 3"]:
-        return (1 + value) * self.modeled
 
 
 class Modeled(NamedTuple):
@@ -88,16 +75,11 @@ def with_surface_forces(
     for data, satellite, other in zip(day.satellites, arc.satellites, others, strict=True):
         own = model if isinstance(model, SurfaceModel) else model[data.name]
         found = modeled_forces(own, data, satellite.orbit, other, arc.environment[grid.INSIDE])
-        parameters: list[ArcParameter] = [
-            ForceFactor(
-                name,
-                Spline(1, drag_interval) if name == "drag" else Constant(),
-                np.array(_FACTOR_SIGMA[name]),
-                part,
-            )
-            for name, part in zip(SURFACE_FORCES, found.accelerations, strict=True)
-        ]
-        if model_error:
-            parameters.append(empirical_acceleration(options, model_error))
-        satellites.append(satellite.with_parameters(*parameters))
+        for name, modeled in zip(SURFACE_FORCES, found.accelerations, strict=True):
+            basis = Spline(1, drag_interval) if name == "drag" else Constant()
+            excess = series_unknown(f"{satellite.name}:{name}", ["excess"], basis, _FACTOR_SIGMA[name])
+            satellite = satellite.with_forces(ScaledAccelerations(excess, modeled[:, None], nominal=1.0))
+        if model_error and force_with(satellite, EMPIRICAL) is None:
+            satellite = satellite.with_forces(empirical_acceleration(satellite.name, options, model_error))
+        satellites.append(satellite)
     return dataclasses.replace(arc, satellites=tuple(satellites))

@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from gracejax.arcs import grid
-from gracejax.arcs.parameter import ArcParameter
+from gracejax.arcs.gridded_force import ScaledAccelerations
 from gracejax.calibration.flight import Flight
-from gracejax.calibration.flight_fit import FlightFit, Push, fit_flight, prior_group
+from gracejax.calibration.flight_fit import FlightFit, fit_flight, prior_group
 from gracejax.errors import DataWarning, InputError
 from gracejax.estimation import Unknown
 from gracejax.forces import State, SurfaceModel
@@ -71,14 +71,12 @@ def density_from_orbit(
     slow, fast = np.hstack([_knots(_SLOW), *waves]), _knots(options.density_interval)
     shapes, axes = np.hstack([slow, fast]), orbit_axes(flight.orbit).swapaxes(0, 1)
     radiation = np.stack([modeled.solar_pressure, modeled.earth_radiation], axis=1)
-    others: list[ArcParameter] = [
-        Push("radiation", Constant(), np.array(_RADIATION_SIGMA), radiation, nominal=1.0)
-    ]
+    others = [ScaledAccelerations.of("radiation", Constant(), _RADIATION_SIGMA, radiation, nominal=1.0)]
     others += [
-        Push(
+        ScaledAccelerations.of(
             name,
             Spline(1, _EMPIRICAL),
-            np.array(_EMPIRICAL_SIGMA),
+            _EMPIRICAL_SIGMA,
             axes[:, own],
             prior_group(name, least=0.01),
         )
@@ -88,15 +86,15 @@ def density_from_orbit(
     usable[flight.epochs[np.unique(grid.TIME[flight.epochs] // _POSITION_STEP, return_index=True)[1]]] = True
 
     def fitted(level: float, **more: int) -> FlightFit:
-        prefix, group = flight.name, prior_group("fast", least=0.25)
+        group = prior_group("fast", least=0.25)
         drag = _ScaledDrag(
             modeled.drag,
             shapes,
-            Unknown(f"{prefix}:level", level, per_arc=True),
-            Unknown(f"{prefix}:slow", np.zeros(slow.shape[1]), _LOG_SIGMA, per_arc=True),
-            Unknown(f"{prefix}:fast", np.zeros(fast.shape[1]), _FAST_SIGMA, per_arc=True, variance=group),
+            Unknown("level", level, per_arc=True),
+            Unknown("slow", np.zeros(slow.shape[1]), _LOG_SIGMA, per_arc=True),
+            Unknown("fast", np.zeros(fast.shape[1]), _FAST_SIGMA, per_arc=True, variance=group),
         )
-        return fit_flight(flight, usable, others, [drag], **more)
+        return fit_flight(flight, usable, [*others, drag], **more)
 
     no_drag = InputError(
         f"{date}: the orbit of {flight.name} shows no drag that a density explains. Give a low orbit and its "

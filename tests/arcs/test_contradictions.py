@@ -14,7 +14,7 @@ START, ROTATION = "2020-01-01", gj.frames.EarthRotationAngle()
 def test_an_orbit_keeps_its_own_start_and_step(small):
     def arc(start, duration=10800, step=5, state=small.state):
         orbit = gj.propagate([small.gravity], state, START, duration, step, rotation=ROTATION)
-        return gj.Arc(start, [gj.Satellite("A", orbit).with_parameters()], rotation=ROTATION)
+        return gj.Arc(start, [gj.Satellite("A", orbit).with_forces()], rotation=ROTATION)
 
     assert arc(START).steps == 2160
     for start in ("2020-01-02", "2020-01-01T00:00:00Z"):

@@ -6,6 +6,7 @@ import pytest
 from gracejax import InputError, commands, read_level1
 from gracejax.calibration import transplant
 from gracejax.calibration.track import tracks_of
+from gracejax.estimation import with_values
 from gracejax.forces import SurfaceModel
 from gracejax.frames import EarthRotationAngle
 from gracejax.io import write_level1
@@ -107,11 +108,7 @@ def test_an_arc_starts_from_the_modeled_forces(circling, flown):
         daily_arc(day, (), options, rotation=EarthRotationAngle()), day, SurfaceModel(), options
     )
     satellite = arc.satellites[1]
-    assert [p.name for p in satellite.parameters] == [
-        "drag",
-        "solar_pressure",
-        "earth_radiation",
-        "empirical",
-    ]
-    total = sum(p.acceleration(np.zeros((1, 1)), None) for p in satellite.parameters[:3])
+    names = [force.series.name for force in satellite.forces]
+    assert names == ["D:drag", "D:solar_pressure", "D:earth_radiation", "D:empirical"]
+    total = sum(force.acceleration(None) for force in with_values(satellite.forces[:3]))
     assert np.abs(np.linalg.norm(total, axis=1) - np.linalg.norm(flown[1]["D"], axis=1)).max() < 1e-15

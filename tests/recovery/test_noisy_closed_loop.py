@@ -20,7 +20,7 @@ from gracejax.estimation.staircase import staircase_rows
 from gracejax.io.instruments.observations import observations_of
 from gracejax.io.level1.catalog import Catalog
 from gracejax.recovery import RecoveryOptions, daily_arc, recover
-from gracejax.recovery.parameters import EmpiricalAcceleration
+from gracejax.recovery.parameters import empirical_acceleration
 from gracejax.runtime.workers import Workers
 
 pytestmark = pytest.mark.slow
@@ -260,9 +260,10 @@ def assert_fit_for_a_gpu(traced, expected=""):
 def test_every_hot_kernel_lowers_for_cuda(linear):
     forces, arc, block = linear
     forces, vector = [*forces, *gj.forces.iers2010_forces().values()], np.zeros(block.design.shape[1])
-    spline = EmpiricalAcceleration("empirical", gj.signal.Spline(1, 300), np.ones(1))
+    options = RecoveryOptions(empirical_degree=1, empirical_interval=300)
     arc = dataclasses.replace(
-        arc, satellites=[satellite.with_parameters(spline) for satellite in arc.satellites]
+        arc,
+        satellites=[each.with_forces(empirical_acceleration(each.name, options)) for each in arc.satellites],
     )
 
     def kernels(arc, block):

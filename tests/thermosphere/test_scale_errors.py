@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from gracejax.calibration.flight_fit import Push
+from gracejax.arcs.gridded_force import ScaledAccelerations
 from gracejax.calibration.kinematic_scale import calibration_terms, noise_terms
 from gracejax.estimation import GaussMarkovNoise
 from gracejax.estimation.noise import correlation_time_of
@@ -17,7 +17,7 @@ SCALES = slice(6, 9)
 
 
 def pushes(hill, terms):
-    columns = [np.einsum("eci,ef->eicf", term.directions, term.basis(hill.time)) for term in terms]
+    columns = [np.einsum("eci,ef->eicf", term.accelerations, term.series.basis(hill.time)) for term in terms]
     return np.concatenate([part.reshape(8640, 3, -1) for part in columns], axis=2)
 
 
@@ -39,7 +39,7 @@ class Fit:
 
 def fitted(hill, measured, further=(), correlation_time=0.0):
     terms = [*calibration_terms(AXES, measured - measured.mean(axis=0), np.ones(3)), *further]
-    sigmas = [np.full(6, np.inf), *(term.unknown("").prior_sigma for term in terms)]
+    sigmas = [np.full(6, np.inf), *(term.series.prior_sigma for term in terms)]
     return Fit(hill.respond(pushes(hill, terms)), np.concatenate(sigmas), correlation_time)
 
 
@@ -70,7 +70,8 @@ def test_formal_errors_and_scatter_of_one_arc(hill, noise, colored, correlation_
 
 def test_free_terms_once_a_revolution(hill):
     waves = [
-        Push("", Constant(), np.inf, AXES[:, :2] * wave(hill.u)[:, None, None]) for wave in (np.cos, np.sin)
+        ScaledAccelerations.of("", Constant(), np.inf, AXES[:, :2] * wave(hill.u)[:, None, None])
+        for wave in (np.cos, np.sin)
     ]
     assert fitted(hill, hill.acceleration, waves).sigma[SCALES] == pytest.approx(
         [0.052, 0.17, 0.066], rel=0.05
@@ -91,7 +92,7 @@ def test_short_arcs_and_windows(hill):
     arcs = np.split(np.arange(8640), 16)
     assert sigma_of_arcs(hill, arcs, terms, []) == pytest.approx([0.015, 0.037, 0.038], rel=0.05)
     windows = [np.arange(k - 99, min(k + 101, 8640)) for k in np.flatnonzero(np.diff(hill.sunlit))]
-    constants = [Push("", Constant(), np.inf, AXES)]
+    constants = [ScaledAccelerations.of("", Constant(), np.inf, AXES)]
     assert sigma_of_arcs(hill, windows, terms[:1], constants) == pytest.approx([0.20, 0.32, 1.13], rel=0.05)
 
 

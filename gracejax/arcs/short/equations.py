@@ -103,7 +103,7 @@ class ShortArcEquations(Equations):
         arcs, bind = self._plan(arc, model), self.layout(arc, model).binding(arc, model, state.own)
         forces = bind.forces(model.forces_around(arc))
         motions = [
-            motion_of(forces, bind.forces(satellite.own_forces), orbit, arc.environment)
+            motion_of(forces, bind.forces(satellite.forces), orbit, arc.environment)
             for satellite, orbit in zip(arc.satellites, state.orbits, strict=True)
         ]
         data, covariances = zip(
@@ -126,7 +126,7 @@ class ShortArcEquations(Equations):
         count, length = rows.residual.shape
         columns = Columns((*layout.own.unknowns, *model.dense.unknowns))
         partials = np.zeros((count * length, columns.size))
-        unknowns = unknowns_in([(satellite.own_forces, model.others) for satellite in arc.satellites])
+        unknowns = unknowns_in([(satellite.forces, model.others) for satellite in arc.satellites])
         for unknown, part in zip(unknowns, rows.by_unknown, strict=True):
             partials[:, columns.slices[unknown.name]] += np.concatenate(part)
         local, dense = np.split(partials, [layout.own.size], axis=1)

@@ -85,7 +85,7 @@ def partials_of(
             continue
         places = [np.int64(arc.measurements[i].sensor.satellites.index(satellite.name)) for i in seen]
         by_state = [measurements[i].by_state for i in seen]
-        forces = tuple(itertools.filterfalse(_is_idle, with_unknowns((*satellite.own_forces, *model.others))))
+        forces = tuple(itertools.filterfalse(_is_idle, with_unknowns((*satellite.forces, *model.others))))
         found = orbit_partials(
             bind.forces(forces), near, arc.environment, by_state, places, full_rate.only(seen)
         )

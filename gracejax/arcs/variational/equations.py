@@ -93,7 +93,7 @@ class Variational(Equations):
         return [
             linearize(
                 self._along(orbit, forces),
-                bind.forces(satellite.own_forces),
+                bind.forces(satellite.forces),
                 orbit,
                 arc.environment,
                 arc.active,
@@ -206,7 +206,7 @@ class Variational(Equations):
         results = []
         for satellite, orbit, near in zip(arc.satellites, state.orbits, linear, strict=True):
             fields = self._along(orbit, step.fields, are_weak=True)
-            forces = with_unknowns((*satellite.own_forces, *model.others))
+            forces = with_unknowns((*satellite.forces, *model.others))
             changes = [steps[unknown.name] for unknown in unknowns_in(forces)]
             initial = steps[state_name(satellite.name)]
             results.append(

@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Float
 
 from gracejax.arcs import grid
-from gracejax.arcs.parameter import ACCELEROMETER
 from gracejax.arcs.run_state import ArcVariances, Key
 from gracejax.frames import iso_time
 from gracejax.recovery.day_fit import DayFit
+from gracejax.recovery.noise import ACCELEROMETER
 from gracejax.recovery.screening.findings import LEFT_OUT, Finding
 
 _NOISIER, _CONTRADICTORY = 3.0, 5.0  # in amplitude
