@@ -31,9 +31,12 @@ def normals() -> None:
 
     from gracejax.arcs.layout import ArcState, Layout
     from gracejax.arcs.model import Model
+    from gracejax.arcs.variational.cache import IterationCache
     from gracejax.arcs.variational.equations import Variational
     from gracejax.estimation import streaming
     from gracejax.estimation.normals import Normals, Precision, Tiling
+    from gracejax.runtime.executors import Stored
+    from gracejax.runtime.jobs import Jobs
     from gracejax.runtime.workers import Workers
 
     simulation = gj.simulation.Simulation(gj.simulation.SimulationOptions(days=1, background="static"))
@@ -58,13 +61,13 @@ def normals() -> None:
     for name, settings in cases.items():
         options = gj.recovery.RecoveryOptions(range_rate_spectrum="instrument", **settings)
         arc = gj.recovery.daily_arc(day, forces, options, rotation=simulation.rotation)
-        model, equations = Model.of(forces, (), arc.start), Variational().renewed()
+        model, equations = Model.of(forces, (), arc.start), Variational(cache=IterationCache())
         state = ArcState.begin(arc, Layout.of(arc, model))
         inputs = arc, state, model, equations.linearize(arc, state, model)
 
         def accumulate(inputs: Any = inputs, equations: Any = equations) -> Any:
             reduced = streaming.eliminate(equations.block(*inputs), inputs[1].variance)
-            stream = streaming.Stream(lambda _: reduced, [0], size, Workers.local())
+            stream = streaming.Stream(Stored(Jobs({}, Workers.local()), [0], lambda _: reduced), size)
             return stream.accumulate(Normals(Tiling.whole(size, inputs[2].degrees), Precision.DOUBLE), True)
 
         seconds, own = best(accumulate), len(state.own)

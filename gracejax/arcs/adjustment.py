@@ -1,4 +1,4 @@
-"""The function `adjust`, which chooses the equations and the driver of an adjustment."""
+"""The function `adjust`, which chooses the driver of an adjustment."""
 
 from collections.abc import Callable, MutableMapping, Sequence
 from typing import Any, Literal
@@ -7,13 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from gracejax.arcs.arc import Arc
-from gracejax.arcs.equations import Equations
 from gracejax.arcs.results import Adjustment
-from gracejax.arcs.short.equations import ShortArcEquations
-from gracejax.arcs.streamed import StreamedRun
-from gracejax.arcs.streamed_results import results_of
-from gracejax.arcs.traced import adjust_traced
-from gracejax.arcs.variational.equations import Variational
+from gracejax.arcs.streamed.driver import run_streamed
+from gracejax.arcs.streamed.reading import StoredArcs
+from gracejax.arcs.traced.driver import adjust_traced
 from gracejax.errors import InputError
 from gracejax.forces import Force
 from gracejax.forces.force import check_forces
@@ -23,13 +20,6 @@ from gracejax.runtime.jobs import Jobs
 from gracejax.runtime.tracing import is_traced
 from gracejax.runtime.workers import Progress, Workers
 from gracejax.settings.adjustment import AdjustmentOptions
-
-
-def equations_for(options: AdjustmentOptions) -> Equations:
-    """The form of the observation equations that the options' `approach` and `design` choose."""
-    if options.approach == "variational":
-        return Variational(1 if options.design == "full-rate" else None)
-    return ShortArcEquations(options.arc_length, differentiated=options.approach == "acceleration")
 
 
 def adjust(
@@ -94,8 +84,5 @@ def adjust_streamed(
     epoch: np.int64 | None = None,
 ) -> Adjustment:
     """The adjustment of `count` arcs by the streamed driver. One that does not converge only says so in `status`."""
-    run = StreamedRun(equations_for(options), options, jobs or Jobs({}, Workers.local()))
-    run.read(lambda index: [arc_at(index)], count)
-    run.begin(forces, None if epoch is None else int(epoch))
-    run.iterate()
-    return results_of(run)[0]
+    arcs = StoredArcs.read(lambda index: [arc_at(index)], count, jobs or Jobs({}, Workers.local()))
+    return run_streamed(arcs, forces, options, epoch=None if epoch is None else int(epoch)).results()[0]

@@ -14,6 +14,7 @@ from gracejax.arcs.model import Model, Step
 from gracejax.estimation import Block, Unknown, streaming
 from gracejax.estimation.block import Reduced
 from gracejax.frames.environment import Series
+from gracejax.runtime.tracing import as_values
 
 
 class Equations(abc.ABC):
@@ -41,9 +42,9 @@ class Equations(abc.ABC):
         The last rows are the priors of the own parameters, one for each.
         """
 
-    def own_step(self, block: Reduced, shared: Float[Series, " parameter"]) -> Float[np.ndarray, " own"]:
-        """What `advance` takes as `own` in the streamed driver, after a step of the `shared` parameters."""
-        return np.asarray(streaming.own_parameters(block, shared))
+    def own_step(self, block: Reduced, images: Float[Series, "row _column"]) -> Float[Series, " own"]:
+        """What `advance` takes as `own`, after the step of the shared parameters whose image is the first column."""
+        return as_values(streaming.own_parameters(block, images))
 
     def own_error(self, block: Reduced, random: np.random.Generator) -> Float[np.ndarray, " own"]:
         """A random error of `own_step`, drawn from its covariance for known shared parameters."""
@@ -68,6 +69,5 @@ class Equations(abc.ABC):
         """The final state, and any parameters that the blocks do not hold: each at its estimate, with its sigmas."""
         return state, []
 
-    def renewed(self) -> "Equations":
-        """These equations for the next iteration of the streamed driver, which may share work among its arcs."""
-        return self
+    def release(self) -> None:  # noqa: B027
+        """Drop what the arcs have shared so far, to make room."""

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc, Measurement
+from gracejax.arcs.equations import Equations
 from gracejax.arcs.layout import ArcState
 from gracejax.arcs.measuring import is_compressible
 from gracejax.arcs.model import Model
@@ -27,12 +28,13 @@ from gracejax.runtime.tracing import held
 
 
 def whitening_log_determinant(
-    arc: Arc, equations: Variational, state: ArcState, model: Model
+    arc: Arc, equations: Equations, state: ArcState, model: Model
 ) -> Float[Array, ""]:
     """The log determinant of what whitens the arc's measurements and the priors of its own unknowns.
 
     The variance factors are no part of it, since they are applied to the block afterwards.
     """
+    assert isinstance(equations, Variational)
     prior_scale = equations.layout(arc, model).own.prior_scale
     total = jnp.sum(jnp.log(jnp.where(prior_scale > 0, prior_scale, 1)))
     has_coarse_grid = (equations.stride or stride_for(arc, model)) > 1

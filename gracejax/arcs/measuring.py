@@ -21,11 +21,26 @@ from gracejax.frames import quaternion
 from gracejax.frames.environment import Series
 from gracejax.sensors import SatelliteState, Sensor
 
+LONGEST_INTERPOLATED = 2  # steps of the grid
+
 
 def is_compressible(arc: Arc, measurement: Measurement) -> bool:
     """Whether a measurement's equations may be compressed to the frequencies that gravity reaches."""
     plain = arc.stride(measurement) == measurement.channels == 1 and measurement.whitening is None
     return plain and measurement.sensor.is_band_limited and not measurement.sensor.senses_gravity
+
+
+def is_interpolated(arc: Arc, measurement: Measurement) -> bool:
+    """Whether it is so dense that its partials by the field come from the coarse grid of another measurement."""
+    sensor = measurement.sensor
+    is_dense = arc.stride(measurement) <= LONGEST_INTERPOLATED and not is_compressible(arc, measurement)
+    has_coarse_grid = any(is_compressible(arc, other) for other in arc.measurements)
+    return is_dense and has_coarse_grid and sensor.is_band_limited and not sensor.senses_gravity
+
+
+def is_on_coarse_grid(arc: Arc, measurement: Measurement) -> bool:
+    """Whether its partials by the field may be made at the epochs of a coarse grid, rather than at its own."""
+    return is_compressible(arc, measurement) or is_interpolated(arc, measurement)
 
 
 def satellite_states(arc: Arc, orbits: Sequence[Series]) -> dict[str, SatelliteState]:
@@ -143,7 +158,7 @@ class LinearMeasurement(NamedTuple):
     residual: Float[Array, "epoch channel"]
     """Observed less computed, along the orbits that satisfy the equations of motion."""
     by_state: Float[Array, "_epoch channel satellite 6"]
-    """The partials by the states at the measurement's epochs; if it is compressible, at all extended epochs."""
+    """The partials by the states at the measurement's epochs; if it is on a coarse grid, at all extended epochs."""
     by_gradient: Float[Array, "epoch channel satellite 3 3"] | None
     """The partials by the gravity gradient, if the sensor senses gravity."""
     by_unknown: Float[Array, "epoch channel column"]
@@ -166,7 +181,7 @@ def linear_measurements(
         epochs = slice(grid.MARGIN, grid.MARGIN + arc.steps, stride)
         seen = seen_by(sensor, states, epochs, forces)
         environment, residual = seen[0].environment, misfit(measurement, measured(sensor, seen))
-        if is_compressible(arc, measurement):
+        if is_on_coarse_grid(arc, measurement):
             by_state = state_partials(sensor, seen_by(sensor, states, slice(None), forces))
             at_readings = by_state[epochs]
         else:

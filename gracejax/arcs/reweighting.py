@@ -80,7 +80,7 @@ def arc_factors(
     swing for ever, an own factor goes only half the way from the `earlier` one once the `count` of steps is high.
     """
     arrays = array_module(pooled, variance, redundancy, earlier, count)
-    factors = dict(pooled)
+    factors = {name: arrays.asarray(factor) for name, factor in pooled.items()}
     order = arrays.argsort(variance)
     for name in dict.fromkeys(names):
         total = arrays.cumsum((arrays.maximum(redundancy, 0) * (np.array(names) == name))[order])

@@ -67,6 +67,11 @@ class Sums(NamedTuple):
         """The sums of no block, for `size` shared parameters."""
         return cls(jnp.zeros((size, size)), jnp.zeros(size), jnp.zeros(size), jnp.zeros(()), jnp.zeros(()))
 
+    @classmethod
+    def of(cls, blocks: Batches, size: int) -> "Sums":
+        """The sums of stacks of `Reduced` blocks."""
+        return scan_items(lambda sums, block: (sums.plus(block), None), cls.zero(size), blocks)[0]
+
     def plus(self, block: Reduced) -> "Sums":
         """These sums with one more block."""
         density = -jnp.dot(block.count, _LOG_TWO_PI + jnp.log(block.variance)) / 2

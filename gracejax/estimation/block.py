@@ -254,9 +254,9 @@ class Reduced(eqx.Module):
 
         return self.design.map_columns(reduce)
 
-    def own_parameters(self, image: Float[Values, "row 1"]) -> Float[Array, " own"]:
-        """The block's own parameters, given the `image` of the shared ones."""
-        return solve_triangular(self.factor, self.basis.T @ (self.residual - image[:, 0]))
+    def own_parameters(self, images: Float[Values, "row _column"]) -> Float[Array, " own"]:
+        """The block's own parameters, for the shared ones whose image is the first column."""
+        return solve_triangular(self.factor, self.basis.T @ (self.residual - images[:, 0]))
 
     def own_root(self, images: Float[Values, "row probe"]) -> Float[Array, "own column"]:
         """A square root of the own parameters' covariance, given the `images` of a root of the shared parameters'."""

@@ -13,6 +13,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import ArrayLike, Bool, Int
 
+from gracejax.runtime.tracing import array_module
+
 State = TypeVar("State")
 Loop = Callable[[Callable[[Any], Any], Callable[[Any], Any], Any], Any]
 """A while loop, with the arguments of `jax.lax.while_loop`."""
@@ -81,14 +83,14 @@ def gauss_newton(
         is_last = last.count + 1 == limit
         frozen = last.settled | is_last
         state, outcome = step(state, last.count, frozen)
-        status: Any = np.int64(Status.RUNNING)
-        for holds, then in (  # a later one overrules an earlier
-            (is_last, Status.EXHAUSTED),
-            (last.settled & outcome.still & ~outcome.unsettled, Status.CONVERGED),
-            (outcome.diverged, Status.DIVERGED),
-            (outcome.undetermined, Status.UNDETERMINED),
-        ):
-            status = status + holds * (int(then) - status)
+        endings = {  # the first that holds counts
+            Status.UNDETERMINED: outcome.undetermined,
+            Status.DIVERGED: outcome.diverged,
+            Status.CONVERGED: last.settled & outcome.still & ~outcome.unsettled,
+            Status.EXHAUSTED: is_last,
+        }
+        holds = list(endings.values())
+        status = array_module(holds).select(holds, list(map(np.int64, endings)), np.int64(Status.RUNNING))[()]
         settled = (last.settled & ~outcome.unsettled) | (~frozen & outcome.settled)
         return state, Iteration(last.count + 1, settled, status)
 

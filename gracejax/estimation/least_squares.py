@@ -13,9 +13,9 @@ from jaxtyping import Array, Float
 from gracejax.errors import UndeterminedError
 from gracejax.estimation import diagnosis
 from gracejax.estimation.batched import Solved, Sums
-from gracejax.estimation.block import Block, Values
-from gracejax.estimation.variance_components import PROBES, estimate_components, misfit
-from gracejax.runtime.batches import scan_items
+from gracejax.estimation.block import Block, Reduced, Values
+from gracejax.estimation.variance_components import PROBES, variance_components
+from gracejax.runtime.executors import Scanned
 
 REMEDY = "Add data, estimate fewer parameters, or give them a prior."
 
@@ -79,38 +79,27 @@ def least_squares(
     stack = stack_blocks(blocks)
     size = stack.design.shape[1]
 
-    def solve(factors: Array) -> Solved:
-        def add(sums: Sums, item: tuple[Block, Array]) -> tuple[Sums, None]:
-            return sums.plus(item[0].eliminate(item[1])), None
+    def solve(factors: Array) -> tuple[Scanned[Reduced], Solved]:
+        (reduced,) = Scanned([stack]).map("equations", Block.eliminate, Scanned([factors])).batches
+        reduced = eqx.tree_at(lambda each: each.design, reduced, stack.design)  # and not the loop's copy
+        return Scanned([reduced]), Sums.of([reduced], size).solve(np.zeros(size), np.zeros(size))
 
-        return scan_items(add, Sums.zero(size), [(stack, factors)])[0].solve(np.zeros(size), np.zeros(size))
+    def reweight(factors: Array, _: None) -> tuple[Any, None]:
+        reduced, solved = solve(factors)
+        vectors = jnp.c_[solved.step, solved.root @ standard_probes(size, seed)]
+        images = reduced.map("fitting", lambda block: block.image(vectors))
+        return variance_components(reduced, images, size).gathered()[0].variance, None
 
-    def reweight(factors: Array, _: None) -> tuple[Array, None]:
-        shared, root = solve(factors)[:2]
-        probes = root @ standard_probes(size, seed)
-
-        def fit(item: tuple[Block, Array]) -> tuple[Array, Array]:
-            reduced = item[0].eliminate(item[1])
-            return misfit(reduced, reduced.image(jnp.concatenate([shared[:, None], probes], axis=1)))
-
-        residual, share = lax.map(fit, (stack, factors))
-        share = share * size / share.sum()  # the shares add up to the number of parameters
-
-        def components(item: Any) -> Values:
-            return estimate_components(item[0].eliminate(item[1]), *item[2:]).variance
-
-        return lax.map(components, (stack, factors, residual, share)), None
-
-    def back_substitute(item: tuple[Block, Array]) -> tuple[Array, Array]:
-        reduced = item[0].eliminate(item[1])
-        return reduced.own_parameters(reduced.image(shared[:, None])), diagnosis.own_weakness(reduced.factor)
+    def own_results(block: Reduced) -> tuple[Array, Array]:
+        return block.own_parameters(block.image(solved.step[:, None])), diagnosis.own_weakness(block.factor)
 
     factors = jnp.broadcast_to(1.0 if variance is None else variance, stack.count.shape).astype(float)
     if iterations > 1:
         factors, _ = lax.scan(reweight, factors, length=iterations - 1)
-    shared, root, _, weakness, *_ = solve(factors)
-    own, own_weakness = lax.map(back_substitute, (stack, factors))
-    return Estimate(shared, jnp.linalg.norm(root, axis=1), own, factors, weakness, own_weakness, root)
+    reduced, solved = solve(factors)
+    ((own, own_weakness),) = reduced.map("results", own_results).batches
+    sigma = jnp.linalg.norm(solved.root, axis=1)
+    return Estimate(solved.step, sigma, own, factors, solved.weakness, own_weakness, solved.root)
 
 
 def standard_probes(size: int, seed: int) -> Float[np.ndarray, "parameter probe"]:

@@ -134,12 +134,11 @@ def marginalize(
 
 
 @eqx.filter_jit
-def nuisance_estimate(block: Reduced, image: Float[Values, "row 1"]) -> Float[Values, " nuisance"]:
-    """The nuisance parameters of a block from `marginalize`, given the `image` of the shared ones."""
+def nuisance_estimate(block: Reduced, images: Float[Values, "row _column"]) -> Float[Values, " nuisance"]:
+    """The nuisance parameters of a block from `marginalize`, for the shared ones whose image is the first column."""
     assert isinstance(block.design, Marginalized)
-    return (
-        block.design.sigma * block.design.standardized(block.project(block.residual[:, None] - image))[:, 0]
-    )
+    residual = block.project(block.residual[:, None] - images[:, :1])
+    return block.design.sigma * block.design.standardized(residual)[:, 0]
 
 
 def nuisance_error(

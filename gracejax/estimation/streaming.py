@@ -1,8 +1,8 @@
-"""The driver for systems too large to trace: blocks come one at a time."""
+"""Sums over blocks that come one at a time, for systems too large to trace."""
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,10 +16,8 @@ from gracejax.estimation.block import Block, Reduced, Values
 from gracejax.estimation.covariance import Covariance
 from gracejax.estimation.normals import Normals, Rows
 from gracejax.estimation.staircase import staircase_rows
-from gracejax.estimation.variance_components import Components, estimate_components, misfit
 from gracejax.runtime.compilation import quick_jit
-from gracejax.runtime.lockstep import mappable
-from gracejax.runtime.workers import Progress, Workers
+from gracejax.runtime.executors import Stored
 
 _MAX_GRADIENT_STEPS = 500
 _FAST = 0.1  # of the error: where a pass leaves less, the preconditioner alone is trusted to leave no more
@@ -29,29 +27,15 @@ eliminate = quick_jit(Block.eliminate)
 normal_rows = eqx.filter_jit(Reduced.normal_rows)
 _staircase_rows = eqx.filter_jit(staircase_rows)
 # The design and its adjoint are slow to compile, so each is one program that all the steps below share.
-image = mappable(Reduced.image, quick_jit)
-_adjoint = mappable(Reduced.adjoint)
-own_parameters_from = quick_jit(Reduced.own_parameters)
+image = quick_jit(Reduced.image)
+_adjoint = eqx.filter_jit(Reduced.adjoint)
+own_parameters = quick_jit(Reduced.own_parameters)
 _own_root = quick_jit(Reduced.own_root)
-_misfit = quick_jit(misfit)
-_estimate_components = quick_jit(estimate_components)
 
 
 def normal_product(block: Reduced, vector: Float[Values, " parameter"]) -> Float[Array, " parameter"]:
     """A block's reduced normal matrix times a vector."""
     return _adjoint(block, image(block, vector[:, None])[:, 0])
-
-
-def own_parameters(block: Reduced, shared: Float[Values, " parameter"]) -> Float[Array, " own"]:
-    """A block's own parameters, for these `shared` ones."""
-    return own_parameters_from(block, image(block, shared[:, None]))
-
-
-def fit(
-    block: Reduced, shared: Float[Values, " parameter"], probes: Float[Values, "parameter probe"]
-) -> tuple[Array, Array]:
-    """A block's weighted post-fit residuals, and each group's share of the shared parameters; see `misfit`."""
-    return _misfit(block, image(block, np.c_[shared, probes]))
 
 
 def own_root(block: Reduced, probes: Float[Values, "parameter probe"]) -> Float[Array, "own column"]:
@@ -60,31 +44,30 @@ def own_root(block: Reduced, probes: Float[Values, "parameter probe"]) -> Float[
         return _own_root(block, np.zeros((len(block.residual), 0)))
     if len(probes) >= _SINGLE_PROBES:
         return _own_root(block, image(block, np.asarray(probes, np.float32)))
-    return _own_root(block, image(block, np.c_[np.zeros(len(probes)), probes]))  # the shape that `fit` has
+    return _own_root(block, image(block, np.c_[np.zeros(len(probes)), probes]))  # the shape that a step has
 
 
-@dataclass
+@dataclass(frozen=True)
 class Stream:
-    """The sums over this process's blocks and those of all others. `load` gives the block of a key."""
+    """The sums over this process's blocks and those of all others, for `size` shared parameters."""
 
-    load: Callable[[Any], Reduced]
-    keys: Sequence[Any]
+    blocks: Stored[Reduced]
     size: int
-    workers: Workers
-    report: Progress = lambda stage, done, total: None
 
-    def map(self, stage: str, work: Callable[[Any], Any], before: int = 0, passes: int = 1) -> list[Any]:
-        """The results of `work` for each key, as one of so many `passes` of a stage, of which some came `before`."""
-        count = len(self.keys)
-        return self.workers.map(
-            work, self.keys, lambda done: self.report(stage, before * count + done, passes * count)
-        )
+    def report(self, stage: str, done: int, total: int) -> None:
+        self.blocks.jobs.progress(self.blocks.title(stage), done, total)
 
     def _total(
-        self, stage: str, term: Callable[[Reduced], Array], *place: int
+        self, stage: str, term: Callable[[Reduced], Array], before: int = 0, passes: int = 1
     ) -> Float[np.ndarray, " parameter"]:
-        terms = self.map(stage, lambda key: np.asarray(term(self.load(key))), *place)
-        return self.workers.total(sum(terms, np.zeros(self.size)))
+        """The sum of the terms, as one of so many `passes` of a stage, of which some came `before`."""
+        keys, workers = self.blocks.keys, self.blocks.jobs.workers
+        terms = workers.map(
+            lambda key: np.asarray(term(self.blocks.load(key))),
+            keys,
+            lambda done: self.report(stage, before * len(keys) + done, passes * len(keys)),
+        )
+        return workers.total(sum(terms, np.zeros(self.size)))
 
     def right_hand_side(self) -> Float[np.ndarray, " parameter"]:
         return self._total("right-hand side", lambda block: _adjoint(block, block.residual))
@@ -95,17 +78,18 @@ class Stream:
         """Add the blocks that `normals` lacks. Those from a `staircase` bring no right-hand side."""
 
         def rows(key: Any) -> Rows:
-            given = self.load(key), normals.precision.dtype
+            given = self.blocks.load(key), normals.precision.dtype
             return _staircase_rows(*given) if staircase else Rows(*normal_rows(*given))
 
-        self.report("normals", normals.count, len(self.keys))
-        for wave in self.workers.waves(rows, self.keys[normals.count :]):
+        keys, workers = self.blocks.keys, self.blocks.jobs.workers
+        self.report("normals", normals.count, len(keys))
+        for wave in workers.waves(rows, keys[normals.count :]):
             while wave:
                 normals.add(wave.pop(0))
-            self.report("normals", normals.count, len(self.keys))
-            if normals.count < len(self.keys):
+            self.report("normals", normals.count, len(keys))
+            if normals.count < len(keys):
                 after_wave()
-        normals.collect(self.workers.total if jax.process_count() > 1 else None)
+        normals.collect(workers.total if jax.process_count() > 1 else None)
         jax.block_until_ready(normals.panels)
         return normals
 
@@ -148,26 +132,3 @@ class Stream:
             )  # at which the energy has fallen so far
             expected = len(lengths) + math.ceil(np.fmax(np.log(length * energy / tolerance**2) / rate, 1))
         return solution, lengths
-
-    def components(
-        self,
-        shared: Float[np.ndarray, " parameter"],
-        probes: Float[np.ndarray, "parameter probe"],
-        rank: float,
-        settings: Callable[[Any], tuple[Any, ...]] = lambda key: (),
-    ) -> list[Components]:
-        """Each block's variance components; the data's shares are scaled to add up to `rank`.
-
-        `settings` gives the further arguments of `estimate_components` for a key.
-        """
-        misfits = self.map(
-            "variance components", lambda key: jax.device_get(fit(self.load(key), shared, probes))
-        )
-        total = self.workers.total(np.array([sum(share.sum() for _, share in misfits)], float))[0]
-
-        def estimate(index: int) -> Components:
-            key, (residual, share) = self.keys[index], misfits[index]
-            share = share * rank / (total or 1)
-            return jax.device_get(_estimate_components(self.load(key), residual, share, *settings(key)))
-
-        return self.workers.map(estimate, range(len(self.keys)))

@@ -5,9 +5,9 @@ the block's own parameters and of the shared ones. The first share is exact. The
 the columns of a (random) square root of the shared parameters' covariance.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,12 +18,13 @@ from jaxtyping import Array, Float
 from gracejax.errors import InputError
 from gracejax.estimation.block import VARIANCE_LIMITS, Reduced, Values
 from gracejax.estimation.linear_algebra import cholesky, solve_triangular
+from gracejax.runtime.compilation import quick_jit
+from gracejax.runtime.executors import Items
+from gracejax.runtime.tracing import array_module
 
 PROBES = 24
 _LEAST_REDUNDANCY = 5.0  # a group with less keeps its variance
-_NOISE_FREE = (
-    1e-5  # of the stated variance; a group counts as noise-free from here, and until it has ten times that
-)
+_NOISE_FREE = 1e-5  # of the stated variance; a group is noise-free from here, until it has ten times that
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,7 @@ def by_group(block: Reduced, rows: Float[Values, " row"]) -> Float[Array, " grou
     return jax.ops.segment_sum(rows, block.group, len(block.count))
 
 
+@quick_jit
 def misfit(
     block: Reduced, images: Float[Values, "row column"]
 ) -> tuple[Float[Array, " row"], Float[Array, " group"]]:
@@ -113,6 +115,7 @@ def misfit(
     return block.project(block.residual) - images[:, 0], by_group(block, jnp.sum(images[:, 1:] ** 2, axis=1))
 
 
+@quick_jit
 def estimate_components(
     block: Reduced,
     residual: Float[Values, " row"],
@@ -155,3 +158,26 @@ def estimate_components(
     first = update(variance, jnp.asarray(residual), jnp.sum(block.basis**2, axis=1))
     start: tuple[int, Values, Components] = 1, variance, first
     return lax.while_loop(unsettled, sweep, start)[2] if sweeps > 1 and block.basis.shape[1] else first
+
+
+def variance_components(
+    blocks: Items[Reduced],
+    images: Items[Values],
+    rank: Any,
+    settings: Callable[..., tuple[Any, ...]] = lambda: (),
+    *given: Items[Any],
+) -> Items[Components]:
+    """The variance components of each block, from the `images` that `misfit` takes.
+
+    The shares of all blocks are scaled to add up to `rank`, the number of shared parameters that the data determine.
+    `settings` makes the last arguments of `estimate_components` from each block's entries in `given`.
+    """
+    misfits = blocks.map("residuals", misfit, images)
+    total = sum(share.sum() for share in misfits.select(lambda found: found[1]).gathered())
+    scale = rank / array_module(total).where(total > 0, total, 1)
+
+    def estimate(block: Reduced, found: tuple[Values, Values], *own: Any) -> Components:
+        residual, share = found
+        return estimate_components(block, residual, scale * share, *settings(*own))
+
+    return blocks.map("variance components", estimate, misfits, *given)

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from gracejax.arcs import Arc
-from gracejax.arcs.adjustment import equations_for
-from gracejax.arcs.run_state import Head
-from gracejax.arcs.streamed import StreamedRun
-from gracejax.arcs.streamed_results import last_blocks, results_of
+from gracejax.arcs.streamed.driver import run_streamed
+from gracejax.arcs.streamed.reading import Head, StoredArcs
+from gracejax.arcs.streamed.results import FinishedRun
 from gracejax.data.constants import DAY
 from gracejax.errors import DataWarning, InputError
 from gracejax.estimation import Status
@@ -63,7 +62,6 @@ def recover(
     errors = ErrorChoice.of(options)
     workers = workers or affordable_workers(options)
     jobs = Jobs({} if store is None else store, workers, progress)
-    run = StreamedRun(equations_for(options), options, jobs, _REMEDY, contradictory_days)
     a_priori = StaticGravity(reference), *forces
     check_forces(a_priori)
 
@@ -72,16 +70,22 @@ def recover(
         jobs.save("findings", index, found)
         return arcs
 
-    run.read(load, len(days))
+    arcs = StoredArcs.read(load, len(days), jobs)
     mine = workers.share(range(len(days)))
     findings = workers.gather([finding for index in mine for finding in jobs.load("findings", index)])
-    _check_data(run.heads, findings, options)
-    epoch = min(head.start for head in run.heads)
-    estimated = [*unknowns.harmonics(reference, options), *forces, *errors.stated(epoch, rotation)]
-    run.begin(estimated, epoch, errors.if_shown(epoch, rotation, len({head.start for head in run.heads})))
-    run.iterate()
+    _check_data(list(arcs.heads.values()), findings, options)
+    midnights = {head.start for head in arcs.heads.values()}
+    epoch = min(midnights)
+    run = run_streamed(
+        arcs,
+        [*unknowns.harmonics(reference, options), *forces, *errors.stated(epoch, rotation)],
+        options,
+        model_errors=errors.if_shown(epoch, rotation, len(midnights)),
+        judge=contradictory_days,
+        remedy=_REMEDY,
+    )
     # A single pass takes the field as known for the arcs' sigmas, which saves it a pass through the data.
-    adjustment, fits = results_of(run, lambda arc, fit: day_fit(arc, fit, options), options.iterations > 1)
+    adjustment, fits = run.results(lambda arc, fit: day_fit(arc, fit, options), options.iterations > 1)
     if adjustment.status != Status.EXHAUSTED:
         adjustment.check()
     elif options.iterations > 1:
@@ -89,7 +93,7 @@ def recover(
         warnings.warn(message, DataWarning, stacklevel=2)
     if save_normals is not None:
         for done, normals in enumerate(_daily_normals(run)):
-            jobs.progress("saving normals", done, len(run.keys))
+            jobs.progress("saving normals", done, len(arcs.keys))
             save_normals(normals)
     solution = Solution.of(adjustment, fits, run, options, errors.verdict(run.state.has_model_errors))
     for finding in (*run.state.discarded.values(), *noisy_days(solution.days)):
@@ -99,7 +103,7 @@ def recover(
     return dataclasses.replace(solution, findings=tuple(findings))
 
 
-def _daily_normals(run: StreamedRun) -> Iterator[FieldNormals]:
+def _daily_normals(run: FinishedRun) -> Iterator[FieldNormals]:
     """The final normals of this process's arcs, about the estimated field and the a priori values of all else."""
     model, state = run.model, run.state
     numbering = model.harmonics[0].numbering
@@ -109,9 +113,9 @@ def _daily_normals(run: StreamedRun) -> Iterator[FieldNormals]:
     variance = (
         None if state.short_period is None else np.asarray(daily_mean_variance(state.short_period, numbering))
     )
-    for arc, block in last_blocks(run):
+    for arc, block in run.last_blocks():
         start = int(arc.start)
-        shares_day = sum(head.start == start for head in run.heads) > 1
+        shares_day = sum(head.start == start for head in run.arcs.heads.values()) > 1
         equations = equations_of_block(block, shift)
         yield FieldNormals(
             equations, numbering, field, start, start + DAY, arc.names * shares_day, variance, others

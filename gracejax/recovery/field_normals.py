@@ -14,7 +14,8 @@ from gracejax.estimation import combination
 from gracejax.estimation.block import Reduced
 from gracejax.estimation.combination import NormalEquations
 from gracejax.estimation.normals import Normals, Rows, Tiling
-from gracejax.estimation.streaming import fit, normal_rows
+from gracejax.estimation.streaming import image, normal_rows
+from gracejax.estimation.variance_components import misfit
 from gracejax.gravity import GravityField, Numbering
 from gracejax.recovery.other_unknowns import OtherUnknowns
 
@@ -97,7 +98,7 @@ def equations_of_block(block: Reduced, shift: Float[np.ndarray, " parameter"]) -
     normals = Normals(Tiling.whole(len(shift)))
     normals.add(Rows(*normal_rows(block, np.float64)))
     matrix = normals.matrix()
-    residual = fit(block, shift, np.zeros((len(shift), 0)))[0]
+    residual = misfit(block, image(block, shift[:, None]))[0]
     right = normals.right - matrix @ shift
     return NormalEquations(
         matrix, right, float(residual @ residual), float(block.count.sum()), block.basis.shape[1]

@@ -10,6 +10,7 @@ from jaxtyping import Int
 
 from gracejax.arcs import grid
 from gracejax.arcs.harmonic_design import band_width
+from gracejax.arcs.measuring import LONGEST_INTERPOLATED
 from gracejax.arcs.plan import LOW_DEGREE, Plan, plan_of
 from gracejax.arcs.variational.band_limit import coarse_stride
 from gracejax.errors import InputError
@@ -87,11 +88,9 @@ def memory_need(options: RecoveryOptions) -> tuple[float, float]:
     itemsize = np.dtype(stage.precision.dtype).itemsize
     normals = _COPIES * itemsize * elements
     position_stride = options.position_step // grid.STEP
-    stride = (
-        1
-        if options.design == "full-rate"
-        else coarse_stride(options.max_degree, _FASTEST_RATE, [position_stride])
-    )
+    is_interpolated = position_stride <= LONGEST_INTERPOLATED and options.ranging != "none"
+    stride = coarse_stride(options.max_degree, _FASTEST_RATE, [] if is_interpolated else [position_stride])
+    stride = 1 if options.design == "full-rate" else stride
     rows = grid.STEPS // stride + 32 * grid.SEGMENTS + 6 * grid.STEPS // position_stride
     own = max(
         600,
@@ -105,7 +104,7 @@ def memory_need(options: RecoveryOptions) -> tuple[float, float]:
     if short_period_degree := ErrorChoice.of(options).short_period_degree:
         knots = grid.STEPS * grid.STEP // options.short_period_interval + 1
         design = max(design, 16 * rows * knots * Numbering(2, short_period_degree).size)
-    return _PROGRAMS + normals, max(design, 5.0 * 8 * grid.STEPS * own)
+    return _PROGRAMS + normals, max(design, 5.0 * 8 * max(grid.STEPS, rows) * own)
 
 
 def affordable_workers(options: RecoveryOptions, platform: str | None = None) -> Workers:
@@ -126,8 +125,7 @@ def store_budget(options: RecoveryOptions, workers: Workers) -> float:
     shared, each = memory_need(options)
     if workers.devices[0].platform == "cpu":
         return min(_CPU_STORE, 0.7 * (available_memory() - shared - len(workers.devices) * each))
-    return (
-        0.7
-        * len(workers.devices)
-        * (_device_memory(workers.devices[0].platform) - shared - workers.together * each)
+    cards = len(set(workers.devices))
+    return 0.7 * (
+        cards * (_device_memory(workers.devices[0].platform) - shared) - len(workers.devices) * each
     )

@@ -6,7 +6,7 @@ such errors get the plain solution.
 
 from dataclasses import dataclass
 
-from gracejax.arcs.run_state import ModelErrors
+from gracejax.arcs.streamed.run_state import ModelErrors
 from gracejax.forces import Force, ShortPeriodGravity, ShortPeriodProcess
 from gracejax.frames import EarthRotation, environment_at
 from gracejax.recovery.tide_corrections import named_waves, tide_harmonics
@@ -15,9 +15,8 @@ from gracejax.settings import RecoveryOptions
 
 # The errors of a model grow with the wave. These are the amplitudes of the equilibrium tide, relative to that of M2.
 _MAIN_WAVES = {"M2": 1.0, "S2": 0.47, "K1": 0.58, "O1": 0.41}
-_LEAST_DAYS = (
-    3  # in fewer, errors of the tides cannot be told from short-period gravity, which then stands for both
-)
+# In fewer days, errors of the tides cannot be told from short-period gravity, which then stands for both.
+_LEAST_DAYS = 3
 _DEGREE = 20  # of both, unless the options give another; the shape of the noise takes up what lies above
 _NAMED_WAVES_DEGREE = 10
 _LEAST_ITERATIONS = 8

@@ -39,7 +39,7 @@ _NO_EXCESS = np.zeros(3)
 def _is_smooth(basis: TimeBasis) -> bool:
     if isinstance(basis, Spline):
         return basis.degree >= 1 and basis.interval >= 300
-    return isinstance(basis, Cosine) and basis.frequency[-1] < 5e-3
+    return isinstance(basis, Cosine) and bool(basis.frequency[-1] < 5e-3)
 
 
 class BodyAcceleration(GriddedForce):

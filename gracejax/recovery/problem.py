@@ -14,7 +14,8 @@ from gracejax.arcs import Arc, ArcFit, grid
 from gracejax.arcs.estimated_noise import EstimatedSpectrum
 from gracejax.arcs.layout import ArcState, Layout, shared_unknowns
 from gracejax.arcs.model import Model
-from gracejax.arcs.traced import Item, batched, refuse_untraceable
+from gracejax.arcs.step import Item
+from gracejax.arcs.traced.driver import batched, refuse_untraceable
 from gracejax.arcs.variational.linearization import LinearOrbit
 from gracejax.dynamics.transition import state_of
 from gracejax.errors import InputError

@@ -12,7 +12,7 @@ from gracejax.arcs import Adjustment
 from gracejax.arcs.estimated_noise import EstimatedSpectrum
 from gracejax.arcs.results import ShortPeriodSeries
 from gracejax.arcs.reweighting import pooled_factors
-from gracejax.arcs.streamed import StreamedRun
+from gracejax.arcs.streamed.results import FinishedRun
 from gracejax.data.constants import DAY
 from gracejax.estimation.noise import asd_of
 from gracejax.estimation.normals import Precision
@@ -81,7 +81,7 @@ class Solution:
         cls,
         adjustment: Adjustment,
         days: Sequence[DayFit],
-        run: StreamedRun,
+        run: FinishedRun,
         options: RecoveryOptions,
         model_errors: str,
     ) -> "Solution":
@@ -115,7 +115,7 @@ class Solution:
             precision="double" if solver.covariance.precision is Precision.DOUBLE else "mixed",
             sigma_source="order-wise blocks" if options.solver == "iterative" else "full normal matrix",
             kaula_variance=factors.get("kaula"),
-            seconds=dict(run.jobs.seconds),
+            seconds=run.seconds,
             range_rate_spectrum=_spectrum(adjustment, RANGE_RATE, 1),
             position_spectrum=_spectrum(adjustment, POSITION, 3),
             variation=variation,

@@ -52,32 +52,14 @@ class Jobs:
         """The results of `work` for each key, with progress shown under the name of the `stage`."""
         return self.workers.map(work, keys, lambda done: self.progress(stage, done, len(keys)))
 
-    def fill(
-        self,
-        stage: str,
-        kind: str,
-        keys: Sequence[Any],
-        work: Callable[[Any], Any],
-        ahead: Callable[[Any], None] | None = None,
-    ) -> None:
-        """Store the result of `work` for each key that the store lacks.
+    def fill(self, stage: str, kind: str, keys: Sequence[Any], work: Callable[[Any], Any]) -> None:
+        """Store the result of `work` for each key that the store lacks."""
 
-        If the other workers have enough to do meanwhile, the first goes on with `ahead` for its key. That is to call
-        the programs of later stages, for whose compilation all would otherwise wait.
-        """
-        is_shared = self.workers.together == 1 and 1 < len(self.workers.devices) < len(keys) / 2
+        def ensure(key: Any) -> None:
+            if _entry(kind, key) not in self.store:
+                self.save(kind, key, work(key))
 
-        def run(key: Any) -> None:
-            self.ensure(kind, key, work)
-            if ahead is not None and is_shared and key == keys[0]:
-                ahead(key)
-
-        self.map(stage, run, keys)
-
-    def ensure(self, kind: str, key: Any, work: Callable[[Any], Any]) -> None:
-        """Store the result of `work` for the key, unless the store has it."""
-        if _entry(kind, key) not in self.store:
-            self.save(kind, key, work(key))
+        self.map(stage, ensure, keys)
 
     def save(self, kind: str, key: Any, value: Any) -> None:
         self.store[_entry(kind, key)] = placed(value)

@@ -76,3 +76,10 @@ def with_derivative(
         return result, eqx.filter_jvp(lambda varied: nearby(varied, result), (inputs,), tangents)[1]
 
     return differentiable
+
+
+def either(condition: Any, if_true: Callable[[], PyTree], if_false: Callable[[], PyTree]) -> PyTree:
+    """The result of one of two functions, by a condition that may be traced."""
+    if is_traced(condition):
+        return jax.lax.cond(condition, if_true, if_false)
+    return if_true() if condition else if_false()

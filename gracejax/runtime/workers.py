@@ -13,14 +13,15 @@ import jax
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from gracejax.runtime.device import has_accelerator, local_devices
-from gracejax.runtime.lockstep import in_lockstep
+from gracejax.runtime.device import local_devices
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Progress = Callable[[str, int, int], None]
 """A function that is told a stage, the steps that it has done and their number."""
-_MOST_TOGETHER = 8  # items on an accelerator; `chunk_size` leaves memory for so many
+_ON_ACCELERATOR = (
+    4  # threads, of which some prepare their work on the host while the others wait for the device
+)
 _MESSAGE = 1 << 23  # numbers in one exchange between processes
 
 
@@ -34,18 +35,14 @@ class Workers:
     """One thread for each entry of `devices`, in each process that `jax.distributed` has joined."""
 
     devices: tuple[Any, ...]
-    together: int = 1
-    """How many items each worker takes at one time, such that their longest programs run under one `vmap`."""
 
     @classmethod
     def local(cls, platform: str | None = None, limit: int | None = None) -> "Workers":
-        """A worker for each accelerator, or for each core. They take no more than `limit` items at one time."""
+        """A worker for each core, or a few for each accelerator; no more than `limit` in all."""
         devices = local_devices(platform)
-        count = max(len(devices), usable_cores()) if devices[0].platform == "cpu" else len(devices)
-        count = min(count, limit or count)
-        together = _MOST_TOGETHER if has_accelerator() and platform != "cpu" else 1
-        together = min(together, limit // count if limit else together)
-        return cls(tuple(devices[i % len(devices)] for i in range(count)), together)
+        is_cpu = devices[0].platform == "cpu"
+        count = max(len(devices), usable_cores()) if is_cpu else _ON_ACCELERATOR * len(devices)
+        return cls(tuple(devices[i % len(devices)] for i in range(min(count, limit or count))))
 
     def share(self, items: Sequence[Item]) -> Sequence[Item]:
         """This process's part of the work."""
@@ -72,30 +69,15 @@ class Workers:
             report(next(done))
             return result
 
-        def run_group(indices: range) -> list[tuple[int, Result]]:
-            return list(zip(indices, in_lockstep(run, indices), strict=True))
-
-        groups, threads = self._groups(len(items)), min(len(self.devices), len(items))
-        pool = ThreadPoolExecutor(max(threads, 1))
+        threads = min(len(self.devices), len(items))
+        if threads <= 1:
+            return list(map(run, range(len(items))))
+        pool = ThreadPoolExecutor(threads)
         try:
-            if threads <= 1:
-                found = dict(itertools.chain(*map(run_group, groups)))
-            else:
-                with _blas().limit(limits=max(usable_cores() // threads, 1)):
-                    found = dict(itertools.chain(*pool.map(run_group, groups)))
+            with _blas().limit(limits=max(usable_cores() // threads, 1)):
+                return list(pool.map(run, range(len(items))))
         finally:
             pool.shutdown(cancel_futures=True)
-        return [found[index] for index in range(len(items))]
-
-    def _groups(self, count: int) -> list[range]:
-        """The indices of the items that go together. Those of a group belong to one device."""
-        step, turns = len(self.devices), max(-(-count // (len(self.devices) * self.together)), 1)
-        size = max(-(-count // (step * turns)), 1)  # as even as may be, since each size is compiled
-        return [
-            range(first + device, min(first + step * size, count), step)
-            for first in range(0, count, step * size)
-            for device in range(min(step, count - first))
-        ]
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sum over all processes, in place and with the same bits in each."""

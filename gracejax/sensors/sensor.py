@@ -73,9 +73,10 @@ class Sensor(eqx.Module):
     senses_gravity: ClassVar[bool] = False
     """Set this in a class whose `measure` reads `gravity_gradient`."""
     is_band_limited: ClassVar[bool] = False
-    """Set this if the sensor has one channel, and its derivative by the states varies as slowly as the orbit.
+    """Set this if the sensor's derivative by the states varies as slowly as the orbit.
 
-    Its equations are then compressed to the frequencies that gravity reaches, which is several times faster.
+    If it reads one channel at every epoch, its equations are then compressed to the frequencies that gravity reaches,
+    which is several times faster.
     """
 
     def __check_init__(self) -> None:

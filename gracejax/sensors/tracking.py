@@ -17,6 +17,8 @@ Term = Any
 class PositionSensor(Sensor):
     """A sensor of the inertial position of one satellite's center of mass, in m."""
 
+    is_band_limited: ClassVar[bool] = True
+
     def measure(self, satellite: SatelliteState) -> Float[Array, "epoch 3"]:  # type: ignore[override]
         """The inertial position at each epoch, in m."""
         return jnp.asarray(satellite.position)

@@ -21,6 +21,7 @@ DEGREES = Numbering(2, 96).index[1]
         {"antenna_centers": True},
         {"short_period_degree": 20},
         {"iterations": 7},
+        {"position_step": 5},
         {"range_rate_spectrum": "estimated"},
     ],
     ids=str,

@@ -1,10 +1,9 @@
-"""An adjustment goes on from its store: when it was stopped, and when a worker has gone ahead."""
+"""An adjustment goes on from its store when it was stopped, with any number of workers."""
 
 import numpy as np
 import pytest
 
 import gracejax as gj
-from gracejax.arcs.variational.equations import Variational
 from gracejax.runtime.workers import Workers
 
 
@@ -25,7 +24,7 @@ def test_it_gives_the_result_of_an_unbroken_run(small, kind, first_stage):
     )
 
     def stop(stage, done, total):
-        if stage == "iteration 2: fitting" and done:
+        if stage == "iteration 2: moving" and done:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
@@ -38,19 +37,10 @@ def test_it_gives_the_result_of_an_unbroken_run(small, kind, first_stage):
     np.testing.assert_array_equal(found["gravity"].value, gj.adjust(arcs, forces)["gravity"].value)
 
 
-def test_a_worker_that_goes_ahead_changes_nothing_and_builds_no_block_twice(small, monkeypatch):
+def test_more_workers_change_nothing(small):
     arcs, forces = [small.arc(index) for index in range(5)], [gj.forces.Harmonics(2, 3, small.field)]
-    events, block = [], Variational.block
-    monkeypatch.setattr(Variational, "block", lambda *given: events.append("block") or block(*given))
-
-    def adjusted(count):
-        events.clear()
-        workers = Workers(Workers.local().devices[:1] * count)
-        found = gj.adjust(
-            arcs, forces, store={}, workers=workers, progress=lambda stage, *_: events.append(stage)
-        )
-        return found["gravity"].value, events.count("block"), events[: events.index("iteration 1: equations")]
-
-    (alone, blocks, early), (shared, shared_blocks, shared_early) = adjusted(1), adjusted(2)
-    assert (early.count("block"), shared_early.count("block"), shared_blocks) == (0, 1, blocks)
+    alone, shared = (
+        gj.adjust(arcs, forces, workers=Workers(Workers.local().devices[:1] * count))["gravity"].value
+        for count in (1, 4)
+    )
     np.testing.assert_allclose(shared, alone, rtol=1e-9)

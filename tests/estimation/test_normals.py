@@ -15,6 +15,8 @@ from gracejax.estimation.shared_solver import SharedSolver
 from gracejax.estimation.unknown import Columns
 from gracejax.recovery.memory import expected_plan
 from gracejax.runtime import device
+from gracejax.runtime.executors import Stored
+from gracejax.runtime.jobs import Jobs
 from gracejax.runtime.workers import Workers
 from gracejax.settings import RecoveryOptions
 
@@ -38,11 +40,14 @@ def block(leak=0.0):
     return Block(Stairs(design), RANDOM.normal(size=len(design) + 10), np.r_[local, np.eye(10)])
 
 
+def stream_of(reduced, progress=None):
+    jobs = Jobs({}, Workers.local(limit=1), progress)
+    return streaming.Stream(Stored(jobs, [0], lambda _: reduced), reduced.design.shape[1])
+
+
 def solved(given, precision):
     reduced, stages = streaming.eliminate(given, np.ones(1)), []
-    stream = streaming.Stream(
-        lambda _: reduced, [0], SIZE, Workers.local(limit=1), lambda *a: stages.append(a)
-    )
+    stream = stream_of(reduced, lambda *a: stages.append(a))
     prior = SharedPrior.of(Columns((Unknown("x", np.zeros(SIZE)),)))
     solver = SharedSolver.begin(
         prior, "auto", precision, COLUMN_LEVELS if isinstance(given.design, Stairs) else None
@@ -59,12 +64,12 @@ def test_a_staircase_gives_the_dense_solution_in_every_precision(precision):
     assert (solver.accumulations, solver.staircase, solver.covariance.precision) == (1, True, precision)
     assert (np.abs(solver.estimate - wanted) < 3e-3 * sigma).all()
     np.testing.assert_allclose(np.sqrt(solver.covariance.variance), sigma, rtol=0.01)
-    assert any(stage == "conjugate gradients" and 0 < done <= total for stage, done, total in stages)
+    assert any(stage.endswith("conjugate gradients") and 0 < done <= total for stage, done, total in stages)
 
 
 def one_step(given, columns, precision, levels):
     reduced = streaming.eliminate(given, np.ones(1))
-    stream = streaming.Stream(lambda _: reduced, [0], columns.size, Workers.local(limit=1))
+    stream = stream_of(reduced)
     solver = SharedSolver.begin(SharedPrior.of(columns), "auto", precision, levels)
     solver.step_with_normals(stream, stream.accumulate, True, True)
     return solver
@@ -187,7 +192,7 @@ def test_conjugate_gradients_save_their_last_pass_only_with_a_good_preconditione
     random = np.random.default_rng(1)
     design, wanted = np.linalg.qr(random.normal(size=(200, 100)))[0], 40 * random.normal(size=100)
     reduced = streaming.eliminate(Block(design, design @ wanted), np.ones(1))
-    stream = streaming.Stream(lambda _: reduced, [0], 100, Workers.local(limit=1))
+    stream = stream_of(reduced)
     near = Normals.of_matrix(np.diag(np.exp(mismatch * np.linspace(-0.8, 0.8, 100))))
     found, lengths = stream.conjugate_gradients(wanted, np.zeros(100), Covariance(near, np.zeros(100)), 3e-3)
     assert len(lengths) in passes and np.linalg.norm(found - wanted) < 3e-3

@@ -43,7 +43,7 @@ def test_eliminating_them_as_noise_equals_estimating_them():
     rows, right, _ = streaming.normal_rows(block, np.float64)
     step = np.linalg.solve(rows.T @ rows, right)
     image = streaming.image(block, step[:, None])
-    found = np.r_[step, streaming.own_parameters_from(block, image), nuisance.nuisance_estimate(block, image)]
+    found = np.r_[step, streaming.own_parameters(block, image), nuisance.nuisance_estimate(block, image)]
     assert np.abs((found - expected) / np.sqrt(np.diag(covariance))).max() < 1e-3
     np.testing.assert_allclose(
         np.linalg.inv(rows.T @ rows), covariance[:SHARED, :SHARED], rtol=1e-3, atol=1e-6

@@ -7,7 +7,7 @@ import pytest
 import gracejax as gj
 from gracejax import recovery
 from gracejax.arcs.noise_estimation import NoiseKind
-from gracejax.arcs.spectral_misfit import Misfit
+from gracejax.arcs.streamed.spectral_misfit import Misfit
 from gracejax.io.configuration import load_settings, resolved_toml
 from gracejax.recovery.model_errors import ErrorChoice
 from gracejax.settings.recover import RecoverSettings

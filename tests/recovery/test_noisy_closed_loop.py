@@ -10,10 +10,12 @@ import pytest
 from scipy.signal import lfilter
 
 import gracejax as gj
-from gracejax.arcs import harmonic_design, plan, stages, streamed
+from gracejax.arcs import harmonic_design, plan
 from gracejax.arcs.layout import ArcState, Layout
 from gracejax.arcs.model import Model
-from gracejax.arcs.variational.equations import Variational
+from gracejax.arcs.streamed import driver, stages
+from gracejax.arcs.variational.cache import IterationCache
+from gracejax.arcs.variational.equations import Variational, without_band
 from gracejax.estimation import least_squares, streaming
 from gracejax.estimation.normals import Normals, Precision, Tiling, add_tiles
 from gracejax.estimation.staircase import staircase_rows
@@ -21,7 +23,6 @@ from gracejax.io.instruments.observations import observations_of
 from gracejax.io.level1.catalog import Catalog
 from gracejax.recovery import RecoveryOptions, daily_arc, recover
 from gracejax.recovery.parameters import empirical_acceleration
-from gracejax.runtime.workers import Workers
 
 pytestmark = pytest.mark.slow
 DEGREE = 16
@@ -121,7 +122,7 @@ def test_laser_ranging_comes_onto_the_grid_with_its_noise_and_bears_linear_force
 def test_weights_from_the_low_degrees_serve_unless_the_high_ones_hold_signal(mission, monkeypatch):
     days, reference, truth, solve = mission
     plain = solve(days["kbr"])
-    for module in (plan, stages, streamed):
+    for module in (plan, stages, driver):
         monkeypatch.setattr(module, "LOW_DEGREE", 10)
     high = np.asarray(truth.coefficients - reference.coefficients) * (np.arange(DEGREE + 1) > 10)[:, None]
     for error, accumulations in ((0, 1), (30, 2)):
@@ -141,7 +142,10 @@ def test_the_staircase_in_tensor_precision_gives_the_sigmas_of_the_exact_rows(mi
     arc = daily_arc(
         spoiled(days["kbr"][0]), forces, RecoveryOptions(**options), rotation=gj.frames.EarthRotationAngle()
     )
-    model, equations = Model.of(forces, (), arc.start), Variational(staircase_degree=40).renewed()
+    model, equations = (
+        Model.of(forces, (), arc.start),
+        Variational(cache=IterationCache(), staircase_degree=40),
+    )
     state = ArcState.begin(arc, Layout.of(arc, model))
     block = equations.block(arc, state, model, equations.linearize(arc, state, model))
     reduced, size = streaming.eliminate(block, state.variance), model.columns.size
@@ -158,6 +162,36 @@ def test_the_staircase_in_tensor_precision_gives_the_sigmas_of_the_exact_rows(mi
     np.testing.assert_allclose(np.sqrt(found), np.sqrt(wanted), rtol=0.01)
     products = re.findall(r"dot_general.*xf32>$", traced.lower().as_text(), re.MULTILINE)
     assert products and all("HIGHEST" in product for product in products)  # a GPU's default would be lower
+
+
+def test_dense_positions_keep_the_coarse_grid_and_the_staircase(mission):
+    """A day with gaps and positions every 5 s, against the design at the full rate."""
+    days, reference, _, _ = mission
+    forces = [gj.forces.Harmonics(2, 24, reference)]
+    options = RecoveryOptions(position_step=5, non_gravitational="none")
+    arc = daily_arc(spoiled(days["kbr"][0]), forces, options, rotation=gj.frames.EarthRotationAngle())
+    assert without_band(arc) is None
+    model = Model.of(forces, (), arc.start)
+    state = ArcState.begin(arc, Layout.of(arc, model))
+    fast, full = (Variational(stride, IterationCache(), staircase_degree=24) for stride in (None, 1))
+    linear = fast.linearize(arc, state, model)
+    fast, full = (
+        streaming.eliminate(each.block(arc, state, model, linear), state.variance) for each in (fast, full)
+    )
+    rows, right, _ = map(np.asarray, streaming.normal_rows(full))
+    normal = rows.T @ rows + np.diag(0.05 * np.sum(rows**2, axis=0))
+    sigma = np.sqrt(np.diag(np.linalg.inv(normal)))
+    draw = sigma * np.random.default_rng(0).normal(size=len(sigma))
+    positions = slice(-6 * 17280, None)
+    for_fast, for_full = (np.asarray(each.design.apply(draw[:, None]))[positions] for each in (fast, full))
+    assert np.abs(for_fast - for_full).max() < 1e-4 * np.abs(for_full).max()
+
+    stairs = jax.jit(staircase_rows, static_argnums=1)(fast, np.float32)
+    assert len(stairs.values) < 2000
+    normals = Normals(Tiling.whole(len(right), model.degrees), Precision.TENSOR)
+    normals.add(stairs)
+    found = np.linalg.inv(normals.matrix() + normal - rows.T @ rows)
+    np.testing.assert_allclose(np.sqrt(np.diag(found)), sigma, rtol=0.01)
 
 
 def test_the_spectrum_of_the_positions_is_found_for_each_axis(mission):
@@ -194,15 +228,6 @@ def test_band_limited_and_full_rate_normals_agree_with_gaps(mission):
     np.testing.assert_allclose(fast.sigma, full.sigma, rtol=1e-3)
 
 
-def test_days_mapped_together_give_the_solution_of_single_days(mission):
-    days, reference, _, solve = mission
-    workers, options = Workers(Workers.local().devices[:1], together=2), RecoveryOptions(max_degree=DEGREE)
-    found = recover(
-        days["kbr"], reference, (), options, rotation=gj.frames.EarthRotationAngle(), workers=workers
-    )
-    assert_same(found, solve(days["kbr"]), 1e-3)
-
-
 def test_the_configuration_of_a_simulation_recovers_it(simulated, tmp_path):
     summary = gj.commands.recover(config=simulated / "recover.toml", iterations=1, out=tmp_path)
     assert summary["range_rate_rms"] == pytest.approx(1.15e-7, rel=0.05)
@@ -217,7 +242,7 @@ def linear(mission):
     options = RecoveryOptions(max_degree=6, non_gravitational="none")
     forces = [gj.forces.Harmonics(2, 6, reference)]
     arc = daily_arc(days["kbr"][0], forces, options, rotation=gj.frames.EarthRotationAngle())
-    model, equations = Model.of(forces, (), arc.start), Variational().renewed()
+    model, equations = Model.of(forces, (), arc.start), Variational(cache=IterationCache())
     state = ArcState.begin(arc, Layout.of(arc, model))
     return forces, arc, equations.block(arc, state, model, equations.linearize(arc, state, model))
 

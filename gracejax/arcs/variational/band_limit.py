@@ -34,6 +34,7 @@ Steps = tuple[tuple[int, int], ...]
 _LOWEST_STEP, _STEP_HEIGHT = 16, 6  # degrees
 # The shares of a band's power that may lie beyond its rows. The lowest also holds secular terms, which are large.
 _LOWEST_LEAK, _LEAK = 1e-13, 1e-2
+_PIECE = 360  # epochs that one matrix interpolates; every stride of a coarse grid divides it
 _RATE_UNIT = 1e-5  # rad/s; rates are rounded up to this, so that all days have the same staircase
 
 
@@ -85,13 +86,34 @@ class CoarseGrid:
         return _matrices(self)[0]
 
 
+def _interpolation(stride: int, epochs: int) -> Float[np.ndarray, "epoch coarse"]:
+    """The matrix from every `stride`-th of so many `epochs`, and from those within reach, to all of them."""
+    taps = stencils.band_limited(stride, stride * grid.STEP)[1]
+    first, phase = np.divmod(np.arange(epochs), stride)
+    matrix = np.zeros((epochs, epochs // stride + taps.shape[1]))
+    np.put_along_axis(matrix, first[:, None] + 1 + np.arange(taps.shape[1]), taps[phase], axis=1)
+    return matrix
+
+
+@dataclass(frozen=True)
+class Interpolation:
+    """The map from every `coarse`-th epoch of an arc of so many `steps`, with its margins, to every `stride`-th."""
+
+    coarse: int
+    stride: int
+    steps: int
+
+    def __call__(self, rows: Float[Array, "_coarse channel column"]) -> Float[Array, "_epoch channel column"]:
+        matrix = _interpolation(self.coarse, _PIECE)[:: self.stride].astype(rows.dtype)
+        within = np.arange(0, self.steps, _PIECE)[:, None] // self.coarse + np.arange(matrix.shape[1])
+        return jnp.matmul(matrix, rows.reshape(len(rows), -1)[within]).reshape(-1, *rows.shape[1:])
+
+
 @functools.cache
 def _matrices(coarse: CoarseGrid) -> tuple[np.ndarray, np.ndarray, Steps]:
-    stride, step = coarse.stride, coarse.stride * grid.STEP
-    taps = stencils.band_limited(stride, step)[1]
-    (first, phase), size = np.divmod(np.arange(grid.SEGMENT), stride), grid.SEGMENT // stride + taps.shape[1]
-    matrix = np.zeros((grid.SEGMENT, size))
-    np.put_along_axis(matrix, first[:, None] + 1 + np.arange(taps.shape[1]), taps[phase], axis=1)
+    step = coarse.stride * grid.STEP
+    matrix = _interpolation(coarse.stride, grid.SEGMENT)
+    size = matrix.shape[1]
 
     rotation, steps, taken = np.eye(size), list[tuple[int, int]](), 0
     lag = np.subtract.outer(np.arange(size), np.arange(size))

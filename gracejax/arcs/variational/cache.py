@@ -24,6 +24,9 @@ class IterationCache:
                 self._made[key] = make()
             return self._made[key]
 
+    def clear(self) -> None:
+        self._made.clear()
+
     def factors(
         self, factor: Callable[[Series], PyTree], kind: tuple[Any, ...], weight: np.ndarray
     ) -> PyTree:

@@ -20,10 +20,16 @@ from gracejax.arcs.arc import Arc
 from gracejax.arcs.equations import Equations
 from gracejax.arcs.harmonic_design import shared_design
 from gracejax.arcs.layout import ArcState, state_name
-from gracejax.arcs.measuring import is_compressible, linear_measurements
+from gracejax.arcs.measuring import (
+    LinearMeasurement,
+    is_compressible,
+    is_interpolated,
+    is_on_coarse_grid,
+    linear_measurements,
+)
 from gracejax.arcs.model import Model, Step
 from gracejax.arcs.variational import whitening
-from gracejax.arcs.variational.band_limit import CoarseGrid, coarse_stride
+from gracejax.arcs.variational.band_limit import CoarseGrid, Interpolation, Steps, coarse_stride
 from gracejax.arcs.variational.cache import IterationCache
 from gracejax.arcs.variational.columns import Pieces, partials_of
 from gracejax.arcs.variational.gridded_gravity import with_gridded_gravity
@@ -56,13 +62,13 @@ def _fastest_rate(arc: Arc) -> float:
 
 def stride_for(arc: Arc, model: Model) -> int:
     """The stride of the coarse grid that suits the arc."""
-    sampled = [arc.stride(m) for m in arc.measurements if not is_compressible(arc, m)]
+    sampled = [arc.stride(m) for m in arc.measurements if not is_on_coarse_grid(arc, m)]
     return coarse_stride(model.max_degree, _fastest_rate(arc), sampled if model.harmonics else ())
 
 
 def without_band(arc: Arc) -> str | None:
     """Why none of the arc's measurements can be compressed to the band of gravity; None if one can."""
-    sampled = [m for m in arc.measurements if not is_compressible(arc, m)]
+    sampled = [m for m in arc.measurements if not is_on_coarse_grid(arc, m)]
     if len(sampled) == len(arc.measurements):
         return "there is no ranging"
     if sensed := [m.key for m in sampled if m.sensor.senses_gravity]:
@@ -84,8 +90,9 @@ class Variational(Equations):
     staircase_degree: int = 0
     """If set, compressed rows are a staircase, with steps up to this degree or to the model's, whichever is higher."""
 
-    def renewed(self) -> "Variational":
-        return dataclasses.replace(self, cache=IterationCache())
+    def release(self) -> None:
+        if self.cache is not None:
+            self.cache.clear()
 
     def linearize(self, arc: Arc, state: ArcState, model: Model) -> list[LinearOrbit]:
         bind = self.layout(arc, model).binding(arc, model, state.own)
@@ -122,7 +129,7 @@ class Variational(Equations):
         )
         unknowns = (*layout.own.unknowns, *model.dense.unknowns)
         compressed = [stride > 1 and is_compressible(arc, measurement) for measurement in arc.measurements]
-        sampling, coarse = Sampling.of(arc, stride, compressed), CoarseGrid(stride)
+        coarse = CoarseGrid(stride)
         columns = partials_of(arc, model, bind, linear, measurements, unknowns)
         if any(compressed) and self.staircase_degree:
             top = max(model.max_degree, self.staircase_degree)
@@ -140,17 +147,9 @@ class Variational(Equations):
         )
         response = None
         if model.harmonics:
-            green, places, direct = field_response(arc, linear, measurements, sampling, model.epoch)
-            filters = tuple(part.filter for part in rows)
-            response = VariationalResponse(
-                stacked.leading,
-                green,
-                places,
-                direct,
-                filters,
-                sampling,
-                coarse.steps if any(compressed) else (),
-            )
+            steps = coarse.steps if any(compressed) else ()
+            filters = [part.filter for part in rows]
+            response = _response(arc, model, linear, measurements, filters, stride, stacked.leading, steps)
         design = shared_design(model.harmonics, response, stacked.dense)
         block = Block(
             design, stacked.residual, stacked.local, stacked.group, stacked.counts, layout.rules.limits
@@ -224,6 +223,27 @@ class Variational(Equations):
             moved=moved,
             perturbations=tuple(near.perturbation if kept else None for near in linear),
         )
+
+
+def _response(
+    arc: Arc,
+    model: Model,
+    linear: Sequence[LinearOrbit],
+    measurements: Sequence[LinearMeasurement],
+    filters: Sequence[RowFilter],
+    stride: int,
+    rows: int,
+    steps: Steps,
+) -> VariationalResponse:
+    """The response of the leading `rows` to a field, on the coarse grid of that `stride`."""
+    sampling = Sampling.of(arc, stride, [stride > 1 and is_on_coarse_grid(arc, m) for m in arc.measurements])
+    green, places, direct = field_response(arc, linear, measurements, sampling, model.epoch)
+    filters = list(filters)
+    for index, measurement in enumerate(arc.measurements):
+        if stride > 1 and is_interpolated(arc, measurement):
+            interpolation = Interpolation(stride, arc.stride(measurement), arc.steps)
+            filters[index] = dataclasses.replace(filters[index], interpolation=interpolation)
+    return VariationalResponse(rows, green, places, direct, tuple(filters), sampling, steps)
 
 
 class _Segments(eqx.Module):

@@ -25,7 +25,6 @@ from gracejax.frames import Environment
 from gracejax.frames.environment import Series
 from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.device import has_accelerator
-from gracejax.runtime.lockstep import mappable
 
 
 class LinearOrbit(eqx.Module):
@@ -105,7 +104,7 @@ def _extended(forces: Sequence[Force], orbit: Array, environment: Environment) -
     return jnp.concatenate([before[:0:-1], orbit, after[1:]])
 
 
-@mappable
+@eqx.filter_jit
 def _linearize(
     forces: Sequence[Force],
     own_forces: tuple[Force, ...],
@@ -128,7 +127,7 @@ def _linearize(
     return LinearOrbit(extended, transition, correction, perturbation)
 
 
-@mappable
+@eqx.filter_jit
 def stepped_orbit(
     linear: LinearOrbit,
     environment: Environment,

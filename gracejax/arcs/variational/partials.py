@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +19,6 @@ from gracejax.dynamics.transition import Transition, state_of
 from gracejax.forces import Force
 from gracejax.frames import Environment
 from gracejax.frames.environment import Series
-from gracejax.runtime.lockstep import mappable
 from gracejax.signal import stencils
 
 
@@ -33,11 +33,9 @@ class Sampling:
     channels: tuple[int, ...]
 
     @classmethod
-    def of(cls, arc: Arc, stride: int, compressed: Sequence[bool]) -> "Sampling":
-        """The grid for all of an arc's measurements. Those that are `compressed` take each of its epochs."""
-        strides = (
-            None if flag else arc.stride(m) for m, flag in zip(arc.measurements, compressed, strict=True)
-        )
+    def of(cls, arc: Arc, stride: int, on_grid: Sequence[bool]) -> "Sampling":
+        """The grid for all of an arc's measurements. Those that are `on_grid` take each of its epochs."""
+        strides = (None if flag else arc.stride(m) for m, flag in zip(arc.measurements, on_grid, strict=True))
         return cls(arc.steps, stride, tuple(strides), tuple(m.channels for m in arc.measurements))
 
     def only(self, indices: Sequence[int]) -> "Sampling":
@@ -100,7 +98,7 @@ class Sampling:
         return parts
 
 
-@mappable
+@eqx.filter_jit
 def orbit_partials(
     forces: tuple[Force, ...],
     linear: LinearOrbit,

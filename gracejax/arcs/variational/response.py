@@ -65,19 +65,24 @@ class VariationalResponse(Response):
         if not self.steps or any(self.sensed):
             return None
         degrees, ends = zip(*self.steps, strict=True)
-        segment, steps, levels = np.repeat(degrees, np.diff((0, *ends))), self.sampling.steps, []
-        for stride, channels in zip(self.sampling.strides, self.sampling.channels, strict=True):
-            levels.append(
-                np.full(steps // stride * channels, WEAK)
-                if stride
-                else np.tile(segment, steps // grid.SEGMENT)
-            )
+        segment = np.repeat(degrees, np.diff((0, *ends)))
+        steps = self.sampling.steps
+        levels = [
+            np.full(steps // stride * channels, WEAK) if stride else np.tile(segment, steps // grid.SEGMENT)
+            for stride, channels in zip(self._strides, self.sampling.channels, strict=True)
+        ]
         return np.concatenate(levels)
+
+    @property
+    def _strides(self) -> list[int | None]:
+        """The stride of each measurement's rows; None if they are compressed."""
+        pairs = zip(self.sampling.strides, self.filters, strict=True)
+        return [whiten.interpolation.stride if whiten.interpolation else stride for stride, whiten in pairs]
 
     def as_staircase(self) -> "VariationalResponse":
         filters = (
             whiten if stride else dataclasses.replace(whiten, needed=self.steps[-2][1])
-            for whiten, stride in zip(self.filters, self.sampling.strides, strict=True)
+            for whiten, stride in zip(self.filters, self._strides, strict=True)
         )
         stride = self.sampling.stride
         taps = stencils.band_limited(stride, stride * grid.STEP, _STAIRCASE_HALF)[0]

@@ -21,7 +21,7 @@ from gracejax.arcs.model import Model, Step
 from gracejax.arcs.variational.equations import Variational
 from gracejax.arcs.variational.linearization import LinearOrbit
 from gracejax.arcs.variational.variations import VariedBlock
-from gracejax.estimation import Block, nuisance, streaming
+from gracejax.estimation import Block, nuisance
 from gracejax.estimation.block import JoinedDesign, Reduced
 from gracejax.estimation.nuisance import PriorStatistics
 from gracejax.forces import Force, Harmonics, ShortPeriodGravity
@@ -29,6 +29,11 @@ from gracejax.frames.environment import Series
 
 _BEYOND = 5  # degrees: the signal is negligible above the band of its own degree plus so many
 _LEAST_SIGMA = 1e-17
+
+
+def reach_of(prior: ShortPeriodGravity) -> int:
+    """The degree of the step of a staircase above which this gravity is negligible."""
+    return prior.numbering.max_degree + _BEYOND
 
 
 def _prior(model: Model) -> ShortPeriodGravity:
@@ -92,22 +97,22 @@ class _WithShortPeriod(Variational):
 
 @dataclass(frozen=True)
 class ShortPeriodAsNoise(_WithShortPeriod):
-    """The coefficients are no columns of the block: see `estimation.nuisance`."""
+    """The coefficients are no columns of the block: see `estimation.nuisance`.
+
+    `staircase_degree` must be at least the `reach_of` the prior.
+    """
 
     def block(self, arc: Arc, state: ArcState, model: Model, linear: Sequence[LinearOrbit]) -> Block:
         prior = _prior(model)
-        reach = prior.numbering.max_degree + _BEYOND
-        with_steps = dataclasses.replace(self, staircase_degree=max(self.staircase_degree, reach))
-        block = _WithShortPeriod.block(with_steps, arc, state, model, linear)
+        block = super().block(arc, state, model, linear)
         design = _design(arc, model, block)
         return nuisance.marginalize(
-            block, state.variance, design, prior.sigma.ravel(), state.short_period, reach
+            block, state.variance, design, prior.sigma.ravel(), state.short_period, reach_of(prior)
         )
 
-    def own_step(self, block: Reduced, shared: Float[Series, " parameter"]) -> Float[np.ndarray, " own"]:
+    def own_step(self, block: Reduced, images: Float[Series, "row _column"]) -> Float[np.ndarray, " own"]:
         """The step of the arc's own parameters, and then the whole estimate of the coefficients."""
-        image = streaming.image(block, shared[:, None])
-        return np.r_[streaming.own_parameters_from(block, image), nuisance.nuisance_estimate(block, image)]
+        return np.r_[super().own_step(block, images), nuisance.nuisance_estimate(block, images)]
 
     def own_error(self, block: Reduced, random: np.random.Generator) -> Float[np.ndarray, " own"]:
         own = super().own_error(block, random)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, PyTree
 
 from gracejax.arcs import grid
 from gracejax.arcs.variational import band_limit
-from gracejax.arcs.variational.band_limit import Compressed
+from gracejax.arcs.variational.band_limit import Compressed, Interpolation
 from gracejax.arcs.variational.cache import IterationCache
 from gracejax.arcs.variational.columns import Pieces
 from gracejax.arcs.variational.variations import RowCovariance, with_variation
@@ -37,8 +37,12 @@ class RowFilter(eqx.Module):
     """The number of input rows from the start of one segment to that of the next."""
     needed: int | None = eqx.field(default=None, static=True)
     """If set, only so many leading rows of each segment are computed, and the others are zero."""
+    interpolation: Interpolation | None = eqx.field(default=None, static=True)
+    """If given, the rows come on a coarse grid, from which this takes them to the measurement's epochs."""
 
-    def __call__(self, rows: Float[Array, "epoch channel column"]) -> Float[Array, "row column"]:
+    def __call__(self, rows: Float[Array, "_epoch channel column"]) -> Float[Array, "row column"]:
+        if self.interpolation is not None:
+            rows = self.interpolation(rows)
         if self.across is not None:
             rows = jnp.sum(rows[:, None] * self.across[..., None], axis=-2)
         if isinstance(self.along, Recursion):

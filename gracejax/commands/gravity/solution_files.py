@@ -74,7 +74,7 @@ def write_solution(results: Results, solution: Solution) -> tuple[dict[str, Any]
             for name, (value, sigma) in solution.ranging_parameters.items()
         },
         "findings": [dataclasses.asdict(finding) for finding in solution.findings],
-        "seconds": dict.fromkeys(("read", "integrate", "normals", "solve"), 0.0) | solution.seconds,
+        "seconds": dict(solution.seconds),
     }
     days = {
         arc_label(day.start, day.satellites * (arcs_by_day[day.start] > 1)): dataclasses.asdict(day)

@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Float
 
 from gracejax.arcs import grid
-from gracejax.arcs.run_state import ArcVariances, Key
+from gracejax.arcs.step import Variances
+from gracejax.arcs.streamed.reading import Head, Key
 from gracejax.frames import iso_time
 from gracejax.recovery.day_fit import DayFit
 from gracejax.recovery.noise import ACCELEROMETER
@@ -20,17 +21,18 @@ def _usual(factors: Float[np.ndarray, " factor"]) -> float:
     return max(float(np.quantile(factors, 0.5, method="lower")), 1.0)
 
 
-def contradictory_days(arcs: Sequence[ArcVariances]) -> dict[Key, Finding]:
+def contradictory_days(arcs: Sequence[tuple[Head, Variances]]) -> dict[Key, Finding]:
     """The arcs whose orbits need far larger forces than their accelerometers read, unlike those of other days.
 
     If that is noise, such a day would have under a twenty-fifth of the weight of another. If its instruments contradict
     each other, no weight keeps it from pulling the field.
     """
-    by_satellites: dict[tuple[str, ...], list[tuple[ArcVariances, np.ndarray]]] = {}
-    for arc in arcs:
-        if len(factors := arc.variance[np.array(arc.groups) == ACCELEROMETER.name]) == len(arc.satellites):
+    by_satellites: dict[tuple[str, ...], list[tuple[Head, np.ndarray]]] = {}
+    for arc, found in arcs:
+        factors = np.asarray(found.variance)[np.array(found.groups) == ACCELEROMETER.name]
+        if len(factors) == len(arc.satellites):
             by_satellites.setdefault(arc.satellites, []).append((arc, factors))
-    found = {}
+    findings = {}
     for satellites, days in by_satellites.items():
         usual = _usual(np.array([factors.max() for _, factors in days]))
         for arc, factors in days:
@@ -42,10 +44,10 @@ def contradictory_days(arcs: Sequence[ArcVariances]) -> dict[Key, Finding]:
                     f"the readings miss the forces on the orbits by {ratio:.3g} times the usual, as with noise, or "
                     "with a fault in the ranging or the orbits"
                 )
-                found[arc.key] = Finding(
+                findings[arc.key] = Finding(
                     iso_time(arc.start)[:10], f"accelerometer {' and '.join(worse)}", cause, LEFT_OUT
                 )
-    return found
+    return findings
 
 
 def _factors(day: DayFit) -> Iterator[tuple[str, Float[np.ndarray, " factor"]]]:

@@ -9,10 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gracejax.arcs.equations import Equations
 from gracejax.arcs.model import Model
 from gracejax.arcs.noise_estimation import NoiseKind
 from gracejax.arcs.plan import LOW_DEGREE, Plan, Stage, plan_of
-from gracejax.arcs.run_state import Head, ModelErrors, RunState
+from gracejax.arcs.short.equations import ShortArcEquations
+from gracejax.arcs.streamed.reading import Head
+from gracejax.arcs.streamed.run_state import ModelErrors, RunState
+from gracejax.arcs.variational.cache import IterationCache
+from gracejax.arcs.variational.equations import Variational
+from gracejax.arcs.variational.short_period import ShortPeriodAsNoise, reach_of
 from gracejax.errors import InputError
 from gracejax.estimation import Noise
 from gracejax.estimation.shared_prior import SharedPrior
@@ -82,7 +88,7 @@ class Stages:
         options: AdjustmentOptions,
     ) -> None:
         self._model_errors = model_errors or ModelErrors()
-        self._precision = options.precision
+        self._options = options
         self._problems: dict[bool, Problem] = {}  # by whether they hold the model errors
         if not self._model_errors.at_once:
             self._problems[False] = Problem.of(forces, heads, epoch, options)
@@ -100,10 +106,22 @@ class Stages:
         model = self.problem(run).a_priori(run.is_low).at(run.solver.estimate)
         return dataclasses.replace(model, short_period=run.short_period)
 
+    def equations(self, run: RunState) -> Equations:
+        """The equations of the run's stage, for one iteration."""
+        options = self._options
+        if options.approach != "variational":
+            return ShortArcEquations(options.arc_length, differentiated=options.approach == "acceleration")
+        stride = 1 if options.design == "full-rate" else None
+        stage = self.problem(run).stage(run.is_low)
+        steps_to = stage.degree if stage.staircase else 0
+        if run.short_period is None:
+            return Variational(stride, IterationCache(), steps_to)
+        return ShortPeriodAsNoise(stride, IterationCache(), max(steps_to, reach_of(run.short_period)))
+
     def first_state(self) -> RunState:
         at_once = self._model_errors.at_once
         problem = self._problems[at_once]
-        solver = problem.solver(problem.starts_low, self._precision)
+        solver = problem.solver(problem.starts_low, self._options.precision)
         return RunState(
             solver,
             self._estimated_noise | (self._open_shapes() if at_once else {}),
@@ -137,7 +155,7 @@ class Stages:
         known = self.problem(run).a_priori(run.is_low).columns.labels()
         wider = self._problems[has_model_errors]
         is_known = np.isin(wider.a_priori(is_low).columns.labels(), known)
-        run.solver = wider.solver(is_low, self._precision).after(run.solver, is_known)
+        run.solver = wider.solver(is_low, self._options.precision).after(run.solver, is_known)
         run.has_model_errors = has_model_errors
         run.is_low = is_low
         run.has_final_normals = False

@@ -1,0 +1,126 @@
+"""What the residuals of a step tell of the shapes of the noise, and of the size of short-period gravity."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from gracejax.arcs.model import Model
+from gracejax.arcs.noise_estimation import NoiseKind, current_noise, noise_statistics
+from gracejax.arcs.odd_spectra import BandLevels, levels_of, odd_spectra
+from gracejax.arcs.step import Eliminated, Item, Moved, Stepped
+from gracejax.arcs.streamed.reading import Key
+from gracejax.arcs.streamed.run_state import RunState
+from gracejax.arcs.streamed.spectral_misfit import Misfit
+from gracejax.arcs.variational.equations import Variational
+from gracejax.arcs.variational.short_period import level_statistics, with_new_levels
+from gracejax.estimation import Noise, streaming
+from gracejax.estimation.block import Values
+from gracejax.estimation.nuisance import PriorStatistics
+from gracejax.runtime.executors import Stored
+from gracejax.runtime.jobs import placed
+
+SPECTRA = "spectra"
+_OUTDATING = 0.5  # change of a log variance of the short-period prior, or of a band of a spectrum
+_CHANGE_PER_SIGMA = 0.5  # the change of the weights that a step of the field counts as, by its RMS in sigmas
+_ONE_ARC = 0.2  # as for a single variance factor, the spectrum of one arc hardly moves the solution
+
+
+class _Evidence(NamedTuple):
+    """What one arc tells."""
+
+    spectra: dict[NoiseKind, np.ndarray]
+    bands: BandLevels | None
+
+
+@dataclass(frozen=True)
+class StepResiduals:
+    """The residuals of the `items` after they have `stepped` from `model`."""
+
+    run: RunState
+    items: Stored[Item]
+    model: Model
+    stepped: Stepped
+
+    def update_noise(self) -> float:
+        """Renew the run's short-period prior and its estimated spectra. The result is the greatest change."""
+        run = self.run
+        evidence = self._evidence(self.items)
+        change = self._update_short_period()
+        for kind, noise in run.noise.items():
+            if found := [each.spectra[kind] for each in evidence.values() if kind in each.spectra]:
+                factor = float(self.stepped.factors[kind.group] or 1)
+                run.noise[kind], of_noise = noise.updated(np.sum(found, axis=0), factor)
+                change = max(change, of_noise)
+        run.is_outdated = change > _OUTDATING
+        if run.short_period is not None:
+            # It looks like a spectrum, and the two go on trading power after the field has stopped moving.
+            field = slice(self.model.harmonics[0].unknown.size)
+            moved_by = np.sqrt(np.mean((run.step[field] / run.sigma[field]) ** 2))
+            change = min(change, _CHANGE_PER_SIGMA * moved_by)
+        return max(change, self._update_own_spectra(evidence))
+
+    def misfit(self, shapes: Mapping[NoiseKind, Noise]) -> Misfit:
+        """How far the residuals depart from these `shapes`, which are those of the stated noise."""
+
+        def with_shapes(item: Item) -> Item:
+            noise = current_noise(item.arc, shapes)
+            return item._replace(state=dataclasses.replace(item.state, estimated_noise=noise))
+
+        usual = [key for key in self.items.keys if key not in self.run.own_spectra]
+        items = dataclasses.replace(self.items, keys=usual).select(with_shapes)
+        evidence = self._evidence(items).values()
+        by_kind = {kind: [each.spectra[kind] for each in evidence if kind in each.spectra] for kind in shapes}
+        return Misfit.of({kind: np.sum(parts, axis=0) for kind, parts in by_kind.items() if parts})
+
+    def _evidence(self, items: Stored[Item]) -> dict[Key, _Evidence]:
+        run, model, stepped, count = self.run, self.model, self.stepped, self.items.iteration
+        after = model.at(model.estimate + run.step)
+
+        def evidence(item: Item, linear: Any, eliminated: Eliminated, moved: Moved) -> _Evidence:
+            arc, equations, state = item
+            if equations.orbits_lag and not count:
+                return _Evidence({}, None)
+
+            def drawn(random: np.random.Generator) -> Sequence[Values]:
+                """The residuals after the step plus a random error of all parameters."""
+                block = eliminated.block
+                step = run.step + run.root_times(random.normal(size=len(run.step)))
+                own = equations.own_step(block, streaming.image(block, step[:, None]))
+                own = own + equations.own_error(block, random)
+                erring = placed(equations.advance(arc, state, model, linear, own, model.step(step)))
+                return equations.residuals(arc, erring, model.at(model.estimate + step))
+
+            residuals = jax.device_get(equations.residuals(arc, moved.state, after))
+            given = arc, state, item.layout(model), np.asarray(moved.state.variance), residuals
+            # In the first step, a bad arc pulls the others along.
+            bands = levels_of(*given) if isinstance(equations, Variational) and count else None
+            return _Evidence(noise_statistics(*given, drawn), bands)
+
+        return items.map(SPECTRA, evidence, stepped.linear, stepped.eliminated, stepped.moved).by_key()
+
+    def _update_short_period(self) -> float:
+        if (prior := self.run.short_period) is None or not prior.estimated:
+            return 0.0
+
+        def statistics(key: Key, eliminated: Eliminated, images: Values) -> PriorStatistics:
+            return level_statistics(prior, eliminated.block, images, key)
+
+        keys = self.items.of_keys()
+        found = keys.map("short-period levels", statistics, self.stepped.eliminated, self.stepped.images)
+        self.run.short_period, change = with_new_levels(prior, found.gathered())
+        return change
+
+    def _update_own_spectra(self, evidence: dict[Key, _Evidence]) -> float:
+        """Estimate the spectra of the odd arcs anew, and find further ones."""
+        run, change = self.run, 0.0
+        for key in run.own_spectra.keys() & evidence.keys():
+            for kind in evidence[key].spectra.keys() - run.noise.keys():
+                run.own_spectra[key], of_arc = run.own_spectra[key].updated(evidence[key].spectra[kind], 1.0)
+                change = max(change, _ONE_ARC * of_arc)
+        found = odd_spectra({key: each.bands for key, each in evidence.items() if each.bands is not None})
+        run.own_spectra |= found
+        return np.inf if found else change
