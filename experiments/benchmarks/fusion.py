@@ -6,8 +6,7 @@ import jax
 import numpy as np
 
 from gracejax.frames import quaternion
-from gracejax.preprocessing import fuse
-from gracejax.preprocessing.fusion import ACCELERATION_SIGMA, STAR_SIGMA
+from gracejax.preprocessing.fusion import ACCELERATION_SIGMA, STAR_SIGMA, fuse
 
 
 def main() -> None:

@@ -6,7 +6,7 @@ from mission import MAX_DEGREE, save, simulated, with_readings
 from gracejax import recovery
 from gracejax.gravity import degree_amplitudes
 from gracejax.report.page import new_figure
-from gracejax.sensors import scale_matrix
+from gracejax.sensors.accelerometer import scale_matrix
 from gracejax.signal import TimeSeries
 
 CALIBRATIONS = {

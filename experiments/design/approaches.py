@@ -8,7 +8,8 @@ Three days on the repeat orbit 46/3, degree 20, K-band ranging and accelerometer
 import numpy as np
 
 from gracejax.data.constants import DAY, EARTH_RADIUS
-from gracejax.design import Mission, WhiteRangeRate, quick_look
+from gracejax.design import Mission, quick_look
+from gracejax.design.mission import WhiteRangeRate
 from gracejax.dynamics import Pair
 from gracejax.frames import EarthRotationAngle
 from gracejax.gravity import bundled_field, degree_amplitudes

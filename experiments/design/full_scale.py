@@ -25,7 +25,8 @@ from gracejax.design import Mission, reduced_scale_recovery
 from gracejax.dynamics import Pair, bender_constellation, repeat_orbits
 from gracejax.forces import Dealiasing, OceanTides, StaticGravity, ThirdBody
 from gracejax.frames import EarthRotationAngle, gps_seconds
-from gracejax.gravity import GravityField, degree_amplitudes, gaussian_weights
+from gracejax.gravity import GravityField, degree_amplitudes
+from gracejax.gravity.surface import gaussian_weights
 from gracejax.recovery import RecoveryOptions, recover
 from gracejax.sensors import Accelerometer, Laser
 from gracejax.simulation import Simulation, SimulationOptions

@@ -14,7 +14,7 @@ import numpy as np
 from gracejax.calibration import maneuvers
 from gracejax.calibration.maneuvers import planner
 from gracejax.calibration.maneuvers.alignment import camera_combinations
-from gracejax.calibration.maneuvers.phase_center import aligned_phase_center
+from gracejax.calibration.maneuvers.phase_center import aligned_phase_center, boresight_error
 from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA
 from gracejax.frames import quaternion
 from gracejax.sensors.maneuver_records import GRACE_MOUNTINGS
@@ -86,7 +86,7 @@ def boresights(runs: int, fly: Callable[[jax.Array], Any], algorithm: Any) -> np
             maneuvers.estimate_phase_centers(part, PHASE_CENTERS[:, 0], algorithm).centers for part in parts
         ]
 
-    return 1e3 * rms(maneuvers.boresight_error(PHASE_CENTERS, np.stack(monte_carlo(runs, run), axis=1)))
+    return 1e3 * rms(boresight_error(PHASE_CENTERS, np.stack(monte_carlo(runs, run), axis=1)))
 
 
 def periodic(runs: int) -> None:

@@ -23,7 +23,8 @@ from gracejax.data.constants import DAY
 from gracejax.frames import quaternion
 from gracejax.preprocessing import Auxiliary, PreprocessingOptions, preprocess_day
 from gracejax.recovery import recover
-from gracejax.sensors import AngularAccelerometer, Observations, antenna_offset
+from gracejax.sensors import AngularAccelerometer, Observations
+from gracejax.sensors.ranging import antenna_offset
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import TimeSeries
 from gracejax.signal.repair import with_derivatives

@@ -18,7 +18,7 @@ from jaxtyping import Array, ArrayLike, Float
 from gracejax.arcs import grid
 from gracejax.estimation.block import Values
 from gracejax.estimation.noise import Residuals, StationaryNoise, autocovariance_of
-from gracejax.signal import autocovariance
+from gracejax.signal.noise import autocovariance
 
 _DAMPING = 0.3  # a band with less redundancy than this moves by a damped step
 _LARGEST_STEP = 1e3

@@ -11,10 +11,10 @@ from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc, Measurement
 from gracejax.arcs.layout import Layout
 from gracejax.arcs.model import Model
-from gracejax.estimation import Noise, modified_huber_weights
+from gracejax.estimation import Noise
 from gracejax.estimation.block import Reduced, Values
 from gracejax.estimation.gauss_newton import Outcome
-from gracejax.estimation.robust import robust_scale
+from gracejax.estimation.robust import modified_huber_weights, robust_scale
 from gracejax.frames.environment import Series
 from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.tracing import array_module

@@ -2,10 +2,10 @@
 
 from gracejax.calibration import maneuvers
 from gracejax.calibration.accelerometer import calibrate_against_model, calibrate_against_orbit
-from gracejax.calibration.gradient_fit import GradientFit, fit_by_gradient, spectral_loss, whitened
+from gracejax.calibration.gradient_fit import GradientFit, fit_by_gradient, spectral_loss
 from gracejax.calibration.model_fit import fit_to_model
 from gracejax.calibration.orbit_fit import fit_to_orbit
-from gracejax.calibration.response import delayed, lagged
+from gracejax.calibration.response import delayed
 from gracejax.calibration.result import AccelerometerCalibration
 from gracejax.calibration.track import Housekeeping
 from gracejax.calibration.transplanting import transplant
@@ -22,9 +22,7 @@ __all__ = [
     "fit_by_gradient",
     "fit_to_model",
     "fit_to_orbit",
-    "lagged",
     "maneuvers",
     "spectral_loss",
     "transplant",
-    "whitened",
 ]

@@ -23,7 +23,7 @@ from gracejax.estimation.linear_algebra import solve_triangular, triangular_root
 from gracejax.frames.environment import Series
 from gracejax.recovery.parameters import scale_sigmas
 from gracejax.runtime.tracing import as_values, is_traced
-from gracejax.sensors import scale_matrix
+from gracejax.sensors.accelerometer import scale_matrix
 from gracejax.settings.calibrate_accelerometer import CalibrationOptions
 from gracejax.signal import Spline
 

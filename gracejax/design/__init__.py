@@ -5,7 +5,7 @@ from gracejax.design.budgets import AccelerometerBudget, Bathtub, LaserBudget
 from gracejax.design.drag import DragBudget
 from gracejax.design.errors_by_order import FormalErrors
 from gracejax.design.feasibility import Status
-from gracejax.design.mission import Mission, WhiteRangeRate
+from gracejax.design.mission import Mission
 from gracejax.design.optimization import Optimum, optimize
 from gracejax.design.propagation_of_errors import quick_look
 from gracejax.design.sweeps import Sweep, sweep
@@ -21,7 +21,6 @@ __all__ = [
     "ReducedScaleSolution",
     "Status",
     "Sweep",
-    "WhiteRangeRate",
     "optimize",
     "quick_look",
     "reduced_scale_recovery",

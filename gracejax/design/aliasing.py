@@ -29,7 +29,7 @@ from gracejax.frames import EarthRotation, Environment, environment_at, gps_seco
 from gracejax.frames.satellite import unit
 from gracejax.frames.time import EpochLike
 from gracejax.gravity import Numbering
-from gracejax.signal import autocovariance
+from gracejax.signal.noise import autocovariance
 
 _SEGMENT = 21600.0  # seconds over which the noise is decorrelated
 _SAMPLES_PER_CYCLE = 3  # of the highest degree

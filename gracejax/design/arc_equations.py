@@ -21,9 +21,10 @@ from gracejax.frames.environment import Series
 from gracejax.gravity import Numbering
 from gracejax.recovery.noise import INLINE_BASIS, TURNING_BASIS
 from gracejax.recovery.parameters import scale_sigmas
-from gracejax.sensors import scale_matrix
+from gracejax.sensors.accelerometer import scale_matrix
 from gracejax.settings import RecoveryOptions
-from gracejax.signal import Spline, autocovariance
+from gracejax.signal import Spline
+from gracejax.signal.noise import autocovariance
 from gracejax.simulation.sphere import SphereSurfaceForces
 
 _WANDER, _WANDER_CORNER = 0.018, 3e-3  # rad/sqrt(Hz), up to that frequency in Hz

@@ -13,8 +13,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int
 
 from gracejax.data.constants import EARTH_RADIUS
 from gracejax.estimation.diagnosis import MAX_INFLATION
-from gracejax.gravity import Numbering, degree_amplitudes, gaussian_weights
-from gracejax.gravity.surface import analyze_grid, legendre, water_height_factors
+from gracejax.gravity import Numbering, degree_amplitudes
+from gracejax.gravity.surface import analyze_grid, gaussian_weights, legendre, water_height_factors
 from gracejax.mass.basins import Basin
 from gracejax.mass.pixels import pixels
 

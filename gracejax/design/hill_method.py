@@ -23,7 +23,7 @@ from gracejax.estimation.linear_algebra import qr
 from gracejax.estimation.whitening import Whitening
 from gracejax.gravity import Numbering
 from gracejax.recovery.noise import TURNING_BASIS
-from gracejax.signal import autocovariance
+from gracejax.signal.noise import autocovariance
 
 _DAMPING = 0.01  # in units of the mean motion: a resonance builds up for an arc of about a day
 _FINE = 8  # frequencies for each one that a segment resolves

@@ -1,7 +1,6 @@
 """Orbits and their sensitivities; formations and repeat orbits; attitude dynamics."""
 
 from gracejax.dynamics import attitude
-from gracejax.dynamics.hill import formation_state, hill_motion
 from gracejax.dynamics.pair import Pair, bender_constellation
 from gracejax.dynamics.propagation import Orbit, propagate
 from gracejax.dynamics.repeat_orbits import repeat_altitude, repeat_orbits
@@ -12,8 +11,6 @@ __all__ = [
     "Pair",
     "attitude",
     "bender_constellation",
-    "formation_state",
-    "hill_motion",
     "propagate",
     "repeat_altitude",
     "repeat_orbits",

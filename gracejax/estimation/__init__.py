@@ -4,7 +4,6 @@ from gracejax.estimation.block import Block, Design
 from gracejax.estimation.gauss_newton import Status
 from gracejax.estimation.least_squares import Estimate, least_squares
 from gracejax.estimation.noise import ColoredNoise, GaussMarkovNoise, Noise, WhiteNoise
-from gracejax.estimation.robust import huber_weights, modified_huber_weights
 from gracejax.estimation.unknown import Unknown, with_values
 from gracejax.estimation.variance_components import VarianceGroup
 
@@ -19,8 +18,6 @@ __all__ = [
     "Unknown",
     "VarianceGroup",
     "WhiteNoise",
-    "huber_weights",
     "least_squares",
-    "modified_huber_weights",
     "with_values",
 ]

@@ -17,8 +17,9 @@ from gracejax.estimation.block import Values
 from gracejax.estimation.whitening import Recursion
 from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.tracing import Given, as_values, is_traced
-from gracejax.signal import autocovariance, colored_noise
+from gracejax.signal import colored_noise
 from gracejax.signal.gauss_markov import decorrelated
+from gracejax.signal.noise import autocovariance
 
 _LONGEST_CORRELATION = 1800.0  # s
 _SLOW = 300.0  # s: surface forces move an orbit over longer times than this

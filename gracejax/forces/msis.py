@@ -11,7 +11,8 @@ from gracejax.data.constants import DAY
 from gracejax.errors import DataWarning, InputError
 from gracejax.forces.atmosphere import ATOMIC_MASS, PARTICLE_MASS, Air, Atmosphere, SampledAtmosphere
 from gracejax.forces.force import State
-from gracejax.frames import gps_minus_utc, iso_time
+from gracejax.frames import iso_time
+from gracejax.frames.time import gps_minus_utc
 
 _COLUMNS = [5, 4, 7, 3, 1, 2, 6]  # of pymsis, for each of our species
 _OXYGEN, _ANOMALOUS_OXYGEN, _TEMPERATURE = 3, 8, 10

@@ -3,8 +3,8 @@
 from gracejax.frames import quaternion
 from gracejax.frames.environment import Environment, environment_at
 from gracejax.frames.rotation import IERS2010, EarthRotation, EarthRotationAngle
-from gracejax.frames.satellite import k_band_frame, line_of_sight_frame, orbit_frame
-from gracejax.frames.time import gps_minus_utc, gps_seconds, iso_time
+from gracejax.frames.satellite import line_of_sight_frame, orbit_frame
+from gracejax.frames.time import gps_seconds, iso_time
 
 __all__ = [
     "EarthRotation",
@@ -12,10 +12,8 @@ __all__ = [
     "Environment",
     "IERS2010",
     "environment_at",
-    "gps_minus_utc",
     "gps_seconds",
     "iso_time",
-    "k_band_frame",
     "line_of_sight_frame",
     "orbit_frame",
     "quaternion",

@@ -9,17 +9,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 __all__ = [
     "angular_velocity",
-    "cardan_angles",
-    "conjugate",
-    "continuous",
     "from_matrix",
-    "from_rotation_vector",
-    "multiply",
-    "slerp",
     "to_body",
     "to_inertial",
-    "to_matrix",
-    "to_rotation_vector",
 ]
 
 

@@ -2,7 +2,7 @@
 
 from gracejax.gravity.field import GravityField, bundled_field
 from gracejax.gravity.numbering import Numbering
-from gracejax.gravity.surface import degree_amplitudes, gaussian_weights, water_height
+from gracejax.gravity.surface import degree_amplitudes, water_height
 from gracejax.gravity.time_variable import TimeVariableField
 
 __all__ = [
@@ -11,6 +11,5 @@ __all__ = [
     "TimeVariableField",
     "bundled_field",
     "degree_amplitudes",
-    "gaussian_weights",
     "water_height",
 ]

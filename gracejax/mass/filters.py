@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from gracejax.data.tables import bundled
 from gracejax.errors import InputError
-from gracejax.gravity import gaussian_weights
+from gracejax.gravity.surface import gaussian_weights
 
 Coefficients = Float[np.ndarray, "*month 2 degree order"]
 

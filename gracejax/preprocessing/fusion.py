@@ -12,8 +12,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from gracejax.estimation import modified_huber_weights
 from gracejax.estimation.gauss_newton import Outcome, gauss_newton
+from gracejax.estimation.robust import modified_huber_weights
 from gracejax.estimation.variance_components import updated_variance
 from gracejax.frames import quaternion
 from gracejax.preprocessing.banded import solve_banded

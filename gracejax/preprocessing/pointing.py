@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from gracejax.frames import k_band_frame, line_of_sight_frame, quaternion
-from gracejax.frames.satellite import unit
+from gracejax.frames import line_of_sight_frame, quaternion
+from gracejax.frames.satellite import k_band_frame, unit
 
 
 def pointing_angles(

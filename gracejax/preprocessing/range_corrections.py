@@ -8,9 +8,9 @@ from jaxtyping import Array, Float
 
 from gracejax.preprocessing.clocks import Clock
 from gracejax.preprocessing.resampling import TIME, Gridded
-from gracejax.sensors import antenna_offset
 from gracejax.sensors.light_time import light_time_correction, shapiro_delay
 from gracejax.sensors.microwave import OSCILLATORS
+from gracejax.sensors.ranging import antenna_offset
 from gracejax.signal import TimeSeries
 from gracejax.signal.repair import with_derivatives
 

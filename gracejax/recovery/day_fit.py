@@ -19,7 +19,7 @@ from gracejax.recovery.noise import ACCELEROMETER
 from gracejax.recovery.parameters import BIAS, BIAS_JUMP, SCALE, force_with, scale_parameter
 from gracejax.recovery.unknowns import POSITION, RANGE_RATE
 from gracejax.runtime.compilation import quick_jit
-from gracejax.sensors import scale_matrix
+from gracejax.sensors.accelerometer import scale_matrix
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import TimeBasis
 

@@ -17,7 +17,7 @@ from gracejax.recovery.unknowns import POSITION, RANGE_RATE
 from gracejax.report.page import BLUE, GRAY, INK, ORANGE, SERIES, new_figure
 from gracejax.runtime.compilation import quick_jit
 from gracejax.sensors import Accelerometer, KBand, Laser
-from gracejax.signal import welch
+from gracejax.signal.spectra import welch
 
 _welch = quick_jit(welch)
 

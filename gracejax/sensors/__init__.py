@@ -1,12 +1,12 @@
 """Instruments at Levels 1A and 1B: what each measures, and its noise."""
 
-from gracejax.sensors.accelerometer import Accelerometer, scale_matrix
+from gracejax.sensors.accelerometer import Accelerometer
 from gracejax.sensors.angular_accelerometer import AngularAccelerometer
 from gracejax.sensors.gps import GpsReceiver
 from gracejax.sensors.microwave import MicrowaveLink
 from gracejax.sensors.observations import Observations, SatelliteData
 from gracejax.sensors.positions import Positions
-from gracejax.sensors.ranging import KBand, Laser, antenna_offset, range_rate, separation
+from gracejax.sensors.ranging import KBand, Laser, range_rate, separation
 from gracejax.sensors.sensor import SatelliteState, Sensor
 from gracejax.sensors.servo import RawAccelerometer
 from gracejax.sensors.star_camera import StarCamera
@@ -30,8 +30,6 @@ __all__ = [
     "Sensor",
     "StarCamera",
     "StarHeads",
-    "antenna_offset",
     "range_rate",
-    "scale_matrix",
     "separation",
 ]

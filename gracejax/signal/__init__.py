@@ -1,15 +1,13 @@
 """Filters, spectra, noise, time bases and resampling."""
 
-from gracejax.signal.crn import crn_taps
 from gracejax.signal.filter_bank import FilterBank
 from gracejax.signal.least_squares_spectra import (
     least_squares_spectrum,
     least_squares_wavelet,
     significant_peaks,
 )
-from gracejax.signal.noise import SpectrumTable, autocovariance, colored_noise
+from gracejax.signal.noise import SpectrumTable, colored_noise
 from gracejax.signal.series import TimeSeries
-from gracejax.signal.spectra import logarithmic, welch
 from gracejax.signal.time_basis import Constant, Cosine, Periodic, Spline, TimeBasis, Trend, Windows
 
 __all__ = [
@@ -23,12 +21,8 @@ __all__ = [
     "TimeSeries",
     "Trend",
     "Windows",
-    "autocovariance",
     "colored_noise",
-    "crn_taps",
     "least_squares_spectrum",
     "least_squares_wavelet",
-    "logarithmic",
     "significant_peaks",
-    "welch",
 ]

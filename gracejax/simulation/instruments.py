@@ -15,8 +15,8 @@ from gracejax.frames import Environment, line_of_sight_frame, quaternion
 from gracejax.frames.environment import Series
 from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.tracing import is_traced
-from gracejax.sensors import Accelerometer, KBand, Laser, Positions, StarCamera, scale_matrix
-from gracejax.sensors.accelerometer import nominal_scale
+from gracejax.sensors import Accelerometer, KBand, Laser, Positions, StarCamera
+from gracejax.sensors.accelerometer import nominal_scale, scale_matrix
 from gracejax.sensors.observations import published_name
 from gracejax.sensors.ranging import Ranging, TabulatedRanging
 from gracejax.settings import SimulationOptions

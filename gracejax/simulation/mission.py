@@ -23,15 +23,8 @@ from gracejax.frames.time import midnight_before
 from gracejax.gravity import bundled_field
 from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.workers import Workers
-from gracejax.sensors import (
-    Accelerometer,
-    Observations,
-    SatelliteData,
-    antenna_offset,
-    range_rate,
-    separation,
-)
-from gracejax.sensors.ranging import Ranging
+from gracejax.sensors import Accelerometer, Observations, SatelliteData, range_rate, separation
+from gracejax.sensors.ranging import Ranging, antenna_offset
 from gracejax.settings import SimulationOptions
 from gracejax.signal import TimeSeries
 from gracejax.simulation.aliasing import Aliasing

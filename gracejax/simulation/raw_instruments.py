@@ -15,10 +15,11 @@ from gracejax.dynamics.transition import state_of
 from gracejax.forces.force import total_acceleration
 from gracejax.frames import Environment, environment_at, quaternion
 from gracejax.frames.satellite import unit
-from gracejax.sensors import AngularAccelerometer, antenna_offset, disturbances
+from gracejax.sensors import AngularAccelerometer, disturbances
 from gracejax.sensors.angular_accelerometer import body_rates, sensed_angular_acceleration
 from gracejax.sensors.light_time import shapiro_delay, signal_paths
 from gracejax.sensors.microwave import RATE, MicrowaveLink
+from gracejax.sensors.ranging import antenna_offset
 from gracejax.sensors.servo import (
     FILTER_DELAY,
     FROM_SRF,

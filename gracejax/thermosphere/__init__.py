@@ -4,7 +4,7 @@ from gracejax.calibration.flight import Flight, flight_of
 from gracejax.settings.thermosphere import DensityOptions, SeparationOptions, WeightingOptions
 from gracejax.thermosphere.density import Density, density_from_accelerometer
 from gracejax.thermosphere.events import Events, predict_events
-from gracejax.thermosphere.matched_filter import Steps, detect_steps, relative_amplitude
+from gracejax.thermosphere.matched_filter import Steps, detect_steps
 from gracejax.thermosphere.orbit_density import density_from_orbit
 from gracejax.thermosphere.readings import Readings, calibrated, detrended, screened
 from gracejax.thermosphere.separation import Separation, separate_forces
@@ -28,7 +28,6 @@ __all__ = [
     "detrended",
     "flight_of",
     "predict_events",
-    "relative_amplitude",
     "screened",
     "separate_forces",
     "weight_readings",

@@ -9,7 +9,9 @@ from scipy.optimize import least_squares
 from scipy.signal import lsim
 
 from gracejax import DataWarning, InputError, UndeterminedError
-from gracejax.calibration import delayed, fit_by_gradient, lagged, spectral_loss, whitened
+from gracejax.calibration import delayed, fit_by_gradient, spectral_loss
+from gracejax.calibration.gradient_fit import whitened
+from gracejax.calibration.response import lagged
 
 TIME = np.arange(4000) * 5.0
 TEMPERATURE = 0.3 * np.sin(TIME / 500) + 0.2 * np.sin(TIME / 170)

@@ -15,7 +15,8 @@ import pytest
 from gracejax import InputError, commands
 from gracejax.calibration import maneuvers
 from gracejax.calibration.maneuvers.alignment import camera_combinations
-from gracejax.calibration.maneuvers.phase_center import aligned_phase_center
+from gracejax.calibration.maneuvers.center_of_mass import consider
+from gracejax.calibration.maneuvers.phase_center import aligned_phase_center, boresight_error
 from gracejax.cli import main
 from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA
 from gracejax.errors import DataWarning
@@ -102,7 +103,7 @@ def test_every_source_of_motion_finds_the_offset_from_exact_sensors(swung):
 def test_the_consider_analysis_predicts_what_a_wrong_inertia_and_scale_do(swung):
     records = swung(ErrorSources.only())
     estimate = maneuvers.estimate_center_of_mass(records)
-    shifts = maneuvers.consider(estimate, records)
+    shifts = consider(estimate, records)
     heavier = maneuvers.estimate_center_of_mass(records, inertia=GRACE_INERTIA * (1 + np.diag([0.01, 0, 0])))
     scaled = dataclasses.replace(records, acceleration=records.acceleration * np.array([1, 1, 1.01]))
     for moved, shift in (
@@ -185,7 +186,7 @@ def boresight(records, algorithm="periodic"):
         maneuvers.estimate_phase_centers(each, PHASE_CENTERS[:, 0], algorithm).centers
         for each in (four, records)
     ]
-    return 1e3 * maneuvers.boresight_error(PHASE_CENTERS, np.array(found))
+    return 1e3 * boresight_error(PHASE_CENTERS, np.array(found))
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ from hypothesis import given, strategies
 
 import gracejax as gj
 from gracejax import InputError
-from gracejax.gravity import gaussian_weights
+from gracejax.gravity.surface import gaussian_weights
 from gracejax.io.configuration import load_settings
 from gracejax.settings.base import all_commands
 

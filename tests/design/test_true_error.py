@@ -15,8 +15,8 @@ from gracejax.design.arc_series import ArcSeries, to_complex, to_real
 from gracejax.design.errors_by_order import blocks_of
 from gracejax.dynamics import Pair
 from gracejax.forces import ShortPeriodProcess, TideErrors
-from gracejax.gravity import Numbering, gaussian_weights
-from gracejax.gravity.surface import analyze_grid, water_height_factors
+from gracejax.gravity import Numbering
+from gracejax.gravity.surface import analyze_grid, gaussian_weights, water_height_factors
 from gracejax.mass import Basin
 from gracejax.mass.pixels import pixels
 from gracejax.sensors import Accelerometer, KBand

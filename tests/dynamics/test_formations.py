@@ -6,7 +6,8 @@ from scipy.linalg import expm
 
 from gracejax import InputError
 from gracejax.data.constants import EARTH_RADIUS, GM_EARTH
-from gracejax.dynamics import Pair, formation_state, hill_motion, repeat_altitude, repeat_orbits
+from gracejax.dynamics import Pair, repeat_altitude, repeat_orbits
+from gracejax.dynamics.hill import formation_state, hill_motion
 from gracejax.dynamics.repeat_orbits import J2, secular_rates
 from gracejax.frames import EarthRotationAngle, environment_at
 from gracejax.gravity import GravityField

@@ -4,8 +4,9 @@ import pytest
 import scipy.linalg
 
 from gracejax import UndeterminedError
-from gracejax.estimation import Block, least_squares, modified_huber_weights
+from gracejax.estimation import Block, least_squares
 from gracejax.estimation.gram import add_gram
+from gracejax.estimation.robust import modified_huber_weights
 from gracejax.estimation.whitening import Whitening
 
 RANDOM = np.random.default_rng(0)

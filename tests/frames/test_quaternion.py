@@ -2,7 +2,8 @@ import jax
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from gracejax.frames import k_band_frame, line_of_sight_frame, orbit_frame, quaternion
+from gracejax.frames import line_of_sight_frame, orbit_frame, quaternion
+from gracejax.frames.satellite import k_band_frame
 
 RANDOM = Rotation.random(50, rng=0)
 Q = RANDOM.as_quat(scalar_first=True)

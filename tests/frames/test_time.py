@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from gracejax import InputError
-from gracejax.frames import IERS2010, EarthRotationAngle, environment_at, gps_minus_utc, gps_seconds, iso_time
-from gracejax.frames.time import end_of
+from gracejax.frames import IERS2010, EarthRotationAngle, environment_at, gps_seconds, iso_time
+from gracejax.frames.time import end_of, gps_minus_utc
 
 
 @pytest.mark.parametrize(

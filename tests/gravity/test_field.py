@@ -4,8 +4,9 @@ import pyshtools
 import pytest
 
 from gracejax import GravityField, InputError
-from gracejax.gravity import Numbering, bundled_field, gaussian_weights, water_height
+from gracejax.gravity import Numbering, bundled_field, water_height
 from gracejax.gravity.harmonics import solid_harmonics
+from gracejax.gravity.surface import gaussian_weights
 
 
 def test_degree_360_matches_pyshtools():

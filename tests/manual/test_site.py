@@ -35,6 +35,44 @@ def test_every_package_with_public_names_is_in_the_reference():
     assert {name.removesuffix(".__init__") for name in names} == set(PUBLIC)
 
 
+def words_in_code(path):
+    """The words that a page or notebook shows as code."""
+    text = path.read_text("utf-8")
+    if path.suffix == ".ipynb":
+        cells = json.loads(text)["cells"]
+        text = "\n".join(
+            f"```{''.join(c['source'])}```" if c["cell_type"] == "code" else "".join(c["source"])
+            for c in cells
+        )
+    code = text if path.suffix == ".py" else " ".join(re.findall(r"```.*?```|`[^`]*`", text, re.DOTALL))
+    return set(re.findall(r"\w+", code))
+
+
+def types_named_by(value):
+    """The words in the annotations of a function, or in the bases, fields and public methods of a class."""
+    if not inspect.isclass(value):
+        return set(re.findall(r"\w+", str(getattr(inspect.unwrap(value), "__annotations__", ""))))
+    words = set()
+    for base in (each for each in value.__mro__ if each.__module__.startswith("gracejax")):
+        words |= {base.__name__, *re.findall(r"\w+", str(vars(base).get("__annotations__", "")))}
+        for name in [each for each in vars(base) if not each.startswith("_") or each.endswith("__")]:
+            member = getattr(base, name, None)
+            function = getattr(member, "fget", member)
+            words |= types_named_by(function) if inspect.isroutine(function) else set()
+    return words
+
+
+def test_every_public_name_is_shown_or_is_taken_or_returned_by_one_that_is():
+    pages = "README.md", "docs/*.md", "notebooks/*.ipynb", "experiments/extensions/*.py"
+    shown = set().union(*(words_in_code(path) for pattern in pages for path in ROOT.glob(pattern)))
+    shown |= PUBLIC["gracejax.commands"].keys()  # the manual shows each as a command
+    waiting = [(name, value) for members in PUBLIC.values() for name, value in members.items()]
+    while reached := [value for name, value in waiting if name in shown]:
+        waiting = [(name, value) for name, value in waiting if name not in shown]
+        shown = shown.union(*map(types_named_by, reached))
+    assert [name for name, _ in waiting] == []
+
+
 def test_every_public_name_has_a_docstring():
     everything = {f"{home}.{name}": value for home in PUBLIC for name, value in PUBLIC[home].items()}
     assert [name for name, value in everything.items() if not own_docstring(value)] == []

@@ -8,15 +8,11 @@ from scipy.spatial.transform import Rotation
 from gracejax import commands, read_level1
 from gracejax.errors import InputError
 from gracejax.frames import EarthRotationAngle
-from gracejax.preprocessing import (
-    Auxiliary,
-    PreprocessingOptions,
-    beta_prime,
-    pointing_angles,
-    preprocess_day,
-)
+from gracejax.preprocessing import Auxiliary, PreprocessingOptions, preprocess_day
+from gracejax.preprocessing.pointing import beta_prime, pointing_angles
 from gracejax.preprocessing.resampling import TIME
-from gracejax.sensors import Observations, SatelliteData, antenna_offset
+from gracejax.sensors import Observations, SatelliteData
+from gracejax.sensors.ranging import antenna_offset
 from gracejax.signal import TimeSeries
 
 CENTERS = np.array([[1.47, 0, 0], [1.47, 0, 0]])

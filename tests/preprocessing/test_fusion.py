@@ -3,9 +3,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from gracejax.preprocessing import complementary_filter, fuse
 from gracejax.preprocessing.banded import solve_banded
-from gracejax.preprocessing.fusion import ACCELERATION_SIGMA
+from gracejax.preprocessing.fusion import ACCELERATION_SIGMA, complementary_filter, fuse
 
 TIME = 5.0 * np.arange(17280)
 

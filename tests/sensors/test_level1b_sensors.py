@@ -2,16 +2,9 @@ import jax
 import numpy as np
 import pytest
 
-from gracejax.sensors import (
-    Accelerometer,
-    KBand,
-    Laser,
-    Positions,
-    StarCamera,
-    antenna_offset,
-    range_rate,
-    scale_matrix,
-)
+from gracejax.sensors import Accelerometer, KBand, Laser, Positions, StarCamera, range_rate
+from gracejax.sensors.accelerometer import scale_matrix
+from gracejax.sensors.ranging import antenna_offset
 
 KEY, FREQUENCY = jax.random.key(0), np.array([1e-3, 1e-2])
 

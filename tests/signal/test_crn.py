@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from gracejax.errors import InputError
-from gracejax.signal import TimeSeries, crn_taps
-from gracejax.signal.crn import decimated, kaiser_taps, with_quadratic_fit
+from gracejax.signal import TimeSeries
+from gracejax.signal.crn import crn_taps, decimated, kaiser_taps, with_quadratic_fit
 
 MILLIHERTZ = np.array([0, 0.177, 1, 5, 10, 20, 50, 100])
 

@@ -3,8 +3,9 @@ import pytest
 import scipy.signal
 
 from gracejax.errors import InputError
-from gracejax.signal import TimeSeries, logarithmic
+from gracejax.signal import TimeSeries
 from gracejax.signal.gapped_spectra import logarithmic_spectrum, welch_spectrum
+from gracejax.signal.spectra import logarithmic
 
 WHITE = 7.07e-10 * np.random.default_rng(0).normal(size=100_000)  # 1e-9 per root hertz at 1 s
 TIME = np.arange(len(WHITE), dtype=float)

@@ -4,7 +4,8 @@ import pytest
 import scipy.interpolate
 import scipy.signal
 
-from gracejax.signal import Spline, TimeSeries, autocovariance, colored_noise, stencils
+from gracejax.signal import Spline, TimeSeries, colored_noise, stencils
+from gracejax.signal.noise import autocovariance
 
 
 @pytest.mark.parametrize("degree", [0, 1, 2, 3])

@@ -10,7 +10,8 @@ from scipy.special import expit
 from gracejax.calibration import CalibrationOptions, fit_to_model
 from gracejax.calibration.kinematic_scale import fit_kinematic_scale
 from gracejax.signal import TimeSeries
-from gracejax.thermosphere import relative_amplitude, screened
+from gracejax.thermosphere import screened
+from gracejax.thermosphere.matched_filter import relative_amplitude
 from gracejax.thermosphere.negative_control import correlation_peak, step_sigma, total_acceleration
 
 GAIN = np.array([0.5, 2.0, 1.1])

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from gracejax import InputError
-from gracejax.calibration import lagged
+from gracejax.calibration.response import lagged
 from gracejax.thermosphere import SeparationOptions, separate_forces
 from gracejax.thermosphere.separation import warmth
 

@@ -19,7 +19,8 @@ from gracejax.frames import quaternion
 from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.angular_accelerometer import sensed_angular_acceleration
 from gracejax.sensors.maneuver_records import CAMERA_SIGMA, AlignmentRecords, Cameras, angular_channels
-from gracejax.signal import autocovariance, crn_taps
+from gracejax.signal.crn import crn_taps
+from gracejax.signal.noise import autocovariance
 
 _TAPS = crn_taps(0.01, 141.0, 1.0)
 _STRIDE = 20  # s between the filtered samples

@@ -10,7 +10,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from gracejax.calibration.maneuvers.attitude_fit import Trajectory, fit_attitude, known_torque
 from gracejax.calibration.maneuvers.fitting import fit
-from gracejax.dynamics.attitude import angular_acceleration, magnetic_torque
+from gracejax.dynamics.attitude import magnetic_torque
+from gracejax.dynamics.attitude.rigid_body import angular_acceleration
 from gracejax.frames import quaternion
 from gracejax.frames.satellite import unit
 from gracejax.runtime.compilation import hasty_jit
@@ -23,8 +24,7 @@ from gracejax.sensors.maneuver_records import (
     angular_channels,
     upsampled,
 )
-from gracejax.signal import crn_taps
-from gracejax.signal.crn import with_quadratic_fit
+from gracejax.signal.crn import crn_taps, with_quadratic_fit
 
 Source = Literal["rde", "fde", "direct", "kmf"]
 _TAPS = with_quadratic_fit(crn_taps(0.15, 21.0, 1.0, 3), 1.0)

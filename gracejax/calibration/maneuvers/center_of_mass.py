@@ -20,15 +20,14 @@ from gracejax.calibration.maneuvers.angular_motion import (
 )
 from gracejax.calibration.maneuvers.attitude_fit import Form, known_torque
 from gracejax.calibration.maneuvers.fitting import NO_BETTER_THAN_STATED, Fit, fit, sensitivities
-from gracejax.dynamics.attitude import angular_acceleration
-from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA
+from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA, angular_acceleration
 from gracejax.errors import InputError
 from gracejax.frames import quaternion
 from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors import Accelerometer
 from gracejax.sensors.maneuver_records import RATE, CenterOfMassRecords
 from gracejax.sensors.servo import offset_acceleration
-from gracejax.signal import crn_taps
+from gracejax.signal.crn import crn_taps
 
 Algorithm = Literal["ascrest", "ascfest", "assest"]
 _DECIMATION = 5  # to 2 Hz, at which the noise behind the filter is white again

@@ -9,8 +9,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from gracejax.calibration.maneuvers import boresight_error, estimate_phase_centers
-from gracejax.calibration.maneuvers.phase_center import aligned_phase_center, considered_sigmas
+from gracejax.calibration.maneuvers import estimate_phase_centers
+from gracejax.calibration.maneuvers.phase_center import (
+    aligned_phase_center,
+    boresight_error,
+    considered_sigmas,
+)
 from gracejax.commands.calibration import maneuver_sources as sources
 from gracejax.commands.results import Results
 from gracejax.errors import DataWarning, InputError

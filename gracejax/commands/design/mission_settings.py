@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from gracejax.data.constants import DAY, JULIAN_YEAR
-from gracejax.design import DragBudget, Mission, WhiteRangeRate
+from gracejax.design import DragBudget, Mission
+from gracejax.design.mission import WhiteRangeRate
 from gracejax.dynamics.pair import Pair, pair_of
 from gracejax.errors import InputError
 from gracejax.forces import ShortPeriodProcess, TideErrors

@@ -13,7 +13,8 @@ from gracejax.commands.results import Results
 from gracejax.commands.surface_model import load_surface_model, surface_inputs
 from gracejax.errors import InputError
 from gracejax.forces import Force, Pointing, SampledAttitude, State, StaticGravity
-from gracejax.frames import environment_at, gps_minus_utc, iso_time
+from gracejax.frames import environment_at, iso_time
+from gracejax.frames.time import gps_minus_utc
 from gracejax.io import read_level1
 from gracejax.io.configuration import load_settings
 from gracejax.io.instruments.observations import ORBIT_PRODUCTS, merged, orbit_frame, with_velocities

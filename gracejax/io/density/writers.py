@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gracejax.frames import gps_minus_utc
+from gracejax.frames.time import gps_minus_utc
 from gracejax.io.tables import Variable, write_netcdf
 from gracejax.io.text import PathLike
 from gracejax.thermosphere import Density
