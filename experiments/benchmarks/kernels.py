@@ -31,10 +31,10 @@ def normals() -> None:
 
     from gracejax.arcs.layout import ArcState, Layout
     from gracejax.arcs.model import Model
-    from gracejax.arcs.variational.cache import IterationCache
     from gracejax.arcs.variational.equations import Variational
     from gracejax.estimation import streaming
     from gracejax.estimation.normals import Normals, Precision, Tiling
+    from gracejax.runtime.cache import SharedResults
     from gracejax.runtime.executors import Stored
     from gracejax.runtime.jobs import Jobs
     from gracejax.runtime.workers import Workers
@@ -61,7 +61,7 @@ def normals() -> None:
     for name, settings in cases.items():
         options = gj.recovery.RecoveryOptions(range_rate_spectrum="instrument", **settings)
         arc = gj.recovery.daily_arc(day, forces, options, rotation=simulation.rotation)
-        model, equations = Model.of(forces, (), arc.start), Variational(cache=IterationCache())
+        model, equations = Model.of(forces, (), arc.start), Variational(cache=SharedResults())
         state = ArcState.begin(arc, Layout.of(arc, model))
         inputs = arc, state, model, equations.linearize(arc, state, model)
 

@@ -22,6 +22,7 @@ from gracejax.estimation import Block
 from gracejax.estimation.linear_algebra import solve_triangular, triangular_root, whitening_of_columns
 from gracejax.frames.environment import Series
 from gracejax.recovery.parameters import scale_sigmas
+from gracejax.runtime import fourier
 from gracejax.runtime.tracing import as_values, is_traced
 from gracejax.sensors.accelerometer import scale_matrix
 from gracejax.settings.calibrate_accelerometer import CalibrationOptions
@@ -58,7 +59,7 @@ def _outside(
 
 def _power(residual: Float[Array, " epoch"], count: Array) -> Float[Array, " frequency"]:
     """The periodogram as a mean by octaves. Below six cycles a day the splines empty it, and 1/f stands in."""
-    transform = jnp.fft.rfft(residual[:-1])
+    transform = fourier.rfft(residual[:-1])
     edges, cycles = 6 * 2 ** np.arange(11), np.maximum(np.arange(len(transform)), 0.5)
     octave = np.searchsorted(edges, cycles, "right") == 1 + np.arange(len(edges))[:, None]
     level = octave @ (transform.real**2 + transform.imag**2) / (count * octave.sum(axis=1)) + _NOISE_FLOOR**2
@@ -73,7 +74,7 @@ def _conditions(
     rows: Float[Array, "epoch column"],
 ) -> Float[Array, "rank column"]:
     """The rows times the instruments, as conditions of unit variance for residuals of that spectrum."""
-    colored = jnp.fft.irfft(jnp.sqrt(power)[:, None] * jnp.fft.rfft(instruments[:-1], axis=0), axis=0)
+    colored = fourier.irfft(jnp.sqrt(power)[:, None] * fourier.rfft(instruments[:-1], axis=0), axis=0)
     root = triangular_root(jnp.concatenate([colored, jnp.diag(~instruments.any(axis=0)) * _NOISE_FLOOR]))
     return solve_triangular(root, instruments.T @ rows, trans="T")
 

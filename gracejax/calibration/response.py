@@ -4,6 +4,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from gracejax.runtime import fourier
+
 
 def delayed(
     series: Float[ArrayLike, "epoch ..."], delay: Float[ArrayLike, ""], step: float
@@ -16,7 +18,7 @@ def delayed(
     values = jnp.moveaxis(jnp.asarray(series), 0, -1)
     mirrored = jnp.concatenate([values, values[..., -2:0:-1]], axis=-1)
     turn = jnp.exp(-2j * jnp.pi * jnp.fft.rfftfreq(mirrored.shape[-1], step) * delay)
-    return jnp.moveaxis(jnp.fft.irfft(jnp.fft.rfft(mirrored) * turn)[..., : values.shape[-1]], -1, 0)
+    return jnp.moveaxis(fourier.irfft(fourier.rfft(mirrored) * turn)[..., : values.shape[-1]], -1, 0)
 
 
 def lagged(

@@ -16,6 +16,7 @@ from gracejax.data.constants import GM_EARTH, SPEED_OF_LIGHT
 from gracejax.dynamics.pair import Pair, Scalar
 from gracejax.frames import orbit_frame, quaternion
 from gracejax.frames.satellite import unit
+from gracejax.runtime import fourier
 from gracejax.sensors.ranging import Ranging
 from gracejax.signal.noise import Spectrum
 
@@ -49,7 +50,7 @@ def modulated_psd(
 ) -> Float[Array, "*source frequency"]:
     """The mean power spectrum of noise times a periodic gain, sampled evenly over one cycle of `cycle` Hz."""
     count = jnp.shape(gain)[-1]
-    harmonics = jnp.fft.fft(gain) / count
+    harmonics = fourier.fft(gain) / count
     shifted = jnp.maximum(jnp.abs(frequency - cycle * np.fft.fftfreq(count, 1 / count)[:, None]), _SLOWEST)
     return (harmonics * harmonics.conj()).real @ asd(shifted.ravel()).reshape(shifted.shape) ** 2
 

@@ -23,6 +23,7 @@ from gracejax.estimation.linear_algebra import qr
 from gracejax.estimation.whitening import Whitening
 from gracejax.gravity import Numbering
 from gracejax.recovery.noise import TURNING_BASIS
+from gracejax.runtime import fourier
 from gracejax.signal.noise import autocovariance
 
 _DAMPING = 0.01  # in units of the mean motion: a resonance builds up for an arc of about a day
@@ -34,9 +35,9 @@ def _displacement(
     force: Inexact[Array, "column 3 phase"], beta: Float[Array, " phase"]
 ) -> Complex[Array, "column 3 phase"]:
     """The periodic solution of Hill's equations, for lines of `beta` cycles per revolution and a mean motion of 1."""
-    s, (x, y, z) = 1j * beta + _DAMPING, jnp.fft.fft(force).swapaxes(0, 1)
+    s, (x, y, z) = 1j * beta + _DAMPING, fourier.fft(force).swapaxes(0, 1)
     lines = [(s**2 - 3) * x - 2 * s * z, s**2 * y, s**2 * z + 2 * s * x]
-    return jnp.fft.ifft(jnp.stack(lines, axis=1) / (s**2 * (s**2 + 1)))
+    return fourier.ifft(jnp.stack(lines, axis=1) / (s**2 * (s**2 + 1)))
 
 
 def _tidal_change(
@@ -59,7 +60,7 @@ def _segment_noise(
     length = count * REVOLUTIONS // grid.SEGMENTS
     step = 2 * jnp.pi / (count * pair.rates.argument_of_latitude)
     covariance = autocovariance(fast_noise(mission, swing_of(pair)), length, step)  # type: ignore[arg-type]
-    waves = jnp.fft.rfft(Whitening(covariance, np.ones(length))(jnp.eye(length)), _FINE * length)
+    waves = fourier.rfft(Whitening(covariance, np.ones(length))(jnp.eye(length)), _FINE * length)
     weight = jnp.mean(waves.real**2 + waves.imag**2, axis=0)
     return np.fft.rfftfreq(_FINE * length, 1 / count), jnp.sqrt(2 * step / weight)
 
@@ -86,7 +87,7 @@ def _stage_normals(mission: Mission, pair: Pair, max_degree: int) -> Blocks:
 
         def range_rates(difference: Array) -> Array:
             """The whitened lines of the range rate, from the difference in force between the satellites."""
-            distance = jnp.fft.fft(jnp.sum(body[0] * _displacement(difference, beta), axis=1)) / count
+            distance = fourier.fft(jnp.sum(body[0] * _displacement(difference, beta), axis=1)) / count
             return (distance * beta * (jnp.abs(beta) > RESONANT) / (rate * asd)).T
 
         cosine, sine = jnp.take(forces, rows, axis=0, fill_value=0)

@@ -17,6 +17,7 @@ from gracejax.design.semi_analytic import RESONANT, line_frequencies
 from gracejax.dynamics.pair import Pair
 from gracejax.frames.satellite import unit
 from gracejax.gravity import Numbering
+from gracejax.runtime import fourier
 
 # The turning line of sight spreads each line over its neighbors. This far out, a cartwheel's have fallen to 1e-6.
 _SIDEBANDS = 24
@@ -43,7 +44,7 @@ def normals(mission: Mission, pair: Pair, max_degree: int) -> Blocks:
     partials = line_of_sight_partials(numbering, pair.positions(np.arange(count) * 2 * np.pi / count))
     order = np.arange(max_degree + 1)[:, None, None]
     c, s = jnp.take(partials, block_rows(max_degree)[:, :, None], axis=0, fill_value=0)
-    transfer = jnp.fft.fft(c + 1j * s) / count
+    transfer = fourier.fft(c + 1j * s) / count
 
     beta = jnp.abs(line_frequencies(pair, order[..., None], np.fft.fftfreq(count, 1 / count)))
     frequency = jnp.where(beta > RESONANT, beta, 1) * pair.rates.mean_motion / (2 * jnp.pi)

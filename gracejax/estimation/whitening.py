@@ -6,6 +6,7 @@ from jaxtyping import Array, Float, Int
 
 from gracejax.estimation.block import Values
 from gracejax.estimation.linear_algebra import cholesky, solve_triangular
+from gracejax.runtime import fourier
 
 
 class Whitening(eqx.Module):
@@ -69,8 +70,8 @@ def log_determinant_slope(
         return -jnp.count_nonzero(weight) / (2 * autocovariance)
     size = len(weight)
     matrix = Whitening(autocovariance, weight)(jnp.eye(size))
-    spectra = jnp.fft.rfft(matrix, 2 * size)
-    diagonals = jnp.fft.irfft(jnp.sum(spectra.real**2 + spectra.imag**2, axis=0))[:size]
+    spectra = fourier.rfft(matrix, 2 * size)
+    diagonals = fourier.irfft(jnp.sum(spectra.real**2 + spectra.imag**2, axis=0))[:size]
     of_outliers = jnp.sum(matrix**2, axis=0) @ ((1 - weight) / jnp.where(weight > 0, weight, 1))
     return -diagonals.at[0].set((diagonals[0] + of_outliers) / 2)
 

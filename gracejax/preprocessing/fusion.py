@@ -17,6 +17,7 @@ from gracejax.estimation.robust import modified_huber_weights
 from gracejax.estimation.variance_components import updated_variance
 from gracejax.frames import quaternion
 from gracejax.preprocessing.banded import solve_banded
+from gracejax.runtime import fourier
 from gracejax.sensors.angular_accelerometer import body_rates, sensed_angular_acceleration
 
 STAR_SIGMA = 1e-4  # rad
@@ -179,5 +180,5 @@ def complementary_filter(
     frequency = jnp.fft.rfftfreq(2 * len(q))[:, None] / step
     high_pass = frequency**4 / (frequency**4 + jnp.asarray(crossover) ** 4)
     second_difference = -((2 * jnp.sin(jnp.pi * step * frequency.at[0].set(frequency[1])) / step) ** 2)
-    mirrored = jnp.fft.rfft(jnp.concatenate([misfit, misfit[::-1]]), axis=0)
-    return _turned(q, jnp.fft.irfft(mirrored * high_pass / second_difference, axis=0)[: len(q)])
+    mirrored = fourier.rfft(jnp.concatenate([misfit, misfit[::-1]]), axis=0)
+    return _turned(q, fourier.irfft(mirrored * high_pass / second_difference, axis=0)[: len(q)])

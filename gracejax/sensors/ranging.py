@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from gracejax.errors import InputError
 from gracejax.frames import quaternion
 from gracejax.frames.satellite import unit
+from gracejax.runtime import fourier
 from gracejax.signal.noise import SpectrumTable, noise_transform
 
 
@@ -54,7 +55,7 @@ class Ranging(eqx.Module):
         """Random errors of range (m), range rate and range acceleration, for `count` samples `step` seconds apart."""
         frequency, transform = noise_transform(key, self.range_asd, count, step)
         turn = 2j * jnp.pi * frequency
-        return jnp.fft.irfft(jnp.stack([transform, turn * transform, turn**2 * transform]))[:, :count].T
+        return fourier.irfft(jnp.stack([transform, turn * transform, turn**2 * transform]))[:, :count].T
 
 
 class KBand(Ranging):

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
 from gracejax.data.constants import GM_EARTH
+from gracejax.runtime import fourier
 from gracejax.sensors.accelerometer import Accelerometer
 from gracejax.signal import colored_noise
 
@@ -114,9 +115,9 @@ class RawAccelerometer(eqx.Module):
     def filtered(self, values: Float[ArrayLike, "epoch 3"], step: float) -> Float[Array, "epoch 3"]:
         """A series with samples `step` seconds apart, as it leaves the servo and the filter."""
         series = jnp.asarray(values)
-        mirrored = jnp.fft.rfft(jnp.concatenate([series, series[::-1]]), axis=0)
+        mirrored = fourier.rfft(jnp.concatenate([series, series[::-1]]), axis=0)
         response = self.response(jnp.fft.rfftfreq(2 * len(series), step))
-        return jnp.fft.irfft(mirrored * response[:, None], axis=0)[: len(series)]
+        return fourier.irfft(mirrored * response[:, None], axis=0)[: len(series)]
 
     def measure(
         self, acceleration: Float[ArrayLike, "epoch 3"], key: PRNGKeyArray, step: float

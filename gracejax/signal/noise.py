@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
 from gracejax.errors import InputError
+from gracejax.runtime import fourier
 
 Spectrum = Callable[[Float[Array, " frequency"]], Float[Array, "*axis frequency"]]
 """A function from frequencies in Hz to an ASD, in the unit of the noise per square root of a hertz."""
@@ -62,12 +63,12 @@ def noise_transform(
     frequency = jnp.fft.rfftfreq(2 * count, step)
     amplitude = asd(frequency.at[0].set(frequency[1])).at[..., 0].set(0) / jnp.sqrt(2 * step)
     white = jax.random.normal(key, (*amplitude.shape[:-1], 2 * count))
-    return frequency, jnp.fft.rfft(white) * amplitude
+    return frequency, fourier.rfft(white) * amplitude
 
 
 def colored_noise(key: PRNGKeyArray, asd: Spectrum, count: int, step: float) -> Float[Array, "epoch *axis"]:
     """`count` random samples of noise with that ASD, `step` seconds apart, for each axis of the spectrum."""
-    return jnp.moveaxis(jnp.fft.irfft(noise_transform(key, asd, count, step)[1])[..., :count], -1, 0)
+    return jnp.moveaxis(fourier.irfft(noise_transform(key, asd, count, step)[1])[..., :count], -1, 0)
 
 
 def autocovariance(asd: Spectrum, lags: int, step: float) -> Float[Array, "*axis lag"]:
@@ -77,4 +78,4 @@ def autocovariance(asd: Spectrum, lags: int, step: float) -> Float[Array, "*axis
     """
     frequency = jnp.fft.rfftfreq(16 * lags, step)
     power = asd(frequency.at[0].set(frequency[1])) ** 2
-    return jnp.fft.irfft(power)[..., :lags] / (2 * step)
+    return fourier.irfft(power)[..., :lags] / (2 * step)

@@ -5,6 +5,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.errors import InputError
+from gracejax.runtime import fourier
 
 _FIRST_BIN = 4
 
@@ -23,7 +24,7 @@ def welch(
     starts = np.arange(0, len(series) - length + 1, length // 2)
     segments = series[starts[:, None] + np.arange(length)]
     window = _hann(length)
-    transform = jnp.fft.rfft((segments - segments.mean(axis=1, keepdims=True)) * window)
+    transform = fourier.rfft((segments - segments.mean(axis=1, keepdims=True)) * window)
     frequency = jnp.fft.rfftfreq(length, step)
     sides = np.where(2 * np.arange(len(frequency)) % length == 0, 1, 2)
     return frequency, jnp.sqrt(sides * step * jnp.mean(jnp.abs(transform) ** 2, axis=0) / (window @ window))

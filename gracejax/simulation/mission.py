@@ -18,9 +18,11 @@ from gracejax.dynamics.transition import state_of
 from gracejax.errors import InputError
 from gracejax.forces import Force, StaticGravity, SurfaceModel, iers2010_forces
 from gracejax.forces.force import approximations, total_acceleration
+from gracejax.forces.gridded_gravity import grids_hold, with_gridded_gravity
 from gracejax.frames import IERS2010, EarthRotationAngle, Environment, environment_at, gps_seconds
 from gracejax.frames.time import midnight_before
 from gracejax.gravity import bundled_field
+from gracejax.runtime.cache import SharedResults
 from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.workers import Workers
 from gracejax.sensors import Accelerometer, Observations, SatelliteData, range_rate, separation
@@ -42,6 +44,7 @@ from gracejax.simulation.sphere import SphereSurfaceForces
 from gracejax.simulation.surface import DragCompensated, forces_on_pair
 from gracejax.simulation.water_and_ice import water_and_ice
 
+_GRIDDED_DEGREE = 100  # of the field; below, a grid does not repay its making in a few days
 _SPHERE = (SphereSurfaceForces(),)
 _total_acceleration = eqx.filter_jit(total_acceleration)
 _ranging_noise = quick_jit(Ranging.noise)
@@ -120,6 +123,7 @@ class Simulation:
         self.background: tuple[Force, ...] = () if static else tuple(iers2010_forces().values())
         self.instruments = instruments or Instruments.from_options(options)
         self.surface_forces = surface_forces
+        self._grids = SharedResults()
         self._forces = (StaticGravity(self.true_field), *self.background, *forces)
         self.aliasing = Aliasing.drawn(options, self.start, self.rotation) if options.aliasing else None
         if self.aliasing is not None:
@@ -176,20 +180,31 @@ class Simulation:
         pair = forces_on_pair(self.surface_forces, names, states, self._forces[:1], environment)
         return [(DragCompensated(forces, share),) for forces in pair] if share else pair
 
+    def _orbit(
+        self, forces: Sequence[Force], state: Float[np.ndarray, "6"], start: int
+    ) -> Float[np.ndarray, "epoch 6"]:
+        """A day's orbit. A field of high degree comes from a grid about the heights at which that is expected."""
+
+        def flown(forces: Sequence[Force]) -> np.ndarray:
+            return np.asarray(propagate(forces, state, start, DAY, STEP, rotation=self.rotation).state)
+
+        if self.reference.max_degree < _GRIDDED_DEGREE:
+            return flown(forces)
+        gridded = list(with_gridded_gravity(forces, _apsides(state, float(self.reference.gm)), self._grids))
+        orbit = flown(gridded)
+        return (
+            orbit
+            if grids_hold(gridded, orbit)
+            else flown(list(with_gridded_gravity(forces, orbit, self._grids)))
+        )
+
     def _fly(self, index: int, states: Float[np.ndarray, "2 6"], workers: Workers) -> SimulatedDay:
         start, seed, instruments = self.start + index * DAY, self.options.seed, self.instruments
         environment = environment_at(start, TIME, self.rotation)
         forces = [force.around(start, DAY) for force in self._forces]
         surface = self.surface_forces_of(states, environment)
         orbits = np.stack(
-            workers.map(
-                lambda i: np.asarray(
-                    propagate(
-                        [*forces, *surface[i]], states[i], start, DAY, STEP, rotation=self.rotation
-                    ).state
-                ),
-                [0, 1],
-            )
+            workers.map(lambda i: self._orbit([*forces, *surface[i]], states[i], start), [0, 1])
         )
         keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), index), 6)
         attitudes = np.stack([pointing(orbits[i], orbits[1 - i], keys[i]) for i in range(2)])
@@ -232,6 +247,14 @@ class Simulation:
             offsets,
             instruments.ranging,
         )
+
+
+def _apsides(state: Float[np.ndarray, "6"], gm: float) -> Float[np.ndarray, "2 6"]:
+    """States at the least and the greatest radius of the osculating ellipse. Only those radii are meant."""
+    position, velocity = state[:3], state[3:]
+    axis = 1 / (2 / np.linalg.norm(position) - velocity @ velocity / gm)
+    eccentricity = np.sqrt(max(1 - np.sum(np.cross(position, velocity) ** 2) / (gm * axis), 0))
+    return axis * np.outer([1 - eccentricity, 1 + eccentricity], np.eye(6)[0])
 
 
 @quick_jit

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 import gracejax as gj
-from gracejax.arcs.variational.cache import IterationCache
-from gracejax.arcs.variational.gridded_gravity import with_gridded_gravity
 from gracejax.dynamics.transition import state_of
 from gracejax.forces.force import total_acceleration
+from gracejax.forces.gridded_gravity import with_gridded_gravity
 from gracejax.gravity.shell import HALF_THICKNESS, Shell, shell_of
+from gracejax.runtime.cache import SharedResults
+from gracejax.simulation import mission
 
 
 @pytest.mark.parametrize(("degree", "are_weak", "limit"), [(180, False, 5e-14), (60, True, 1e-14)])
@@ -19,7 +20,7 @@ def test_a_gridded_field_is_the_field_at_every_epoch(small, degree, are_weak, li
     if are_weak:  # a step of a thousandth of the field, without the flattening
         c, s = 1e-3 * field.coefficients * (np.arange(degree + 1) > 2)[:, None]
         field = gj.GravityField(c, s)
-    forces, orbit, cache = [gj.forces.StaticGravity(field)], arc.satellites[0].orbit, IterationCache()
+    forces, orbit, cache = [gj.forces.StaticGravity(field)], arc.satellites[0].orbit, SharedResults()
     state = state_of(orbit, arc.environment[gj.arcs.grid.INSIDE])
     gridded, again = (list(with_gridded_gravity(forces, orbit, cache, are_weak)) for _ in range(2))
     assert gridded[-1].shell is again[-1].shell
@@ -27,6 +28,18 @@ def test_a_gridded_field_is_the_field_at_every_epoch(small, degree, are_weak, li
         np.asarray(eqx.filter_jit(total_acceleration)(each, state)) for each in (forces, gridded)
     )
     assert np.std(found - wanted) < limit
+
+
+@pytest.mark.slow
+def test_the_simulator_flies_the_orbit_of_the_summed_field_even_from_a_wrong_guess(monkeypatch):
+    options = gj.simulation.SimulationOptions(days=1, max_degree=4, reference_degree=100, background="static")
+    simulation = gj.simulation.Simulation(options)
+    forces, state = [gj.forces.StaticGravity(simulation.true_field)], simulation.states[0]
+    wanted = gj.propagate(forces, state, simulation.start, 86400, rotation=simulation.rotation).position
+    apsides = mission._apsides
+    for factor in (1, 1.008):
+        monkeypatch.setattr(mission, "_apsides", lambda *given, factor=factor: factor * apsides(*given))
+        assert np.abs(simulation._orbit(forces, state, simulation.start)[:, :3] - wanted).max() < 1e-4
 
 
 def test_a_low_shell_holds_at_its_faces_at_the_poles_and_on_the_date_line():
@@ -45,5 +58,5 @@ def test_a_low_shell_holds_at_its_faces_at_the_poles_and_on_the_date_line():
 def test_a_field_that_no_shell_suits_is_left_alone(degree, swing):
     force = gj.forces.StaticGravity(gj.gravity.bundled_field(10).with_max_degree(degree))
     orbit = np.outer([1 - swing, 1 + swing], [7e6, 0, 0, 0, 7.5e3, 0])
-    (found,) = with_gridded_gravity([force], orbit, IterationCache())
+    (found,) = with_gridded_gravity([force], orbit, SharedResults())
     assert found is force

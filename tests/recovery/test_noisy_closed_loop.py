@@ -14,7 +14,6 @@ from gracejax.arcs import harmonic_design, plan
 from gracejax.arcs.layout import ArcState, Layout
 from gracejax.arcs.model import Model
 from gracejax.arcs.streamed import driver, stages
-from gracejax.arcs.variational.cache import IterationCache
 from gracejax.arcs.variational.equations import Variational, without_band
 from gracejax.estimation import least_squares, streaming
 from gracejax.estimation.normals import Normals, Precision, Tiling, add_tiles
@@ -23,6 +22,7 @@ from gracejax.io.instruments.observations import observations_of
 from gracejax.io.level1.catalog import Catalog
 from gracejax.recovery import RecoveryOptions, daily_arc, recover
 from gracejax.recovery.parameters import empirical_acceleration
+from gracejax.runtime.cache import SharedResults
 
 pytestmark = pytest.mark.slow
 DEGREE = 16
@@ -144,7 +144,7 @@ def test_the_staircase_in_tensor_precision_gives_the_sigmas_of_the_exact_rows(mi
     )
     model, equations = (
         Model.of(forces, (), arc.start),
-        Variational(cache=IterationCache(), staircase_degree=40),
+        Variational(cache=SharedResults(), staircase_degree=40),
     )
     state = ArcState.begin(arc, Layout.of(arc, model))
     block = equations.block(arc, state, model, equations.linearize(arc, state, model))
@@ -173,7 +173,7 @@ def test_dense_positions_keep_the_coarse_grid_and_the_staircase(mission):
     assert without_band(arc) is None
     model = Model.of(forces, (), arc.start)
     state = ArcState.begin(arc, Layout.of(arc, model))
-    fast, full = (Variational(stride, IterationCache(), staircase_degree=24) for stride in (None, 1))
+    fast, full = (Variational(stride, SharedResults(), staircase_degree=24) for stride in (None, 1))
     linear = fast.linearize(arc, state, model)
     fast, full = (
         streaming.eliminate(each.block(arc, state, model, linear), state.variance) for each in (fast, full)
@@ -242,7 +242,7 @@ def linear(mission):
     options = RecoveryOptions(max_degree=6, non_gravitational="none")
     forces = [gj.forces.Harmonics(2, 6, reference)]
     arc = daily_arc(days["kbr"][0], forces, options, rotation=gj.frames.EarthRotationAngle())
-    model, equations = Model.of(forces, (), arc.start), Variational(cache=IterationCache())
+    model, equations = Model.of(forces, (), arc.start), Variational(cache=SharedResults())
     state = ArcState.begin(arc, Layout.of(arc, model))
     return forces, arc, equations.block(arc, state, model, equations.linearize(arc, state, model))
 

@@ -16,7 +16,6 @@ from gracejax.arcs.plan import LOW_DEGREE, Plan, Stage, plan_of
 from gracejax.arcs.short.equations import ShortArcEquations
 from gracejax.arcs.streamed.reading import Head
 from gracejax.arcs.streamed.run_state import ModelErrors, RunState
-from gracejax.arcs.variational.cache import IterationCache
 from gracejax.arcs.variational.equations import Variational
 from gracejax.arcs.variational.short_period import ShortPeriodAsNoise, reach_of
 from gracejax.errors import InputError
@@ -24,6 +23,7 @@ from gracejax.estimation import Noise
 from gracejax.estimation.shared_prior import SharedPrior
 from gracejax.estimation.shared_solver import SharedSolver
 from gracejax.forces import Force
+from gracejax.runtime.cache import SharedResults
 from gracejax.runtime.device import has_fast_bfloat16
 from gracejax.settings.adjustment import AdjustmentOptions
 
@@ -115,8 +115,8 @@ class Stages:
         stage = self.problem(run).stage(run.is_low)
         steps_to = stage.degree if stage.staircase else 0
         if run.short_period is None:
-            return Variational(stride, IterationCache(), steps_to)
-        return ShortPeriodAsNoise(stride, IterationCache(), max(steps_to, reach_of(run.short_period)))
+            return Variational(stride, SharedResults(), steps_to)
+        return ShortPeriodAsNoise(stride, SharedResults(), max(steps_to, reach_of(run.short_period)))
 
     def first_state(self) -> RunState:
         at_once = self._model_errors.at_once

@@ -30,9 +30,7 @@ from gracejax.arcs.measuring import (
 from gracejax.arcs.model import Model, Step
 from gracejax.arcs.variational import whitening
 from gracejax.arcs.variational.band_limit import CoarseGrid, Interpolation, Steps, coarse_stride
-from gracejax.arcs.variational.cache import IterationCache
 from gracejax.arcs.variational.columns import Pieces, partials_of
-from gracejax.arcs.variational.gridded_gravity import with_gridded_gravity
 from gracejax.arcs.variational.linearization import LinearOrbit, corrected_to, linearize, stepped_orbit
 from gracejax.arcs.variational.partials import Sampling
 from gracejax.arcs.variational.response import VariationalResponse, field_response
@@ -42,8 +40,10 @@ from gracejax.estimation import Block, Unknown
 from gracejax.estimation.linear_algebra import gram_root
 from gracejax.estimation.unknown import unknowns_in, with_unknowns
 from gracejax.forces import Force
+from gracejax.forces.gridded_gravity import with_gridded_gravity
 from gracejax.frames.environment import Series
 from gracejax.frames.satellite import angular_rate
+from gracejax.runtime.cache import SharedResults
 from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.tracing import is_traced
 
@@ -85,7 +85,7 @@ class Variational(Equations):
 
     stride: int | None = None
     """The stride of the coarse grid. Each arc chooses its own if this is not given."""
-    cache: IterationCache | None = None
+    cache: SharedResults | None = None
     """What the arcs of an iteration share. Without a cache, the equations can be traced."""
     staircase_degree: int = 0
     """If set, compressed rows are a staircase, with steps up to this degree or to the model's, whichever is higher."""

@@ -16,6 +16,7 @@ from gracejax.arcs import grid
 from gracejax.arcs.variational.band_limit import Compressed
 from gracejax.estimation import Block
 from gracejax.frames.environment import Series
+from gracejax.runtime import fourier
 from gracejax.runtime.tracing import variation
 
 _FEW_COLUMNS = 100  # for more, the matrix `S` repays its making
@@ -35,8 +36,8 @@ def with_variation(
 def _colored(lags: Array, weight: Series, series: Array) -> Float[Array, "segment column epoch"]:
     """Each segment's covariance times its series."""
     size = 2 * grid.SEGMENT
-    power = 2 * jnp.fft.rfft(lags, size).real - lags[0]
-    stationary = jnp.fft.irfft(power * jnp.fft.rfft(series, size))[..., : grid.SEGMENT]
+    power = 2 * fourier.rfft(lags, size).real - lags[0]
+    stationary = fourier.irfft(power * fourier.rfft(series, size))[..., : grid.SEGMENT]
     outlying = lags[0] * (1 - weight) / jnp.where(weight > 0, weight, 1)
     return stationary + outlying[:, None] * series
 

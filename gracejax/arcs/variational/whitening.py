@@ -14,7 +14,6 @@ from jaxtyping import Array, Float, PyTree
 from gracejax.arcs import grid
 from gracejax.arcs.variational import band_limit
 from gracejax.arcs.variational.band_limit import Compressed, Interpolation
-from gracejax.arcs.variational.cache import IterationCache
 from gracejax.arcs.variational.columns import Pieces
 from gracejax.arcs.variational.variations import RowCovariance, with_variation
 from gracejax.estimation import Noise
@@ -22,6 +21,7 @@ from gracejax.estimation.noise import autocovariance_of
 from gracejax.estimation.whitening import Recursion, Whitening
 from gracejax.frames.environment import Series
 from gracejax.runtime.batches import item_of
+from gracejax.runtime.cache import SharedResults
 from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.tracing import held
 
@@ -97,7 +97,7 @@ def sampled_filter(
     across: Float[Series, "epoch channel channel"] | None,
     stride: int,
     channels: int,
-    cache: IterationCache | None,
+    cache: SharedResults | None,
 ) -> RowFilter:
     """The whitening of a measurement that keeps a row for each reading, every `stride` epochs of the grid.
 
@@ -140,7 +140,7 @@ def compressed_segments(
     columns: Pieces,
     rough: tuple[int, ...],
     coarse: band_limit.CoarseGrid,
-    cache: IterationCache | None,
+    cache: SharedResults | None,
 ) -> tuple[list[Compressed], RowCovariance | None]:
     """Each segment's whitened rows of a measurement, compressed to the `coarse` grid.
 

@@ -1,4 +1,4 @@
-"""What the arcs of one iteration of the streamed driver compute only once."""
+"""What the workers compute only once."""
 
 import threading
 from collections.abc import Callable
@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import PyTree
 
-from gracejax.frames.environment import Series
 
-
-class IterationCache:
+class SharedResults:
     """Results that threads share, such as the grid of a field, or the factors of a segment without gaps."""
 
     def __init__(self) -> None:
@@ -28,7 +26,7 @@ class IterationCache:
         self._made.clear()
 
     def factors(
-        self, factor: Callable[[Series], PyTree], kind: tuple[Any, ...], weight: np.ndarray
+        self, factor: Callable[[np.ndarray], PyTree], kind: tuple[Any, ...], weight: np.ndarray
     ) -> PyTree:
         """The result of `factor(weight)`, which is shared if all weights are equal. `kind` identifies the function."""
         if weight.min() != weight.max():

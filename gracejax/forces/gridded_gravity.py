@@ -1,4 +1,4 @@
-"""A static field of high degree along a near-circular orbit, from a grid that the arcs of an iteration share."""
+"""A static field of high degree along a near-circular orbit, from a grid that many orbits share."""
 
 from collections.abc import Iterable, Iterator
 
@@ -6,11 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from gracejax.arcs.variational.cache import IterationCache
-from gracejax.forces import Force, State, StaticGravity
+from gracejax.forces.force import Force, State
+from gracejax.forces.static_gravity import StaticGravity
 from gracejax.frames.environment import Series
 from gracejax.gravity import GravityField
 from gracejax.gravity.shell import HALF_THICKNESS, Shell, shell_of
+from gracejax.runtime.cache import SharedResults
 
 _DEGREES = range(50, 251)  # a lower one is summed nearly as fast, and a higher one takes too much memory
 _SPACING = 2e-3  # of the shells' middles, in reference radii
@@ -32,7 +33,7 @@ class _GriddedGravity(Force):
         return None
 
 
-def _gridded(field: GravityField, lowest: int, middle: float, cache: IterationCache) -> _GriddedGravity:
+def _gridded(field: GravityField, lowest: int, middle: float, cache: SharedResults) -> _GriddedGravity:
     """The field from the degree `lowest` on."""
 
     def make() -> tuple[Shell, GravityField]:
@@ -46,7 +47,7 @@ def _gridded(field: GravityField, lowest: int, middle: float, cache: IterationCa
 
 
 def with_gridded_gravity(
-    forces: Iterable[Force], orbit: Float[Series, "epoch 6"], cache: IterationCache, are_weak: bool = False
+    forces: Iterable[Force], orbit: Float[Series, "epoch 6"], cache: SharedResults, are_weak: bool = False
 ) -> Iterator[Force]:
     """The forces along an orbit, with static fields from a grid if the orbit stays within its shell.
 
@@ -65,3 +66,10 @@ def with_gridded_gravity(
         else:
             yield (strong := force.approximation())
             yield _gridded(force.field, strong.field.max_degree + 1, middle, cache)
+
+
+def grids_hold(forces: Iterable[Force], orbit: Float[np.ndarray, "epoch 6"]) -> bool:
+    """Whether the orbit stays within the shell of each force that comes from a grid."""
+    radii = np.linalg.norm(orbit[:, :3], axis=1)
+    gridded = (force for force in forces if isinstance(force, _GriddedGravity))
+    return all(np.abs(radii / force.radius - force.shell.middle).max() <= HALF_THICKNESS for force in gridded)
