@@ -36,6 +36,7 @@ from gracejax.estimation.normals import Rows
 
 _HIGH_DIRECTIONS, _WEAK_DIRECTIONS = 32, 280
 _FEW_OWN, _MANY_OWN = 500, 1200
+_DENSE_ROWS, _DENSE_DIRECTIONS = 5000, 1000  # so many weak rows tell more, and keep more directions
 _MIXTURES = 3
 
 
@@ -46,12 +47,12 @@ def _directions(own: Float[Array, "row own"], count: int) -> Float[Array, "row d
     return qr(own)[0] if own.size else own[:, :0]
 
 
-def _with_waves(own: Float[Array, "row own"]) -> Float[Array, "row direction"]:
-    """The columns of a few own parameters, and mixtures of them times slow waves along the rows.
+def _with_waves(own: Float[Array, "row own"], columns: int) -> Float[Array, "row direction"]:
+    """The columns of a few own parameters, and mixtures of them times slow waves, up to so many `columns`.
 
     With few own parameters, the slow part of the weak rows does tell something about the shared ones.
     """
-    rows, count = len(own), max(_FEW_OWN - own.shape[1], 0)
+    rows, count = len(own), columns - own.shape[1]
     waves = jnp.cos(np.pi * jnp.outer(jnp.arange(0.5, rows) / rows, 1 + jnp.arange(count) // _MIXTURES))
     return jnp.concatenate(
         [own, waves * (own @ np.random.default_rng(0).normal(size=(own.shape[1], count)))], axis=1
@@ -63,8 +64,13 @@ def _high_directions(own: int) -> int:
     return _HIGH_DIRECTIONS if own < _MANY_OWN else own // 4
 
 
-def _weak_directions(own: int) -> int:
-    return _FEW_OWN if own < _FEW_OWN else max(_WEAK_DIRECTIONS, own // 2)
+def _weak_directions(own: Float[Array, "row own"]) -> Float[Array, "row direction"]:
+    """The combinations of the weak rows that are kept."""
+    rows, count = own.shape
+    is_dense = rows > _DENSE_ROWS
+    if count < (least := _DENSE_DIRECTIONS if is_dense else _FEW_OWN):
+        return _directions(_with_waves(own, least), least)
+    return _directions(own, max(_DENSE_DIRECTIONS if is_dense else _WEAK_DIRECTIONS, count // 2))
 
 
 def staircase_rows(block: Reduced, dtype: Any) -> Rows:
@@ -77,7 +83,7 @@ def staircase_rows(block: Reduced, dtype: Any) -> Rows:
     tops, own = np.unique(level[level >= 0]).tolist(), whole.shape[1]
     low, weak, empty = (np.flatnonzero(level == kind) for kind in (tops[0], WEAK, EMPTY))
     high = np.argsort(level, kind="stable")[len(low) + len(weak) + len(empty) :]
-    to_weak = _directions(_with_waves(whole[weak]), _weak_directions(own)).T
+    to_weak = _weak_directions(whole[weak]).T
     to_high = _directions(whole[high], _high_directions(own)).T
 
     def shortened(rows: Array) -> tuple[Array, Array]:

@@ -32,7 +32,8 @@ def test_a_gridded_field_is_the_field_at_every_epoch(small, degree, are_weak, li
 
 @pytest.mark.slow
 def test_the_simulator_flies_the_orbit_of_the_summed_field_even_from_a_wrong_guess(monkeypatch):
-    options = gj.simulation.SimulationOptions(days=1, max_degree=4, reference_degree=100, background="static")
+    options = gj.simulation.SimulationOptions(days=1, max_degree=4, reference_degree=50, background="static")
+    monkeypatch.setattr(mission, "_GRIDDED_DEGREE", 50)
     simulation = gj.simulation.Simulation(options)
     forces, state = [gj.forces.StaticGravity(simulation.true_field)], simulation.states[0]
     wanted = gj.propagate(forces, state, simulation.start, 86400, rotation=simulation.rotation).position

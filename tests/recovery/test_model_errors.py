@@ -73,6 +73,9 @@ def test_only_a_misfit_beyond_chance_counts():
     assert not misfit(1e-8 * squares).shows_errors(0.0)
     too_little = misfit(squares * np.where(np.arange(16) == 11, 0.1, 1))
     assert too_little.shows_errors(0.0) and not too_little.shows_errors(0.3)
+    broad = (count - absorbed) * np.where(np.isin(np.arange(16), [8, 9]), 1.35, 1)  # each is within chance
+    assert misfit(broad).shows_errors(0.0)
+    assert not misfit(np.where(np.arange(16) == 8, broad, count - absorbed)).shows_errors(0.0)
     for knot, factor, may_be_field in ((11, 0.5, False), (11, 2, True), (5, 10, False)):  # at 19 and 1.6 mHz
         wrong = misfit(squares * np.where(np.arange(16) == knot, factor, 1))
         assert wrong.shows_errors(0.0) and wrong.may_be_field_above(40) == may_be_field

@@ -168,26 +168,26 @@ def test_dense_positions_keep_the_coarse_grid_and_the_staircase(mission):
     """A day with gaps and positions every 5 s, against the design at the full rate."""
     days, reference, _, _ = mission
     forces = [gj.forces.Harmonics(2, 24, reference)]
-    options = RecoveryOptions(position_step=5, non_gravitational="none")
+    options = RecoveryOptions(position_step=5)
     arc = daily_arc(spoiled(days["kbr"][0]), forces, options, rotation=gj.frames.EarthRotationAngle())
     assert without_band(arc) is None
     model = Model.of(forces, (), arc.start)
     state = ArcState.begin(arc, Layout.of(arc, model))
     fast, full = (Variational(stride, SharedResults(), staircase_degree=24) for stride in (None, 1))
     linear = fast.linearize(arc, state, model)
-    fast, full = (
-        streaming.eliminate(each.block(arc, state, model, linear), state.variance) for each in (fast, full)
-    )
-    rows, right, _ = map(np.asarray, streaming.normal_rows(full))
+    fast, full = (each.block(arc, state, model, linear) for each in (fast, full))
+    reduced = streaming.eliminate(fast, state.variance)
+    rows, right, _ = map(np.asarray, streaming.normal_rows(reduced))
     normal = rows.T @ rows + np.diag(0.05 * np.sum(rows**2, axis=0))
     sigma = np.sqrt(np.diag(np.linalg.inv(normal)))
     draw = sigma * np.random.default_rng(0).normal(size=len(sigma))
     positions = slice(-6 * 17280, None)
-    for_fast, for_full = (np.asarray(each.design.apply(draw[:, None]))[positions] for each in (fast, full))
+    apply = jax.jit(lambda design, vectors: design.apply(vectors))
+    for_fast, for_full = (np.asarray(apply(each.design, draw[:, None]))[positions] for each in (fast, full))
     assert np.abs(for_fast - for_full).max() < 1e-4 * np.abs(for_full).max()
 
-    stairs = jax.jit(staircase_rows, static_argnums=1)(fast, np.float32)
-    assert len(stairs.values) < 2000
+    stairs = jax.jit(staircase_rows, static_argnums=1)(reduced, np.float32)
+    assert len(stairs.values) < 0.02 * len(rows)
     normals = Normals(Tiling.whole(len(right), model.degrees), Precision.TENSOR)
     normals.add(stairs)
     found = np.linalg.inv(normals.matrix() + normal - rows.T @ rows)

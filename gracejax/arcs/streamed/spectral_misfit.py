@@ -12,6 +12,7 @@ from gracejax.arcs.reweighting import SETTLED
 
 _SHOWN = 0.15  # log ratio of the power in a band, beyond chance, from which on it counts
 _BY_CHANCE = 5.0  # standard deviations of a band's power
+_BY_CHANCE_TOGETHER = 4.0  # the same for two neighboring bands, whose whole excess counts beyond it
 _LEAST_REDUNDANCY = 0.3  # of a band; where the parameters absorb more of the noise, the residuals tell little
 _PER_DEGREE = 1.3e-4  # Hz; three quarters of a revolution's frequency, as a degree also reaches below its own
 _DOMINANT = 0.7  # log ratio
@@ -56,4 +57,20 @@ def _departure(
     beyond_chance = np.maximum(np.abs(ratio) - _BY_CHANCE * np.sqrt(count) / expected, 0)
     # Where all bands have too little power, as with readings that were simulated without noise, only an excess counts.
     counts = is_seen & ((ratio > 0) | (squares.sum() > (count - absorbed).sum() / 2))
-    return np.sign(ratio) * beyond_chance * counts
+    alone = np.sign(ratio) * beyond_chance * counts
+    together = _excess_with_lower_band(squares * is_seen, expected * is_seen, count * is_seen)
+    return np.where(together > 0, np.maximum(alone, together), alone)
+
+
+def _excess_with_lower_band(
+    squares: Float[np.ndarray, "channel knot"],
+    expected: Float[np.ndarray, "channel knot"],
+    count: Float[np.ndarray, "channel knot"],
+) -> Float[np.ndarray, "channel knot"]:
+    """The log ratio in each band and the one below it, if chance does not explain that. Weak aliasing is broad."""
+    squares, expected, count = (
+        each + np.pad(each, ((0, 0), (1, 0)))[:, :-1] for each in (squares, expected, count)
+    )
+    expected = np.maximum(expected, 1e-30)
+    ratio = np.log(np.maximum(squares / expected, 1))
+    return ratio * (ratio > _BY_CHANCE_TOGETHER * np.sqrt(count) / expected)
