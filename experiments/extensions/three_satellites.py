@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 import gracejax as gj
-from gracejax.estimation import ColoredNoise, WhiteNoise
+from gracejax.estimation import WhiteNoise
 from gracejax.sensors import KBand, PositionSensor, RangeRateSensor
 
 DEGREE, NAMES = 10, ("A", "B", "C")
@@ -12,7 +12,7 @@ DEGREE, NAMES = 10, ("A", "B", "C")
 reference = gj.gravity.bundled_field(DEGREE)
 truth = reference.plus(gj.simulation.water_and_ice(DEGREE))
 true_forces = [gj.forces.StaticGravity(truth)]
-noise = ColoredNoise(KBand().range_rate_asd)
+noise = KBand()
 links = [RangeRateSensor(("A", "B"), noise), RangeRateSensor(("B", "C"), noise)]
 receivers = [PositionSensor(name, WhiteNoise(0.02)) for name in NAMES]
 

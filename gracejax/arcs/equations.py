@@ -14,6 +14,7 @@ from gracejax.arcs.model import Model, Step
 from gracejax.estimation import Block, Unknown, streaming
 from gracejax.estimation.block import Reduced
 from gracejax.frames.environment import Series
+from gracejax.runtime.calls import made
 from gracejax.runtime.tracing import as_values
 
 
@@ -28,8 +29,12 @@ class Equations(abc.ABC):
         return Layout.of(arc, model)
 
     @abc.abstractmethod
+    def linearization(self, arc: Arc, state: ArcState, model: Model) -> Any:
+        """What `linearize` gives, with a `Call` in place of any part that several arcs can compute together."""
+
     def linearize(self, arc: Arc, state: ArcState, model: Model) -> Any:
-        """Evaluate the forces along the current orbits. The next two methods take the result as `linear`."""
+        """Evaluate the forces along the current orbits. `block` and `advance` take the result as `linear`."""
+        return made(self.linearization(arc, state, model))
 
     def carried(self, state: ArcState, linear: Any) -> Any:
         """The linearization for the state after a short step, without evaluating the forces; None if there is none."""

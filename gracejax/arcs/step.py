@@ -20,6 +20,7 @@ from gracejax.arcs.model import Model
 from gracejax.estimation import diagnosis, streaming
 from gracejax.estimation.block import Reduced, Values
 from gracejax.estimation.variance_components import Components, variance_components
+from gracejax.runtime.calls import Call
 from gracejax.runtime.executors import Items
 from gracejax.runtime.tracing import array_module, either
 
@@ -113,14 +114,14 @@ def step(
 
     `solve` takes the items of `Eliminated`, and `threshold` is that of outliers.
     """
-    linear = items.keep(ORBITS, lambda item: item.equations.linearize(item.arc, item.state, model))
+    linear = items.keep(ORBITS, lambda item: item.equations.linearization(item.arc, item.state, model))
     eliminated = items.keep(EQUATIONS, functools.partial(_eliminated, model), linear)
     blocks = eliminated.select(lambda each: each.block)
 
     shared = solve(eliminated)
     arrays = array_module(shared.vector)
     vectors = arrays.concatenate([shared.vector[:, None], shared.probes], axis=1)
-    images = blocks.map("fitting", lambda block: streaming.image(block, vectors))
+    images: Items[Any] = blocks.map("fitting", lambda block: Call(streaming.image, block, vectors))
 
     def sweeps(item: Item) -> tuple[Any, ...]:
         return reweighting.sweep_settings(item.layout(model), model)

@@ -214,7 +214,7 @@ def _as_pytree(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class ColoredNoise(StationaryNoise):
-    """Stationary noise with a given spectrum, such as `ColoredNoise(KBand().range_rate_asd)`."""
+    """Stationary noise with a given spectrum."""
 
     asd: Callable[..., Any] = eqx.field(converter=_as_pytree)
     """A function from frequencies (Hz) to the amplitude spectral density, for all channels or a row for each."""

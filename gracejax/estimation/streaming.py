@@ -16,6 +16,7 @@ from gracejax.estimation.block import Block, Reduced, Values
 from gracejax.estimation.covariance import Covariance
 from gracejax.estimation.normals import Normals, Rows
 from gracejax.estimation.staircase import staircase_rows
+from gracejax.runtime.calls import Call
 from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.executors import Stored
 
@@ -28,14 +29,18 @@ normal_rows = eqx.filter_jit(Reduced.normal_rows)
 _staircase_rows = eqx.filter_jit(staircase_rows)
 # The design and its adjoint are slow to compile, so each is one program that all the steps below share.
 image = quick_jit(Reduced.image)
-_adjoint = eqx.filter_jit(Reduced.adjoint)
 own_parameters = quick_jit(Reduced.own_parameters)
 _own_root = quick_jit(Reduced.own_root)
 
 
-def normal_product(block: Reduced, vector: Float[Values, " parameter"]) -> Float[Array, " parameter"]:
-    """A block's reduced normal matrix times a vector."""
-    return _adjoint(block, image(block, vector[:, None])[:, 0])
+@eqx.filter_jit
+def _adjoint(block: Reduced, column: Float[Values, "row 1"]) -> Float[Array, " parameter"]:
+    return block.adjoint(column[:, 0])
+
+
+def normal_product(block: Reduced, vector: Float[Values, " parameter"]) -> Call:
+    """The call that gives a block's reduced normal matrix times a vector."""
+    return Call(_adjoint, block, Call(image, block, vector[:, None]))
 
 
 def own_root(block: Reduced, probes: Float[Values, "parameter probe"]) -> Float[Array, "own column"]:
@@ -58,19 +63,19 @@ class Stream:
         self.blocks.jobs.progress(self.blocks.title(stage), done, total)
 
     def _total(
-        self, stage: str, term: Callable[[Reduced], Array], before: int = 0, passes: int = 1
+        self, stage: str, term: Callable[[Reduced], Call], before: int = 0, passes: int = 1
     ) -> Float[np.ndarray, " parameter"]:
         """The sum of the terms, as one of so many `passes` of a stage, of which some came `before`."""
         keys, workers = self.blocks.keys, self.blocks.jobs.workers
         terms = workers.map(
-            lambda key: np.asarray(term(self.blocks.load(key))),
+            lambda key: term(self.blocks.load(key)),
             keys,
             lambda done: self.report(stage, before * len(keys) + done, passes * len(keys)),
         )
-        return workers.total(sum(terms, np.zeros(self.size)))
+        return workers.total(sum(jax.device_get(terms), np.zeros(self.size)))
 
     def right_hand_side(self) -> Float[np.ndarray, " parameter"]:
-        return self._total("right-hand side", lambda block: _adjoint(block, block.residual))
+        return self._total("right-hand side", lambda block: Call(_adjoint, block, block.residual[:, None]))
 
     def accumulate(
         self, normals: Normals, staircase: bool = False, after_wave: Callable[[], None] = lambda: None

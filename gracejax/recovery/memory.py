@@ -127,5 +127,6 @@ def store_budget(options: RecoveryOptions, workers: Workers) -> float:
         return min(_CPU_STORE, 0.7 * (available_memory() - shared - len(workers.devices) * each))
     cards = len(set(workers.devices))
     return 0.7 * (
-        cards * (_device_memory(workers.devices[0].platform) - shared) - len(workers.devices) * each
+        cards * (_device_memory(workers.devices[0].platform) - shared)
+        - len(workers.devices) * workers.together * each
     )

@@ -42,7 +42,7 @@ def chunk_size(on_cpu: int, item_bytes: float) -> int:
     if not has_accelerator():
         return on_cpu
     memory = (local_devices()[0].memory_stats() or {}).get("bytes_limit", 8e9)
-    return max(on_cpu, int(memory / 96 / item_bytes))
+    return max(on_cpu, int(memory / 192 / item_bytes))
 
 
 def release_freed_memory() -> None:

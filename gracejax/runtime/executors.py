@@ -13,6 +13,7 @@ from typing import Any, Generic, Self, TypeVar, cast
 import jax
 
 from gracejax.runtime.batches import Batches, map_items
+from gracejax.runtime.calls import made
 from gracejax.runtime.jobs import Jobs, placed
 
 Item = TypeVar("Item", covariant=True)
@@ -24,7 +25,10 @@ class Items(abc.ABC, Generic[Item]):
 
     @abc.abstractmethod
     def map(self, stage: str, work: Callable[..., Result], *others: Any) -> "Items[Result]":
-        """The results of `work` for each value, which also gets those of the `others` for the same item."""
+        """The results of `work` for each value, which also gets those of the `others` for the same item.
+
+        A result may hold a `Call` in place of any part.
+        """
 
     def keep(self, stage: str, work: Callable[..., Result], *others: Any) -> "Items[Result]":
         """The same as `map`, for results that are large, and worth keeping for a run that is stopped."""
@@ -48,7 +52,7 @@ class Scanned(Items[Item]):
 
     def map(self, stage: str, work: Callable[..., Result], *others: Any) -> "Scanned[Result]":
         joined = zip(self.batches, *(other.batches for other in others), strict=True)
-        return Scanned(map_items(lambda values: work(*values), list(joined)))
+        return Scanned(map_items(lambda values: made(work(*values)), list(joined)))
 
     def select(self, part: Callable[[Item], Result]) -> "Scanned[Result]":
         return Scanned(list(map(part, self.batches)))
@@ -75,11 +79,13 @@ class Stored(Items[Item]):
         return cast(Stored[Result], dataclasses.replace(self, load=load))  # type: ignore[arg-type]
 
     def _by_key(self, work: Callable[..., Result], others: Sequence[Self]) -> Callable[[Any], Result]:
-        return lambda key: placed(work(*(each.load(key) for each in (self, *others))))
+        return lambda key: work(*(each.load(key) for each in (self, *others)))
 
     def map(self, stage: str, work: Callable[..., Result], *others: Any) -> "Stored[Result]":
         with self.jobs.timed(stage):
-            results = self.jobs.map(self.title(stage), self._by_key(work, others), self.keys)
+            results = self.jobs.map(
+                self.title(stage), self._by_key(work, others), self.keys, lambda _, result: placed(result)
+            )
         return self._with(dict(zip(self.keys, results, strict=True)).__getitem__)
 
     def keep(self, stage: str, work: Callable[..., Result], *others: Any) -> "Stored[Result]":

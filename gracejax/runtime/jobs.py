@@ -48,18 +48,25 @@ class Jobs:
         yield
         self.seconds[stage] += time.perf_counter() - begin - (sum(self.seconds.values()) - counted)
 
-    def map(self, stage: str, work: Callable[[Any], Any], keys: Sequence[Any]) -> list[Any]:
-        """The results of `work` for each key, with progress shown under the name of the `stage`."""
-        return self.workers.map(work, keys, lambda done: self.progress(stage, done, len(keys)))
+    def map(
+        self,
+        stage: str,
+        work: Callable[[Any], Any],
+        keys: Sequence[Any],
+        finish: Callable[[Any, Any], Any] = lambda key, result: result,
+    ) -> list[Any]:
+        """`Workers.map` for the keys, with progress shown under the name of the `stage`."""
+        return self.workers.map(work, keys, lambda done: self.progress(stage, done, len(keys)), finish)
 
     def fill(self, stage: str, kind: str, keys: Sequence[Any], work: Callable[[Any], Any]) -> None:
         """Store the result of `work` for each key that the store lacks."""
-
-        def ensure(key: Any) -> None:
-            if _entry(kind, key) not in self.store:
-                self.save(kind, key, work(key))
-
-        self.map(stage, ensure, keys)
+        lacking = {key for key in keys if _entry(kind, key) not in self.store}
+        self.map(
+            stage,
+            lambda key: work(key) if key in lacking else None,
+            keys,
+            lambda key, result: self.save(kind, key, result) if key in lacking else None,
+        )
 
     def save(self, kind: str, key: Any, value: Any) -> None:
         self.store[_entry(kind, key)] = placed(value)

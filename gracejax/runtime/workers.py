@@ -13,7 +13,8 @@ import jax
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from gracejax.runtime.device import local_devices
+from gracejax.runtime.calls import made
+from gracejax.runtime.device import has_accelerator, local_devices
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -22,6 +23,7 @@ Progress = Callable[[str, int, int], None]
 _ON_ACCELERATOR = (
     4  # threads, of which some prepare their work on the host while the others wait for the device
 )
+_TOGETHER = 4  # items of each such thread; `chunk_size` leaves memory for the calls of so many pairs
 _MESSAGE = 1 << 23  # numbers in one exchange between processes
 
 
@@ -35,14 +37,19 @@ class Workers:
     """One thread for each entry of `devices`, in each process that `jax.distributed` has joined."""
 
     devices: tuple[Any, ...]
+    together: int = 1
+    """How many items each worker takes at one time, such that the `Call`s in their results run under one `vmap`."""
 
     @classmethod
     def local(cls, platform: str | None = None, limit: int | None = None) -> "Workers":
-        """A worker for each core, or a few for each accelerator; no more than `limit` in all."""
+        """A worker for each core, or a few for each accelerator. They take no more than `limit` items at one time."""
         devices = local_devices(platform)
         is_cpu = devices[0].platform == "cpu"
         count = max(len(devices), usable_cores()) if is_cpu else _ON_ACCELERATOR * len(devices)
-        return cls(tuple(devices[i % len(devices)] for i in range(min(count, limit or count))))
+        count = min(count, limit or count)
+        together = _TOGETHER if has_accelerator() and platform != "cpu" else 1
+        together = min(together, limit // count) if limit else together
+        return cls(tuple(devices[i % len(devices)] for i in range(count)), together)
 
     def share(self, items: Sequence[Item]) -> Sequence[Item]:
         """This process's part of the work."""
@@ -55,29 +62,50 @@ class Workers:
 
     def map(
         self,
-        work: Callable[[Item], Result],
+        work: Callable[[Item], Any],
         items: Sequence[Item],
         report: Callable[[int], None] = lambda done: None,
-    ) -> list[Result]:
-        """The results of `work` for all items, in order. `report` is told how many are done."""
+        finish: Callable[[Item, Any], Any] = lambda item, result: result,
+    ) -> list[Any]:
+        """The results of `work` for all items, in order. `report` is told how many are done.
+
+        Any `Call` in a result is made, and `finish` then has the last word on it.
+        """
         done = itertools.count()
         report(next(done))
 
-        def run(index: int) -> Result:
-            with jax.default_device(self.devices[index % len(self.devices)]):
-                result = jax.block_until_ready(work(items[index]))
-            report(next(done))
-            return result
+        def run(indices: range) -> list[tuple[int, Any]]:
+            results = []
+            with jax.default_device(self.devices[indices[0] % len(self.devices)]):
+                found = made([work(items[index]) for index in indices], self.together > 1)
+                for index, result in zip(indices, jax.block_until_ready(found), strict=True):
+                    results.append((index, finish(items[index], result)))
+                    report(next(done))
+            return results
 
-        threads = min(len(self.devices), len(items))
-        if threads <= 1:
-            return list(map(run, range(len(items))))
-        pool = ThreadPoolExecutor(threads)
+        groups = self._groups(len(items))
+        threads = min(len(self.devices), len(groups))
+        pool = ThreadPoolExecutor(max(threads, 1))
         try:
-            with _blas().limit(limits=max(usable_cores() // threads, 1)):
-                return list(pool.map(run, range(len(items))))
+            if threads <= 1:
+                found = dict(itertools.chain(*map(run, groups)))
+            else:
+                with _blas().limit(limits=max(usable_cores() // threads, 1)):
+                    found = dict(itertools.chain(*pool.map(run, groups)))
         finally:
             pool.shutdown(cancel_futures=True)
+        return [found[index] for index in range(len(items))]
+
+    def _groups(self, count: int) -> list[range]:
+        """The indices of the items that go together. Those of a group belong to one device."""
+        step = len(set(self.devices))
+        turns = max(-(-count // (step * self.together)), 1)
+        size = max(-(-count // (step * turns)), 1)  # as even as may be, since each size is compiled
+        return [
+            range(first + device, min(first + step * size, count), step)
+            for first in range(0, count, step * size)
+            for device in range(min(step, count - first))
+        ]
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sum over all processes, in place and with the same bits in each."""

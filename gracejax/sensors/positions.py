@@ -1,19 +1,37 @@
 """Positions from GPS."""
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from gracejax.estimation import GaussMarkovNoise, Noise
+from gracejax.estimation.block import Values
+from gracejax.estimation.whitening import Recursion
 from gracejax.signal import colored_noise
 
 
-class Positions(eqx.Module):
-    """The errors of an orbit from GPS: first-order Gauss-Markov noise in each coordinate."""
+class Positions(Noise):
+    """The errors of an orbit from GPS: first-order Gauss-Markov noise in each coordinate.
+
+    They are also the `noise` of a `PositionSensor`.
+    """
 
     sigma: float | Float[Array, ""] = 0.02
     """The standard deviation of each coordinate, in m."""
     correlation_time: float | Float[Array, ""] = 60.0
     """The seconds after which the errors' correlation has fallen to 1/e."""
+
+    @property
+    def _process(self) -> GaussMarkovNoise:
+        return GaussMarkovNoise(self.sigma, self.correlation_time)
+
+    def autocovariance(self, lags: int, step: int) -> Float[Array, "*channel lag"]:
+        return self._process.autocovariance(lags, step)
+
+    def draw(self, key: PRNGKeyArray, count: int, channels: int, step: int) -> Float[Array, "count channels"]:
+        return self._process.draw(key, count, channels, step)
+
+    def recursion(self, weight: Float[Values, " epoch"], step: int) -> Recursion:
+        return self._process.recursion(weight, step)
 
     def asd(self, frequency: Float[ArrayLike, " frequency"]) -> Float[Array, "3 frequency"]:
         """The noise of each coordinate at these frequencies (Hz), in m/sqrt(Hz)."""

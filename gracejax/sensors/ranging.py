@@ -2,11 +2,11 @@
 
 import abc
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from gracejax.errors import InputError
+from gracejax.estimation.noise import StationaryNoise
 from gracejax.frames import quaternion
 from gracejax.frames.satellite import unit
 from gracejax.runtime import fourier
@@ -40,8 +40,11 @@ def antenna_offset(
     return jnp.sum(unit(second - first) * (arms[0] - arms[1]), axis=-1)
 
 
-class Ranging(eqx.Module):
-    """An instrument that measures the range up to a constant. Subclass this and write `range_asd`."""
+class Ranging(StationaryNoise):
+    """An instrument that measures the range up to a constant. Subclass this and write `range_asd`.
+
+    It is also the `noise` of a `RangeRateSensor`.
+    """
 
     @abc.abstractmethod
     def range_asd(self, frequency: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
@@ -50,6 +53,9 @@ class Ranging(eqx.Module):
     def range_rate_asd(self, frequency: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
         """The noise of the range rate at these frequencies (Hz), in m/s/sqrt(Hz)."""
         return self.range_asd(frequency) * 2 * jnp.pi * frequency
+
+    def __call__(self, frequency: Float[Array, " frequency"]) -> Float[Array, " frequency"]:
+        return self.range_rate_asd(frequency)
 
     def noise(self, key: PRNGKeyArray, count: int, step: float) -> Float[Array, "epoch 3"]:
         """Random errors of range (m), range rate and range acceleration, for `count` samples `step` seconds apart."""

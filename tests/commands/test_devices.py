@@ -19,7 +19,7 @@ def test_choices_go_by_the_device_in_use_and_not_by_the_best_one(monkeypatch):
     assert device.has_accelerator()
     with jax.default_device(processor):
         assert not device.has_accelerator() and device.chunk_size(3, 1.0) == 3
-        assert set(Workers.local().devices) == {processor} and device.local_devices() == [processor]
+        assert Workers.local().together == 1 and device.local_devices() == [processor]
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,8 @@ from gracejax.io.level1.catalog import Catalog
 from gracejax.recovery import RecoveryOptions, daily_arc, recover
 from gracejax.recovery.parameters import empirical_acceleration
 from gracejax.runtime.cache import SharedResults
+from gracejax.runtime.calls import made
+from gracejax.runtime.workers import Workers
 
 pytestmark = pytest.mark.slow
 DEGREE = 16
@@ -228,6 +230,15 @@ def test_band_limited_and_full_rate_normals_agree_with_gaps(mission):
     np.testing.assert_allclose(fast.sigma, full.sigma, rtol=1e-3)
 
 
+def test_days_mapped_together_give_the_solution_of_single_days(mission):
+    days, reference, _, solve = mission
+    workers, options = Workers(Workers.local().devices[:1], together=2), RecoveryOptions(max_degree=DEGREE)
+    found = recover(
+        days["kbr"], reference, (), options, rotation=gj.frames.EarthRotationAngle(), workers=workers
+    )
+    assert_same(found, solve(days["kbr"]), 1e-3)
+
+
 def test_the_configuration_of_a_simulation_recovers_it(simulated, tmp_path):
     summary = gj.commands.recover(config=simulated / "recover.toml", iterations=1, out=tmp_path)
     assert summary["range_rate_rms"] == pytest.approx(1.15e-7, rel=0.05)
@@ -304,7 +315,7 @@ def test_every_hot_kernel_lowers_for_cuda(linear):
                 0,
                 Precision.DOUBLE,
             ),
-            streaming.normal_product(reduced, vector),
+            made(streaming.normal_product(reduced, vector)),
         )
 
     assert_fit_for_a_gpu(jax.jit(kernels).trace(arc, block), "syrk")

@@ -98,7 +98,7 @@ class ShortArcEquations(Equations):
             np.where(inside, slots * stride - arcs.epochs[:, :1], 0), values[slots], whitening
         ), None
 
-    def linearize(self, arc: Arc, state: ArcState, model: Model) -> tuple[Rows, np.ndarray]:
+    def linearization(self, arc: Arc, state: ArcState, model: Model) -> tuple[Rows, np.ndarray]:
         """The rows, and for each short arc and measurement the number of its observations."""
         arcs, bind = self._plan(arc, model), self.layout(arc, model).binding(arc, model, state.own)
         forces = bind.forces(model.forces_around(arc))

@@ -31,7 +31,7 @@ from gracejax.arcs.model import Model, Step
 from gracejax.arcs.variational import whitening
 from gracejax.arcs.variational.band_limit import CoarseGrid, Interpolation, Steps, coarse_stride
 from gracejax.arcs.variational.columns import Pieces, partials_of
-from gracejax.arcs.variational.linearization import LinearOrbit, corrected_to, linearize, stepped_orbit
+from gracejax.arcs.variational.linearization import LinearOrbit, corrected_to, linearization_of, stepped_orbit
 from gracejax.arcs.variational.partials import Sampling
 from gracejax.arcs.variational.response import VariationalResponse, field_response
 from gracejax.arcs.variational.variations import Placed, RowCovariance, VariedBlock
@@ -44,6 +44,7 @@ from gracejax.forces.gridded_gravity import with_gridded_gravity
 from gracejax.frames.environment import Series
 from gracejax.frames.satellite import angular_rate
 from gracejax.runtime.cache import SharedResults
+from gracejax.runtime.calls import Call
 from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.tracing import is_traced
 
@@ -94,11 +95,11 @@ class Variational(Equations):
         if self.cache is not None:
             self.cache.clear()
 
-    def linearize(self, arc: Arc, state: ArcState, model: Model) -> list[LinearOrbit]:
+    def linearization(self, arc: Arc, state: ArcState, model: Model) -> list[Call]:
         bind = self.layout(arc, model).binding(arc, model, state.own)
         forces = bind.forces(model.forces_around(arc))
         return [
-            linearize(
+            linearization_of(
                 self._along(orbit, forces),
                 bind.forces(satellite.forces),
                 orbit,

@@ -23,6 +23,7 @@ from gracejax.dynamics.transition import Transition, force_jacobian, state_of
 from gracejax.forces.force import Force, Perturbation, approximations, total_acceleration
 from gracejax.frames import Environment
 from gracejax.frames.environment import Series
+from gracejax.runtime.calls import Call
 from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.device import has_accelerator
 
@@ -69,24 +70,23 @@ def _acceleration(
     return total_acceleration(forces, state_of(orbit, environment[grid.INSIDE]))
 
 
-def linearize(
+def linearization_of(
     forces: Sequence[Force],
     own_forces: tuple[Force, ...],
     orbit: Float[Series, "epoch 6"],
     environment: Environment,
     active: Bool[Series, " epoch"],
     perturbation: Float[Series, "epoch 3"] | None = None,
-) -> LinearOrbit:
-    """One satellite's motion near `orbit`, under the `forces` on all satellites and under its own.
+) -> Call:
+    """The call that gives one satellite's `LinearOrbit` near `orbit`, under the `forces` on all and its own.
 
     Its own forces are too small to enter the transition. `perturbation` is that of an earlier linearization along
     nearly the same orbit, if there is one.
     """
     small = [force for force in forces if isinstance(force, Perturbation)]
-    if perturbation is None:
-        perturbation = _acceleration(small, orbit, environment)
+    summed = Call(_acceleration, small, orbit, environment) if perturbation is None else perturbation
     large = [force for force in forces if not isinstance(force, Perturbation)]
-    return _linearize(large, own_forces, orbit, environment, active, perturbation)
+    return Call(_linearize, large, own_forces, orbit, environment, active, summed)
 
 
 def _extended(forces: Sequence[Force], orbit: Array, environment: Environment) -> Float[Array, "extended 6"]:

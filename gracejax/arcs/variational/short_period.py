@@ -26,6 +26,7 @@ from gracejax.estimation.block import JoinedDesign, Reduced
 from gracejax.estimation.nuisance import PriorStatistics
 from gracejax.forces import Force, Harmonics, ShortPeriodGravity
 from gracejax.frames.environment import Series
+from gracejax.runtime.calls import Call
 
 _BEYOND = 5  # degrees: the signal is negligible above the band of its own degree plus so many
 _LEAST_SIGMA = 1e-17
@@ -62,8 +63,8 @@ def _design(arc: Arc, model: Model, block: Block) -> HarmonicDesign:
 
 @dataclass(frozen=True)
 class _WithShortPeriod(Variational):
-    def linearize(self, arc: Arc, state: ArcState, model: Model) -> list[LinearOrbit]:
-        return super().linearize(arc, state, _with_attraction(arc, state, model))
+    def linearization(self, arc: Arc, state: ArcState, model: Model) -> list[Call]:
+        return super().linearization(arc, state, _with_attraction(arc, state, model))
 
     def residuals(self, arc: Arc, state: ArcState, model: Model) -> list[Float[Series, "_epoch _channel"]]:
         return super().residuals(arc, state, _with_attraction(arc, state, model))
