@@ -24,7 +24,7 @@ from gracejax.estimation.linear_algebra import triangular_root
 from gracejax.estimation.noise import autocovariance_of
 from gracejax.estimation.whitening import Whitening, log_determinant_slope
 from gracejax.frames.environment import Series
-from gracejax.runtime.tracing import held
+from gracejax.runtime.tracing import without_gradient
 
 
 def whitening_log_determinant(
@@ -39,7 +39,7 @@ def whitening_log_determinant(
     total = jnp.sum(jnp.log(jnp.where(prior_scale > 0, prior_scale, 1)))
     has_coarse_grid = (equations.stride or stride_for(arc, model)) > 1
     for measurement, noise, weight in zip(
-        arc.measurements, state.noises(arc), held(state.weights), strict=True
+        arc.measurements, state.noises(arc), without_gradient(state.weights), strict=True
     ):
         compressed = has_coarse_grid and is_compressible(arc, measurement)
         total += _in_time(noise, weight, arc.stride(measurement), measurement.channels, compressed)

@@ -62,7 +62,7 @@ class SharedStep(NamedTuple):
     """Whatever else the solver has for its driver."""
 
 
-class Variances(eqx.Module):
+class VarianceFactors(eqx.Module):
     """An arc's variance factors before and after a step."""
 
     groups: tuple[str, ...] = eqx.field(static=True)
@@ -88,7 +88,7 @@ class Stepped(NamedTuple):
     eliminated: Items[Eliminated]
     images: Items[Values]
     """Each block's images of the shared step and of the probes."""
-    variances: Items[Variances]
+    variances: Items[VarianceFactors]
     moved: Items[Moved]
     factors: dict[str, Any]
     """The variance factors, pooled by name."""
@@ -140,7 +140,7 @@ def step(
     shift = model.step(shared.vector)
     after = model.at(model.estimate + shared.vector)
 
-    def move(item: Item, near: Any, block: Reduced, image: Values, found: Variances) -> Moved:
+    def move(item: Item, near: Any, block: Reduced, image: Values, found: VarianceFactors) -> Moved:
         arc, equations, state = item
         new = equations.advance(arc, state, model, near, equations.own_step(block, image), shift)
         new = dataclasses.replace(new, variance=found.variance, redundancy=found.redundancy)
@@ -172,8 +172,8 @@ def _eliminated(model: Model, item: Item, linear: Any) -> Eliminated:
     return Eliminated(reduced, diagnosis.own_weakness(reduced.factor), diagnosis.own_touched(block.local))
 
 
-def _variances(model: Model, item: Item, components: Components) -> Variances:
-    return Variances(tuple(item.layout(model).names), item.state.variance, *components)
+def _variances(model: Model, item: Item, components: Components) -> VarianceFactors:
+    return VarianceFactors(tuple(item.layout(model).names), item.state.variance, *components)
 
 
 def _joined(parts: list[Any]) -> Float[Values, " value"]:
@@ -181,7 +181,7 @@ def _joined(parts: list[Any]) -> Float[Values, " value"]:
     return arrays.concatenate([arrays.ravel(part) for part in parts])
 
 
-def _pooled(arcs: list[Variances]) -> tuple[dict[str, Any], Any]:
+def _pooled(arcs: list[VarianceFactors]) -> tuple[dict[str, Any], Any]:
     """The new variance factors by name, and how much all of them changed."""
     names = [name for arc in arcs for name in arc.groups * int(np.prod(arc.before.shape[:-1]))]
     before = _joined([arc.before for arc in arcs])

@@ -33,7 +33,7 @@ def prior_group(name: str, least: float, start: float = 1.0) -> VarianceGroup:
 
 
 @dataclass(frozen=True)
-class NoiseModel:
+class FlightNoise:
     """First-order Gauss-Markov errors of each coordinate, and the variance factors of some groups of priors."""
 
     sigma: float
@@ -69,10 +69,10 @@ class FlightFit:
     def residual_rms(self) -> Float[np.ndarray, "3"]:
         return np.sqrt(np.mean(self.residual**2, axis=0))
 
-    def noise(self, *groups: str) -> NoiseModel:
+    def noise(self, *groups: str) -> FlightNoise:
         """The estimated noise of the positions, with the variance factors of the named groups of priors."""
         fit, (estimated,) = self.adjustment.arcs[0], self.adjustment.arcs[0].state.estimated_noise
-        return NoiseModel(
+        return FlightNoise(
             _SIGMA * float(np.sqrt(fit.variance[f"position:{self.name}"][0])),
             float(estimated.correlation_time)
             if isinstance(estimated, GaussMarkovNoise)

@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from gracejax.arcs import grid
 from gracejax.arcs.gridded_force import ScaledAccelerations
 from gracejax.calibration.flight import LEAST_SPAN, Flight
-from gracejax.calibration.flight_fit import FlightFit, NoiseModel, fit_flight, prior_group
+from gracejax.calibration.flight_fit import FlightFit, FlightNoise, fit_flight, prior_group
 from gracejax.calibration.model_fit import THERMAL_SIGMA
 from gracejax.calibration.result import AXES, AccelerometerCalibration
 from gracejax.data.constants import DAY
@@ -108,7 +108,7 @@ class KinematicScale:
     mean: Float[np.ndarray, "3"]
     sensitivity: Float[np.ndarray, "3 3"]
     """The most that each scale (column) shifts by an unmodeled 1 nm/s^2, once a revolution, along each axis (row)."""
-    noise: NoiseModel
+    noise: FlightNoise
     """The noise of the positions, with the variance factors of the accelerometer in and across the orbit's plane."""
     residual_rms: Float[np.ndarray, "3"]
     prior_sigma: float = FREE
@@ -176,7 +176,7 @@ def _sensitivity(fit: FlightFit) -> Float[np.ndarray, "3 3"]:
     return np.linalg.norm(shifts.reshape(3, 3, 2), axis=2).T
 
 
-def _warn_of_misfit(subject: str, readings: Float[np.ndarray, "reading 3"], noise: NoiseModel) -> None:
+def _warn_of_misfit(subject: str, readings: Float[np.ndarray, "reading 3"], noise: FlightNoise) -> None:
     dead = [axis for axis, extent in zip(AXES, np.ptp(readings, axis=0), strict=True) if not extent]
     causes = [f"{subject} reads a constant on {' and '.join(dead)}."] if dead else []
     if (factor := max(noise.factors)) > _MISFIT:

@@ -27,7 +27,7 @@ _TOGETHER = 6  # waves that share one pass through the responses, which are larg
 _MEMORY = 2 * DAY  # the waves of the process repeat this long after the mission's end
 
 
-class Response(NamedTuple):
+class AliasingResponse(NamedTuple):
     """The right-hand side of one arc, for a complex unit coefficient that is one at a knot and zero at the others."""
 
     by_knot: Complex[Array, "*stage knot part parameter varying"]
@@ -47,7 +47,7 @@ def response(
     adjoints: Float[Array, "row column"],
     numbering: Numbering,
     series: ArcSeries,
-) -> Response:
+) -> AliasingResponse:
     """`adjoints` take the whitened rows to the right-hand side: those of the whole arc, then of each cut one."""
     arc, varying = equations.arc, _varying(mission)
     chunks, width = arc.grid.chunks, arc.grid.steps // _KNOTS
@@ -73,7 +73,7 @@ def response(
     nothing = jnp.zeros_like(ends[:1, 0])
     by_knot = jnp.concatenate([ends[:, 0], nothing]) + jnp.concatenate([nothing, ends[:, 1]])
     time = arc.time[0] + np.arange(len(by_knot)) * arc.duration / _KNOTS
-    return Response(
+    return AliasingResponse(
         to_complex(by_knot.reshape(len(time), -1, numbering.size, varying.size), numbering, varying),
         time,
         series,
@@ -95,7 +95,7 @@ def _waves(
 
 
 def right_hand_side_covariance(
-    mission: Mission, responses: Sequence[Response], numbering: Numbering, longest: float
+    mission: Mission, responses: Sequence[AliasingResponse], numbering: Numbering, longest: float
 ) -> Float[Array, "parameter parameter"]:
     """The covariance of the right-hand side of all pairs, less that of the mean field of the period."""
     varying = _varying(mission)

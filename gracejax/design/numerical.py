@@ -16,7 +16,7 @@ from gracejax.design import linear_aliasing
 from gracejax.design.arc_equations import ArcEquations
 from gracejax.design.arc_series import ArcSeries, to_complex, to_real
 from gracejax.design.errors_by_order import MIN_DEGREE, FormalErrors, blocks_of, invert
-from gracejax.design.linear_aliasing import Response
+from gracejax.design.linear_aliasing import AliasingResponse
 from gracejax.design.mission import Mission
 from gracejax.design.nominal_arc import ArcGrid
 from gracejax.dynamics.pair import Pair
@@ -69,7 +69,7 @@ def _stages(mission: Mission, pair: Pair) -> tuple[Pair, Float[Array, "stage cut
 
 def _stage_equations(
     mission: Mission, numbering: Numbering, stage: tuple[Pair, Float[Array, " cut"]]
-) -> tuple[Complex[Array, "parameter parameter"], Response | None]:
+) -> tuple[Complex[Array, "parameter parameter"], AliasingResponse | None]:
     """The complex normal matrix of a stage's arcs, and their response to gravity that changes in time."""
     pair, cuts = stage
     highest = max([numbering.max_degree, *(source.max_degree for source in mission.aliasing)])

@@ -26,7 +26,7 @@ from gracejax.estimation.block import Block, Design, Reduced, Values
 from gracejax.estimation.gram import add_gram
 from gracejax.estimation.linear_algebra import inverse_root, solve_triangular
 from gracejax.runtime.batches import Batches, scan_items, sum_items
-from gracejax.runtime.tracing import held, variation
+from gracejax.runtime.tracing import variation, without_gradient
 
 _LOG_TWO_PI = float(np.log(2 * np.pi))
 
@@ -133,7 +133,7 @@ class _Varied(NamedTuple):
         cls, block: Block, variance: Float[Values, " group"], factor: Float[Values, "own own"]
     ) -> "_Varied":
         weight = lax.rsqrt(jnp.asarray(variance))[block.group]
-        fixed = held(block).eliminate(*held((variance, factor)))
+        fixed = without_gradient(block).eliminate(*without_gradient((variance, factor)))
         return cls(block.design, weight, weight * block.residual, block.local, fixed, block.covariance_change)
 
     def weighted(self, rows: Float[Array, "_leading column"]) -> Float[Array, "row column"]:
@@ -142,7 +142,7 @@ class _Varied(NamedTuple):
 
     def rewhitened(self, columns: Float[Array, "row column"]) -> Float[Array, "row column"]:
         """The columns, which now also follow a change of the noise. That acts alike on either side of a product."""
-        return columns - self.covariance_change(held(columns)) / 2
+        return columns - self.covariance_change(without_gradient(columns)) / 2
 
     def own_fit(self, columns: Float[Array, "row column"]) -> Float[Array, "own column"]:
         """The own parameters that fit weighted columns best: `R^-1 Q' columns`."""
@@ -151,12 +151,12 @@ class _Varied(NamedTuple):
     def left(self, columns: Float[Array, "row column"]) -> Float[Array, "row column"]:
         """What that fit leaves of the columns, `e`. Its derivative is the one at fixed own parameters."""
         return self.rewhitened(
-            columns - self.weight[:, None] * jnp.matmul(self.local, self.own_fit(held(columns)))
+            columns - self.weight[:, None] * jnp.matmul(self.local, self.own_fit(without_gradient(columns)))
         )
 
     def turned(self, left: Float[Array, "row column"]) -> Float[Array, "row column"]:
         """`Q R^-T L' e`, which is zero, with its derivative by `L` alone."""
-        product = (self.weight[:, None] * self.rewhitened(held(left))).T @ self.local
+        product = (self.weight[:, None] * self.rewhitened(without_gradient(left))).T @ self.local
         return jnp.matmul(self.fixed.basis, solve_triangular(self.fixed.factor, product.T, trans="T"))
 
     def own_root(self, probes: Float[Array, "parameter probe"]) -> Float[Array, "own column"]:
@@ -182,7 +182,7 @@ class _Varied(NamedTuple):
             solve_triangular(self.fixed.factor, self.fixed.basis.T).T
         )
         left = self.left(self.weighted(self.design.matrix()))
-        volume = jnp.sum(by_local * self.local) + jnp.sum(held(left) @ root @ root.T * left)
+        volume = jnp.sum(by_local * self.local) + jnp.sum(without_gradient(left) @ root @ root.T * left)
         return -volume - jnp.dot(self.fixed.count, jnp.log(variance)) / 2
 
 
@@ -213,7 +213,7 @@ def with_variations(
         fixed, turned, leading = varied.fixed, varied.turned(left), block.design.shape[0]
         moved, weighted = (
             (fixed.project(left) - turned)[:, 0] * fixed.weight,
-            varied.weight * varied.rewhitened(held(left))[:, 0],
+            varied.weight * varied.rewhitened(without_gradient(left))[:, 0],
         )
         slope = fixed.design.adjoint(moved[:leading]) + block.design.adjoint(weighted[:leading])
         return (sums[0] + slope, sums[1] + jnp.sum(left**2) / 2), (
@@ -225,7 +225,7 @@ def with_variations(
     def normal(item: PyTree) -> Array:
         varied = _Varied.of(*build(item))
         left = varied.left(varied.weighted(varied.design.matrix()))
-        half = held(left).T @ left
+        half = without_gradient(left).T @ left
         return half + half.T
 
     total = estimate + solved.step

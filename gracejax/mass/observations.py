@@ -19,7 +19,7 @@ WATER_DENSITY = 1000.0  # kg/m^3; it only sets the unit of the observations
 _WEAK_PRIOR = 0.1
 
 
-class Observations(NamedTuple):
+class MassObservations(NamedTuple):
     """Coefficients of water height in a unit near their size, which suits single precision."""
 
     terms: Int[np.ndarray, "3 coefficient"]
@@ -36,7 +36,7 @@ def observations(
     level: Float[np.ndarray, " month"],
     errors: Callable[[int], FieldErrors] | None,
     progress: Progress,
-) -> Observations:
+) -> MassObservations:
     """`level` is the relative size of each month's errors, and `errors` gives each month's normal matrix."""
     index = _observed(changes)
     values = changes.coefficients[:, *index].T
@@ -71,7 +71,7 @@ def observations(
         None if covariance is None else covariance * factors * factors[:, None],
     )
     rate_error = np.zeros(len(values)) if changes.rate_error is None else changes.rate_error.per_year[*index]
-    return Observations(index, factors[:, None] * values, noise, factors * rate_error, unit)
+    return MassObservations(index, factors[:, None] * values, noise, factors * rate_error, unit)
 
 
 def _observed(changes: FieldSeries) -> Int[np.ndarray, "3 coefficient"]:

@@ -21,7 +21,7 @@ from gracejax.recovery.parameters import SLOW_NOISE, AccelerometerScale, force_w
 from gracejax.recovery.problem import Inputs, LinearDay, LinearProblem, own_accelerations, standard_keys
 from gracejax.recovery.short_period import mean_of_arcs
 from gracejax.runtime.batches import item_of, scan_items, sum_items
-from gracejax.runtime.tracing import held, is_traced, with_derivative
+from gracejax.runtime.tracing import is_traced, with_derivative, without_gradient
 from gracejax.signal import Cosine
 
 
@@ -60,7 +60,7 @@ def solve(problem: LinearProblem, inputs: Inputs) -> FieldEstimate:
     if not is_traced(estimate.determined) and not estimate.determined:
         if not jnp.isfinite(estimate.misfit):
             raise InputError("The solution is not finite. Give finite inputs and positive noise parameters.")
-        found = diagnosis.undetermined(held(weakness), problem.model.columns.labels())
+        found = diagnosis.undetermined(without_gradient(weakness), problem.model.columns.labels())
         raise UndeterminedError(found, "Lower max_degree, add days, or regularize.")
     return estimate
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from gracejax.arcs import Arc
 from gracejax.arcs.streamed.driver import run_streamed
-from gracejax.arcs.streamed.reading import Head, StoredArcs
+from gracejax.arcs.streamed.reading import ArcHeader, StoredArcs
 from gracejax.arcs.streamed.results import FinishedRun
 from gracejax.data.constants import DAY
 from gracejax.errors import DataWarning, InputError
@@ -122,7 +122,7 @@ def _daily_normals(run: FinishedRun) -> Iterator[FieldNormals]:
         )
 
 
-def _check_data(heads: Sequence[Head], findings: Sequence[Finding], options: RecoveryOptions) -> None:
+def _check_data(heads: Sequence[ArcHeader], findings: Sequence[Finding], options: RecoveryOptions) -> None:
     if not heads:
         causes = "".join(f"{finding} " for finding in findings[:3])
         raise InputError(

@@ -16,11 +16,13 @@ from gracejax.estimation.combination import NormalEquations
 from gracejax.estimation.normals import Normals, Rows, Tiling
 from gracejax.estimation.streaming import image, normal_rows
 from gracejax.estimation.variance_components import misfit
+from gracejax.frames.environment import Series
 from gracejax.gravity import GravityField, Numbering
 from gracejax.recovery.other_unknowns import OtherUnknowns
+from gracejax.runtime.tracing import array_module
 
 REMEDY = "Add days, or recover them with a lower --max-degree."
-SEPARABLE = (
+_SEPARABLE = (
     0.99  # share of the variance between two means that is taken from sigmas; the rest keeps them positive
 )
 
@@ -105,10 +107,13 @@ def equations_of_block(block: Reduced, shift: Float[np.ndarray, " parameter"]) -
     )
 
 
-def variance_of_mean(variances: Sequence[Float[np.ndarray, " parameter"]]) -> Float[np.ndarray, " parameter"]:
+def variance_of_mean(variances: Sequence[Float[Series, " parameter"]]) -> Float[Series, " parameter"]:
     """The variance by which the weighted mean of several spans departs from the long-term mean, from that of each."""
-    with np.errstate(divide="ignore"):
-        return (SEPARABLE if len(variances) > 1 else 1) / np.sum(1 / np.array(variances), axis=0)
+    arrays = array_module(variances)
+    each = arrays.stack(variances)
+    is_zero = (each == 0).any(axis=0)
+    weight = arrays.sum(1 / arrays.where(is_zero, 1, each), axis=0)
+    return arrays.where(is_zero, 0, (_SEPARABLE if len(variances) > 1 else 1) / weight)
 
 
 def summed(parts: Iterable[FieldNormals], apriori: GravityField) -> FieldNormals:
@@ -126,7 +131,7 @@ def summed(parts: Iterable[FieldNormals], apriori: GravityField) -> FieldNormals
         variance = part.short_period_variance
         variances.append(np.zeros(part.numbering.size) if variance is None else variance)
     assert total is not None
-    variance = variance_of_mean(variances)
+    variance = np.asarray(variance_of_mean(variances))
     equations = total.equations.widened(-np.pad(variance, (0, len(total.others))))
     return dataclasses.replace(total, equations=equations, short_period_variance=variance)
 
@@ -164,7 +169,7 @@ def combine_fields(
 
     prior = np.pad(others.prior_weight, (size, 0))
     result = combination.combine(aligned, count, [*numbering.names, *others.names], prior, iterations, REMEDY)
-    variance = variance_of_mean(list(variances * result.variance[:, None]))
+    variance = np.asarray(variance_of_mean(list(variances * result.variance[:, None])))
     departure = np.pad(variance, (0, len(others)))
     result = result._replace(
         equations=result.equations.widened(-departure), sigma=np.sqrt(result.sigma**2 - departure)

@@ -30,6 +30,7 @@ from gracejax.recovery import noise, unknowns
 from gracejax.recovery.model_errors import ErrorChoice
 from gracejax.recovery.parameters import scale_parameter
 from gracejax.recovery.preparation import Extension, arcs_of
+from gracejax.recovery.screening.findings import LEFT_OUT
 from gracejax.recovery.solution import Solution
 from gracejax.sensors import Accelerometer, Observations
 from gracejax.sensors.ranging import Ranging
@@ -183,6 +184,7 @@ def linear_problem(
         [ArcState.begin(arc, Layout.of(arc, model)) for arc in arcs],
     )
     if solution is not None:
+        arcs = [arc for arc in arcs if not _was_left_out(arc, solution)]
         model, prior, arcs, states = _as_solved(solution, model, prior, arcs)
 
     lists, members = batched(list(map(_without_known_forces, arcs)), states, model, options)
@@ -200,6 +202,13 @@ def linear_problem(
         inputs.noise,
     )
     return jax.tree.map(lambda leaf: jnp.asarray(leaf) if eqx.is_array(leaf) else leaf, (problem, inputs))
+
+
+def _was_left_out(arc: Arc, solution: Solution) -> bool:
+    """Whether the solution went on without this arc, since its fit showed a fault."""
+    days = {finding.day for finding in solution.findings if finding.treatment == LEFT_OUT}
+    is_fitted = any((day.start, day.satellites) == (arc.start, arc.names) for day in solution.days)
+    return iso_time(int(arc.start))[:10] in days and not is_fitted
 
 
 def _has_estimated(solution: Solution, errors: Force) -> bool:

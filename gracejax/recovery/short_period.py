@@ -17,7 +17,7 @@ from gracejax.estimation.shared_prior import SharedPrior
 from gracejax.forces import ShortPeriodGravity
 from gracejax.frames.environment import Series
 from gracejax.gravity import Numbering
-from gracejax.recovery.field_normals import SEPARABLE
+from gracejax.recovery.field_normals import variance_of_mean
 from gracejax.runtime.tracing import array_module
 
 _LEAST_SHARE = 0.01  # of the long-term mean's variance; the mean of the period cannot be told more finely
@@ -42,9 +42,7 @@ def mean_of_arcs(
         return np.ones(len(sigma)), sigma
     arrays = array_module(model, prior, sigma)
     of_one_arc = daily_mean_variance(model.short_period, model.harmonics[0].numbering)
-    departure = arrays.pad(
-        of_one_arc * (SEPARABLE if arcs > 1 else 1) / arcs, (0, len(sigma) - len(of_one_arc))
-    )
+    departure = arrays.pad(variance_of_mean([of_one_arc] * arcs), (0, len(sigma) - len(of_one_arc)))
     gain = 1 + departure * prior
     variance = gain * arrays.maximum(gain * sigma**2 - departure, _LEAST_SHARE * sigma**2)
     return gain, arrays.sqrt(variance)

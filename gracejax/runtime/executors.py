@@ -14,7 +14,7 @@ import jax
 
 from gracejax.runtime.batches import Batches, map_items
 from gracejax.runtime.calls import made
-from gracejax.runtime.jobs import Jobs, placed
+from gracejax.runtime.jobs import Jobs, on_device
 
 Item = TypeVar("Item", covariant=True)
 Result = TypeVar("Result")
@@ -84,7 +84,7 @@ class Stored(Items[Item]):
     def map(self, stage: str, work: Callable[..., Result], *others: Any) -> "Stored[Result]":
         with self.jobs.timed(stage):
             results = self.jobs.map(
-                self.title(stage), self._by_key(work, others), self.keys, lambda _, result: placed(result)
+                self.title(stage), self._by_key(work, others), self.keys, lambda _, result: on_device(result)
             )
         return self._with(dict(zip(self.keys, results, strict=True)).__getitem__)
 

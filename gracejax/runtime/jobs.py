@@ -17,7 +17,7 @@ from gracejax.runtime.workers import Progress, Workers
 _LARGE = 2e5  # bytes
 
 
-def placed(tree: PyTree) -> PyTree:
+def on_device(tree: PyTree) -> PyTree:
     """The tree with its large arrays on the device. Small ones stay with NumPy, where arithmetic compiles nothing."""
 
     def place(leaf: Any) -> Any:
@@ -69,7 +69,7 @@ class Jobs:
         )
 
     def save(self, kind: str, key: Any, value: Any) -> None:
-        self.store[_entry(kind, key)] = placed(value)
+        self.store[_entry(kind, key)] = on_device(value)
 
     def load(self, kind: str, key: Any) -> Any:
         return self.store[_entry(kind, key)]

@@ -30,7 +30,7 @@ def as_values(values: Any) -> Array | np.ndarray:
     return array_module(values).asarray(values, float)
 
 
-def held(tree: PyTree) -> PyTree:
+def without_gradient(tree: PyTree) -> PyTree:
     """The same tree of arrays, which now counts as a constant in every derivative."""
     return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)
 

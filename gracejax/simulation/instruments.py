@@ -193,7 +193,7 @@ class Instruments(eqx.Module):
         return dataclasses.replace(self.accelerometer, scale=scale, bias=bias)
 
 
-class Readings(NamedTuple):
+class SimulatedReadings(NamedTuple):
     """One satellite's measurements every 5 s of a day, with both midnights."""
 
     orbit: Float[Series, "epoch 6"]
@@ -225,13 +225,13 @@ def read_instruments(
     surface_force: Float[Series, "epoch 3"],
     environment: Environment,
     key: PRNGKeyArray,
-) -> Readings:
+) -> SimulatedReadings:
     """One satellite's noisy readings, from its true inertial orbit, attitude and surface force (m/s^2)."""
     keys = jax.random.split(key, 4)
     fixed, receiver = environment.state_to_earth_fixed(orbit), instruments.positions
     # Velocities serve only to start from. Their error is the positions' times the mean motion.
     velocity = fixed[:, 3:] + 1.1e-3 * receiver.measure(jnp.zeros((len(orbit), 3)), keys[0], STEP)
-    return Readings(
+    return SimulatedReadings(
         jnp.concatenate([receiver.measure(fixed[:, :3], keys[1], STEP), velocity], axis=1),
         accelerometer.measure(quaternion.to_body(attitude, surface_force), keys[2], STEP),
         instruments.star_camera.measure(attitude, keys[3], STEP),

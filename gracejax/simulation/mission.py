@@ -36,7 +36,7 @@ from gracejax.simulation.instruments import (
     STEP,
     TIME,
     Instruments,
-    Readings,
+    SimulatedReadings,
     pointing,
     read_instruments,
 )
@@ -64,7 +64,7 @@ class SimulatedDay:
     """The true quaternions from inertial axes to each satellite's SRF."""
     accelerometers: tuple[Accelerometer, ...]
     """Each satellite's accelerometer, with its true scale and bias."""
-    readings: tuple[Readings, ...]
+    readings: tuple[SimulatedReadings, ...]
     """What each satellite measured."""
     ranging: dict[str, TimeSeries]
     """The measured range (m), rate and acceleration between the centers of mass, under "kbr" and any "lri"."""
@@ -79,7 +79,7 @@ class SimulatedDay:
         if ranging not in self.ranging:
             raise InputError(f"This mission has no {ranging} ranging. Simulate GRACE-FO, or use kbr.")
 
-        def satellite(name: str, readings: Readings) -> SatelliteData:
+        def satellite(name: str, readings: SimulatedReadings) -> SatelliteData:
             orbit, acceleration, attitude = (
                 TimeSeries(self.start, TIME[:-1], np.asarray(part)[:-1]) for part in readings
             )
@@ -212,7 +212,7 @@ class Simulation:
         inclination = np.degrees(np.arccos(normal[:, 2] / np.linalg.norm(normal, axis=1)))
         accelerometers = tuple(instruments.calibrated(i, seed, index, inclination[i]) for i in range(2))
 
-        def read(i: int) -> Readings:
+        def read(i: int) -> SimulatedReadings:
             force = _total_acceleration(surface[i], state_of(orbits[i], environment))
             return jax.device_get(
                 read_instruments(

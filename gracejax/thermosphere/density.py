@@ -58,7 +58,7 @@ class Density:
     """The RMS in m of the residuals of the orbit fit, if there was one."""
 
 
-class Modeled(NamedTuple):
+class ModelAlongFlight(NamedTuple):
     """Inertial accelerations on the grid, and the density that gave that drag."""
 
     drag: Float[np.ndarray, "epoch 3"]
@@ -74,14 +74,14 @@ def _evaluate(drag: Drag, radiation: tuple[Force, ...], state: State) -> tuple[A
     )
 
 
-def modeled_along(flight: Flight, model: SurfaceModel) -> Modeled:
+def modeled_along(flight: Flight, model: SurfaceModel) -> ModelAlongFlight:
     track, time = state_of(flight.orbit, flight.environment[grid.INSIDE]), flight.start + grid.TIME
     drag, *radiation = model.forces(
         flight.published_name, SampledAttitude(time, flight.attitude), track
     ).values()
     assert isinstance(drag, Drag)
     drag.check_span(*time[flight.observed][[0, -1]])
-    found = Modeled(*map(np.asarray, _evaluate(drag, tuple(radiation), track)))
+    found = ModelAlongFlight(*map(np.asarray, _evaluate(drag, tuple(radiation), track)))
     if not (found.density[flight.observed] > 1e-25).all():
         raise InputError(
             f"{iso_time(flight.start)[:10]}: the model has no air along the orbit of {flight.name}. Give a low "

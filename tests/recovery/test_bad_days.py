@@ -9,7 +9,7 @@ from hypothesis import given, strategies
 
 import gracejax as gj
 from gracejax import InputError
-from gracejax.recovery import RecoveryOptions, recover
+from gracejax.recovery import RecoveryOptions, linear_problem, recover
 from gracejax.recovery.preparation import arcs_of
 from gracejax.recovery.screening.findings import LEFT_OUT, Findings
 from gracejax.recovery.screening.readings import screened
@@ -153,6 +153,16 @@ def test_a_bad_day_is_named_and_does_no_harm(seed, name):
     assert np.linalg.norm(solution.error(truth)) <= 1.2 * error_without_the_day(seed)
     assert {finding.day for finding in solution.findings} == {"2020-01-02"}
     assert any(words in str(finding) for finding in solution.findings)
+
+
+def test_a_linear_problem_leaves_out_the_day_that_its_solution_did():
+    good, other = days_of(0)
+    days = [good, NEIGHBORS["a drifting bias"][0](other, np.random.default_rng(0))]
+    solution = solved(0, *days)
+    problem, _ = linear_problem(
+        days, simulated(0)[0].reference, (), OPTIONS, rotation=ROTATION, solution=solution
+    )
+    assert problem.starts.tolist() == [day.start for day in solution.days] == [good.start]
 
 
 def test_the_bias_has_its_jump_and_each_accelerometer_its_own_factor():

@@ -20,7 +20,7 @@ from gracejax.arcs.measuring import is_compressible
 from gracejax.arcs.model import Model, Step
 from gracejax.arcs.short import observables
 from gracejax.arcs.short.integral_equation import ShortArcs
-from gracejax.arcs.short.rows import Dense, Rows, ShortArcResponse, Sparse, motion_of, short_arc_rows
+from gracejax.arcs.short.rows import Dense, ShortArcResponse, ShortArcRows, Sparse, motion_of, short_arc_rows
 from gracejax.errors import InputError
 from gracejax.estimation import Block, Unknown, WhiteNoise
 from gracejax.estimation.noise import autocovariance_of
@@ -98,7 +98,7 @@ class ShortArcEquations(Equations):
             np.where(inside, slots * stride - arcs.epochs[:, :1], 0), values[slots], whitening
         ), None
 
-    def linearization(self, arc: Arc, state: ArcState, model: Model) -> tuple[Rows, np.ndarray]:
+    def linearization(self, arc: Arc, state: ArcState, model: Model) -> tuple[ShortArcRows, np.ndarray]:
         """The rows, and for each short arc and measurement the number of its observations."""
         arcs, bind = self._plan(arc, model), self.layout(arc, model).binding(arc, model, state.own)
         forces = bind.forces(model.forces_around(arc))
@@ -121,7 +121,9 @@ class ShortArcEquations(Equations):
             [(part > 0).reshape(arcs.count, -1).sum(axis=1) for part in used], axis=1
         )
 
-    def block(self, arc: Arc, state: ArcState, model: Model, linear: tuple[Rows, np.ndarray]) -> Block:
+    def block(
+        self, arc: Arc, state: ArcState, model: Model, linear: tuple[ShortArcRows, np.ndarray]
+    ) -> Block:
         (rows, observations), layout = linear, self.layout(arc, model)
         count, length = rows.residual.shape
         columns = Columns((*layout.own.unknowns, *model.dense.unknowns))
@@ -145,7 +147,9 @@ class ShortArcEquations(Equations):
             layout.rules.limits,
         )
 
-    def _fitted(self, arc: Arc, state: ArcState, model: Model, linear: tuple[Rows, np.ndarray]) -> ArcState:
+    def _fitted(
+        self, arc: Arc, state: ArcState, model: Model, linear: tuple[ShortArcRows, np.ndarray]
+    ) -> ArcState:
         """The state with the orbits that run between the best boundary values.
 
         A short arc with under two readings of a sparse measurement, such as positions, keeps its orbits: nothing
@@ -166,7 +170,7 @@ class ShortArcEquations(Equations):
         arc: Arc,
         state: ArcState,
         model: Model,
-        linear: tuple[Rows, np.ndarray],
+        linear: tuple[ShortArcRows, np.ndarray],
         own: Float[Series, " own"],
         step: Step,
     ) -> ArcState:

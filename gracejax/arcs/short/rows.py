@@ -49,7 +49,7 @@ class ShortArcResponse(Response):
         return rows.reshape(self.rows, -1)
 
 
-class Motion(NamedTuple):
+class ShortArcMotion(NamedTuple):
     """One satellite along its current orbit."""
 
     orbit: Float[Series, "epoch 6"]
@@ -65,11 +65,11 @@ def motion_of(
     own_forces: tuple[Force, ...],
     orbit: Float[Series, "epoch 6"],
     environment: Environment,
-) -> Motion:
+) -> ShortArcMotion:
     state = state_of(orbit, environment[grid.INSIDE])
     force = total_acceleration(own_forces, state) + total_acceleration(forces, state)
     gradient = force_jacobian(approximations(forces), state)[..., :3]
-    return Motion(orbit, force, gradient, force_partials((*own_forces, *forces), state))
+    return ShortArcMotion(orbit, force, gradient, force_partials((*own_forces, *forces), state))
 
 
 class Dense(NamedTuple):
@@ -88,7 +88,7 @@ class Sparse(NamedTuple):
     """The whitening, weights included. It is zero where a short arc has fewer readings than the others."""
 
 
-class Rows(NamedTuple):
+class ShortArcRows(NamedTuple):
     """The whitened equations of all short arcs, with their boundary values eliminated."""
 
     by_acceleration: Float[Array, "*arc row 3 point"]
@@ -104,7 +104,7 @@ class Rows(NamedTuple):
     """The a priori sigmas of the boundary values, with all other parameters taken as known."""
 
 
-def _satisfying(arcs: ShortArcs, motion: Motion) -> tuple[Array, Array, Array]:
+def _satisfying(arcs: ShortArcs, motion: ShortArcMotion) -> tuple[Array, Array, Array]:
     """The orbit between the same end points that satisfies the equation, its forces, and the feedback."""
     ends = jnp.stack([motion.orbit[0, :3], motion.orbit[-1, :3]])
     feedback = arcs.feedback(jnp.tensordot(arcs.to_nodes, motion.gradient, 1))
@@ -153,12 +153,12 @@ def _eliminate_boundaries(arcs: ShortArcs, rows: Array, residual: Array) -> tupl
 def short_arc_rows(
     arc: Arc,
     arcs: ShortArcs,
-    motions: Sequence[Motion],
+    motions: Sequence[ShortArcMotion],
     data: Sequence[Dense | Sparse],
     covariances: Sequence[Float[Array, " _lag"] | None],
     derivative: int,
     epoch: Array,
-) -> Rows:
+) -> ShortArcRows:
     """The equations of the short arcs. `covariances` are those of the dense measurements, which are differentiated
     `derivative` times.
     """
@@ -200,7 +200,7 @@ def short_arc_rows(
         compressed = jnp.linalg.qr(Whitening(covariance, own.weight)(columns), mode="r")
         return jnp.tensordot(compressed[:-1, :-1], rows, 1), compressed[:-1, -1], compressed[-1, -1] ** 2
 
-    def one_arc(item: tuple[Array, Sequence[Dense | Sparse]]) -> Rows:
+    def one_arc(item: tuple[Array, Sequence[Dense | Sparse]]) -> ShortArcRows:
         epochs, own_data = item
         parts = at_epochs(list(motions), epochs)
         stacked = jax.tree.map(
@@ -240,7 +240,7 @@ def short_arc_rows(
             arcs.to_nodes @ ((earth.start - epoch) + earth.offset),
         )
         position = jnp.sum(turn * (arcs.to_nodes @ orbits)[:, :, None, :3], axis=-1)
-        return Rows(
+        return ShortArcRows(
             jnp.einsum("rsknx,knm,myx->rysm", rows, arcs.kernels, turn).reshape(len(rows), 3, -1),
             Places(position.reshape(-1, 3), jnp.tile(time, count)),
             by_unknown,

@@ -24,11 +24,11 @@ from gracejax.arcs.step import (
     Item,
     SharedStep,
     Stepped,
-    Variances,
+    VarianceFactors,
     step,
 )
 from gracejax.arcs.streamed.items import items_after
-from gracejax.arcs.streamed.reading import Head, Key, StoredArcs
+from gracejax.arcs.streamed.reading import ArcHeader, Key, StoredArcs
 from gracejax.arcs.streamed.residual_noise import StepResiduals
 from gracejax.arcs.streamed.results import FinishedRun
 from gracejax.arcs.streamed.run_state import ModelErrors, RunState
@@ -40,7 +40,7 @@ from gracejax.forces import Force
 from gracejax.runtime.executors import Stored, stored_kind
 from gracejax.settings.adjustment import AdjustmentOptions
 
-Judge = Callable[[Sequence[tuple[Head, Variances]]], dict[Key, Any]]
+Judge = Callable[[Sequence[tuple[ArcHeader, VarianceFactors]]], dict[Key, Any]]
 """A function that gives a reason for each arc that is to be left out, judged by the variance factors of all."""
 _FIRST_JUDGED = 2  # the third iteration
 _UNEXPLAINED = (

@@ -17,7 +17,7 @@ Key = tuple[int, int]
 """The number of an arc's source, and its place among that source's arcs."""
 
 
-class Head(NamedTuple):
+class ArcHeader(NamedTuple):
     """What all processes know of an arc."""
 
     key: Key
@@ -35,7 +35,7 @@ class Head(NamedTuple):
     """Why no measurement can be compressed to the band of gravity, if none can."""
 
     @classmethod
-    def of(cls, key: Key, arc: Arc) -> "Head":
+    def of(cls, key: Key, arc: Arc) -> "ArcHeader":
         measurements = arc.measurements
         return cls(
             key=key,
@@ -54,7 +54,7 @@ class StoredArcs(NamedTuple):
     """Arcs that lie in the store of `jobs`."""
 
     jobs: Jobs
-    heads: dict[Key, Head]
+    heads: dict[Key, ArcHeader]
     """Those of all processes, in order."""
     keys: list[Key]
     """Those of this process."""
@@ -63,11 +63,11 @@ class StoredArcs(NamedTuple):
     def read(cls, load: Callable[[int], Sequence[Arc]], sources: int, jobs: Jobs) -> "StoredArcs":
         """Put the arcs of each source into the store, unless it has them; `load` gives them by its number."""
 
-        def prepare(source: int) -> list[Head]:
+        def prepare(source: int) -> list[ArcHeader]:
             arcs = {(source, place): arc for place, arc in enumerate(load(source))}
             for key, arc in arcs.items():
                 jobs.save("arc", key, arc)
-            return [Head.of(key, arc) for key, arc in arcs.items()]
+            return [ArcHeader.of(key, arc) for key, arc in arcs.items()]
 
         mine = jobs.workers.share(range(sources))
         with jobs.timed(READING):

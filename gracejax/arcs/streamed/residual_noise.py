@@ -21,7 +21,7 @@ from gracejax.estimation import Noise, streaming
 from gracejax.estimation.block import Values
 from gracejax.estimation.nuisance import PriorStatistics
 from gracejax.runtime.executors import Stored
-from gracejax.runtime.jobs import placed
+from gracejax.runtime.jobs import on_device
 
 SPECTRA = "spectra"
 _OUTDATING = 0.5  # change of a log variance of the short-period prior, or of a band of a spectrum
@@ -91,7 +91,7 @@ class StepResiduals:
                 step = run.step + run.root_times(random.normal(size=len(run.step)))
                 own = equations.own_step(block, streaming.image(block, step[:, None]))
                 own = own + equations.own_error(block, random)
-                erring = placed(equations.advance(arc, state, model, linear, own, model.step(step)))
+                erring = on_device(equations.advance(arc, state, model, linear, own, model.step(step)))
                 return equations.residuals(arc, erring, model.at(model.estimate + step))
 
             residuals = jax.device_get(equations.residuals(arc, moved.state, after))

@@ -14,7 +14,7 @@ from gracejax.arcs.model import Model
 from gracejax.arcs.noise_estimation import NoiseKind
 from gracejax.arcs.plan import LOW_DEGREE, Plan, Stage, plan_of
 from gracejax.arcs.short.equations import ShortArcEquations
-from gracejax.arcs.streamed.reading import Head
+from gracejax.arcs.streamed.reading import ArcHeader
 from gracejax.arcs.streamed.run_state import ModelErrors, RunState
 from gracejax.arcs.variational.equations import Variational
 from gracejax.arcs.variational.short_period import ShortPeriodAsNoise, reach_of
@@ -36,7 +36,7 @@ class Problem(NamedTuple):
 
     @classmethod
     def of(
-        cls, forces: Sequence[Force], heads: Sequence[Head], epoch: int, options: AdjustmentOptions
+        cls, forces: Sequence[Force], heads: Sequence[ArcHeader], epoch: int, options: AdjustmentOptions
     ) -> "Problem":
         model = Model.of(forces, (unknown for head in heads for unknown in head.shared), np.int64(epoch))
         if model.short_period is not None and options.approach != "variational":
@@ -83,7 +83,7 @@ class Stages:
         self,
         forces: Sequence[Force],
         model_errors: ModelErrors | None,
-        heads: Sequence[Head],
+        heads: Sequence[ArcHeader],
         epoch: int,
         options: AdjustmentOptions,
     ) -> None:

@@ -24,7 +24,7 @@ from gracejax.errors import InputError
 from gracejax.forces import Force
 from gracejax.runtime.batches import alike, item_of, map_items, stack, sum_items
 from gracejax.runtime.device import has_accelerator
-from gracejax.runtime.tracing import held, with_derivative
+from gracejax.runtime.tracing import with_derivative, without_gradient
 from gracejax.settings.adjustment import AdjustmentOptions
 
 
@@ -91,7 +91,9 @@ def _adjusted(batches: list[Item], model: Model, iterations: int, threshold: flo
     run: Callable[[PyTree], PyTree] = functools.partial(iterate, iterations=iterations, threshold=threshold)
     if iterations > 1:
         run = _one_at_a_time(run)
-    carry, iteration = with_derivative(lambda inputs: run(held(inputs)), last_step)((batches, model))
+    carry, iteration = with_derivative(lambda inputs: run(without_gradient(inputs)), last_step)(
+        (batches, model)
+    )
     model = model.at(carry.estimate + carry.solved.step)
     whitening = sum_items(
         lambda item: whitening_log_determinant(item.arc, item.equations, item.state, model),

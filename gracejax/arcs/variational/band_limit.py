@@ -26,7 +26,7 @@ from gracejax.estimation.linear_algebra import qr
 from gracejax.estimation.whitening import Whitening
 from gracejax.frames.environment import Series
 from gracejax.runtime.compilation import quick_jit
-from gracejax.runtime.tracing import held
+from gracejax.runtime.tracing import without_gradient
 from gracejax.signal import stencils
 
 Steps = tuple[tuple[int, int], ...]
@@ -144,7 +144,7 @@ def factor_band(
     rotation: Float[Series, "coarse coarse"],
 ) -> Band:
     """The factors of one segment. They have no derivative: the module `variations` supplies that of the rows."""
-    whitening = Whitening(*held((covariance[0], weight)))
+    whitening = Whitening(*without_gradient((covariance[0], weight)))
     basis, compression = qr(whitening(interpolation))
     return Band(whitening, basis, (compression @ rotation.T)[None], whitening.transposed(basis).T)
 

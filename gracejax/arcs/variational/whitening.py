@@ -23,7 +23,7 @@ from gracejax.frames.environment import Series
 from gracejax.runtime.batches import item_of
 from gracejax.runtime.cache import SharedResults
 from gracejax.runtime.compilation import quick_jit
-from gracejax.runtime.tracing import held
+from gracejax.runtime.tracing import without_gradient
 
 
 class RowFilter(eqx.Module):
@@ -88,7 +88,7 @@ def _whitening_matrices(
 @eqx.filter_jit
 def _recursion(noise: Noise, weight: Float[Series, " epoch"], step: int, channels: int) -> Recursion | None:
     autocovariance_of(noise, 1, step, channels)  # checks the channels
-    return noise.recursion(held(weight), step)
+    return noise.recursion(without_gradient(weight), step)
 
 
 def sampled_filter(
@@ -106,7 +106,10 @@ def sampled_filter(
     length, step = grid.SEGMENT // stride, stride * grid.STEP
     if (recursion := _recursion(noise, weight, step, channels)) is not None:
         return RowFilter(across, recursion, length)
-    covariance, weights = autocovariance_of(noise, length, step, channels), held(weight).reshape(-1, length)
+    covariance, weights = (
+        autocovariance_of(noise, length, step, channels),
+        without_gradient(weight).reshape(-1, length),
+    )
     factor = functools.partial(_whitening_matrices, covariance)
     if cache is None:
         return RowFilter(
@@ -149,7 +152,7 @@ def compressed_segments(
     """
     covariance, weights = (
         autocovariance_of(noise, grid.SEGMENT, grid.STEP, 1),
-        held(weight).reshape(-1, grid.SEGMENT),
+        without_gradient(weight).reshape(-1, grid.SEGMENT),
     )
 
     def factor(weight: Series) -> band_limit.Band:
@@ -163,7 +166,7 @@ def compressed_segments(
         return Compressed(*_compressed_rows(band, columns, rough, np.array(index)), band.compression)
 
     def with_projection(band: band_limit.Band, index: Array) -> tuple[Compressed, Array]:
-        inside, rest, projection = _compress(band, held(columns), rough, index)
+        inside, rest, projection = _compress(band, without_gradient(columns), rough, index)
         return Compressed(inside, rest, band.compression), projection
 
     if cache is None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gracejax.errors import InputError
-from gracejax.io.level1.layouts import Fields, Layout
+from gracejax.io.level1.layouts import Fields, RecordLayout
 
 
 def _record_type(fields: Fields) -> np.dtype:
@@ -16,7 +16,7 @@ def _native(column: np.ndarray) -> np.ndarray:
     return column.astype(float if column.dtype.kind == "f" else np.int64)
 
 
-def parse_binary(body: bytes, layout: Layout, source: str) -> dict[str, np.ndarray]:
+def parse_binary(body: bytes, layout: RecordLayout, source: str) -> dict[str, np.ndarray]:
     head = _record_type(layout.head)
     if layout.by_bit or layout.named:
         starts, flags, names = _walk(body, layout, source)
@@ -56,7 +56,7 @@ def _gather(body: bytes, starts: np.ndarray, kind: np.dtype) -> np.ndarray:
     return np.frombuffer(body, np.uint8)[starts[:, None] + np.arange(kind.itemsize)].view(kind).reshape(-1)
 
 
-def _walk(body: bytes, layout: Layout, source: str) -> tuple[np.ndarray, np.ndarray, list[str]]:
+def _walk(body: bytes, layout: RecordLayout, source: str) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """Where each record of varying length starts, its prod_flag and its sensor's name."""
     head = _record_type(layout.head)
     flag_type, flag_place = (

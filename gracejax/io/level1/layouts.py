@@ -5,7 +5,7 @@ from typing import NamedTuple
 Fields = tuple[tuple[str, str], ...]  # name and NumPy type, big-endian in binary files
 
 
-class Layout(NamedTuple):
+class RecordLayout(NamedTuple):
     head: Fields
     by_bit: Fields = ()
     """The fields that a record has only where their bit of prod_flag is set, bit 0 first."""
@@ -29,7 +29,7 @@ QUATERNION = ("quatangle", "quaticoeff", "quatjcoeff", "quatkcoeff")
 VECTOR = ("mag", "cosx", "cosy", "cosz")
 _ACCELERATIONS = _fields("f8", " ".join(LINEAR + ANGULAR))
 
-_RANGING = Layout(
+_RANGING = RecordLayout(
     _TIME
     + _fields(
         "f8", "biased_range range_rate range_accl iono_corr lighttime_corr lighttime_rate lighttime_accl"
@@ -38,19 +38,21 @@ _RANGING = Layout(
     + _fields("u2", "K_A_SNR Ka_A_SNR K_B_SNR Ka_B_SNR")
     + _FLAG
 )
-_ORBIT = Layout(
+_ORBIT = RecordLayout(
     _TIME
     + _ID
     + _fields("S1", "coord_ref")
     + _fields("f8", "xpos ypos zpos xpos_err ypos_err zpos_err xvel yvel zvel xvel_err yvel_err zvel_err")
     + _FLAG
 )
-_ACCELEROMETER = Layout(_TIME + _ID + _ACCELERATIONS + _fields("f8", "acl_x_res acl_y_res acl_z_res") + _FLAG)
-_ATTITUDE = Layout(
+_ACCELEROMETER = RecordLayout(
+    _TIME + _ID + _ACCELERATIONS + _fields("f8", "acl_x_res acl_y_res acl_z_res") + _FLAG
+)
+_ATTITUDE = RecordLayout(
     _TIME + _ID + _fields("i1", "sca_id") + _fields("f8", " ".join(QUATERNION) + " qual_rss") + _FLAG
 )
-_VECTOR = Layout(_TIME + _ID + _fields("f8", " ".join(VECTOR)) + _FLAG)
-_HOUSEKEEPING = Layout(
+_VECTOR = RecordLayout(_TIME + _ID + _fields("f8", " ".join(VECTOR)) + _FLAG)
+_HOUSEKEEPING = RecordLayout(
     _FINE_TIME + _FLAG + _fields("u4", "prod_flag"),
     _ACCELERATIONS
     + _fields("f8", "bias_vol")
@@ -62,48 +64,50 @@ _THRUSTERS = " ".join(
     f"{kind}_{i}" for kind in ("thrust_count", "on_time", "accum_dur") for i in range(1, 15)
 )
 
-LAYOUTS: dict[str, Layout] = {
+LAYOUTS: dict[str, RecordLayout] = {
     **dict.fromkeys(("KBR1B", "LRI1B"), _RANGING),
     **dict.fromkeys(("GNV1B", "GNI1B"), _ORBIT),
     **dict.fromkeys(("ACC1B", "ACT1B", "ACH1B"), _ACCELEROMETER),
     **dict.fromkeys(("SCA1B", "QSA1B", "QKS1B"), _ATTITUDE),
     **dict.fromkeys(("VKB1B", "VGN1B", "VGO1B", "VGB1B", "VSL1B"), _VECTOR),
     **dict.fromkeys(("AHK1B", "ACC1A"), _HOUSEKEEPING),
-    "THR1B": Layout(_FINE_TIME + _fields("u4", _THRUSTERS) + _FLAG),
-    "MAG1B": Layout(
+    "THR1B": RecordLayout(_FINE_TIME + _fields("u4", _THRUSTERS) + _FLAG),
+    "MAG1B": RecordLayout(
         _FINE_TIME
         + _fields("f4", "MfvX_RAW MfvY_RAW MfvZ_RAW torque1A torque2A torque3A torque1B torque2B torque3B")
         + _fields("f4", "MF_BCalX MF_BCalY MF_BCalZ torque_cal")
         + _FLAG
     ),
-    "CLK1B": Layout(
+    "CLK1B": RecordLayout(
         _fields("i4", "rcv_time")
         + _ID
         + _fields("i1", "clock_id")
         + _fields("f8", "eps_time eps_err eps_drift drift_err")
         + _FLAG
     ),
-    "USO1B": Layout(_TIME + _ID + _fields("i1", "uso_id") + _fields("f8", "uso_freq K_freq Ka_freq") + _FLAG),
-    "TIM1B": Layout(
+    "USO1B": RecordLayout(
+        _TIME + _ID + _fields("i1", "uso_id") + _fields("f8", "uso_freq K_freq Ka_freq") + _FLAG
+    ),
+    "TIM1B": RecordLayout(
         _fields("i4", "obdh_time")
         + _ID
         + _fields("i4", "TS_suppid gpstime_intg gpstime_frac first_icu_blknr final_icu_blknr")
         + _FLAG
     ),
-    "IHK1B": Layout(_FINE_TIME + _FLAG + (("sensortype", "S1"), ("sensorvalue", "f8")), named=True),
-    "ILG1A": Layout(_fields("i4", "rcv_time pkt_count") + _ID, named=True),
-    "MAS1B": Layout(
+    "IHK1B": RecordLayout(_FINE_TIME + _FLAG + (("sensortype", "S1"), ("sensorvalue", "f8")), named=True),
+    "ILG1A": RecordLayout(_fields("i4", "rcv_time pkt_count") + _ID, named=True),
+    "MAS1B": RecordLayout(
         _FINE_TIME + _FLAG + _fields("u1", "prod_flag"),
         _fields(
             "f8",
             "mass_thr mass_thr_err mass_tnk mass_tnk_err gas_mass_thr1 gas_mass_thr2 gas_mass_tnk1 gas_mass_tnk2",
         ),
     ),
-    "TNK1B": Layout(
+    "TNK1B": RecordLayout(
         _FINE_TIME + _fields("S1", "tank_id") + _FLAG + _fields("u1", "prod_flag"),
         _fields("f4", "tank_pres reg_pres skin_temp skin_temp_r adap_temp"),
     ),
-    "GPS1B": Layout(
+    "GPS1B": RecordLayout(
         _fields("i4", "rcvtime_intg rcvtime_frac")
         + _ID
         + _fields("i1", "prn_id ant_id")

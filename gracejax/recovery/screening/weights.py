@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float
 
 from gracejax.arcs import grid
-from gracejax.arcs.step import Variances
-from gracejax.arcs.streamed.reading import Head, Key
+from gracejax.arcs.step import VarianceFactors
+from gracejax.arcs.streamed.reading import ArcHeader, Key
 from gracejax.frames import iso_time
 from gracejax.recovery.day_fit import DayFit
 from gracejax.recovery.noise import ACCELEROMETER
@@ -21,13 +21,13 @@ def _usual(factors: Float[np.ndarray, " factor"]) -> float:
     return max(float(np.quantile(factors, 0.5, method="lower")), 1.0)
 
 
-def contradictory_days(arcs: Sequence[tuple[Head, Variances]]) -> dict[Key, Finding]:
+def contradictory_days(arcs: Sequence[tuple[ArcHeader, VarianceFactors]]) -> dict[Key, Finding]:
     """The arcs whose orbits need far larger forces than their accelerometers read, unlike those of other days.
 
     If that is noise, such a day would have under a twenty-fifth of the weight of another. If its instruments contradict
     each other, no weight keeps it from pulling the field.
     """
-    by_satellites: dict[tuple[str, ...], list[tuple[Head, np.ndarray]]] = {}
+    by_satellites: dict[tuple[str, ...], list[tuple[ArcHeader, np.ndarray]]] = {}
     for arc, found in arcs:
         factors = np.asarray(found.variance)[np.array(found.groups) == ACCELEROMETER.name]
         if len(factors) == len(arc.satellites):

@@ -24,7 +24,7 @@ from gracejax.simulation.maneuvers.errors import (
     signs,
     watch,
 )
-from gracejax.simulation.maneuvers.flight import Command, Flight, drive_of, fly
+from gracejax.simulation.maneuvers.flight import DipoleCommand, ManeuverFlight, drive_of, fly
 from gracejax.simulation.maneuvers.scene import Scene, facing, grace_pair, schedule, turning_rate
 
 LAWS = ("roll", "pitch", "yaw", "balanced", "strongest")
@@ -74,7 +74,7 @@ class CenterOfMassCampaign(eqx.Module):
         offset: Float[ArrayLike, "3"],
         errors: ErrorSources,
         magnetometer: bool = False,
-    ) -> tuple[CenterOfMassRecords, Flight]:
+    ) -> tuple[CenterOfMassRecords, ManeuverFlight]:
         """The records and the truth, with the proof mass at `offset` (m) from the center of mass."""
         keys, count = jax.random.split(key, 7), len(self.law)
         surroundings = jax.tree.map(lambda values: values[:, 0], self.scene.surroundings)
@@ -86,7 +86,7 @@ class CenterOfMassCampaign(eqx.Module):
         time = jnp.arange((surroundings.time.shape[1] - 1) * RATE // DRIVE_RATE + 1) / RATE
         strength = self.amplitude * waveform(time, self.period, self.square)
         held = jnp.ones((count, len(time), 1))
-        command = Command(
+        command = DipoleCommand(
             strength * held[..., 0],
             direction[:, None] * held,
             self.law[:, None, :3] * held,

@@ -16,7 +16,7 @@ from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.maneuver_records import DRIVE_RATE, RANGING_STEP, RATE, PhaseCenterRecords
 from gracejax.simulation.maneuvers.center_of_mass import PLACES
 from gracejax.simulation.maneuvers.errors import CAMERA_MISALIGNMENT, ErrorSources, signs, watch
-from gracejax.simulation.maneuvers.flight import Command, Flight, drive_of, fly
+from gracejax.simulation.maneuvers.flight import DipoleCommand, ManeuverFlight, drive_of, fly
 from gracejax.simulation.maneuvers.ranging import range_pair, turn_axes
 from gracejax.simulation.maneuvers.scene import Scene, facing, grace_pair, schedule, turning_rate
 
@@ -58,7 +58,7 @@ class DriftCampaign(eqx.Module):
         errors: ErrorSources,
         magnetometer: bool = False,
         repeated_orbit_error: bool = True,
-    ) -> tuple[PhaseCenterRecords, Flight]:
+    ) -> tuple[PhaseCenterRecords, ManeuverFlight]:
         """The records of the drift, and its truth. Wang (2003) gives a mirror the orbit error of its original."""
         keys, scene = jax.random.split(key, 5), self.scene
         attitude = facing(scene.states[:, :, :1])[:, :, 0]
@@ -66,7 +66,7 @@ class DriftCampaign(eqx.Module):
         field = quaternion.to_body(attitude, scene.surroundings.field[:, :, 0])
         held = jnp.ones((*self.axes.shape[:2], len(time), 1))
         onset = np.clip((time - _LEAD) * DRIVE_RATE, 0, 1)
-        command = Command(
+        command = DipoleCommand(
             waveform(time - _LEAD, _PERIOD) * ROD_LIMIT * onset * held[..., 0],
             strongest_dipole(field)[:, :, None] * held,
             jnp.zeros(3) * held,

@@ -27,7 +27,7 @@ _WAVES = np.array([[1600, 800, 400, 200, 100, 50, 25], [0.05, 0.03, 0.02, 0.01, 
 STRIDE = RATE // DRIVE_RATE
 
 
-class Command(NamedTuple):
+class DipoleCommand(NamedTuple):
     """At `RATE`: the dipole is `strength * (direction + commanded_dipole(field, axis))`."""
 
     strength: Float[Array, " sample"]
@@ -37,7 +37,7 @@ class Command(NamedTuple):
     """Of the thrusters."""
 
 
-class Flight(NamedTuple):
+class ManeuverFlight(NamedTuple):
     """At `RATE`, in the SRF."""
 
     attitude: Float[Array, "... sample 4"]
@@ -54,11 +54,11 @@ def fly(
     surroundings: Surroundings,
     attitude: Float[Array, "4"],
     rate: Float[Array, "3"],
-    command: Command,
+    command: DipoleCommand,
     errors: ErrorSources,
     satellite_key: PRNGKeyArray,
     key: PRNGKeyArray,
-) -> Flight:
+) -> ManeuverFlight:
     """One maneuver. `satellite_key` draws the errors that last from one maneuver to the next."""
     drawn = signs(satellite_key, len(_BOUNDS), 3) * _BOUNDS[:, None]
     inertia = GRACE_INERTIA * (1 + errors.inertia * jnp.diag(drawn[0]))
@@ -69,7 +69,7 @@ def fly(
     cycles = fine.time[:, None] / _WAVES[0] + jax.random.uniform(keys[0], _WAVES[0].shape)
     fine = dataclasses.replace(fine, density=fine.density * (1 + jnp.cos(2 * np.pi * cycles) @ _WAVES[1]))
 
-    def loads(q: Array, inputs: tuple[Surroundings, Command]) -> tuple[Array, ...]:
+    def loads(q: Array, inputs: tuple[Surroundings, DipoleCommand]) -> tuple[Array, ...]:
         now, order = inputs
         position, model, flow, sun, error = quaternion.to_body(
             q, jnp.stack([now.position, now.field, now.air_velocity, now.sun, field_error])
@@ -92,10 +92,12 @@ def fly(
     torque, surface, position, dipole, field = jax.vmap(loads)(unit(q), (fine, command))
     magnetometer = Magnetometer(bias, misalignment, 3e-9 * errors.magnetic, 25e-9 * errors.magnetic)
     acceleration = body.angular_acceleration(inertia, w, torque)
-    return Flight(unit(q), w, acceleration, surface, position, dipole, magnetometer.measure(field, keys[1]))
+    return ManeuverFlight(
+        unit(q), w, acceleration, surface, position, dipole, magnetometer.measure(field, keys[1])
+    )
 
 
-def drive_of(flight: Flight, surroundings: Surroundings, magnetometer: bool | Array) -> Drive:
+def drive_of(flight: ManeuverFlight, surroundings: Surroundings, magnetometer: bool | Array) -> Drive:
     """What the ground knows of the torques, with the field from the magnetometer or else from the model."""
     return Drive(
         flight.dipole[..., ::STRIDE, :],
