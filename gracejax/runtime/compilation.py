@@ -14,6 +14,7 @@ import equinox as eqx
 import jax
 
 from gracejax.runtime.device import has_accelerator
+from gracejax.runtime.tracing import is_traced
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _QUICK = {
@@ -41,8 +42,8 @@ def _with_options(jit: Callable[..., Any], function: Function, options: dict[str
 
     @functools.wraps(function)
     def call(*values: Any, **named: Any) -> Any:
-        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((values, named, _probe())))
-        return (full if traced or has_accelerator() or not _has_options() else hastened)(*values, **named)
+        is_plain = has_accelerator() or is_traced(values, named, _probe()) or not _has_options()
+        return (full if is_plain else hastened)(*values, **named)
 
     return cast(Function, call)
 
