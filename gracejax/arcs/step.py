@@ -24,8 +24,11 @@ from gracejax.runtime.calls import Call
 from gracejax.runtime.executors import Items
 from gracejax.runtime.tracing import array_module, either
 
-ORBITS, EQUATIONS, MOVING = "orbits", "equations", "moving"
-"""The stages whose results the streamed driver keeps in its store."""
+# The stages whose results the streamed driver keeps in its store.
+ORBITS = "orbits"
+EQUATIONS = "equations"
+FITTING = "fitting"
+MOVING = "moving"
 
 
 class Item(NamedTuple):
@@ -121,7 +124,7 @@ def step(
     shared = solve(eliminated)
     arrays = array_module(shared.vector)
     vectors = arrays.concatenate([shared.vector[:, None], shared.probes], axis=1)
-    images: Items[Any] = blocks.map("fitting", lambda block: Call(streaming.image, block, vectors))
+    images: Items[Any] = blocks.keep(FITTING, lambda block: Call(streaming.image, block, vectors))
 
     def sweeps(item: Item) -> tuple[Any, ...]:
         return reweighting.sweep_settings(item.layout(model), model)

@@ -34,9 +34,12 @@ from gracejax.estimation.linear_algebra import (
 )
 from gracejax.estimation.normals import Rows
 
-_HIGH_DIRECTIONS, _WEAK_DIRECTIONS = 32, 280
-_FEW_OWN, _MANY_OWN = 500, 1200
-_DENSE_ROWS, _DENSE_DIRECTIONS = 5000, 1000  # so many weak rows tell more, and keep more directions
+_HIGH_DIRECTIONS = 32
+_WEAK_DIRECTIONS = 280
+_DENSE_DIRECTIONS = 1000  # with positions every 5 s, 280 would leave a sigma up to a quarter too large
+_DENSE_ROWS = 5000  # weak ones
+_FEW_OWN = 500
+_MANY_OWN = 1200
 _MIXTURES = 3
 
 

@@ -22,9 +22,8 @@ from gracejax.recovery.other_unknowns import OtherUnknowns
 from gracejax.runtime.tracing import array_module
 
 REMEDY = "Add days, or recover them with a lower --max-degree."
-_SEPARABLE = (
-    0.99  # share of the variance between two means that is taken from sigmas; the rest keeps them positive
-)
+# The share of the variance between two means that is taken from the sigmas. The rest keeps them positive.
+_SEPARABLE = 0.99
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 Progress = Callable[[str, int, int], None]
 """A function that is told a stage, the steps that it has done and their number."""
-_ON_ACCELERATOR = (
-    4  # threads, of which some prepare their work on the host while the others wait for the device
-)
+_ON_ACCELERATOR = 4  # threads; some prepare their work on the host while the others wait for the device
 _TOGETHER = 4  # items of each such thread; `chunk_size` leaves memory for the calls of so many pairs
 _MESSAGE = 1 << 23  # numbers in one exchange between processes
 

@@ -18,10 +18,12 @@ from gracejax.arcs import reweighting
 from gracejax.arcs.plan import LOW_DEGREE
 from gracejax.arcs.step import (
     EQUATIONS,
+    FITTING,
     MOVING,
     ORBITS,
     Eliminated,
     Item,
+    Moved,
     SharedStep,
     Stepped,
     VarianceFactors,
@@ -43,9 +45,8 @@ from gracejax.settings.adjustment import AdjustmentOptions
 Judge = Callable[[Sequence[tuple[ArcHeader, VarianceFactors]]], dict[Key, Any]]
 """A function that gives a reason for each arc that is to be left out, judged by the variance factors of all."""
 _FIRST_JUDGED = 2  # the third iteration
-_UNEXPLAINED = (
-    0.01  # of the weighted squares; if the high degrees explain more, the weights are estimated again
-)
+# If the high degrees explain more than this share of the weighted squares, the weights are estimated again.
+_UNEXPLAINED = 0.01
 
 
 def run_streamed(
@@ -94,9 +95,8 @@ class _Driver:
             run, iteration = carry
             self.arcs.jobs.store["state"] = run.copy(), iteration
             last = iteration.count - 1
-            self.arcs.jobs.drop(
-                stored_kind(ORBITS, last), stored_kind(EQUATIONS, last), stored_kind(MOVING, last - 1)
-            )
+            outdated = [stored_kind(stage, last) for stage in (ORBITS, EQUATIONS, FITTING)]
+            self.arcs.jobs.drop(*outdated, stored_kind(MOVING, last - 1))
         return carry
 
     def step(self, run: RunState, count: int, frozen: bool) -> tuple[RunState, Outcome]:
@@ -169,7 +169,7 @@ class _Driver:
 def _carry_orbits(items: Stored[Item], stepped: Stepped) -> None:
     """Store the next linearization of each arc whose step was so short that its forces need no evaluation."""
 
-    def carry(key: Key, item: Item, linear: Any, moved: Any) -> None:
+    def carry(key: Key, item: Item, linear: Any, moved: Moved) -> None:
         is_linear = max(moved.stride, stepped.shared_stride) < reweighting.LINEAR
         if is_linear and (carried := item.equations.carried(moved.state, linear)):
             items.jobs.save(stored_kind(ORBITS, items.iteration + 1), key, carried)

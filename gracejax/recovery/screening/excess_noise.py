@@ -21,9 +21,8 @@ _WINDOW = 128  # epochs
 _FEWEST_WINDOWS = 8
 _BANDS = (0.03, 0.045), (0.055, 0.07)  # Hz: above gravity, and below the edge of the Level-1B filter
 _LOUDER = 3.0  # in amplitude, than both the stated noise and the partner's
-_WANDER = (
-    0.018  # rad/sqrt(Hz) up to 3 mHz, which is 1 mrad: how far the attitude control lets a satellite turn
-)
+# How far the attitude control lets a satellite turn: rad/sqrt(Hz) up to 3 mHz, which makes 1 mrad.
+_WANDER = 0.018
 _TREATMENT = "the day is weighted for that noise"
 
 
