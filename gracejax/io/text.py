@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import IO
 
+import fastnumbers
 import numpy as np
 from bs4.dammit import UnicodeDammit
 from jaxtyping import Float
@@ -128,8 +129,8 @@ def numbers(
     """`number` for rows of equal length, quickly."""
     try:
         words = " ".join(map(" ".join, rows)).translate(_FORTRAN)
-        values = np.array(words.split(), float).reshape(len(rows), -1)
-        if (not finite or np.isfinite(values).all()) and "_" not in words:
+        values = fastnumbers.try_array(words.split()).reshape(len(rows), -1)
+        if not finite or np.isfinite(values).all():
             return values
     except ValueError:
         pass

@@ -11,6 +11,7 @@ from gracejax.gravity.surface import legendre_table, waves
 from gracejax.mass.pixels import COLUMNS, ROWS, geocentric, pixels
 
 SPHERE_AREA = 4 * np.pi * EARTH_RADIUS**2
+_NEGLIGIBLE = 1e-12  # near the poles; products of such values underflow in float32, which is slow
 _MAPS_AT_ONCE = 64
 
 
@@ -37,6 +38,7 @@ class Loads:
         self._wave_order = order[starts]
         self._waves = waves(pixels().longitude, max_degree)[:, self._wave_kind, self._wave_order]
         across = legendre_table(latitude, table_degree)[:, degree, order] * radius[:, None] ** degree
+        across[np.abs(across) < _NEGLIGIBLE] = 0
         self._across = np.ascontiguousarray(across.T)
 
     def __len__(self) -> int:
