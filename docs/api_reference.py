@@ -1,5 +1,6 @@
 """The reference pages of the Python API, as Markdown in which mkdocstrings fills in the docstrings."""
 
+import dataclasses
 import importlib
 import inspect
 import re
@@ -73,9 +74,15 @@ def _entry(module: ModuleType, name: str, value: Any) -> str:
         return f"{heading}::: {module.__name__}.{name}"
     if inspect.isclass(value) and issubclass(value, Options):
         return f"{heading}{inspect.getdoc(value)}\n\n{option_table(value)}"
-    return (
+    entry = (
         f"{heading}{_call(f'{module.__name__}.{name}', value)}\n\n::: {value.__module__}.{value.__qualname__}"
     )
+    return entry + "\n    options:\n      inherited_members: true" * _extends_a_record(value)
+
+
+def _extends_a_record(value: Any) -> bool:
+    """Whether a plain dataclass takes fields from another, which has no entry of its own."""
+    return type(value) is type and any(map(dataclasses.is_dataclass, value.__bases__))
 
 
 def _call(name: str, value: Any) -> str:

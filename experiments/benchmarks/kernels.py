@@ -33,7 +33,7 @@ def normals() -> None:
     from gracejax.arcs.model import Model
     from gracejax.arcs.variational.equations import Variational
     from gracejax.estimation import streaming
-    from gracejax.estimation.normals import Normals, Precision, Tiling
+    from gracejax.estimation.tiles import Precision, TiledSum, Tiling
     from gracejax.runtime.cache import SharedResults
     from gracejax.runtime.executors import Stored
     from gracejax.runtime.jobs import Jobs
@@ -68,7 +68,7 @@ def normals() -> None:
         def accumulate(inputs: Any = inputs, equations: Any = equations) -> Any:
             reduced = streaming.eliminate(equations.block(*inputs), inputs[1].variance)
             stream = streaming.Stream(Stored(Jobs({}, Workers.local()), [0], lambda _: reduced), size)
-            return stream.accumulate(Normals(Tiling.whole(size, inputs[2].degrees), Precision.DOUBLE), True)
+            return stream.accumulate(TiledSum(Tiling.whole(size, inputs[2].degrees), Precision.DOUBLE), True)
 
         seconds, own = best(accumulate), len(state.own)
         print(

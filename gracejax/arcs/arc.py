@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
-from gracejax.arcs import grid
 from gracejax.dynamics import Orbit
 from gracejax.errors import InputError
 from gracejax.estimation.linear_algebra import cholesky, solve_triangular
@@ -21,6 +20,7 @@ from gracejax.frames.environment import Series
 from gracejax.frames.time import EpochLike, split_epoch
 from gracejax.runtime.tracing import as_values, is_traced
 from gracejax.sensors import Sensor
+from gracejax.signal.grid import DAILY, Grid
 
 
 def numbered(names: Sequence[str]) -> list[str]:
@@ -33,9 +33,9 @@ def _start_of(orbit: Orbit, name: str) -> np.float64 | None:
     if is_traced(orbit.offset):
         return None
     offset = np.asarray(orbit.offset).ravel()
-    if np.abs(np.diff(offset) - grid.STEP).max(initial=0) > 1e-9:
+    if np.abs(np.diff(offset) - DAILY.step).max(initial=0) > 1e-9:
         raise InputError(
-            f"The orbit of {name} has steps of {offset[1] - offset[0]:g} s. Propagate it with step={grid.STEP}."
+            f"The orbit of {name} has steps of {offset[1] - offset[0]:g} s. Propagate it with step={DAILY.step}."
         )
     return np.float64(orbit.start + offset[0])
 
@@ -72,10 +72,10 @@ class Satellite(eqx.Module):
         self.start = _start_of(orbit, name) if isinstance(orbit, Orbit) else start
 
     def __check_init__(self) -> None:
-        if self.orbit.shape[1:] != (6,) or len(self.orbit) % grid.SEGMENT != 1 or len(self.orbit) == 1:
+        if self.orbit.shape[1:] != (6,) or len(self.orbit) % DAILY.segment != 1 or len(self.orbit) == 1:
             raise InputError(
                 f"The orbit of {self.name} has the shape {self.orbit.shape}. Give position and velocity every "
-                f"{grid.STEP} s over a multiple of 3 h, both ends included: ({grid.STEPS + 1}, 6) for a day."
+                f"{DAILY.step} s over a multiple of 3 h, both ends included: ({DAILY.epochs}, 6) for a day."
             )
         if not (is_traced(self.orbit) or np.isfinite(self.orbit).all()):
             raise InputError(f"The orbit of {self.name} is not finite. Fill its gaps, as `propagate` can.")
@@ -131,8 +131,7 @@ def arc_environment(
     start: EpochLike, duration: float = 86400.0, rotation: EarthRotation | None = None
 ) -> Environment:
     """The environment every 5 s through an arc, and for the 16 minutes on either side that its partials reach."""
-    steps = round(duration / grid.STEP)
-    return environment_at(start, np.arange(-grid.MARGIN, steps + grid.MARGIN + 1.0) * grid.STEP, rotation)
+    return environment_at(start, DAILY.with_steps(round(duration / DAILY.step)).extended_time, rotation)
 
 
 def _starting_at(start: Any, satellite: Satellite) -> Satellite:
@@ -189,13 +188,13 @@ class Arc(eqx.Module):
         self.start = start if is_traced(start) else np.int64(start)
         self.satellites = tuple(_starting_at(start, satellite) for satellite in satellites)
         self.measurements = tuple(measurements)
-        self.environment = environment or arc_environment(start, self.steps * grid.STEP, rotation)
+        self.environment = environment or environment_at(start, self.grid.extended_time, rotation)
         self.active = np.ones(self.steps + 1, bool) if active is None else active
 
     def __check_init__(self) -> None:
         if len(set(self.names)) < len(self.names):
             raise InputError(f"The satellites are named {', '.join(self.names)}. Give each its own name.")
-        if len(self.environment.offset) != self.steps + 2 * grid.MARGIN + 1:
+        if len(self.environment.offset) != len(self.grid.extended_time):
             raise InputError("The environment does not span the arc. Make it by `arc_environment`.")
         for measurement in self.measurements:
             if strange := set(measurement.sensor.satellites) - set(self.names):
@@ -204,10 +203,10 @@ class Arc(eqx.Module):
                     f"{', '.join(self.names)}."
                 )
             count = len(measurement.values)
-            if not count or self.steps % count or grid.SEGMENT % (self.steps // count):
+            if not count or self.steps % count or self.grid.segment % (self.steps // count):
                 raise InputError(
-                    f"{measurement.key} has {count} epochs in {self.steps * grid.STEP} s. Their step must be a "
-                    f"multiple of {grid.STEP} s that divides 3 h; `with_measurement` takes any epochs of the grid."
+                    f"{measurement.key} has {count} epochs in {self.grid.duration} s. Their step must be a "
+                    f"multiple of {self.grid.step} s that divides 3 h; `with_measurement` takes any epochs of the grid."
                 )
 
     @property
@@ -221,9 +220,14 @@ class Arc(eqx.Module):
         return len(self.satellites[0].orbit) - 1
 
     @property
+    def grid(self) -> Grid:
+        """The epochs at which the orbits are given."""
+        return DAILY.with_steps(self.steps)
+
+    @property
     def time(self) -> Float[np.ndarray, " step"]:
         """The epochs at which a sensor can measure, in seconds from the start."""
-        return np.arange(float(self.steps)) * grid.STEP
+        return self.grid.time[:-1]
 
     @property
     def keys(self) -> list[str]:
@@ -241,19 +245,20 @@ class Arc(eqx.Module):
 
     def places(self, time: Float[ArrayLike, " reading"] | Sequence[float]) -> tuple[np.ndarray, int]:
         """Where these epochs lie in the shortest evenly spaced series that holds them, and its length."""
-        steps = np.asarray(time, float) / grid.STEP
+        steps = np.asarray(time, float) / self.grid.step
         epochs = np.round(steps).astype(int)
         if epochs.ndim != 1 or not (np.abs(steps - epochs) < 1e-10).all() or (np.diff(epochs) <= 0).any():
             raise InputError(
-                f"The times must increase, and be multiples of {grid.STEP} s from the arc's start. "
+                f"The times must increase, and be multiples of {self.grid.step} s from the arc's start. "
                 "`signal.TimeSeries.interpolate` brings readings onto that grid."
             )
         if len(epochs) and not (epochs[0] >= 0 and epochs[-1] < self.steps):
+            first, last = epochs[[0, -1]] * self.grid.step
             raise InputError(
-                f"The times run from {epochs[0] * grid.STEP} to {epochs[-1] * grid.STEP} s. Keep them from zero to "
-                f"under {self.steps * grid.STEP} s: the arc's end belongs to the next arc."
+                f"The times run from {first} to {last} s. Keep them from zero to under {self.grid.duration} s: "
+                "the arc's end belongs to the next arc."
             )
-        stride = int(np.gcd.reduce(np.r_[grid.SEGMENT // 12, epochs]))
+        stride = int(np.gcd.reduce(np.r_[self.grid.segment // 12, epochs]))
         return epochs // stride, self.steps // stride
 
     def with_measurement(
@@ -287,7 +292,7 @@ class Arc(eqx.Module):
             size = math.prod(values.shape[1:])
             if np.size(covariance) != len(places) * size**2:
                 raise InputError(f"The covariance needs the shape {(len(places), size, size)}.")
-            stated = jnp.sqrt(sensor.noise.autocovariance(1, grid.STEP * self.steps // count))
+            stated = jnp.sqrt(sensor.noise.autocovariance(1, self.grid.duration // count))
             inverse_root = jax.vmap(
                 lambda matrix: solve_triangular(cholesky(matrix), jnp.eye(size), lower=True)
             )

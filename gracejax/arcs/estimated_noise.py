@@ -15,9 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from gracejax.arcs import grid
 from gracejax.estimation.block import Values
 from gracejax.estimation.noise import Residuals, StationaryNoise, autocovariance_of
+from gracejax.signal.grid import DAILY, Grid
 from gracejax.signal.noise import autocovariance
 
 _DAMPING = 0.3  # a band with less redundancy than this moves by a damped step
@@ -32,7 +32,7 @@ def knots_for(step: int) -> Float[np.ndarray, " knot"]:
     Range rates get 16. Positions are fewer and hold their power lower, and get one for each octave.
     """
     highest = 0.5 / step
-    if step == grid.STEP:
+    if step == DAILY.step:
         return np.geomspace(2e-4, highest, 16)
     return np.geomspace(1e-4, highest, 1 + round(np.log2(highest / 1e-4)))
 
@@ -49,7 +49,7 @@ class EstimatedSpectrum(StationaryNoise):
 
     @classmethod
     def white(
-        cls, sigma: float, step: int = grid.STEP, channels: int = 1, least_sigma: float = 0.0
+        cls, sigma: float, step: int = DAILY.step, channels: int = 1, least_sigma: float = 0.0
     ) -> "EstimatedSpectrum":
         """A white spectrum of that standard deviation, from which the estimation starts."""
         return cls(np.full((channels, len(knots_for(step))), sigma * np.sqrt(2 * step)), step, least_sigma)
@@ -74,7 +74,7 @@ class EstimatedSpectrum(StationaryNoise):
 
     def statistics(self, residuals: Residuals) -> Float[np.ndarray, "3 channel knot"]:
         series = np.concatenate([residuals.values[None], residuals.responses()])
-        covariance = np.asarray(_autocovariance(self, grid.SEGMENT * grid.STEP // self.step, self.step))
+        covariance = np.asarray(_autocovariance(self, residuals.segment, self.step))
         sums = [
             _band_sums(own, self.step, series[..., channel], residuals.weight, residuals.variances)
             for channel, own in enumerate(covariance)
@@ -107,11 +107,12 @@ def band_levels(
     residual: Float[np.ndarray, " epoch"],
     weight: Float[np.ndarray, " epoch"],
     variance: Float[np.ndarray, " _segment"],
+    grid: Grid,
 ) -> tuple[Float[np.ndarray, " knot"], Float[np.ndarray, " knot"]]:
     """For each knot: the power of residuals on the grid over that of the noise, and the number of its frequencies."""
-    covariance = np.asarray(autocovariance_of(noise, grid.SEGMENT, grid.STEP, 1))[0]
+    covariance = np.asarray(autocovariance_of(noise, grid.segment, grid.step, 1))[0]
     series, variances = np.stack([residual, np.zeros_like(residual)]), np.stack([variance, variance])
-    squares, _, count = _band_sums(covariance, grid.STEP, series, weight, variances)
+    squares, _, count = _band_sums(covariance, grid.step, series, weight, variances)
     return squares / np.where(count > 0, count, 1), count
 
 

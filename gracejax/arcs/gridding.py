@@ -1,23 +1,22 @@
 """Measurements of any sampling, with gaps, brought onto the grid of an arc."""
 
-import warnings
 from collections.abc import Sequence
 from typing import TypeVar
 
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from gracejax.arcs import grid
 from gracejax.data.constants import ORBIT_RADII
 from gracejax.data.interpolation import piecewise_linear
 from gracejax.dynamics.starting import window_orbit
-from gracejax.errors import DataWarning, InputError
+from gracejax.errors import InputError
 from gracejax.forces import Force
 from gracejax.frames import Environment, iso_time, line_of_sight_frame, orbit_frame, quaternion
 from gracejax.frames.environment import Series
 from gracejax.runtime.compilation import quick_jit
 from gracejax.sensors import SatelliteData
 from gracejax.signal import TimeSeries
+from gracejax.signal.grid import DAILY
 from gracejax.signal.kaiser import low_pass_taps
 from gracejax.signal.series import runs
 
@@ -35,7 +34,7 @@ _slerp = quick_jit(quaternion.slerp)
 
 def ranging_taps(step: float) -> Float[np.ndarray, " tap"] | None:
     """The anti-alias filter for ranging faster than the grid. Its ripple is 1e-9, as rates reach 1 m/s."""
-    return low_pass_taps(step, 0.06, 0.14, 180) if 0 < step < 0.7 * grid.STEP else None
+    return low_pass_taps(step, 0.06, 0.14, 180) if 0 < step < 0.7 * DAILY.step else None
 
 
 def range_rate_on_grid(
@@ -43,10 +42,10 @@ def range_rate_on_grid(
 ) -> tuple[Float[np.ndarray, " step"], Bool[np.ndarray, " step"]]:
     """The range rates on the 5 s grid. No gap is filled, and sparser samples count only where they lie on it."""
     if series is None:
-        return np.zeros(grid.STEPS), np.zeros(grid.STEPS, bool)
+        return np.zeros(DAILY.steps), np.zeros(DAILY.steps, bool)
     taps = ranging_taps(series.step)
-    values, valid = (series if taps is None else series.filtered(taps)).interpolate(grid.TIME[:-1])
-    return values, valid & (_distance(series, grid.TIME[:-1]) <= grid.STEP / 2)
+    values, valid = (series if taps is None else series.filtered(taps)).interpolate(DAILY.time[:-1])
+    return values, valid & (_distance(series, DAILY.time[:-1]) <= DAILY.step / 2)
 
 
 def observed_orbit(
@@ -60,12 +59,12 @@ def observed_orbit(
             f"The orbit of {satellite.name} is {radius[wrong[0]]:.4g} m from the geocenter at "
             f"{iso_time(series.start + series.offset[wrong[0]])}. Give positions in metres, and remove bad records."
         )
-    orbit, valid = series.interpolate(grid.TIME)
+    orbit, valid = series.interpolate(DAILY.time)
     if orbit.shape[1] == 3:
-        (before, early), (after, late) = (series.interpolate(grid.TIME + shift) for shift in (-0.5, 0.5))
+        (before, early), (after, late) = (series.interpolate(DAILY.time + shift) for shift in (-0.5, 0.5))
         orbit, valid = np.c_[orbit, after - before], early & late
     if satellite.orbit_frame == "earth_fixed":
-        orbit = np.array(environment[grid.INSIDE].state_to_inertial(orbit))
+        orbit = np.array(environment[DAILY.inside].state_to_inertial(orbit))
     return orbit, valid
 
 
@@ -75,14 +74,14 @@ def position_whitening(
     """The inverse root of the nearest epoch's covariance in inertial axes, and where there is a usable one."""
     if (series := satellite.orbit_covariance) is None:
         return None
-    time = grid.TIME[thinned]
+    time = DAILY.time[thinned]
     before, after = _neighbors(series, time)
     nearest = np.where(time - series.offset[before] <= series.offset[after] - time, before, after)
     variances, axes = np.linalg.eigh(series.values[nearest][:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]])
-    usable = (variances[:, 0] > 0) & (_distance(series, time) <= max(satellite.orbit.step, grid.STEP))
+    usable = (variances[:, 0] > 0) & (_distance(series, time) <= max(satellite.orbit.step, DAILY.step))
     whitening = axes.mT / np.sqrt(np.where(usable[:, None], variances, 1))[..., None]
     if satellite.orbit_frame == "earth_fixed":
-        whitening = whitening @ environment.rotation[grid.INSIDE][thinned]
+        whitening = whitening @ environment.rotation[DAILY.inside][thinned]
     return whitening, usable
 
 
@@ -100,13 +99,13 @@ def bridged_orbit(
     """The orbit with its gaps propagated through, from both sides towards the middle."""
     orbit = orbit.copy()
     for first, end in runs(~valid):
-        middle = first if first == 0 else end if end > grid.STEPS else (first + end) // 2
+        middle = first if first == 0 else end if end > DAILY.steps else (first + end) // 2
         for known, count, direction in ((first - 1, middle - first, 1), (end, end - middle, -1)):
-            for done in range(0, count, grid.MARGIN):
-                epochs = known + direction * (done + np.arange(grid.MARGIN + 1))
-                step = np.array(direction * grid.STEP, float)
+            for done in range(0, count, DAILY.margin):
+                epochs = known + direction * (done + np.arange(DAILY.margin + 1))
+                step = np.array(direction * DAILY.step, float)
                 window = _window_orbit(
-                    tuple(forces), orbit[epochs[0]], environment[epochs + grid.MARGIN], step
+                    tuple(forces), orbit[epochs[0]], environment[epochs + DAILY.margin], step
                 )
                 new = slice(1, count - done + 1)
                 orbit[epochs[new]] = np.asarray(window)[new]
@@ -126,24 +125,24 @@ def _neighbors(series: TimeSeries, time: Float[np.ndarray, " point"]) -> tuple[n
 
 
 def _covered(series: TimeSeries, longest_gap: float) -> Valid:
-    before, after = (series.offset[index] for index in _neighbors(series, grid.TIME))
-    return np.maximum(after, grid.TIME) - np.minimum(before, grid.TIME) <= longest_gap
+    before, after = (series.offset[index] for index in _neighbors(series, DAILY.time))
+    return np.maximum(after, DAILY.time) - np.minimum(before, DAILY.time) <= longest_gap
 
 
 def acceleration_on_grid(series: TimeSeries) -> tuple[Float[np.ndarray, "epoch 3"], Valid]:
     """Accelerometer readings on the grid. Faster ones are filtered against aliasing, and gaps are bridged linearly."""
-    factor = round(grid.STEP / series.step) if series.step else 1
+    factor = round(DAILY.step / series.step) if series.step else 1
     if factor > 1:
-        taps = low_pass_taps(grid.STEP / factor, 0.05, 0.15, 80)
+        taps = low_pass_taps(DAILY.step / factor, 0.05, 0.15, 80)
         half = len(taps) // 2
         fine = piecewise_linear(
-            np.arange(-half, grid.STEPS * factor + half + 1) * grid.STEP / factor,
+            np.arange(-half, DAILY.steps * factor + half + 1) * DAILY.step / factor,
             series.offset,
             series.values,
         )
         values = np.lib.stride_tricks.sliding_window_view(fine, len(taps), axis=0)[::factor] @ taps
     else:
-        values = piecewise_linear(grid.TIME, series.offset, series.values)
+        values = piecewise_linear(DAILY.time, series.offset, series.values)
     return values, _covered(series, max(_ACCELERATION_GAP, 1.5 * min(series.step, 30)))
 
 
@@ -173,15 +172,15 @@ def attitude_on_grid(
     usable = np.abs(length[:, 0] - 1) < 0.01
     series = TimeSeries(series.start, series.offset[usable], series.values[usable] / length[usable])
     if not len(series):
-        return np.asarray(nominal), np.zeros(len(grid.TIME), bool)
-    before, after = _neighbors(series, grid.TIME)
+        return np.asarray(nominal), np.zeros(DAILY.epochs, bool)
+    before, after = _neighbors(series, DAILY.time)
     span = series.offset[after] - series.offset[before]
-    fraction = (grid.TIME - series.offset[before]) / np.where(span > 0, span, np.inf)
-    close = (span <= 30) & (series.offset[0] <= grid.TIME) & (series.offset[-1] >= grid.TIME)
+    fraction = (DAILY.time - series.offset[before]) / np.where(span > 0, span, np.inf)
+    close = (span <= 30) & (series.offset[0] <= DAILY.time) & (series.offset[-1] >= DAILY.time)
     if not close.any():
         return np.asarray(nominal), close
     departure = np.asarray(_departure(nominal, _slerp(series.values[before], series.values[after], fraction)))
-    attitude = _departed(nominal, piecewise_linear(grid.TIME, grid.TIME[close], departure[close]))
+    attitude = _departed(nominal, piecewise_linear(DAILY.time, DAILY.time[close], departure[close]))
     return np.asarray(attitude), _covered(series, _ATTITUDE_GAP)
 
 
@@ -216,14 +215,6 @@ def attitude_or_nominal(
     return attitude_on_grid(series, nominal_attitude(orbit, other))
 
 
-def satellite_attitude(
-    data: SatelliteData, orbit: Float[Series, "epoch 6"], other: Float[Series, "epoch 6"] | None
-) -> tuple[Float[np.ndarray, "epoch 4"], Valid]:
-    """The measured attitude, and where it is known. Without one, a warning says that the nominal one counts."""
-    attitude, oriented = attitude_or_nominal(data.attitude, orbit, other)
-    if data.attitude is not None:
-        return attitude, oriented
-    aim = "along its track" if other is None else "at the other satellite"
-    message = f"{iso_time(data.orbit.start)[:10]}: {data.name} has no SCA1B, so it is taken to point {aim}."
-    warnings.warn(message, DataWarning, stacklevel=2)
-    return attitude, np.ones(len(orbit), bool)
+def nominal_aim(satellites: int) -> str:
+    """Where the nominal attitude points on a day with so many satellites, in words."""
+    return "at the other satellite" if satellites == 2 else "along its track"

@@ -8,7 +8,6 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int
 
-from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.binding import Binding
 from gracejax.arcs.model import Model, unknowns_of
@@ -64,7 +63,7 @@ class Layout:
             )
         if observed is None:
             observed = {
-                key: [m.sensor.group] * (arc.steps // grid.SEGMENT if m.sensor.group.by_segment else 1)
+                key: [m.sensor.group] * (arc.grid.segments if m.sensor.group.by_segment else 1)
                 for key, m in zip(arc.keys, arc.measurements, strict=True)
             }
         groups, slices = list[VarianceGroup](), {}

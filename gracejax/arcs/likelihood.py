@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc, Measurement
 from gracejax.arcs.equations import Equations
 from gracejax.arcs.layout import ArcState
@@ -25,6 +24,7 @@ from gracejax.estimation.noise import autocovariance_of
 from gracejax.estimation.whitening import Whitening, log_determinant_slope
 from gracejax.frames.environment import Series
 from gracejax.runtime.tracing import without_gradient
+from gracejax.signal.grid import Grid
 
 
 def whitening_log_determinant(
@@ -42,16 +42,16 @@ def whitening_log_determinant(
         arc.measurements, state.noises(arc), without_gradient(state.weights), strict=True
     ):
         compressed = has_coarse_grid and is_compressible(arc, measurement)
-        total += _in_time(noise, weight, arc.stride(measurement), measurement.channels, compressed)
+        total += _in_time(noise, weight, arc.grid, arc.stride(measurement), measurement.channels, compressed)
         total += _across_channels(measurement, weight)
     return total
 
 
 def _in_time(
-    noise: Noise, weight: Float[Series, " epoch"], stride: int, channels: int, compressed: bool
+    noise: Noise, weight: Float[Series, " epoch"], grid: Grid, stride: int, channels: int, compressed: bool
 ) -> Float[Array, ""]:
     """As in the equations, the whitening is a recursion if the noise has one and the rows are not compressed."""
-    length, step = grid.SEGMENT // stride, stride * grid.STEP
+    length, step = grid.segment // stride, stride * grid.step
     if not compressed and (recursion := noise.recursion(weight, step)) is not None:
         return recursion.log_determinant(channels)
     covariance, weights = autocovariance_of(noise, length, step, channels), jnp.reshape(weight, (-1, length))

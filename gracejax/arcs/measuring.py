@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc, Measurement
 from gracejax.arcs.binding import evaluate, partials
 from gracejax.data.constants import GM_EARTH
@@ -46,16 +45,16 @@ def is_on_coarse_grid(arc: Arc, measurement: Measurement) -> bool:
 def satellite_states(arc: Arc, orbits: Sequence[Series]) -> dict[str, SatelliteState]:
     """The satellites' states by name, at all epochs of the orbits, which may reach beyond the arc by its margin."""
     margin = (len(orbits[0]) - arc.steps - 1) // 2
-    environment, states = arc.environment if margin else arc.environment[grid.INSIDE], {}
+    environment, states = arc.environment if margin else arc.environment[arc.grid.inside], {}
     for satellite, orbit in zip(arc.satellites, map(jnp.asarray, orbits), strict=True):
         further: dict[str, Series] = {}
         if satellite.attitude is not None:
             attitude = quaternion.continuous(satellite.attitude)
-            series = {"attitude": attitude, "attitude_rate": time_derivative(attitude, grid.STEP)}
+            series = {"attitude": attitude, "attitude_rate": time_derivative(attitude, arc.grid.step)}
             further = {
                 name: jnp.pad(part, ((margin, margin), (0, 0)), "edge") for name, part in series.items()
             }
-        acceleration = time_derivative(orbit[:, 3:], grid.STEP)
+        acceleration = time_derivative(orbit[:, 3:], arc.grid.step)
         states[satellite.name] = SatelliteState(
             orbit[:, :3], orbit[:, 3:], acceleration, environment, further
         )
@@ -178,7 +177,7 @@ def linear_measurements(
 
     def linearized(measurement: Measurement, sensor: Sensor) -> LinearMeasurement:
         stride = arc.stride(measurement)
-        epochs = slice(grid.MARGIN, grid.MARGIN + arc.steps, stride)
+        epochs = arc.grid.readings(stride)
         seen = seen_by(sensor, states, epochs, forces)
         environment, residual = seen[0].environment, misfit(measurement, measured(sensor, seen))
         if is_on_coarse_grid(arc, measurement):

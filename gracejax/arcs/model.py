@@ -9,7 +9,6 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int
 
-from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc
 from gracejax.errors import InputError
 from gracejax.estimation.unknown import Columns, Unknown, distinct, unknowns_in, with_values
@@ -116,18 +115,16 @@ class Model(eqx.Module):
         """`forces`, with only the data that the arc needs where its time is known."""
         if is_traced(arc.start, self.others):
             return self.forces
-        start, duration = int(arc.start), float(arc.steps * grid.STEP)
+        start, duration = int(arc.start), float(arc.grid.duration)
         return tuple(force if unknowns_in(force) else force.around(start, duration) for force in self.forces)
 
     def check_span(self, arc: Arc) -> None:
         """Raise `InputError` if a force, or the time basis of an unknown, does not cover the arc's data."""
-        if self.short_period is not None and self.short_period.basis.spline.duration < arc.steps * grid.STEP:
-            raise InputError(
-                f"An arc lasts {arc.steps * grid.STEP} s. Give ShortPeriodGravity that `duration`."
-            )
+        if self.short_period is not None and self.short_period.basis.spline.duration < arc.grid.duration:
+            raise InputError(f"An arc lasts {arc.grid.duration} s. Give ShortPeriodGravity that `duration`.")
         if is_traced(arc.start, self.epoch, [measurement.weight for measurement in arc.measurements]):
             return
-        times = [np.flatnonzero(m.weight) * arc.stride(m) * grid.STEP for m in arc.measurements]
+        times = [np.flatnonzero(m.weight) * arc.stride(m) * arc.grid.step for m in arc.measurements]
         if not len(used := np.concatenate([np.zeros(0), *times])):
             return
         own = [force for satellite in arc.satellites for force in satellite.forces]

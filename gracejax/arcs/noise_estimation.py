@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc, Measurement
 from gracejax.arcs.estimated_noise import EstimatedSpectrum, knots_for
 from gracejax.arcs.layout import ArcState, Layout
@@ -33,7 +32,7 @@ class NoiseKind(NamedTuple):
 def noise_kind(arc: Arc, measurement: Measurement, noise: Noise | None = None) -> NoiseKind:
     """The kind of a measurement whose current noise, if that is not its sensor's, is `noise`."""
     stated = noise if isinstance(noise, OwnSpectrum) else measurement.sensor.noise
-    step = arc.stride(measurement) * grid.STEP
+    step = arc.stride(measurement) * arc.grid.step
     return NoiseKind(measurement.sensor.group.name, step, measurement.channels, type(stated).__name__)
 
 
@@ -43,16 +42,16 @@ def stated_shape(arc: Arc) -> dict[NoiseKind, Noise]:
         return {}
     measurement = arc.measurements[0]
     noise, kind = measurement.sensor.noise, noise_kind(arc, measurement)
-    if noise.is_estimated or grid.STEP < kind.step < _SHORTEST_SPARSE_STEP:
+    if noise.is_estimated or arc.grid.step < kind.step < _SHORTEST_SPARSE_STEP:
         return {}
     if isinstance(noise, StationaryNoise):
         return {kind: EstimatedSpectrum(np.ones((kind.channels, len(knots_for(kind.step)))), kind.step)}
     if (
         isinstance(noise, WhiteNoise)
         and not noise.sigma.ndim
-        and (kind.channels == 1 or kind.step > grid.STEP)
+        and (kind.channels == 1 or kind.step > arc.grid.step)
     ):
-        floor = float(noise.sigma * np.sqrt(measurement.sensor.group.least)) * (kind.step > grid.STEP)
+        floor = float(noise.sigma * np.sqrt(measurement.sensor.group.least)) * (kind.step > arc.grid.step)
         return {kind: EstimatedSpectrum.white(float(noise.sigma), kind.step, kind.channels, floor)}
     return {}
 
@@ -110,6 +109,7 @@ def noise_statistics(
                 decorrelated(index, residuals[index]),
                 np.asarray(state.weights[index]),
                 kind.step,
+                arc.grid.segment // arc.stride(measurement),
                 factors,
                 functools.partial(responses, index),
             )

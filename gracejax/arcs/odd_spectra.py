@@ -10,7 +10,6 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from jaxtyping import Float
 
-from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.estimated_noise import EstimatedSpectrum, band_levels, knots_for
 from gracejax.arcs.layout import ArcState, Layout
@@ -31,6 +30,7 @@ class BandLevels(NamedTuple):
 
     measurement: str
     """Its key. Only those of one key are compared."""
+    step: int
     level: Float[np.ndarray, " knot"]
     """Their power over that which the noise model and the variance factors expect."""
     frequencies: Float[np.ndarray, " knot"]
@@ -54,8 +54,9 @@ def levels_of(
     if measurement.sensor.noise.is_estimated or isinstance(noise, OwnSpectrum):
         return None
     factors = np.asarray(variance)[layout.slices[arc.keys[0]]]
-    level, count = band_levels(noise, residuals[0][:, 0], np.asarray(state.weights[0]), factors)
-    return BandLevels(arc.keys[0], level, count, np.ravel(asd_of(noise, knots_for(grid.STEP))))
+    level, count = band_levels(noise, residuals[0][:, 0], np.asarray(state.weights[0]), factors, arc.grid)
+    asd = np.ravel(asd_of(noise, knots_for(arc.grid.step)))
+    return BandLevels(arc.keys[0], arc.grid.step, level, count, asd)
 
 
 def odd_spectra(arcs: Mapping[Key, BandLevels]) -> dict[Key, OwnSpectrum]:
@@ -63,7 +64,6 @@ def odd_spectra(arcs: Mapping[Key, BandLevels]) -> dict[Key, OwnSpectrum]:
 
     What all arcs have, such as gravity that is not estimated, makes none of them odd.
     """
-    is_seen = knots_for(grid.STEP) >= _LOWEST
     spectra = {}
     for measurement in {each.measurement for each in arcs.values()}:
         alike = {
@@ -77,7 +77,8 @@ def odd_spectra(arcs: Mapping[Key, BandLevels]) -> dict[Key, OwnSpectrum]:
             np.quantile([each.level for each in alike.values()], 0.5, axis=0, method="lower"), 1
         )
         for key, each in alike.items():
+            is_seen = knots_for(each.step) >= _LOWEST
             if (is_seen & (each.level / usual > _ODD + _SIGMAS / np.sqrt(each.frequencies))).any():
                 level = np.where(is_seen, each.level, np.maximum(each.level, 1))
-                spectra[key] = OwnSpectrum((each.asd * np.sqrt(level))[None], grid.STEP)
+                spectra[key] = OwnSpectrum((each.asd * np.sqrt(level))[None], each.step)
     return spectra

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
-from gracejax.estimation.normals import Precision
+from gracejax.estimation.tiles import Precision
 from gracejax.settings.adjustment import AdjustmentOptions
 
 LOW_DEGREE = 40  # above it, a month's departure from a good reference field hardly shows in the residuals

@@ -11,7 +11,6 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Bool, Float
 
-from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.layout import ArcState, Layout, state_name
 from gracejax.arcs.model import Model
@@ -25,6 +24,7 @@ from gracejax.estimation.unknown import Columns
 from gracejax.gravity import GravityField
 from gracejax.runtime.batches import item_of
 from gracejax.runtime.tracing import array_module, as_values, is_traced
+from gracejax.signal.grid import Grid
 
 DIVERGENCE = (
     "The iteration diverges: an orbit moved by over 200 km, or a result is not finite. Check that the gravity "
@@ -111,6 +111,8 @@ class ArcFit(eqx.Module):
     """The orbits, parameters and weights from which a further iteration would start."""
     satellites: tuple[str, ...] = eqx.field(static=True)
     """The names of the arc's satellites."""
+    grid: Grid = eqx.field(static=True)
+    """The epochs of the fitted orbits."""
     group_names: tuple[str, ...] = eqx.field(static=True)
     """The name of the variance group of each factor in `state`."""
 
@@ -147,6 +149,7 @@ class ArcFit(eqx.Module):
             root=root,
             state=dataclasses.replace(state, perturbations=(None,) * len(orbits)),
             satellites=arc.names,
+            grid=arc.grid,
             group_names=tuple(layout.names),
         )
 
@@ -177,7 +180,7 @@ class ArcFit(eqx.Module):
     @property
     def times(self) -> dict[str, Values]:
         """The seconds from the arc's start to each of the `residuals`."""
-        duration = (self.state.orbits[0].shape[-2] - 1) * grid.STEP
+        duration = self.grid.duration
         return self._at_readings(
             {
                 key: np.broadcast_to(np.linspace(0, duration, known.shape[-1], endpoint=False), known.shape)

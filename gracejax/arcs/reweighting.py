@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc, Measurement
 from gracejax.arcs.layout import Layout
 from gracejax.arcs.model import Model
@@ -126,10 +125,10 @@ def outlier_weights(
 
     def weights(measurement: Measurement, noise: Noise, residual: Series) -> Array:
         stride, group = arc.stride(measurement), measurement.sensor.group
-        length = grid.SEGMENT if stride == 1 and group.by_segment else len(residual)
+        length = arc.grid.segment if stride == 1 and group.by_segment else len(residual)
         stated = jnp.reshape(measurement.weight, (-1, length))
         standard = residual.T.reshape(-1, *stated.shape) * jnp.sqrt(stated)
-        variance = jnp.atleast_2d(noise.autocovariance(grid.SEGMENT // stride, stride * grid.STEP))[
+        variance = jnp.atleast_2d(noise.autocovariance(arc.grid.segment // stride, stride * arc.grid.step))[
             :, :1, None
         ]
         sigma = jnp.maximum(robust_scale(standard, stated > 0), jnp.sqrt(group.least * variance))

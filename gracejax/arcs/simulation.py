@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.measuring import measured, satellite_states, seen_by
 from gracejax.errors import InputError
@@ -48,5 +47,5 @@ def _readings(
     readings = measured(sensor, seen_by(sensor, states, slice(0, -1, stride), forces))
     if key is None:
         return readings
-    noise = sensor.noise.draw(key, len(readings), readings.size // len(readings), stride * grid.STEP)
+    noise = sensor.noise.draw(key, len(readings), readings.size // len(readings), stride * arc.grid.step)
     return readings + noise.reshape(readings.shape)

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from gracejax.arcs import adjust, grid, gridding
+from gracejax.arcs import adjust, gridding
 from gracejax.calibration import model_fit
 from gracejax.calibration.flight import flight_of
 from gracejax.calibration.kinematic_scale import KinematicScale, fit_kinematic_scale
@@ -22,6 +22,7 @@ from gracejax.recovery.preparation import daily_arc, period
 from gracejax.sensors import Observations, SatelliteData
 from gracejax.sensors.accelerometer import nominal_scale
 from gracejax.settings.calibrate_accelerometer import CalibrationOptions
+from gracejax.signal.grid import DAILY
 
 
 def _temperature(day: Observations, name: str, records: Housekeeping) -> Float[np.ndarray, " epoch"]:
@@ -29,7 +30,7 @@ def _temperature(day: Observations, name: str, records: Housekeeping) -> Float[n
         raise InputError(
             f"{iso_time(day.start)[:10]}: {name} has no sensor temperature. Add its AHK1B, or leave out --temperature."
         )
-    return np.interp(grid.TIME, records.temperature.offset, np.ravel(records.temperature.values))
+    return np.interp(DAILY.time, records.temperature.offset, np.ravel(records.temperature.values))
 
 
 def _against_model(
@@ -37,10 +38,9 @@ def _against_model(
 ) -> AccelerometerCalibration | None:
     if data.acceleration is None or len(data.acceleration) < 2:
         return None
-    measured, known = gridding.acceleration_on_grid(data.acceleration)
     first, end = period(options.recovery())
-    used = known & track.valid & records.quiet(options.thruster_margin)
-    used &= (day.start + grid.TIME >= first) & (day.start + grid.TIME < end)
+    used = track.satellite.measured & track.valid & records.quiet(options.thruster_margin)
+    used &= (day.start + DAILY.time >= first) & (day.start + DAILY.time < end)
     if used[:-1].sum() < model_fit.LEAST_EPOCHS:
         warnings.warn(
             f"{iso_time(day.start)[:10]}: {data.name} is left out, as it has under an hour of readings with orbit "
@@ -52,7 +52,12 @@ def _against_model(
     temperature = _temperature(day, data.name, records) if options.temperature else None
     nominal = np.asarray(nominal_scale(data.published_name))
     return model_fit.fit_to_model(
-        measured, track.modeled, options, used=used, nominal=nominal, temperature=temperature
+        track.satellite.acceleration,
+        track.modeled,
+        options,
+        used=used,
+        nominal=nominal,
+        temperature=temperature,
     )
 
 
@@ -136,7 +141,8 @@ def calibrate_against_positions(
                 raise InputError(f"{iso_time(day.start)[:10]}: {data.name} has under three hours of orbit.")
             found[data.name] = fit_kinematic_scale(
                 flight,
-                *gridding.acceleration_on_grid(data.acceleration),
+                flight.acceleration,
+                flight.measured,
                 np.diag(np.asarray(nominal_scale(data.published_name))),
                 correlation_time=options.correlation_time,
                 temperature=(temperatures or {}).get(data.name),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float
 
-from gracejax.arcs import Adjustment, Arc, Measurement, Satellite, grid
+from gracejax.arcs import Adjustment, Arc, Measurement, Satellite
 from gracejax.arcs.adjustment import adjust_streamed
 from gracejax.calibration.flight import Flight
 from gracejax.errors import InputError
@@ -16,6 +16,7 @@ from gracejax.forces import Force
 from gracejax.frames import iso_time
 from gracejax.sensors import PositionSensor
 from gracejax.settings.adjustment import AdjustmentOptions
+from gracejax.signal.grid import DAILY
 
 _SIGMA = 0.02  # m; this and the correlation time are where the estimates of the positions' noise start
 _CORRELATION_TIME = 60.0  # s
@@ -98,13 +99,13 @@ def fit_flight(
     satellite = Satellite(flight.name, flight.orbit, forces)
     arc = Arc(flight.start, [satellite], environment=flight.environment, active=flight.spanned)
 
-    kept = usable[flight.epochs] & (flight.epochs < grid.STEPS)
-    places, count = arc.places(grid.TIME[flight.epochs[kept]])
+    kept = usable[flight.epochs] & (flight.epochs < DAILY.steps)
+    places, count = arc.places(DAILY.time[flight.epochs[kept]])
     weight, whitening = np.bincount(places, minlength=count), None
     if flight.whitening is not None:
         whitening = np.zeros((count, 3, 3))
         whitening[places] = flight.whitening[kept]
-    positions = Measurement(sensor, flight.orbit[: -1 : grid.STEPS // count, :3], weight, whitening)
+    positions = Measurement(sensor, flight.orbit[: -1 : DAILY.steps // count, :3], weight, whitening)
 
     options = AdjustmentOptions(iterations=iterations, outlier_threshold=_OUTLIER)
     measured = dataclasses.replace(arc, measurements=(positions,))

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from gracejax.arcs import grid
 from gracejax.arcs.gridded_force import ScaledAccelerations
 from gracejax.calibration.flight import LEAST_SPAN, Flight
 from gracejax.calibration.flight_fit import FlightFit, FlightNoise, fit_flight, prior_group
@@ -24,6 +23,7 @@ from gracejax.frames import iso_time
 from gracejax.recovery.parameters import longest_gaps
 from gracejax.sensors import Accelerometer
 from gracejax.signal import Constant, Cosine, TimeBasis, Windows
+from gracejax.signal.grid import DAILY
 
 UNDETERMINED = 0.05  # a scale's sigma
 FORCE_ERROR = 1e-9  # m/s^2
@@ -84,7 +84,7 @@ def _gap_terms(
 ) -> list[ScaledAccelerations]:
     """An unknown line on each axis in each of the longest gaps, which lets the orbit recover from the gap."""
     gaps = np.asarray(longest_gaps(known, _GAPS))
-    windows = Windows((gaps - 0.5) * grid.STEP, 1)
+    windows = Windows((gaps - 0.5) * DAILY.step, 1)
     return [ScaledAccelerations.of("gaps", windows, _GAP_SIGMA, axes)] if gaps.any() else []
 
 
@@ -139,7 +139,7 @@ class KinematicScale:
 
     def design(self, measured: Float[np.ndarray, "epoch 3"]) -> Float[np.ndarray, "epoch 3 12"]:
         """The partials of the calibrated readings on the grid by `values`."""
-        biases = np.einsum("ab,et->eabt", np.eye(3), quadratic(grid.TIME)).reshape(-1, 3, 9)
+        biases = np.einsum("ab,et->eabt", np.eye(3), quadratic(DAILY.time)).reshape(-1, 3, 9)
         return np.concatenate([np.eye(3) * (measured - self.mean)[:, None], biases], axis=2)
 
     def calibration(self, nominal: Float[np.ndarray, "3"], sigma: float) -> AccelerometerCalibration:
@@ -151,7 +151,7 @@ class KinematicScale:
         following = self.root @ np.linalg.pinv(self.root[weak])
         values = self.values + following @ (nominal - self.scale)[weak]
         root = np.c_[self.root - following @ self.root[weak], sigma * following]
-        at_zero, scale_sigma = self.design(np.zeros((len(grid.TIME), 3))), np.linalg.norm(root[:3], axis=1)
+        at_zero, scale_sigma = self.design(np.zeros((DAILY.epochs, 3))), np.linalg.norm(root[:3], axis=1)
         return AccelerometerCalibration(
             scale=np.diag(values[:3]),
             scale_sigma=np.diag(scale_sigma),
@@ -162,7 +162,7 @@ class KinematicScale:
             residual_rms=self.residual_rms,
             thermal=np.zeros(3),
             thermal_sigma=np.zeros(3),
-            temperature=np.zeros(len(grid.TIME)),
+            temperature=np.zeros(DAILY.epochs),
             undetermined=tuple(AXES[i] for i in weak),
         )
 
@@ -209,7 +209,7 @@ def fit_kinematic_scale(
     raise the factors of the accelerometer's noise, and so the sigmas.
     """
     known, date, axes = known & flight.oriented & flight.spanned, iso_time(flight.start)[:10], flight.axes
-    if (known & flight.observed).sum() * grid.STEP < LEAST_SPAN:
+    if (known & flight.observed).sum() * DAILY.step < LEAST_SPAN:
         raise InputError(
             f"{date}: {flight.name} has under three hours of readings with orbit and attitude, too few to "
             "calibrate. Give more data, with SCA1B."

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from gracejax.arcs import Estimated, grid
+from gracejax.arcs import Estimated
 from gracejax.calibration.response import lagged
 from gracejax.calibration.result import AccelerometerCalibration, assembled
 from gracejax.errors import InputError
@@ -27,6 +27,7 @@ from gracejax.runtime.tracing import as_values, is_traced
 from gracejax.sensors.accelerometer import scale_matrix
 from gracejax.settings.calibrate_accelerometer import CalibrationOptions
 from gracejax.signal import Spline
+from gracejax.signal.grid import DAILY
 
 LEAST_EPOCHS = 720
 THERMAL_SIGMA = 1e-5  # m/s^2/K
@@ -39,7 +40,7 @@ _PASSES = 3
 
 @jax.jit
 def lagged_anomaly(temperature: Float[Series, " epoch"], lag: Float[ArrayLike, ""]) -> Float[Array, " epoch"]:
-    response = lagged(temperature, lag, grid.STEP)
+    response = lagged(temperature, lag, DAILY.step)
     return response - response.mean()
 
 
@@ -120,12 +121,12 @@ def fit_to_model(
     This is a pure function, for `jit`, `vmap` and `grad`. A fit that fails there leaves all axes undetermined.
     """
     options, nominal = options or CalibrationOptions(), np.eye(3) if nominal is None else nominal
-    count = len(grid.TIME)
+    count = DAILY.epochs
     if not np.shape(measured) == np.shape(modeled) == (count, 3):
         raise InputError(
             f"Readings and model have the shapes {np.shape(measured)} and {np.shape(modeled)}. Give ({count}, 3)."
         )
-    counted: Any = (np.arange(count) < grid.STEPS) & (True if used is None else used)
+    counted: Any = (np.arange(count) < DAILY.steps) & (True if used is None else used)
     if not is_traced(measured, modeled, counted, temperature):
         finite = np.isfinite(np.c_[measured, modeled][counted]).all()
         if counted.sum() < LEAST_EPOCHS or not (
@@ -157,7 +158,7 @@ def _fit(
     def masked(series: Series) -> Array:
         return jnp.where(used[:, None], series, 0)
 
-    mean, slow = masked(measured).sum(axis=0) / used.sum(), basis(grid.TIME)
+    mean, slow = masked(measured).sum(axis=0) / used.sum(), basis(DAILY.time)
     centered, modeled, anomaly = masked(measured - mean), masked(modeled), jnp.zeros(len(used))
     if temperature is not None:
         if lag is None:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from gracejax.arcs import Arc, ArcFit, Measurement, Satellite, adjust, grid
+from gracejax.arcs import Arc, ArcFit, Measurement, Satellite, adjust
 from gracejax.arcs.gridded_force import GriddedForce, series_unknown
 from gracejax.calibration.model_fit import THERMAL_SIGMA, lagged_anomaly
 from gracejax.calibration.result import AccelerometerCalibration, assembled
@@ -30,6 +30,7 @@ from gracejax.recovery.unknowns import POSITION, position_sensor
 from gracejax.runtime.tracing import as_values
 from gracejax.settings.calibrate_accelerometer import CalibrationOptions
 from gracejax.signal import Constant
+from gracejax.signal.grid import DAILY
 
 _THERMAL = "accelerometer_thermal"
 
@@ -90,7 +91,7 @@ def fit_to_orbit(
     This is a pure function, for `jit`, `vmap` and `grad`. To map over days, give each day's
     `arcs.arc_environment` as its `start`. A fit that fails there leaves all axes undetermined.
     """
-    options, count = options or CalibrationOptions(), len(grid.TIME)
+    options, count = options or CalibrationOptions(), DAILY.epochs
     if np.shape(measured) != (count, 3) or len(orbit) != count:
         raise InputError(
             f"Readings and orbit have the shapes {np.shape(measured)} and {np.shape(orbit)}. Give {count} epochs."
@@ -116,7 +117,7 @@ def fit_to_orbit(
     satellite = Satellite("satellite", orbit, surface)
     if temperature is not None:
         satellite = with_thermal_bias(satellite, temperature, lag)
-    thinned = slice(0, -1, recovery.position_step // grid.STEP)
+    thinned = slice(0, -1, recovery.position_step // DAILY.step)
     positions = Measurement(position_sensor(satellite.name, recovery), orbit[thinned, :3], known[thinned])
     fit = adjust(
         Arc(start, [satellite], [positions], rotation=rotation), forces, iterations=options.iterations

@@ -12,12 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from gracejax.arcs import Estimated, grid
+from gracejax.arcs import Estimated
 from gracejax.frames.environment import Series
 from gracejax.recovery.day_fit import calibration_of
 from gracejax.runtime.tracing import is_traced
 from gracejax.settings.calibrate_accelerometer import CalibrationOptions
 from gracejax.signal import Spline, TimeSeries
+from gracejax.signal.grid import DAILY
 
 AXES = ("x", "y", "z")
 _DETERMINED = 0.5  # the most that is left of a prior sigma
@@ -86,7 +87,7 @@ class AccelerometerCalibration:
     def apply(self, readings: TimeSeries) -> TimeSeries:
         """Calibrate readings (m/s^2, in the SRF) of any sampling, whose times count from this day's midnight."""
         total = self.bias + np.outer(self.temperature, self.thermal)
-        bias = np.stack([np.interp(readings.offset, grid.TIME, axis) for axis in total.T], axis=1)
+        bias = np.stack([np.interp(readings.offset, DAILY.time, axis) for axis in total.T], axis=1)
         return TimeSeries(readings.start, readings.offset, readings.values @ self.scale.T + bias)
 
 
@@ -132,14 +133,14 @@ def _assembled(
 ) -> AccelerometerCalibration:
     """An axis that owes too much to its prior gets the nominal scale, with a bias that keeps the mean acceleration."""
     fit, count = (
-        calibration_of(scale, bias, Spline(3, bias_interval), nominal, mean, grid.TIME),
+        calibration_of(scale, bias, Spline(3, bias_interval), nominal, mean, DAILY.time),
         scale.value.size,
     )
     weak = ~(jnp.diag(fit.scale_sigma) <= _DETERMINED * prior_sigma)
     back, widened = weak * jnp.diag(nominal - fit.scale), weak * (prior_sigma - jnp.diag(fit.scale_sigma))
     term, temperature, lag = thermal or (
         Estimated(jnp.zeros(3), jnp.zeros(3), None),
-        jnp.zeros(len(grid.TIME)),
+        jnp.zeros(DAILY.epochs),
         0.0,
     )
     return AccelerometerCalibration(

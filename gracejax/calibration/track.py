@@ -1,4 +1,4 @@
-"""A satellite's day on the grid: orbit, attitude, modeled forces, and the readings between thruster firings."""
+"""A satellite's modeled surface forces through a day, and the epochs between its thruster firings."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,12 +7,14 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from gracejax.arcs import grid, gridding
-from gracejax.forces import SurfaceModel
+from gracejax.arcs.gridded_day import GriddedSatellite, gridded_day
+from gracejax.forces import StaticGravity, SurfaceModel
 from gracejax.frames import EarthRotation, environment_at, quaternion
-from gracejax.recovery.surface_forces import modeled_forces
+from gracejax.gravity import bundled_field
+from gracejax.recovery.surface_forces import modeled_forces, warn_of_nominal_attitudes
 from gracejax.sensors import Observations
 from gracejax.signal import TimeSeries
+from gracejax.signal.grid import DAILY
 
 Models = SurfaceModel | Mapping[str, SurfaceModel]
 to_body = jax.jit(quaternion.to_body)
@@ -29,36 +31,36 @@ class Housekeeping:
 
     def quiet(self, margin: float) -> Bool[np.ndarray, " epoch"]:
         """Whether each epoch of the day's 5 s grid lies more than `margin` seconds from every firing."""
-        begun = np.searchsorted(np.sort(self.firings[:, 0]), grid.TIME + margin, side="right")
-        return begun == np.searchsorted(np.sort(self.firings[:, 1]), grid.TIME - margin)
+        begun = np.searchsorted(np.sort(self.firings[:, 0]), DAILY.time + margin, side="right")
+        return begun == np.searchsorted(np.sort(self.firings[:, 1]), DAILY.time - margin)
 
 
 @dataclass(frozen=True)
 class Track:
-    orbit: Float[np.ndarray, "epoch 6"]
-    attitude: Float[np.ndarray, "epoch 4"]
+    """A satellite on the grid of its day, with the forces of a model."""
+
+    satellite: GriddedSatellite
     modeled: Float[np.ndarray, "epoch 3"]
     """The sum of the modeled surface forces, in m/s^2 in the SRF."""
     valid: Bool[np.ndarray, " epoch"]
+    """Where all orbits of the day are observed, and any star camera of this satellite has a reading."""
     mass: float
 
 
 def tracks_of(day: Observations, model: Models, rotation: EarthRotation | None) -> dict[str, Track]:
     """Each satellite's track by its name. The result is empty if an orbit is missing."""
-    environment = environment_at(day.start, grid.EXTENDED_TIME, rotation)
-    observed = [gridding.observed_orbit(satellite, environment) for satellite in day.satellites]
-    valid = np.logical_and.reduce([seen for _, seen in observed])
-    if not valid.any():
+    environment = environment_at(day.start, DAILY.extended_time, rotation)
+    rough_gravity = [StaticGravity(bundled_field(2))]  # no epoch in a gap counts
+    gridded = [own for own in gridded_day(day.satellites, rough_gravity, environment) if own is not None]
+    observed = np.logical_and.reduce([own.observed for own in gridded])
+    if len(gridded) < len(day.satellites) or not observed.any():
         return {}
-    # A gap takes the next observed state, only to keep the forces finite.
-    known = np.flatnonzero(valid)
-    stand_in = known[np.minimum(np.searchsorted(known, np.arange(len(valid))), len(known) - 1)]
-    orbits, tracks = [orbit[stand_in] for orbit, _ in observed], {}
-    for data, orbit, other in zip(day.satellites, orbits, gridding.partners(orbits), strict=True):
-        own = model if isinstance(model, SurfaceModel) else model[data.name]
-        found = modeled_forces(own, data, orbit, other, environment[grid.INSIDE])
-        total = np.asarray(to_body(found.attitude, found.accelerations.sum(axis=0)))
-        tracks[data.name] = Track(
-            orbit, found.attitude, total, valid & found.oriented, own.mass_of(data.published_name)
-        )
+    warn_of_nominal_attitudes(day)
+    tracks = {}
+    for data, own in zip(day.satellites, gridded, strict=True):
+        surface = model if isinstance(model, SurfaceModel) else model[data.name]
+        forces = modeled_forces(surface, data, own.orbit, own.attitude, environment[DAILY.inside])
+        modeled = np.asarray(to_body(own.attitude, forces.sum(axis=0)))
+        valid = observed if data.attitude is None else observed & own.oriented
+        tracks[data.name] = Track(own, modeled, valid, surface.mass_of(data.published_name))
     return tracks

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from gracejax.arcs import grid, gridding
 from gracejax.calibration.track import Housekeeping, Models, to_body, tracks_of
 from gracejax.data.interpolation import lagrange
 from gracejax.errors import InputError
@@ -13,6 +12,7 @@ from gracejax.forces import SurfaceModel
 from gracejax.frames import EarthRotation, iso_time
 from gracejax.sensors import Observations
 from gracejax.signal import TimeSeries
+from gracejax.signal.grid import DAILY
 from gracejax.signal.series import widened
 
 _FARTHEST_MISS = 5e4  # m
@@ -54,35 +54,34 @@ def transplant(
             f"{date}: there are no accelerometer data of {donor}. Choose the donor from {', '.join(by_name)}."
         )
     (receiver,) = set(by_name) - {donor}
-    measured, known = gridding.acceleration_on_grid(readings)
     tracks = tracks_of(day, model or SurfaceModel(), rotation)
-    quiet = known & (housekeeping or Housekeeping()).quiet(thruster_margin)
-    if not tracks or (quiet := quiet & tracks[donor].valid).sum() < 8:
+    quiet = (housekeeping or Housekeeping()).quiet(thruster_margin)
+    if not tracks or (quiet := quiet & tracks[donor].satellite.measured & tracks[donor].valid).sum() < 8:
         raise InputError(
             f"{date}: {donor} has no readings with both orbits and its attitude. Check that day's data."
         )
     source, target = tracks[donor], tracks[receiver]
-    excess = (measured - correct * source.modeled)[quiet]
-    excess = np.stack([np.interp(grid.TIME, grid.TIME[quiet], axis) for axis in excess.T], axis=1)
-    inertial = np.asarray(to_body(source.attitude * _CONJUGATE, excess))
+    excess = (source.satellite.acceleration - correct * source.modeled)[quiet]
+    excess = np.stack([np.interp(DAILY.time, DAILY.time[quiet], axis) for axis in excess.T], axis=1)
+    inertial = np.asarray(to_body(source.satellite.attitude * _CONJUGATE, excess))
 
-    nodes, states, time = grid.TIME[source.valid], source.orbit[source.valid], grid.TIME
+    nodes, states, time = DAILY.time[source.valid], source.satellite.orbit[source.valid], DAILY.time
     for _ in range(3):
         there = lagrange(nodes, states, time, 6)
-        apart = target.orbit[:, :3] - there[:, :3]
+        apart = target.satellite.orbit[:, :3] - there[:, :3]
         reached = time + np.sum(apart * there[:, 3:], axis=1) / np.sum(there[:, 3:] ** 2, axis=1)
         time = np.clip(reached, nodes[0], nodes[-1])
-    usable = ~widened(~(known & source.valid)[:-1], 2)
-    valid = target.valid & (time == reached) & (np.interp(time, grid.TIME[:-1], usable) == 1)
+    usable = ~widened(~(source.satellite.measured & source.valid)[:-1], 2)
+    valid = target.valid & (time == reached) & (np.interp(time, DAILY.time[:-1], usable) == 1)
     valid[-1] = False
     if not valid.any() or np.median(np.linalg.norm(apart[valid], axis=1)) > _FARTHEST_MISS:
         raise InputError(
             f"{date}: the satellites do not follow one track. A transplant needs an inline pair."
         )
     moved = (
-        np.asarray(to_body(target.attitude, lagrange(grid.TIME, inertial, time, 4)))
+        np.asarray(to_body(target.satellite.attitude, lagrange(DAILY.time, inertial, time, 4)))
         * source.mass
         / target.mass
     )
-    series = TimeSeries(day.start, grid.TIME, moved + correct * target.modeled)
-    return Transplant(receiver, series[valid], (time - grid.TIME)[valid])
+    series = TimeSeries(day.start, DAILY.time, moved + correct * target.modeled)
+    return Transplant(receiver, series[valid], (time - DAILY.time)[valid])

@@ -22,7 +22,7 @@ from gracejax.dynamics.transition import state_of
 from gracejax.errors import InputError, UndeterminedError
 from gracejax.estimation import diagnosis
 from gracejax.estimation.covariance import Covariance
-from gracejax.estimation.normals import Normals, Rows, Tiling
+from gracejax.estimation.tiles import Rows, TiledSum, Tiling
 from gracejax.estimation.whitening import Whitening
 from gracejax.forces.force import Force, total_acceleration
 from gracejax.frames import EarthRotation, Environment, environment_at, gps_seconds
@@ -96,7 +96,7 @@ def reduced_scale_recovery(
         force.check_span(epoch, epoch + float(mission.duration))
     fastest = max(float(pair.rates.mean_motion) for pair in mission.pairs) * (max_degree + 8) / (2 * np.pi)
     count = int(np.ceil(_SEGMENT * max(_SAMPLES_PER_CYCLE * fastest, 1 / 30)))
-    step, normals = _SEGMENT / count, Normals(Tiling.whole(numbering.size))
+    step, normals = _SEGMENT / count, TiledSum(Tiling.whole(numbering.size))
     whitenings: list[Whitening] = []
     for first in np.arange(0, float(mission.duration), _SEGMENT):
         time = first + step * np.arange(count)

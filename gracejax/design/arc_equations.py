@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from gracejax.arcs import grid
 from gracejax.data.constants import DAY, EARTH_RADIUS, GM_EARTH
 from gracejax.design.drag import dated_state
 from gracejax.design.mission import Mission
@@ -24,6 +23,7 @@ from gracejax.recovery.parameters import scale_sigmas
 from gracejax.sensors.accelerometer import scale_matrix
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import Spline
+from gracejax.signal.grid import DAILY
 from gracejax.signal.noise import autocovariance
 from gracejax.simulation.sphere import SphereSurfaceForces
 
@@ -45,7 +45,7 @@ class ArcEquations(eqx.Module):
     def of(cls, mission: Mission, pair: Pair, arc_grid: ArcGrid, time: Float[Array, ""]) -> "ArcEquations":
         """The equations of a pair with the mission's instruments, in the sunlight of `time` seconds after the start."""
         arc, options = NominalArc.of(pair, arc_grid), RecoveryOptions()
-        length = arc_grid.steps // grid.SEGMENTS
+        length = arc_grid.steps // DAILY.segments
         noise = fast_noise(mission, None if pair.formation == "inline" else swing_of(pair))
         covariance = autocovariance(noise, length, arc.duration / arc_grid.steps)  # type: ignore[arg-type]
         whitening = Whitening(covariance, np.ones(length))(jnp.eye(length))

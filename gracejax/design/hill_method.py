@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact
 
-from gracejax.arcs import grid
 from gracejax.design.arc_equations import unit_accelerations
 from gracejax.design.errors_by_order import Blocks, block_rows
 from gracejax.design.mission import Mission
@@ -18,12 +17,14 @@ from gracejax.design.noise_model import body_axes, fast_noise, phases, slow_nois
 from gracejax.design.nominal_arc import REVOLUTIONS
 from gracejax.design.range_acceleration import line_count
 from gracejax.design.semi_analytic import RESONANT
+from gracejax.dynamics.hill import forced_motion
 from gracejax.dynamics.pair import Pair, orbit_axes
 from gracejax.estimation.linear_algebra import qr
 from gracejax.estimation.whitening import Whitening
 from gracejax.gravity import Numbering
 from gracejax.recovery.noise import TURNING_BASIS
 from gracejax.runtime import fourier
+from gracejax.signal.grid import DAILY
 from gracejax.signal.noise import autocovariance
 
 _DAMPING = 0.01  # in units of the mean motion: a resonance builds up for an arc of about a day
@@ -35,9 +36,8 @@ def _displacement(
     force: Inexact[Array, "column 3 phase"], beta: Float[Array, " phase"]
 ) -> Complex[Array, "column 3 phase"]:
     """The periodic solution of Hill's equations, for lines of `beta` cycles per revolution and a mean motion of 1."""
-    s, (x, y, z) = 1j * beta + _DAMPING, fourier.fft(force).swapaxes(0, 1)
-    lines = [(s**2 - 3) * x - 2 * s * z, s**2 * y, s**2 * z + 2 * s * x]
-    return fourier.ifft(jnp.stack(lines, axis=1) / (s**2 * (s**2 + 1)))
+    lines = forced_motion(list(fourier.fft(force).swapaxes(0, 1)), 1j * beta + _DAMPING, 1.0)
+    return fourier.ifft(jnp.stack(lines, axis=1))
 
 
 def _tidal_change(
@@ -57,7 +57,7 @@ def _segment_noise(
     It decorrelates each 3 h by itself, so noise leaks from a peak of the spectrum into the valleys beside it. The
     weight of a wave is then the square of its whitened samples, here at `count` samples a revolution.
     """
-    length = count * REVOLUTIONS // grid.SEGMENTS
+    length = count * REVOLUTIONS // DAILY.segments
     step = 2 * jnp.pi / (count * pair.rates.argument_of_latitude)
     covariance = autocovariance(fast_noise(mission, swing_of(pair)), length, step)  # type: ignore[arg-type]
     waves = fourier.rfft(Whitening(covariance, np.ones(length))(jnp.eye(length)), _FINE * length)

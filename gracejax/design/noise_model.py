@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from gracejax.arcs import grid
 from gracejax.design.mission import Mission
 from gracejax.dynamics.pair import Pair, orbit_axes
 from gracejax.frames import line_of_sight_frame
@@ -16,6 +15,7 @@ from gracejax.frames.satellite import unit
 from gracejax.recovery.noise import RangeRateNoise, slow_share
 from gracejax.recovery.swing import HARMONICS, Swing
 from gracejax.signal import Cosine
+from gracejax.signal.grid import DAILY
 
 _PHASES = 256  # samples of a revolution
 
@@ -53,7 +53,7 @@ def swing_of(pair: Pair) -> Swing:
 
 def fast_noise(mission: Mission, swing: Swing | None) -> RangeRateNoise:
     """The spectrum of the range rate, without the slow part of the accelerometers' noise."""
-    return RangeRateNoise(mission.ranging, grid.STEP, mission.accelerometer, swing=swing)  # type: ignore[arg-type]
+    return RangeRateNoise(mission.ranging, DAILY.step, mission.accelerometer, swing=swing)  # type: ignore[arg-type]
 
 
 def slow_noise_asd(

@@ -14,13 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from gracejax.arcs import grid
 from gracejax.data.constants import DAY, EARTH_ROTATION_RATE
 from gracejax.dynamics.green import Chunks, Green
 from gracejax.dynamics.pair import Pair, orbit_axes
 from gracejax.estimation.linear_algebra import qr, solve_triangular
 from gracejax.sensors import range_rate
 from gracejax.signal import stencils
+from gracejax.signal.grid import DAILY
 
 REVOLUTIONS = 15
 """The length of an arc. It is within 5 % of a day from 340 to 790 km."""
@@ -71,7 +71,7 @@ class ArcGrid:
         rates = rows[:, : chunks.length].reshape(-1, width)[chunks.half :][: self.steps]
         before = 6 * (chunks.half // self.spacing)
         positions = rows[:, chunks.length :].reshape(-1, width)[before:][: 6 * POSITIONS]
-        return rates.reshape(grid.SEGMENTS, -1, width), positions
+        return rates.reshape(DAILY.segments, -1, width), positions
 
 
 def _kepler_states(elements: Float[Array, "6"], angles: Float[Array, " epoch"]) -> Float[Array, "epoch 6"]:

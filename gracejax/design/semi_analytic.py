@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from gracejax.data.constants import EARTH_RADIUS, EARTH_ROTATION_RATE
 from gracejax.design.errors_by_order import Blocks, block_degrees
 from gracejax.design.mission import Mission
+from gracejax.dynamics.hill import along_track_rate_psd
 from gracejax.dynamics.pair import Pair
 from gracejax.gravity.harmonics import degree_factors, sectorials
 
@@ -93,8 +94,7 @@ def normals(mission: Mission, pair: Pair, max_degree: int, variant: Variant = "i
     """One pair's normals. Accelerometer noise is a force, and reaches the range by Hill's equations too."""
     beta, n = _lines(pair, max_degree)[0], pair.rates.mean_motion
     frequency = jnp.abs(beta) * n / (2 * jnp.pi)
-    along, _, radial = mission.accelerometer_psd(frequency)
-    forced = ((beta**2 + 3) ** 2 * along + 4 * beta**2 * radial) / (n**2 * beta**2 * (1 - beta**2)) ** 2
+    forced = along_track_rate_psd(mission.accelerometer_psd(frequency), beta * n, n) / (beta * n) ** 2
     zonal = np.arange(max_degree + 1)[:, None, None, None] == 0
     weight = (1 + zonal) * mission.duration / (mission.ranging.range_asd(frequency) ** 2 + forced)
     rows = range_transfer(pair, max_degree, variant) * jnp.sqrt(weight)

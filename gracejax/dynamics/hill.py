@@ -1,10 +1,11 @@
 """Relative motion near a circular orbit, by Hill's equations: x along track, y orbit normal, z radially up."""
 
 import math
+from collections.abc import Sequence
 from typing import get_args
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Inexact
 
 from gracejax.errors import InputError
 from gracejax.settings.formation import Formation
@@ -53,3 +54,37 @@ def formation_state(
     }
     x, y, z = shapes[formation]
     return jnp.asarray(separation) * jnp.array([x, y, z, -2 * jnp.multiply(mean_motion, z), 0.0, 0.0])
+
+
+def forced_motion(
+    force: Sequence[ArrayLike], s: Inexact[ArrayLike, "..."], mean_motion: ArrayLike
+) -> tuple[Array, Array, Array]:
+    """The amplitudes of x, y and z under an acceleration with these three amplitudes that varies as `exp(s t)`.
+
+    The opposite mean motion gives the transposed map.
+    """
+    x, y, z = map(jnp.asarray, force)
+    s, n = jnp.asarray(s), jnp.asarray(mean_motion)
+    determinant = s**2 * (s**2 + n**2)
+    along = (s**2 - 3 * n**2) * x - 2 * n * s * z
+    radial = s**2 * z + 2 * n * s * x
+    return along / determinant, s**2 * y / determinant, radial / determinant
+
+
+def along_track_rate_psd(
+    force_psd: Float[ArrayLike, "3 ..."],
+    angular_frequency: Float[ArrayLike, "..."],
+    mean_motion: ArrayLike,
+    damping: float = 0.0,
+) -> Float[Array, "..."]:
+    """The power spectrum of the velocity along x, for accelerations along x, y and z with independent spectra.
+
+    It is the square of `forced_motion`, in real numbers. `damping` widens both resonances by that share of the
+    squared mean motion. Without it, there must be no power at them.
+    """
+    along, _, radial = jnp.asarray(force_psd)
+    w = jnp.square(angular_frequency)
+    n = jnp.square(mean_motion)
+    width = damping * n
+    resonance = (w + width) * ((w - n) ** 2 + width**2)
+    return ((w + 3 * n) ** 2 * along + 4 * n * w * radial) / jnp.where(resonance > 0, resonance, 1)

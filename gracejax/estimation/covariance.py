@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from gracejax.estimation import diagnosis
 from gracejax.estimation.block import Values
 from gracejax.estimation.linear_algebra import DIAGNOSTIC_SHIFT, cholesky, solve_triangular
-from gracejax.estimation.normals import Normals, upper_triangle
+from gracejax.estimation.tiles import TiledSum, upper_triangle
 
 _PANELS = 4  # inverting a triangle in panels of columns skips most of its zeros
 _POWER_STEPS = 4  # they come within about a tenth
@@ -54,12 +54,12 @@ def _transposed_times(root: Array, vector: Values) -> Array:
 
 
 class Covariance:
-    """The inverse of `Normals` plus a diagonal prior.
+    """The inverse of `TiledSum` plus a diagonal prior.
 
     A matrix that is not positive definite is `shifted` until it is, so that its weak parameters stand out.
     """
 
-    def __init__(self, normals: Normals, prior: Float[np.ndarray, " parameter"]) -> None:
+    def __init__(self, normals: TiledSum, prior: Float[np.ndarray, " parameter"]) -> None:
         self._tiling, self.precision = normals.tiling, normals.precision
         shifts = DIAGNOSTIC_SHIFT * 100.0 ** np.arange(9)
         for shift in (0, *shifts[shifts >= np.finfo(self.precision.dtype).eps]):

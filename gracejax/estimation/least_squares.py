@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 
 from gracejax.errors import UndeterminedError
 from gracejax.estimation import diagnosis
-from gracejax.estimation.batched import Solved, Sums
 from gracejax.estimation.block import Block, Reduced, Values
+from gracejax.estimation.normal_equations import NormalEquations, Solved
 from gracejax.estimation.variance_components import PROBES, variance_components
 from gracejax.runtime.executors import Scanned
 
@@ -82,7 +82,7 @@ def least_squares(
     def solve(factors: Array) -> tuple[Scanned[Reduced], Solved]:
         (reduced,) = Scanned([stack]).map("equations", Block.eliminate, Scanned([factors])).batches
         reduced = eqx.tree_at(lambda each: each.design, reduced, stack.design)  # and not the loop's copy
-        return Scanned([reduced]), Sums.of([reduced], size).solve(np.zeros(size), np.zeros(size))
+        return Scanned([reduced]), NormalEquations.of([reduced], size).solve(np.zeros(size), np.zeros(size))
 
     def reweight(factors: Array, _: None) -> tuple[Any, None]:
         reduced, solved = solve(factors)

@@ -34,6 +34,8 @@ class Residuals(NamedTuple):
     """The weight of each epoch: zero in a gap, and below one for an outlier."""
     step: int
     """The seconds between the epochs."""
+    segment: int
+    """The number of epochs within which the noise is decorrelated."""
     variances: Float[np.ndarray, "2 segment"]
     """The variance factors as the solution used them, and then as it newly estimates them."""
     responses: Callable[[], Float[np.ndarray, "draw epoch channel"]]

@@ -17,9 +17,9 @@ from jaxtyping import Bool, Float
 
 from gracejax.errors import DataWarning
 from gracejax.estimation.covariance import Covariance
-from gracejax.estimation.normals import Normals, Precision, Tiling
 from gracejax.estimation.shared_prior import PRIOR_ITERATIONS, SharedPrior
 from gracejax.estimation.streaming import Stream
+from gracejax.estimation.tiles import Precision, TiledSum, Tiling
 
 _MIXED_INFLATION = 3e4  # up to here, single precision leaves the sigmas within 1 %
 _ROUNDING = 2.8e-6  # the share of the diagonal that rounding the rows to bfloat16 adds to the matrix
@@ -83,14 +83,14 @@ class SharedSolver:
     def step_with_normals(
         self,
         stream: Stream,
-        accumulate: Callable[[Normals, bool], Normals],
+        accumulate: Callable[[TiledSum, bool], TiledSum],
         final: bool,
         estimate_priors: bool,
     ) -> Float[np.ndarray, " parameter"] | None:
         """Sum the normals and solve; None if they are singular. `final` normals give the sigmas."""
         while True:
             self.covariance, method = None, (self.precision, self.staircase)
-            normals = accumulate(Normals(self.tiling, self.precision), self.staircase)
+            normals = accumulate(TiledSum(self.tiling, self.precision), self.staircase)
             self.accumulations += 1
             stream.report("factorization", 0, 1)
             self.covariance = Covariance(normals, np.asarray(self.prior.weight))
@@ -139,7 +139,7 @@ class SharedSolver:
         return rounded < _HIDING
 
     def _solve(
-        self, stream: Stream, normals: Normals, staircase: bool, final: bool, estimate_priors: bool
+        self, stream: Stream, normals: TiledSum, staircase: bool, final: bool, estimate_priors: bool
     ) -> Float[np.ndarray, " parameter"] | None:
         assert self.covariance is not None
         if self.covariance.weakness.max() >= 1:
@@ -165,7 +165,7 @@ class SharedSolver:
         self.explained = float(step @ right)
         return step
 
-    def _update_prior(self, normals: Normals, step: Float[np.ndarray, " parameter"], limit: int) -> int:
+    def _update_prior(self, normals: TiledSum, step: Float[np.ndarray, " parameter"], limit: int) -> int:
         """Iterate the variance factors of the prior, from a `step` that is right for the present ones.
 
         It takes no pass through the data. The result is the number of updates, which is at most `limit`.

@@ -16,10 +16,10 @@ from jaxtyping import Float, Int
 from gracejax.errors import UndeterminedError
 from gracejax.estimation import diagnosis
 from gracejax.estimation.block import Values
-from gracejax.estimation.combination import NormalEquations
 from gracejax.estimation.covariance import Covariance
 from gracejax.estimation.linear_algebra import cholesky, solve_triangular
-from gracejax.estimation.normals import Normals
+from gracejax.estimation.normal_equations import NormalEquations
+from gracejax.estimation.tiles import TiledSum
 from gracejax.runtime.workers import Progress
 
 
@@ -96,7 +96,7 @@ def smooth(
         known, step = _filter(known, np.c_[part.matrix, part.right], index, sigma, correlation)
         steps.append(jax.device_get(step))
     constant = np.asarray(known.constant)
-    solved = Covariance(Normals.of_matrix(constant[:, :-1]), np.zeros(size))
+    solved = Covariance(TiledSum.of_matrix(constant[:, :-1]), np.zeros(size))
     if found := diagnosis.undetermined(solved.weakness, list(names)):
         raise UndeterminedError(found, remedy)
     mean, root = solved.times(constant[:, -1]), jnp.asarray(solved.root)

@@ -32,7 +32,7 @@ from gracejax.estimation.linear_algebra import (
     qr,
     solve_triangular,
 )
-from gracejax.estimation.normals import Rows
+from gracejax.estimation.tiles import Rows
 
 _HIGH_DIRECTIONS = 32
 _WEAK_DIRECTIONS = 280

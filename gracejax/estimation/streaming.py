@@ -14,8 +14,8 @@ from jaxtyping import Array, Float
 from gracejax.errors import InputError
 from gracejax.estimation.block import Block, Reduced, Values
 from gracejax.estimation.covariance import Covariance
-from gracejax.estimation.normals import Normals, Rows
 from gracejax.estimation.staircase import staircase_rows
+from gracejax.estimation.tiles import Rows, TiledSum
 from gracejax.runtime.calls import Call
 from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.executors import Stored
@@ -78,8 +78,8 @@ class Stream:
         return self._total("right-hand side", lambda block: Call(_adjoint, block, block.residual[:, None]))
 
     def accumulate(
-        self, normals: Normals, staircase: bool = False, after_wave: Callable[[], None] = lambda: None
-    ) -> Normals:
+        self, normals: TiledSum, staircase: bool = False, after_wave: Callable[[], None] = lambda: None
+    ) -> TiledSum:
         """Add the blocks that `normals` lacks. Those from a `staircase` bring no right-hand side."""
 
         def rows(key: Any) -> Rows:

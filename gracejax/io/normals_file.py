@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gracejax.errors import InputError
-from gracejax.estimation.combination import NormalEquations
+from gracejax.estimation.normal_equations import NormalEquations
 from gracejax.gravity import GravityField, Numbering
 from gracejax.io.hdf5 import read_hdf5, write_hdf5
 from gracejax.io.text import PathLike

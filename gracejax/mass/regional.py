@@ -16,9 +16,10 @@ from gracejax.mass.month_weights import MonthWeights
 from gracejax.mass.pixels import pixels
 from gracejax.mass.series import FieldSeries
 from gracejax.mass.split_series import Part, SplitSeries
-from gracejax.mass.trends import TrendFit, TrendModel, fit_trend, gauss_markov_variance
+from gracejax.mass.trends import TrendFit, TrendModel, fit_trend
 from gracejax.mass.uncertainty import FieldErrors
 from gracejax.runtime.workers import Progress
+from gracejax.signal.gauss_markov import variance_of_sums
 
 INVERSION_DEGREE = 60
 _NOTE_CORRELATION_TIME = JULIAN_YEAR  # taken for the errors of degree 1 and C20
@@ -165,6 +166,6 @@ def _fit(
     names = [name for name in fit if f"{name}_sigma" in fit]
     sigmas = {f"{name}_sigma": np.hypot(*noise_and_leakage(name)) for name in names}
     slope = model.estimator(time, split.level)[1:2]  # the trend's row
-    low_degrees = split.low_degree_sigma * np.sqrt(gauss_markov_variance(time, slope, _NOTE_CORRELATION_TIME))
+    low_degrees = split.low_degree_sigma * np.sqrt(variance_of_sums(time, slope, _NOTE_CORRELATION_TIME))
     budget = ErrorBudget(*noise_and_leakage("trend"), low_degrees, split.gia_trend_sigma)
     return TrendFit(**fit | sigmas | {"trend_sigma": budget.total}), budget

@@ -11,6 +11,7 @@ from scipy import linalg, sparse
 from gracejax.data.constants import DAY, JULIAN_YEAR
 from gracejax.errors import InputError
 from gracejax.frames import iso_time
+from gracejax.signal.gauss_markov import variance_of_sums
 
 _S2_ALIAS = 161 * DAY
 _TREND, _ANNUAL, _SEMIANNUAL = 1, 2, 4  # columns of the design; the cycles have two each
@@ -151,20 +152,6 @@ def fit_trend(
     return TrendFit(**{name: np.asarray(values)[()] for name, values in fit.items()})
 
 
-def gauss_markov_variance(
-    time: Float[np.ndarray, " month"], weights: Float[np.ndarray, "term month"], correlation_time: float
-) -> Float[np.ndarray, " term"]:
-    """The variance of each weighted sum of a Gauss-Markov process of variance one."""
-    order = np.argsort(time)
-    memory = np.exp(-np.diff(time[order], prepend=-np.inf) / correlation_time)
-    earlier = np.zeros(len(weights))
-    variance = np.zeros(len(weights))
-    for kept, weight in zip(memory, weights.T[order], strict=True):
-        variance += weight * (weight + 2 * kept * earlier)
-        earlier = kept * earlier + weight
-    return variance
-
-
 class _Residuals:
     """The sigmas of the terms under each candidate for the residuals, averaged by its restricted likelihood.
 
@@ -191,7 +178,7 @@ class _Residuals:
             strength, axes = np.linalg.eigh(contrasts @ correlation @ contrasts.T)
             self._rotations.append((axes.T @ contrasts).astype(np.float32))
             self._variances.append(1 - shares + shares * strength)
-            correlated = gauss_markov_variance(time, estimator, correlation_time)
+            correlated = variance_of_sums(time, estimator, correlation_time)
             term_variances.append((1 - shares) * white + shares * correlated)
         self._log_term_variances = np.log(np.vstack(term_variances))
 

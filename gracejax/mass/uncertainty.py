@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from gracejax.errors import InputError
 from gracejax.estimation.covariance import Covariance
-from gracejax.estimation.normals import Normals
+from gracejax.estimation.tiles import TiledSum
 from gracejax.gravity import Numbering
 
 _SAME_SOLUTION = 0.1  # RMS distance of the field from the solution of its normals, in sigmas
@@ -70,7 +70,7 @@ class FieldErrors:
         if self.normal_matrix is None:
             return np.zeros((0, 0))
         size = len(self.normal_matrix)
-        inverse = Covariance(Normals.of_matrix(self.normal_matrix), np.zeros(size))
+        inverse = Covariance(TiledSum.of_matrix(self.normal_matrix), np.zeros(size))
         if inverse.weakness.max() >= 1:
             return None
         if self.right is not None and self.right @ inverse.times(self.right) > _SAME_SOLUTION**2 * size:
@@ -95,7 +95,7 @@ class FieldErrors:
         right = np.zeros(len(kept)) if self.right is None else self.right
         if kept.all():
             return matrix, right
-        others = Normals.of_matrix(matrix[np.ix_(~kept, ~kept)])
+        others = TiledSum.of_matrix(matrix[np.ix_(~kept, ~kept)])
         root = np.asarray(Covariance(others, np.zeros(np.count_nonzero(~kept))).root)
         coupling = matrix[np.ix_(kept, ~kept)] @ root
         return matrix[np.ix_(kept, kept)] - coupling @ coupling.T, right[kept] - coupling @ (

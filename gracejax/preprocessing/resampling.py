@@ -7,15 +7,15 @@ import numpy as np
 import scipy
 from jaxtyping import Array, Bool, Float
 
-from gracejax.data.constants import DAY
 from gracejax.data.interpolation import piecewise_linear
 from gracejax.frames import Environment, line_of_sight_frame, quaternion
 from gracejax.sensors import SatelliteData
 from gracejax.signal import TimeSeries
+from gracejax.signal.grid import DAILY
 from gracejax.signal.kaiser import low_pass_taps
 
-STEP = 5
-TIME = np.arange(0.0, DAY, STEP)
+STEP = DAILY.step
+TIME = DAILY.time[:-1]  # the day's end belongs to the next day's files
 Mask = Bool[np.ndarray, " epoch"]
 _ACCELERATION_GAP, _ATTITUDE_GAP, _ORBIT_GAP = 10.0, 600.0, 600.0
 

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from gracejax.data.constants import DAY
 from gracejax.errors import InputError
-from gracejax.estimation.combination import NormalEquations
+from gracejax.estimation.normal_equations import NormalEquations
 from gracejax.estimation.smoother import smooth
 from gracejax.forces import ShortPeriodProcess
 from gracejax.gravity import GravityField

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from gracejax.arcs import Arc, ArcFit, Estimated, Satellite, grid
+from gracejax.arcs import Arc, ArcFit, Estimated, Satellite
 from gracejax.arcs.odd_spectra import OwnSpectrum
 from gracejax.arcs.short.equations import SHORT_ARCS
 from gracejax.data.constants import DAY
@@ -22,6 +22,7 @@ from gracejax.runtime.compilation import quick_jit
 from gracejax.sensors.accelerometer import scale_matrix
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import TimeBasis
+from gracejax.signal.grid import DAILY
 
 BIAS_TIME = np.linspace(0, DAY, 25)
 
@@ -112,7 +113,7 @@ class DayFit:
     @property
     def groups(self) -> np.ndarray:
         """The name of each factor in `variance`."""
-        names = np.repeat([RANGE_RATE] + [POSITION] * len(self.satellites), grid.SEGMENTS).tolist()
+        names = np.repeat([RANGE_RATE] + [POSITION] * len(self.satellites), DAILY.segments).tolist()
         return np.array([*names, ACCELEROMETER.name] + ["prior"] * (len(self.variance) - len(names) - 1))
 
 
@@ -120,14 +121,14 @@ def _by_segment(fit: ArcFit, kind: str, keys: list[str]) -> tuple[np.ndarray, np
     """The variance factors and redundancies of these measurements, which belong to the groups named `kind`."""
     if SHORT_ARCS in fit.variance and fit.group_names[0] == kind:
         factors, weight = fit.variance[SHORT_ARCS], np.maximum(fit.redundancy[SHORT_ARCS], 1e-9)
-        segment = np.arange(len(factors)) * grid.SEGMENTS // len(factors)
+        segment = np.arange(len(factors)) * DAILY.segments // len(factors)
         total = np.bincount(segment, weight)
         return np.tile(np.bincount(segment, weight * factors) / total, len(keys)), np.tile(
             total / len(keys), len(keys)
         )
 
     def joined(values: dict[str, Any], absent: float) -> np.ndarray:
-        return np.concatenate([np.broadcast_to(values.get(key, absent), grid.SEGMENTS) for key in keys])
+        return np.concatenate([np.broadcast_to(values.get(key, absent), DAILY.segments) for key in keys])
 
     return joined(fit.variance, 1.0), joined(fit.redundancy, 0.0)
 
@@ -152,8 +153,8 @@ def day_fit(arc: Arc, fit: ArcFit, options: RecoveryOptions) -> DayFit:
         start=int(arc.start),
         satellites=arc.names,
         non_gravitational=automatic if options.non_gravitational == "auto" else options.non_gravitational,
-        range_rate_residual=np.array(fit.gridded_residuals.get(rate, np.zeros(grid.STEPS))),
-        range_rate_weight=np.array(fit.gridded_weights.get(rate, np.zeros(grid.STEPS))),
+        range_rate_residual=np.array(fit.gridded_residuals.get(rate, np.zeros(DAILY.steps))),
+        range_rate_weight=np.array(fit.gridded_weights.get(rate, np.zeros(DAILY.steps))),
         position_residual=np.stack([fit.gridded_residuals[key] for key in positions], axis=1),
         position_weight=np.stack([fit.gridded_weights[key] for key in positions], axis=1),
         variance=variance,

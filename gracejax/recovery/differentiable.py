@@ -13,7 +13,8 @@ from gracejax.arcs.estimated_noise import EstimatedSpectrum
 from gracejax.arcs.likelihood import whitening_log_determinant
 from gracejax.errors import InputError, UndeterminedError
 from gracejax.estimation import Block, Noise, WhiteNoise, diagnosis
-from gracejax.estimation.batched import Solved, Sums, with_variations
+from gracejax.estimation.implicit_derivatives import with_variations
+from gracejax.estimation.normal_equations import NormalEquations, Solved
 from gracejax.forces import Force
 from gracejax.gravity import GravityField
 from gracejax.recovery.noise import RangeRateNoise
@@ -93,13 +94,13 @@ def _step(given: tuple[LinearProblem, Inputs]) -> tuple[Solved, list[Array]]:
     """The solution, and the triangular factors of each day's own parameters, which its derivative uses again."""
     problem, inputs = given
 
-    def accumulate(sums: Sums, day: LinearDay) -> tuple[Sums, Any]:
+    def accumulate(normals: NormalEquations, day: LinearDay) -> tuple[NormalEquations, Any]:
         block, variance = _block(problem, inputs, day)
         reduced = block.eliminate(variance)
-        return sums.plus(reduced), reduced.factor
+        return normals.plus(reduced), reduced.factor
 
-    sums, factors = scan_items(accumulate, Sums.zero(len(problem.change)), problem.days)
-    return sums.solve(problem.prior, problem.change), factors
+    normals, factors = scan_items(accumulate, NormalEquations.zero(len(problem.change)), problem.days)
+    return normals.solve(problem.prior, problem.change), factors
 
 
 def _varied_step(

@@ -12,9 +12,9 @@ from jaxtyping import Float
 from gracejax.errors import DataWarning, InputError
 from gracejax.estimation import combination
 from gracejax.estimation.block import Reduced
-from gracejax.estimation.combination import NormalEquations
-from gracejax.estimation.normals import Normals, Rows, Tiling
+from gracejax.estimation.normal_equations import NormalEquations
 from gracejax.estimation.streaming import image, normal_rows
+from gracejax.estimation.tiles import Rows, TiledSum, Tiling
 from gracejax.estimation.variance_components import misfit
 from gracejax.frames.environment import Series
 from gracejax.gravity import GravityField, Numbering
@@ -96,7 +96,7 @@ class FieldNormals:
 
 def equations_of_block(block: Reduced, shift: Float[np.ndarray, " parameter"]) -> NormalEquations:
     """A block's normal equations about the shared parameters that lie a `shift` from where it was linearized."""
-    normals = Normals(Tiling.whole(len(shift)))
+    normals = TiledSum(Tiling.whole(len(shift)))
     normals.add(Rows(*normal_rows(block, np.float64)))
     matrix = normals.matrix()
     residual = misfit(block, image(block, shift[:, None]))[0]

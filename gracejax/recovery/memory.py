@@ -8,7 +8,6 @@ import numpy as np
 import psutil
 from jaxtyping import Int
 
-from gracejax.arcs import grid
 from gracejax.arcs.harmonic_design import band_width
 from gracejax.arcs.measuring import LONGEST_INTERPOLATED
 from gracejax.arcs.plan import LOW_DEGREE, Plan, plan_of
@@ -20,6 +19,7 @@ from gracejax.recovery.unknowns import variation_basis, variation_degrees
 from gracejax.runtime.device import has_fast_bfloat16, local_devices
 from gracejax.runtime.workers import Workers
 from gracejax.settings import RecoveryOptions
+from gracejax.signal.grid import DAILY
 
 _PROGRAMS = 1.0e9  # the interpreter and the compiled programs
 _CPU_STORE = 2.6e9  # bytes; beyond them, the disk is nearly as fast as a CPU's memory
@@ -87,24 +87,26 @@ def memory_need(options: RecoveryOptions) -> tuple[float, float]:
     elements = len(orders) * float(orders.max()) ** 2 if stage.by_order else float(size) ** 2
     itemsize = np.dtype(stage.precision.dtype).itemsize
     normals = _COPIES * itemsize * elements
-    position_stride = options.position_step // grid.STEP
+    position_stride = options.position_step // DAILY.step
     is_interpolated = position_stride <= LONGEST_INTERPOLATED and options.ranging != "none"
-    stride = coarse_stride(options.max_degree, _FASTEST_RATE, [] if is_interpolated else [position_stride])
+    stride = coarse_stride(
+        DAILY, options.max_degree, _FASTEST_RATE, [] if is_interpolated else [position_stride]
+    )
     stride = 1 if options.design == "full-rate" else stride
-    rows = grid.STEPS // stride + 32 * grid.SEGMENTS + 6 * grid.STEPS // position_stride
+    rows = DAILY.steps // stride + 32 * DAILY.segments + 6 * DAILY.steps // position_stride
     own = max(
         600,
         6
-        * grid.STEPS
-        * grid.STEP
+        * DAILY.steps
+        * DAILY.step
         / options.empirical_interval
         * (options.non_gravitational != "accelerometer"),
     )
     design = rows * itemsize * (size + 3 * band_width(rows * itemsize, size))
     if short_period_degree := ErrorChoice.of(options).short_period_degree:
-        knots = grid.STEPS * grid.STEP // options.short_period_interval + 1
+        knots = DAILY.duration // options.short_period_interval + 1
         design = max(design, 16 * rows * knots * Numbering(2, short_period_degree).size)
-    return _PROGRAMS + normals, max(design, 5.0 * 8 * max(grid.STEPS, rows) * own)
+    return _PROGRAMS + normals, max(design, 5.0 * 8 * max(DAILY.steps, rows) * own)
 
 
 def affordable_workers(options: RecoveryOptions, platform: str | None = None) -> Workers:

@@ -15,9 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from gracejax.arcs import grid
 from gracejax.arcs.estimated_noise import EstimatedSpectrum
 from gracejax.arcs.gridding import ranging_taps
+from gracejax.dynamics.hill import along_track_rate_psd
 from gracejax.estimation import Noise, VarianceGroup, WhiteNoise
 from gracejax.estimation.noise import StationaryNoise
 from gracejax.frames.environment import Series
@@ -28,10 +28,12 @@ from gracejax.sensors import Accelerometer, KBand, Laser
 from gracejax.sensors.ranging import Ranging, TabulatedRanging
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import Cosine, SpectrumTable
+from gracejax.signal.grid import DAILY
 from gracejax.signal.kaiser import gain
 
 ACCELEROMETER = VarianceGroup("accelerometer")
 _MEAN_MOTION = 1.12e-3  # within 3 % for orbits from 300 to 550 km high
+_SEGMENT_DAMPING = 0.3
 _CROSSOVER = 0.13e-3  # Hz over which the slow part fades
 INLINE_BASIS, TURNING_BASIS = Cosine(63), Cosine(127)
 
@@ -124,18 +126,16 @@ class RangeRateNoise(StationaryNoise):
         """The amplitude spectral density of the range rate at these frequencies (Hz), in m/s/sqrt(Hz)."""
         power = self.ranging.range_rate_asd(frequency) ** 2
         if (taps := ranging_taps(self.ranging_step)) is not None:
-            images = frequency, 1 / grid.STEP - frequency
+            images = frequency, 1 / DAILY.step - frequency
             power = jnp.add(
                 *((gain(taps, self.ranging_step, f) * self.ranging.range_rate_asd(f)) ** 2 for f in images)
             )
         if self.accelerometer is not None and self.swing is not None:
             power += self.swing.range_rate_psd(self._force_psd, frequency)
         elif self.accelerometer is not None:
-            along, _, radial = self._force_psd(frequency)
-            w, n = (2 * jnp.pi * frequency) ** 2, _MEAN_MOTION**2
-            damping = 0.0 if self.has_slow_parameters else 0.3 * n
-            resonance = jnp.where(along > 0, (w + damping) * ((w - n) ** 2 + damping**2), 1)
-            power += ((w + 3 * n) ** 2 * along + 4 * n * w * radial) / resonance
+            damping = 0.0 if self.has_slow_parameters else _SEGMENT_DAMPING
+            angular = 2 * jnp.pi * frequency
+            power += along_track_rate_psd(self._force_psd(frequency), angular, _MEAN_MOTION, damping)
         return jnp.sqrt(power + self.ranging_excess**2)
 
 

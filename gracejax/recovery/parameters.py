@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from gracejax.arcs import Arc, Satellite, grid
+from gracejax.arcs import Arc, Satellite
 from gracejax.arcs.gridded_force import GriddedForce, series_unknown
 from gracejax.data.constants import DAY
 from gracejax.estimation import VarianceGroup
@@ -21,6 +21,7 @@ from gracejax.runtime.tracing import array_module, is_traced
 from gracejax.sensors.accelerometer import SCALE_COMPONENTS, scale_matrix
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import Constant, Cosine, Spline, TimeBasis, Windows
+from gracejax.signal.grid import DAILY
 from gracejax.signal.series import runs
 
 # A day has the first of these numbers that is enough, so that few shapes of equations are compiled.
@@ -160,7 +161,7 @@ def accelerometer_parameters(
     needed = 0 if is_traced(known) else min(gap_count(np.asarray(known)), GAP_WINDOWS[-1])
     gaps = longest_gaps(known, next(count for count in GAP_WINDOWS if count >= needed))
     counted = known | ~known.any()
-    windows = (gaps + np.array([GAP_MARGIN - 2, 1 - GAP_MARGIN])) * grid.STEP * (gaps[:, 1:] > 0)
+    windows = (gaps + np.array([GAP_MARGIN - 2, 1 - GAP_MARGIN])) * DAILY.step * (gaps[:, 1:] > 0)
     mean = (measured * counted[:, None]).sum(axis=0) / counted.sum()
     sigma = scale_sigmas(options.scale == "full", options.scale_sigma, options.cross_scale_sigma)
     scale = series_unknown(f"{satellite}:{SCALE}", SCALE_COMPONENTS[: len(sigma)], Constant(), sigma[:, None])

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from gracejax.arcs import Arc, Measurement, Satellite, arc_environment, grid, gridding
+from gracejax.arcs import Arc, Measurement, Satellite, arc_environment, gridding
+from gracejax.arcs.gridded_day import GriddedSatellite, gridded_day
 from gracejax.arcs.gridding import Valid
 from gracejax.data.constants import DAY
 from gracejax.errors import InputError
@@ -27,11 +28,11 @@ from gracejax.recovery.parameters import (
 from gracejax.recovery.screening import cross_checks, excess_noise, readings
 from gracejax.recovery.screening.bias_jumps import Jump, bias_jumps, with_sharp_steps
 from gracejax.recovery.screening.findings import Finding, Findings, UnusableDay
-from gracejax.recovery.screening.gridded import GriddedSatellite, gridded_satellites
 from gracejax.recovery.swing import Swing
 from gracejax.sensors import Observations, SatelliteData, Sensor
 from gracejax.sensors.accelerometer import nominal_scale
 from gracejax.settings import RecoveryOptions
+from gracejax.signal.grid import DAILY
 from gracejax.signal.series import widened
 
 _LEAST_POSITIONS = 6
@@ -89,7 +90,7 @@ def _screened_arc(
         )
     options = options.for_satellites(len(day.satellites))
     first, end = period(options)
-    wanted = (day.start + grid.TIME >= first) & (day.start + grid.TIME < end)
+    wanted = (day.start + DAILY.time >= first) & (day.start + DAILY.time < end)
     if not wanted[:-1].any():
         return None, []
     findings = Findings(day.start)
@@ -119,9 +120,7 @@ def _arc(
 ) -> Arc:
     source = _source_of_surface_forces(day, options, findings)
     environment = arc_environment(day.start, DAY, rotation)
-    gridded = gridded_satellites(
-        day, approximations(forces), environment, source == "accelerometer", findings
-    )
+    gridded = _gridded(day, approximations(forces), environment, findings)
     is_pair = len(gridded) == 2
     swing = Swing.of(gridded[0].orbit, gridded[1].orbit) if is_pair else None
     if is_pair:
@@ -153,10 +152,31 @@ def _arc(
     used = np.concatenate([np.flatnonzero(m.weight) * DAY / len(m.weight) for m in measurements])
     for force in forces:
         force.check_span(day.start + used.min(), day.start + used.max())
-    active = widened((used.min() <= grid.TIME) & (used.max() >= grid.TIME), 2 * GAP_MARGIN)
+    active = widened((used.min() <= DAILY.time) & (used.max() >= DAILY.time), 2 * GAP_MARGIN)
     return Arc(
         day.start, [each.satellite for each in flown], measurements, environment=environment, active=active
     )
+
+
+def _gridded(
+    day: Observations, forces: Sequence[Force], environment: Environment, findings: Findings
+) -> list[GriddedSatellite]:
+    gridded = []
+    for data, own in zip(day.satellites, gridded_day(day.satellites, forces, environment), strict=True):
+        if own is None:
+            raise findings.unusable(
+                f"orbit {data.name}", "it has no piece that is long enough to interpolate"
+            )
+        gridded.append(own)
+    if len(gridded) == 2:
+        distance = np.linalg.norm(gridded[0].orbit[:, :3] - gridded[1].orbit[:, :3], axis=1)
+        if not distance.min() > 1:
+            raise findings.refusal("orbits", "the two orbits coincide", "Give each satellite its own orbit.")
+    return gridded
+
+
+def _measured_attitude(own: GriddedSatellite) -> Float[np.ndarray, "epoch 4"] | None:
+    return own.attitude if own.oriented.any() else None
 
 
 def _source_of_surface_forces(day: Observations, options: RecoveryOptions, findings: Findings) -> str:
@@ -186,10 +206,14 @@ def _flown(
 ) -> list[_Flown]:
     """Each satellite with the parameters of its surface forces."""
     if source != "accelerometer":
-        satellites = [Satellite(own.name, own.orbit, attitude=own.attitude) for own in gridded]
+        satellites = [Satellite(own.name, own.orbit, attitude=_measured_attitude(own)) for own in gridded]
         if source == "empirical":
             satellites = [own.with_forces(empirical_acceleration(own.name, options)) for own in satellites]
-        return [_Flown(satellite, np.ones(len(grid.TIME), bool), np.zeros(3)) for satellite in satellites]
+        return [_Flown(satellite, np.ones(DAILY.epochs, bool), np.zeros(3)) for satellite in satellites]
+    for own in gridded:
+        if not own.oriented.any():
+            aim = gridding.nominal_aim(len(gridded))
+            findings.add(f"star camera {own.name}", f"{own.name} has no SCA1B", f"it is taken to point {aim}")
     is_inline = len(gridded) == 2 and swing is None
     in_period = [dataclasses.replace(own, measured=own.measured & wanted) for own in gridded]
     if is_inline:
@@ -213,9 +237,8 @@ def _with_accelerometer(
     options: RecoveryOptions,
     findings: Findings,
 ) -> _Flown:
-    assert own.acceleration is not None
     known = own.measured
-    if own.attitude is None:
+    if not own.oriented.any():
         excess = np.hypot(excess, excess_noise.pointing_noise(own))
     else:
         known = known & own.oriented
@@ -225,10 +248,12 @@ def _with_accelerometer(
         raise findings.unusable(f"accelerometer {own.name}", cause)
     measured = with_sharp_steps(own.acceleration, jumps)
     nominal = np.asarray(nominal_scale(own.published_name))
-    forces = accelerometer_parameters(own.name, measured, known, own.axes, nominal, options, swing, excess)
+    forces = accelerometer_parameters(
+        own.name, measured, known, own.attitude, nominal, options, swing, excess
+    )
     if jumps:
-        forces.append(jump_parameter(own.name, [(jump.begin, jump.end) for jump in jumps], own.axes))
-    satellite = Satellite(own.name, own.orbit, forces, own.attitude)
+        forces.append(jump_parameter(own.name, [(jump.begin, jump.end) for jump in jumps], own.attitude))
+    satellite = Satellite(own.name, own.orbit, forces, _measured_attitude(own))
     return _Flown(satellite, known, excess)
 
 
@@ -239,7 +264,7 @@ def _positions(
     environment: Environment,
     options: RecoveryOptions,
 ) -> Measurement:
-    thinned = slice(0, grid.STEPS, options.position_step // grid.STEP)
+    thinned = slice(0, DAILY.steps, options.position_step // DAILY.step)
     weight, whitening = usable[thinned], None
     if (stated := gridding.position_whitening(data, environment, thinned)) is not None:
         weight, whitening = weight & stated[1], options.position_sigma * stated[0]
@@ -252,8 +277,8 @@ def _positions(
 def _antennas_known(day: Observations, pair: Sequence[GriddedSatellite], options: RecoveryOptions) -> Valid:
     """The epochs that have the attitudes which an estimate of the antenna centers needs; all, if there is none."""
     if not options.antenna_centers:
-        return np.ones(len(grid.TIME), bool)
-    if any(own.attitude is None for own in pair):
+        return np.ones(DAILY.epochs, bool)
+    if not all(own.oriented.any() for own in pair):
         raise InputError(
             f"{iso_time(day.start)[:10]}: the antenna centers need the attitudes of both satellites. Add their "
             "SCA1B, or leave out that day."
@@ -280,7 +305,7 @@ def _range_rate_sensor(
         if options.approach != "variational":
             raise findings.unusable(instrument, cause)
         findings.add(instrument, cause, "the offset is estimated")
-    step = grid.STEP if day.range_rate is None else round(day.range_rate.step, 3)
+    step = DAILY.step if day.range_rate is None else round(day.range_rate.step, 3)
     stated = noise.range_rate_noise(options, source, step, swing)
     if isinstance(stated, noise.RangeRateNoise):
         white = excess_noise.range_rate_excess(rates, ranged, stated, instrument, findings)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from gracejax.arcs import Arc, ArcFit, grid
+from gracejax.arcs import Arc, ArcFit
 from gracejax.arcs.estimated_noise import EstimatedSpectrum
 from gracejax.arcs.layout import ArcState, Layout, shared_unknowns
 from gracejax.arcs.model import Model
@@ -35,6 +35,7 @@ from gracejax.recovery.solution import Solution
 from gracejax.sensors import Accelerometer, Observations
 from gracejax.sensors.ranging import Ranging
 from gracejax.settings import RecoveryOptions
+from gracejax.signal.grid import DAILY
 
 
 class NoiseParameters(eqx.Module):
@@ -115,9 +116,9 @@ class LinearProblem(eqx.Module):
         positions = next(
             m.values.shape[1] for m in arc.measurements if m.sensor.group.name == unknowns.POSITION
         )
-        series = days, len(arc.satellites), len(grid.TIME), 3
+        series = days, len(arc.satellites), DAILY.epochs, 3
         return {
-            "range_rate": (days, grid.STEPS),
+            "range_rate": (days, DAILY.steps),
             "positions": (days, positions, len(arc.satellites), 3),
             "acceleration": series,
             "force": series,
@@ -136,7 +137,7 @@ def standard_keys(arc: Arc) -> list[str]:
 @eqx.filter_jit
 def own_accelerations(arc: Arc, state: ArcState, model: Model) -> Float[Array, "satellite epoch 3"]:
     """The inertial acceleration (m/s^2) from each satellite's own forces, at their current estimates."""
-    bind, environment = Layout.of(arc, model).binding(arc, model, state.own), arc.environment[grid.INSIDE]
+    bind, environment = Layout.of(arc, model).binding(arc, model, state.own), arc.environment[arc.grid.inside]
     return jnp.stack(
         [
             total_acceleration(bind.forces(satellite.forces), state_of(orbit, environment))
@@ -296,11 +297,11 @@ def _inputs(arcs: Sequence[Arc], options: RecoveryOptions) -> Inputs:
         [list(map(scale_parameter, arc.satellites)) for arc in arcs],
     )
     readings = np.array(
-        [[p.measured if p else np.zeros((len(grid.TIME), 3)) for p in own] for own in instruments]
+        [[p.measured if p else np.zeros((DAILY.epochs, 3)) for p in own] for own in instruments]
     )
     spectrum, accelerometer = _spectrum(arcs), noise.stated_accelerometer(options)
     return Inputs(
-        np.array([own.get(names[0], np.zeros(grid.STEPS)) for own, names in zip(values, keys, strict=True)]),
+        np.array([own.get(names[0], np.zeros(DAILY.steps)) for own, names in zip(values, keys, strict=True)]),
         np.array(
             [
                 np.stack([own[key] for key in names[1:]], axis=1)

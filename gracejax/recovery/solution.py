@@ -15,7 +15,7 @@ from gracejax.arcs.reweighting import pooled_factors
 from gracejax.arcs.streamed.results import FinishedRun
 from gracejax.data.constants import DAY
 from gracejax.estimation.noise import asd_of
-from gracejax.estimation.normals import Precision
+from gracejax.estimation.tiles import Precision
 from gracejax.gravity import GravityField
 from gracejax.gravity.time_variable import COSINE, SINE, TREND, FieldVariation
 from gracejax.recovery.day_fit import DayFit

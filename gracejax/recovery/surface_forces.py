@@ -1,20 +1,21 @@
 """Modeled surface forces in place of the accelerometers, with factors that each arc estimates."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from gracejax.arcs import Arc, grid, gridding
+from gracejax.arcs import Arc, gridding
 from gracejax.arcs.gridded_force import ScaledAccelerations, series_unknown
 from gracejax.dynamics.transition import state_of
+from gracejax.errors import DataWarning
 from gracejax.forces import Force, SampledAttitude, State, SurfaceModel
 from gracejax.forces.surface import SURFACE_FORCES
-from gracejax.frames import Environment
+from gracejax.frames import Environment, iso_time
 from gracejax.frames.environment import Series
 from gracejax.recovery.parameters import EMPIRICAL, empirical_acceleration, force_with
 from gracejax.sensors import Observations, SatelliteData
@@ -22,15 +23,6 @@ from gracejax.settings import RecoveryOptions
 from gracejax.signal import Constant, Spline
 
 _FACTOR_SIGMA = {"drag": 1.0, "solar_pressure": 0.2, "earth_radiation": 0.2}
-
-
-class Modeled(NamedTuple):
-    """The modeled surface forces of one satellite on the grid of a day, and the attitude that they assume."""
-
-    attitude: Float[np.ndarray, "epoch 4"]
-    oriented: gridding.Valid
-    accelerations: Float[np.ndarray, "3 epoch 3"]
-    """The inertial accelerations (m/s^2) from drag, solar pressure and Earth radiation."""
 
 
 @eqx.filter_jit
@@ -42,18 +34,26 @@ def modeled_forces(
     model: SurfaceModel,
     data: SatelliteData,
     orbit: Float[Series, "epoch 6"],
-    other: Float[Series, "epoch 6"] | None,
+    attitude: Float[np.ndarray, "epoch 4"],
     environment: Environment,
-) -> Modeled:
-    """The forces along an observed orbit, which is close enough to the fitted one to serve for good."""
-    (attitude, oriented), time = (
-        gridding.satellite_attitude(data, orbit, other),
-        np.asarray(environment.gps_time),
-    )
+) -> Float[np.ndarray, "3 epoch 3"]:
+    """The inertial accelerations (m/s^2) from drag, solar pressure and Earth radiation.
+
+    An observed orbit is close enough to the fitted one to serve for good.
+    """
+    time = np.asarray(environment.gps_time)
     track = state_of(orbit, environment)
     forces = model.forces(data.published_name, SampledAttitude(time, attitude), track)
     forces["drag"].check_span(*np.clip(data.orbit.start + data.orbit.offset[[0, -1]], time[0], time[-2]))
-    return Modeled(attitude, oriented, np.asarray(_accelerations(tuple(forces.values()), track)))
+    return np.asarray(_accelerations(tuple(forces.values()), track))
+
+
+def warn_of_nominal_attitudes(day: Observations) -> None:
+    aim = gridding.nominal_aim(len(day.satellites))
+    for data in day.satellites:
+        if data.attitude is None:
+            message = f"{iso_time(day.start)[:10]}: {data.name} has no SCA1B, so it is taken to point {aim}."
+            warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def with_surface_forces(
@@ -70,12 +70,15 @@ def with_surface_forces(
     Drag gets a factor that is linear between knots `drag_interval` seconds apart, and each radiation a
     constant one. Empirical accelerations get `model_error` times their usual prior sigmas; zero is none.
     """
-    options, satellites = (options or RecoveryOptions()).for_satellites(len(arc.satellites)), []
+    options = (options or RecoveryOptions()).for_satellites(len(arc.satellites))
+    warn_of_nominal_attitudes(day)
+    satellites = []
     others = gridding.partners([satellite.orbit for satellite in arc.satellites])
     for data, satellite, other in zip(day.satellites, arc.satellites, others, strict=True):
         own = model if isinstance(model, SurfaceModel) else model[data.name]
-        found = modeled_forces(own, data, satellite.orbit, other, arc.environment[grid.INSIDE])
-        for name, modeled in zip(SURFACE_FORCES, found.accelerations, strict=True):
+        attitude, _ = gridding.attitude_or_nominal(data.attitude, satellite.orbit, other)
+        found = modeled_forces(own, data, satellite.orbit, attitude, arc.environment[arc.grid.inside])
+        for name, modeled in zip(SURFACE_FORCES, found, strict=True):
             basis = Spline(1, drag_interval) if name == "drag" else Constant()
             excess = series_unknown(f"{satellite.name}:{name}", ["excess"], basis, _FACTOR_SIGMA[name])
             satellite = satellite.with_forces(ScaledAccelerations(excess, modeled[:, None], nominal=1.0))

@@ -12,11 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from gracejax.arcs import grid
+from gracejax.dynamics.hill import forced_motion
 from gracejax.frames import line_of_sight_frame, orbit_frame
 from gracejax.frames.environment import Series
 from gracejax.frames.satellite import angular_rate
 from gracejax.runtime.compilation import quick_jit
+from gracejax.signal.grid import DAILY
 
 HARMONICS = np.arange(-6, 7)
 """The cycles per revolution at which the axes are taken to turn."""
@@ -40,7 +41,7 @@ class Swing(eqx.Module):
     @classmethod
     def of(cls, first: Float[np.ndarray, "epoch 6"], second: Float[np.ndarray, "epoch 6"]) -> "Swing | None":
         """The swing of a pair, from both inertial orbits on the grid; None for an inline pair."""
-        first, second, time = first[::_STRIDE], second[::_STRIDE], grid.TIME[::_STRIDE]
+        first, second, time = first[::_STRIDE], second[::_STRIDE], DAILY.time[::_STRIDE]
         axes = np.asarray(_axes(first, second))
         if np.mean(1 - axes[:, 0, 0] ** 2) < _INLINE**2:
             return None
@@ -60,11 +61,8 @@ class Swing(eqx.Module):
         n, harmonics, reach = self.mean_motion, jnp.asarray(self.harmonics), HARMONICS[-1]
         shifts, angular = np.arange(-2 * reach, 2 * reach + 1), 2 * jnp.pi * frequency[:, None]
         s = 1j * (angular - n * HARMONICS) + _DAMPING * n
-        x, y, z = harmonics[:, :, 0].T
-        sight = jnp.stack(
-            [x * (s**2 - 3 * n**2) + 2 * n * s * z, y * s**2, z * s**2 - 2 * n * s * x], axis=-1
-        )
-        sight /= (s**2 * (s**2 + n**2))[..., None]  # the line of sight times the solution of Hill's equations
+        # The line of sight times the solution of Hill's equations.
+        sight = jnp.stack(forced_motion(list(harmonics[:, :, 0].T), s, -n), axis=-1)
         turning = jnp.pad(harmonics, ((2 * reach, 2 * reach), (0, 0), (0, 0)))
         transfer = jnp.einsum("fkh,kmha->afm", sight, turning[shifts - HARMONICS[:, None] + 3 * reach])
         source = jnp.maximum(jnp.abs(angular - n * shifts), _DAMPING * n) / (2 * jnp.pi)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gracejax.arcs import grid
 from gracejax.arcs.estimated_noise import EstimatedSpectrum
 from gracejax.data.constants import DAY
 from gracejax.estimation import Noise, Unknown, VarianceGroup, WhiteNoise
@@ -14,6 +13,7 @@ from gracejax.gravity import GravityField, Numbering
 from gracejax.sensors import PositionSensor, RangeRateSensor
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import Periodic, Spline, TimeBasis, Trend, Windows
+from gracejax.signal.grid import DAILY
 
 RANGE_RATE, POSITION, VARIATION = "range_rate", "position", "gravity_variation"
 _LASER_SCALE_SIGMA, _LASER_OFFSET_SIGMA = 1e-4, 1e-2  # the second in s; both are far above any real error
@@ -96,7 +96,7 @@ def range_rate_sensor(
         found["time_offset"] = daily("time_offset", 10 * abs(tag_offset))
     interval, sigma = options.range_rate_term_interval, options.range_rate_term_sigma
     if options.range_rate_terms != "none":
-        edges = np.arange(math.ceil(DAY / interval) + 1) * interval - grid.STEP / 2  # between the epochs
+        edges = np.arange(math.ceil(DAY / interval) + 1) * interval - DAILY.step / 2  # between the epochs
         windows = Windows(np.c_[edges[:-1], edges[1:]], 0 if options.range_rate_terms == "bias" else 1)
         found["bias"] = daily("range_rate_bias", sigma, basis=windows)
     if options.range_rate_terms == "periodic":

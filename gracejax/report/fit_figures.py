@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gracejax.arcs import grid
 from gracejax.data.constants import DAY
 from gracejax.frames.time import J2000
 from gracejax.recovery import Solution
@@ -17,6 +16,7 @@ from gracejax.recovery.unknowns import POSITION, RANGE_RATE
 from gracejax.report.page import BLUE, GRAY, INK, ORANGE, SERIES, new_figure
 from gracejax.runtime.compilation import quick_jit
 from gracejax.sensors import Accelerometer, KBand, Laser
+from gracejax.signal.grid import DAILY
 from gracejax.signal.spectra import welch
 
 _welch = quick_jit(welch)
@@ -57,7 +57,7 @@ def residual_figure(solution: Solution, ranging: str) -> Figure:
         rate = 1e6 * np.array(
             [np.where(day.range_rate_weight > 0, day.range_rate_residual, np.nan) for day in days]
         )
-        time = dates(starts + grid.TIME[:-1])
+        time = dates(starts + DAILY.time[:-1])
         series.plot(time.ravel(), rate.ravel(), ",", color=BLUE, alpha=0.6)
         outliers = np.array([(day.range_rate_weight > 0) & (day.range_rate_weight < 0.5) for day in days])
         if outliers.any():
@@ -66,7 +66,7 @@ def residual_figure(solution: Solution, ranging: str) -> Figure:
             )
             series.legend()
         series.set(title="Range rate", ylabel="Residual (µm/s)")
-        _draw_spectrum(spectrum, rate.reshape(-1, grid.SEGMENT), grid.STEP, "residuals", BLUE)
+        _draw_spectrum(spectrum, rate.reshape(-1, DAILY.segment), DAILY.step, "residuals", BLUE)
         frequency = np.geomspace(1e-4, 0.1, 100)
         instrument = 1e6 * (Laser() if ranging == "lri" else KBand()).range_rate_asd(frequency)
         spectrum.loglog(frequency, instrument, "--", color=INK, label="ranging specification")
@@ -125,7 +125,7 @@ def variance_figure(solution: Solution) -> Figure:
 
     for (name, _, own), marker in zip(_by_satellite(solution), itertools.cycle("^v<>")):
         parts = [
-            (day, np.flatnonzero(day.groups == POSITION).reshape(-1, grid.SEGMENTS)[i]) for day, i in own
+            (day, np.flatnonzero(day.groups == POSITION).reshape(-1, DAILY.segments)[i]) for day, i in own
         ]
         draw(parts, marker, color=GRAY, markersize=3.5, label=f"positions of {name}")
     for group, marker, color, label in (
@@ -187,7 +187,7 @@ def calibration_figure(solution: Solution, truth: Mapping[int, Sequence[Accelero
                 )
                 if start in truth:
                     true = truth[start][index]
-                    hourly = np.asarray(true.bias)[:: grid.STEPS // (len(BIAS_TIME) - 1)]
+                    hourly = np.asarray(true.bias)[:: DAILY.steps // (len(BIAS_TIME) - 1)]
                     biases[axis].plot(time, 1e9 * (hourly - mean)[:, axis], ":", color=color)
                     scales[axis].plot(
                         time[[0, -1]], [np.asarray(true.scale)[axis, axis]] * 2, ":", color=color

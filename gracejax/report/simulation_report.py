@@ -5,8 +5,8 @@ import numpy as np
 from gracejax.frames import iso_time
 from gracejax.report.field_figures import water_height_maps
 from gracejax.report.page import Report, Section, new_figure
+from gracejax.signal.grid import DAILY
 from gracejax.simulation import SimulatedDay, Simulation
-from gracejax.simulation.instruments import TIME
 
 
 def simulation_report(simulation: Simulation, first_day: SimulatedDay, signal: np.ndarray) -> Report:
@@ -18,7 +18,9 @@ def simulation_report(simulation: Simulation, first_day: SimulatedDay, signal: n
     rate.plot(series.offset / 3600, series.values[:, 1])
     rate.set_ylabel("Range rate (m/s)")
     measured = np.asarray(first_day.readings[0].acceleration)
-    acceleration.plot(TIME / 3600, 1e9 * (measured - measured.mean(axis=0)), linewidth=0.8, label=list("xyz"))
+    acceleration.plot(
+        DAILY.time / 3600, 1e9 * (measured - measured.mean(axis=0)), linewidth=0.8, label=list("xyz")
+    )
     acceleration.set(xlabel="Hour", ylabel=f"{first_day.names[0]} less mean (nm/s²)")
     acceleration.legend(ncols=3)
     facts = {

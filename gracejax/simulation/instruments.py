@@ -21,10 +21,9 @@ from gracejax.sensors.observations import published_name
 from gracejax.sensors.ranging import Ranging, TabulatedRanging
 from gracejax.settings import SimulationOptions
 from gracejax.signal import SpectrumTable, colored_noise
+from gracejax.signal.grid import DAILY
 
-STEP = 5
 LASER_STEP = 2
-TIME = np.arange(0, DAY + 1, STEP, dtype=float)
 PHASE_CENTERS = np.array([[1.4451, -0.0004, 0.0023], [1.4444, 0.0006, 0.0033]])
 _STANDARD_RANGING: dict[str, type[KBand | Laser]] = {"kbr": KBand, "lri": Laser}
 
@@ -185,7 +184,11 @@ class Instruments(eqx.Module):
         random = np.random.default_rng([seed, satellite])
         errors = random.normal(size=9) * np.repeat([0.01, 5e-4], [3, 6]) * self.calibration_error
         offset, swing = random.normal(size=(2, 3)) * [[1e-6, 2e-5, 5e-7], [4e-9, 4e-8, 4e-9]]
-        phase = 2 * np.pi * ((day + TIME[:, None] / DAY) / random.uniform(8, 16, 3) + random.uniform(size=3))
+        phase = (
+            2
+            * np.pi
+            * ((day + DAILY.time[:, None] / DAY) / random.uniform(8, 16, 3) + random.uniform(size=3))
+        )
         bias = (offset + swing * np.sin(phase)) * self.calibration_error
         scale = nominal_scale(published_name(self.names[satellite], inclination)) + jax.jit(scale_matrix)(
             errors
@@ -210,7 +213,7 @@ def pointing(
 ) -> Float[Array, "epoch 4"]:
     """The true attitude of a satellite that points at the other, and wanders by about a milliradian below 3 mHz."""
     wander = colored_noise(
-        key, lambda f: jnp.outer(jnp.full(3, 0.018), 1 / (1 + (f / 3e-3) ** 6)), len(orbit), STEP
+        key, lambda f: jnp.outer(jnp.full(3, 0.018), 1 / (1 + (f / 3e-3) ** 6)), len(orbit), DAILY.step
     )
     nominal = quaternion.continuous(quaternion.from_matrix(line_of_sight_frame(orbit[:, :3], other[:, :3])))
     return quaternion.multiply(nominal, quaternion.from_rotation_vector(wander))
@@ -230,9 +233,9 @@ def read_instruments(
     keys = jax.random.split(key, 4)
     fixed, receiver = environment.state_to_earth_fixed(orbit), instruments.positions
     # Velocities serve only to start from. Their error is the positions' times the mean motion.
-    velocity = fixed[:, 3:] + 1.1e-3 * receiver.measure(jnp.zeros((len(orbit), 3)), keys[0], STEP)
+    velocity = fixed[:, 3:] + 1.1e-3 * receiver.measure(jnp.zeros((len(orbit), 3)), keys[0], DAILY.step)
     return SimulatedReadings(
-        jnp.concatenate([receiver.measure(fixed[:, :3], keys[1], STEP), velocity], axis=1),
-        accelerometer.measure(quaternion.to_body(attitude, surface_force), keys[2], STEP),
-        instruments.star_camera.measure(attitude, keys[3], STEP),
+        jnp.concatenate([receiver.measure(fixed[:, :3], keys[1], DAILY.step), velocity], axis=1),
+        accelerometer.measure(quaternion.to_body(attitude, surface_force), keys[2], DAILY.step),
+        instruments.star_camera.measure(attitude, keys[3], DAILY.step),
     )

@@ -29,12 +29,11 @@ from gracejax.sensors import Accelerometer, Observations, SatelliteData, range_r
 from gracejax.sensors.ranging import Ranging, antenna_offset
 from gracejax.settings import SimulationOptions
 from gracejax.signal import TimeSeries
+from gracejax.signal.grid import DAILY
 from gracejax.simulation.aliasing import Aliasing
 from gracejax.simulation.instruments import (
     LASER_STEP,
     PHASE_CENTERS,
-    STEP,
-    TIME,
     Instruments,
     SimulatedReadings,
     pointing,
@@ -81,7 +80,7 @@ class SimulatedDay:
 
         def satellite(name: str, readings: SimulatedReadings) -> SatelliteData:
             orbit, acceleration, attitude = (
-                TimeSeries(self.start, TIME[:-1], np.asarray(part)[:-1]) for part in readings
+                TimeSeries(self.start, DAILY.time[:-1], np.asarray(part)[:-1]) for part in readings
             )
             return SatelliteData(name, orbit, "earth_fixed", acceleration, attitude)
 
@@ -186,7 +185,7 @@ class Simulation:
         """A day's orbit. A field of high degree comes from a grid about the heights at which that is expected."""
 
         def flown(forces: Sequence[Force]) -> np.ndarray:
-            return np.asarray(propagate(forces, state, start, DAY, STEP, rotation=self.rotation).state)
+            return np.asarray(propagate(forces, state, start, DAY, DAILY.step, rotation=self.rotation).state)
 
         if self.reference.max_degree < _GRIDDED_DEGREE:
             return flown(forces)
@@ -200,7 +199,7 @@ class Simulation:
 
     def _fly(self, index: int, states: Float[np.ndarray, "2 6"], workers: Workers) -> SimulatedDay:
         start, seed, instruments = self.start + index * DAY, self.options.seed, self.instruments
-        environment = environment_at(start, TIME, self.rotation)
+        environment = environment_at(start, DAILY.time, self.rotation)
         forces = [force.around(start, DAY) for force in self._forces]
         surface = self.surface_forces_of(states, environment)
         orbits = np.stack(
@@ -228,11 +227,11 @@ class Simulation:
             return TimeSeries(
                 start,
                 time,
-                lagrange(TIME, truth, time, 10)
+                lagrange(DAILY.time, truth, time, 10)
                 + np.asarray(_ranging_noise(instrument, key, len(time), step)),
             )
 
-        ranging = {"kbr": ranged(instruments.k_band, STEP, keys[4])}
+        ranging = {"kbr": ranged(instruments.k_band, DAILY.step, keys[4])}
         if instruments.laser is not None:
             ranging["lri"] = ranged(instruments.laser, LASER_STEP, keys[5])
         offsets = np.c_[offset, _derivative(offset), _derivative(_derivative(offset))]
@@ -263,5 +262,5 @@ def _geometry(orbits: Any, attitudes: Any) -> tuple[jax.Array, jax.Array, jax.Ar
 
 
 def _derivative(values: Float[np.ndarray, " epoch"]) -> Float[np.ndarray, " epoch"]:
-    before, after = (lagrange(TIME, values, TIME + shift, 8) for shift in (-0.0625, 0.0625))
+    before, after = (lagrange(DAILY.time, values, DAILY.time + shift, 8) for shift in (-0.0625, 0.0625))
     return 8 * (after - before)

@@ -30,7 +30,8 @@ from gracejax.sensors.servo import (
 )
 from gracejax.sensors.star_heads import StarHeads
 from gracejax.signal import colored_noise
-from gracejax.simulation.instruments import PHASE_CENTERS, STEP, TIME
+from gracejax.signal.grid import DAILY
+from gracejax.simulation.instruments import PHASE_CENTERS
 from gracejax.simulation.mission import SimulatedDay, Simulation
 from gracejax.simulation.raw_gps import read_gps
 from gracejax.simulation.thrusters import Thrust, firings_of
@@ -60,14 +61,16 @@ class RawSatellite(NamedTuple):
 
 def _at(values: np.ndarray, time: np.ndarray) -> np.ndarray:
     """A series of the 5 s grid at other times."""
-    return make_interp_spline(TIME, values, 7)(time)
+    return make_interp_spline(DAILY.time, values, 7)(time)
 
 
 def angular_accelerations(simulation: Simulation, day: SimulatedDay) -> list[Float[np.ndarray, "epoch 3"]]:
     """Each satellite's angular accelerations at Level 1B, in rad/s^2 in the SRF, every 5 s of the day."""
     measure = eqx.filter_jit(AngularAccelerometer.measure)
     return [
-        np.asarray(measure(AngularAccelerometer(), attitude, simulation.key(day.start, 10 + index), STEP))
+        np.asarray(
+            measure(AngularAccelerometer(), attitude, simulation.key(day.start, 10 + index), DAILY.step)
+        )
         for index, attitude in enumerate(day.attitudes)
     ]
 
@@ -88,7 +91,7 @@ def _motion(
     forces: list, orbit: Array, attitude: Array, environment: Environment, offset: np.ndarray
 ) -> Array:
     """What the proof mass senses, linear and angular, in the SRF."""
-    rate, turning = (jnp.pad(part, ((1, 1), (0, 0)), "edge") for part in body_rates(attitude, STEP))
+    rate, turning = (jnp.pad(part, ((1, 1), (0, 0)), "edge") for part in body_rates(attitude, DAILY.step))
     force, position = quaternion.to_body(
         attitude, jnp.stack([total_acceleration(forces, state_of(orbit, environment)), orbit[:, :3]])
     )
@@ -121,7 +124,7 @@ def read_raw_instruments(simulation: Simulation, day: SimulatedDay) -> list[RawS
     phases, clocks = jax.device_get(
         eqx.filter_jit(MicrowaveLink.measure)(link, paths, electrons, off_axis, simulation.key(day.start, 12))
     )
-    environment = environment_at(day.start, TIME, simulation.rotation)
+    environment = environment_at(day.start, DAILY.time, simulation.rotation)
     forces = simulation.surface_forces_of(day.orbits[:, 0], environment)
     camera = StarHeads.nominal(2 if day.names == ("A", "B") else 3, 30e-6 * noisy)
     satellites = []

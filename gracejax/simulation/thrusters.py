@@ -10,8 +10,8 @@ from gracejax.forces import Force, Pointing, State
 from gracejax.forces.force import Perturbation
 from gracejax.frames import Environment, quaternion
 from gracejax.sensors import disturbances
+from gracejax.signal.grid import DAILY
 from gracejax.signal.kaiser import low_pass_taps
-from gracejax.simulation.instruments import STEP, TIME
 from gracejax.simulation.mission import Simulation
 from gracejax.simulation.surface import towards
 
@@ -44,11 +44,11 @@ class Thrust(Perturbation):
         taps = low_pass_taps(disturbances.STEP, 0.04, 0.09, 80)
         fine = np.pad(np.asarray(_thrust(firings)), ((len(taps) // 2, len(taps) // 2 + 1), (0, 0)))
         windows = np.lib.stride_tricks.sliding_window_view(fine, len(taps), axis=0)
-        return cls(windows[:: round(STEP / disturbances.STEP)] @ taps, attitude)
+        return cls(windows[:: round(DAILY.step / disturbances.STEP)] @ taps, attitude)
 
     def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
         time = state.environment.offset
-        body = jnp.stack([jnp.interp(time, TIME, axis) for axis in jnp.asarray(self.srf).T], axis=-1)
+        body = jnp.stack([jnp.interp(time, DAILY.time, axis) for axis in jnp.asarray(self.srf).T], axis=-1)
         return quaternion.to_inertial(self.attitude(state), body)
 
 

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from gracejax.arcs import grid
 from gracejax.calibration.flight import Flight
 from gracejax.dynamics.transition import state_of
 from gracejax.errors import InputError
 from gracejax.forces import Drag, Force, SampledAttitude, State, SurfaceModel
 from gracejax.frames import iso_time
 from gracejax.settings.thermosphere import DensityOptions
+from gracejax.signal.grid import DAILY
 from gracejax.signal.series import runs
 from gracejax.thermosphere.events import predict_events
 from gracejax.thermosphere.geometry import Place, direction, place_of
@@ -75,7 +75,7 @@ def _evaluate(drag: Drag, radiation: tuple[Force, ...], state: State) -> tuple[A
 
 
 def modeled_along(flight: Flight, model: SurfaceModel) -> ModelAlongFlight:
-    track, time = state_of(flight.orbit, flight.environment[grid.INSIDE]), flight.start + grid.TIME
+    track, time = state_of(flight.orbit, flight.environment[DAILY.inside]), flight.start + DAILY.time
     drag, *radiation = model.forces(
         flight.published_name, SampledAttitude(time, flight.attitude), track
     ).values()
@@ -123,13 +123,13 @@ def density_of(
     position_rms: float | None,
     options: DensityOptions,
 ) -> Density:
-    environment, time = flight.environment[grid.INSIDE], flight.start + grid.TIME
+    environment, time = flight.environment[DAILY.inside], flight.start + DAILY.time
     place, position = place_of(flight.orbit, environment), flight.orbit[:, :3]
     speed = np.linalg.norm(flight.orbit[:, 3:] - np.cross(environment.angular_velocity, position), axis=1)
     sigma = np.hypot(np.linalg.norm(ratio.root, axis=1), ratio.noise)
     of_model = ratio.value * np.hypot(options.drag_area_error, 2 * options.wind_sigma / speed)
     total = np.sqrt(sigma**2 + ratio.radiation_error**2 + of_model**2)
-    kept = np.flatnonzero(valid[: grid.STEPS : _STRIDE]) * _STRIDE
+    kept = np.flatnonzero(valid[: DAILY.steps : _STRIDE]) * _STRIDE
     return Density(
         time[kept],
         Place(*(part[kept] for part in place)),
@@ -163,12 +163,12 @@ def density_from_accelerometer(
         np.vecdot(x, modeled.solar_pressure + modeled.earth_radiation),
     )
     events = predict_events(
-        grid.TIME, flight.orbit[:, :3], np.asarray(flight.environment.bodies["sun"])[grid.INSIDE]
+        DAILY.time, flight.orbit[:, :3], np.asarray(flight.environment.bodies["sun"])[DAILY.inside]
     )
     possible = (
         flight.observed & flight.oriented & (np.abs(np.vecdot(x, direction(modeled.drag))) > _LEAST_ALIGNMENT)
     )
-    clean = possible & readings.quiet & (np.abs(events.since_transition(grid.TIME)) > PENUMBRA_MARGIN)
+    clean = possible & readings.quiet & (np.abs(events.since_transition(DAILY.time)) > PENUMBRA_MARGIN)
     if not clean.any():
         raise InputError(
             f"{iso_time(flight.start)[:10]}: no reading of {flight.name} has an orbit and an attitude with x along "
@@ -176,11 +176,11 @@ def density_from_accelerometer(
         )
     valid = clean.copy()
     for first, end in runs(~clean):
-        if first > 0 and end < len(clean) and (end - first) * grid.STEP <= _LONGEST_FILL:
+        if first > 0 and end < len(clean) and (end - first) * DAILY.step <= _LONGEST_FILL:
             valid[first:end] = possible[first:end]
 
     def over_drag(acceleration: Float[np.ndarray, " epoch"]) -> Float[np.ndarray, " epoch"]:
-        return np.interp(grid.TIME, grid.TIME[clean], acceleration[clean] / drag[clean])
+        return np.interp(DAILY.time, DAILY.time[clean], acceleration[clean] / drag[clean])
 
     value = over_drag(readings.values[:, 0] - radiation)
     root = np.zeros((len(x), 1)) if readings.error_root is None else readings.error_root[:, 0]

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from gracejax.arcs import grid
 from gracejax.arcs.gridded_force import ScaledAccelerations
 from gracejax.calibration.flight import Flight
 from gracejax.calibration.flight_fit import FlightFit, fit_flight, prior_group
@@ -24,6 +23,7 @@ from gracejax.frames import iso_time
 from gracejax.frames.environment import Series
 from gracejax.settings.thermosphere import DensityOptions
 from gracejax.signal import Constant, Spline
+from gracejax.signal.grid import DAILY
 from gracejax.thermosphere.density import Density, Ratio, density_of, modeled_along
 from gracejax.thermosphere.geometry import orbit_axes, sun_angles
 
@@ -36,7 +36,7 @@ _spline = jax.jit(Spline.__call__)
 
 
 def _knots(interval: float) -> Float[np.ndarray, "epoch function"]:
-    return np.asarray(_spline(Spline(1, interval), grid.TIME))
+    return np.asarray(_spline(Spline(1, interval), DAILY.time))
 
 
 class _ScaledDrag(Perturbation):
@@ -66,7 +66,7 @@ def density_from_orbit(
     """
     options, modeled = options or DensityOptions(), modeled_along(flight, model or SurfaceModel())
     date = iso_time(flight.start)[:10]
-    angle, _ = sun_angles(flight.orbit, np.asarray(flight.environment.bodies["sun"])[grid.INSIDE])
+    angle, _ = sun_angles(flight.orbit, np.asarray(flight.environment.bodies["sun"])[DAILY.inside])
     waves = [wave(k * angle)[:, None] * _knots(_PERIODIC) for k in (1, 2) for wave in (np.cos, np.sin)]
     slow, fast = np.hstack([_knots(_SLOW), *waves]), _knots(options.density_interval)
     shapes, axes = np.hstack([slow, fast]), orbit_axes(flight.orbit).swapaxes(0, 1)
@@ -82,8 +82,8 @@ def density_from_orbit(
         )
         for name, own in ((_IN_PLANE, [0, 2]), (_ACROSS_PLANE, [1]))
     ]
-    usable = np.zeros(len(grid.TIME), bool)
-    usable[flight.epochs[np.unique(grid.TIME[flight.epochs] // _POSITION_STEP, return_index=True)[1]]] = True
+    usable = np.zeros(DAILY.epochs, bool)
+    usable[flight.epochs[np.unique(DAILY.time[flight.epochs] // _POSITION_STEP, return_index=True)[1]]] = True
 
     def fitted(level: float, **more: int) -> FlightFit:
         group = prior_group("fast", least=0.25)

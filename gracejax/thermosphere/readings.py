@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.ndimage import median_filter
 
-from gracejax.arcs import grid, gridding
+from gracejax.arcs import gridding
 from gracejax.calibration.flight import Flight
 from gracejax.calibration.kinematic_scale import KinematicScale, fit_kinematic_scale, quadratic
 from gracejax.calibration.track import Housekeeping
@@ -18,6 +18,7 @@ from gracejax.estimation.robust import SIGMA_PER_MEDIAN
 from gracejax.sensors import Accelerometer
 from gracejax.sensors.accelerometer import nominal_scale
 from gracejax.signal import TimeSeries
+from gracejax.signal.grid import DAILY
 from gracejax.signal.series import widened
 
 _MEDIAN, _LOCAL, _LAG = (
@@ -74,10 +75,10 @@ def _spikes(piece: TimeSeries, step: float) -> Float[np.ndarray, "epoch 3"]:
 
 def _noise(values: Float[np.ndarray, "epoch 3"], quiet: Bool[np.ndarray, " epoch"]) -> Float[np.ndarray, "3"]:
     """The sigma of noise with the specification's spectrum, at the level that the second differences show."""
-    frequency = np.geomspace(2 / DAY, 0.5 / grid.STEP, 2000)
+    frequency = np.geomspace(2 / DAY, 0.5 / DAILY.step, 2000)
     shape = 1 + np.asarray(Accelerometer().knee)[:, None] / frequency
     seen = np.trapezoid(shape * 16 / 6 * np.sin(np.pi * frequency * _LAG) ** 4, frequency)
-    level = np.median(_curvature(values, round(_LAG / grid.STEP))[quiet], axis=0)
+    level = np.median(_curvature(values, round(_LAG / DAILY.step))[quiet], axis=0)
     return np.maximum(level * np.sqrt(np.trapezoid(shape, frequency) / seen), _LEAST_NOISE)
 
 
@@ -96,7 +97,7 @@ def screened(
         raise InputError("There are under two accelerometer readings. Give a longer series.")
     calm, step = (housekeeping or Housekeeping()).quiet(thruster_margin), series.step
     spikes = np.concatenate([_spikes(piece, step) for piece in series.pieces(_MEDIAN)])
-    nearest = np.round(series.offset / grid.STEP).astype(int).clip(0, grid.STEPS)
+    nearest = np.round(series.offset / DAILY.step).astype(int).clip(0, DAILY.steps)
     spikes *= calm[nearest, None]
     values, known = gridding.acceleration_on_grid(
         TimeSeries(series.start, series.offset, series.values - spikes)
@@ -111,7 +112,7 @@ def screened(
     noise = np.tile(_noise(values, quiet) ** 2, (len(values), 1))
     if variance is not None:
         excess = np.maximum(variance.values - np.median(variance.values, axis=0), 0)
-        noise += piecewise_linear(grid.TIME, variance.offset, excess)
+        noise += piecewise_linear(DAILY.time, variance.offset, excess)
     return Readings(values, np.sqrt(noise), known, known & calm, quiet, removed)
 
 
@@ -136,6 +137,6 @@ def calibrated(readings: Readings, flight: Flight, scale_sigma: float = 0.03) ->
 
 def detrended(readings: Readings) -> Readings:
     """The readings less the day's quadratic. That is no calibration, since it takes out the mean drag with the bias."""
-    basis = quadratic(grid.TIME)
+    basis = quadratic(DAILY.time)
     trend = np.linalg.lstsq(basis[readings.quiet], readings.values[readings.quiet])[0]
     return dataclasses.replace(readings, values=readings.values - basis @ trend)

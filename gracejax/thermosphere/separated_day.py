@@ -7,13 +7,13 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float
 
-from gracejax.arcs import grid
 from gracejax.calibration.flight import Flight
 from gracejax.dynamics.transition import state_of
 from gracejax.errors import DataWarning, InputError
 from gracejax.forces import Plates, SolarPressure, Spacecraft
 from gracejax.frames import iso_time
 from gracejax.settings.thermosphere import SeparationOptions
+from gracejax.signal.grid import DAILY
 from gracejax.thermosphere.density import PENUMBRA_MARGIN
 from gracejax.thermosphere.events import Events, predict_events
 from gracejax.thermosphere.geometry import place_of, sun_angles
@@ -37,12 +37,12 @@ class Lighting(NamedTuple):
 
 
 def lighting_of(flight: Flight) -> Lighting:
-    environment = flight.environment[grid.INSIDE]
+    environment = flight.environment[DAILY.inside]
     sun, pressure = np.asarray(environment.bodies["sun"]), SolarPressure(Spacecraft(Plates.grace(), 1.0))
     return Lighting(
         np.asarray(_sunlit(pressure, state_of(flight.orbit, environment))),
         *sun_angles(flight.orbit, sun),
-        predict_events(grid.TIME, flight.orbit[:, :3], sun),
+        predict_events(DAILY.time, flight.orbit[:, :3], sun),
     )
 
 
@@ -63,7 +63,7 @@ def separate_day(
     flight: Flight, lighting: Lighting, readings: Readings, options: SeparationOptions
 ) -> SeparatedDay | None:
     """Split a day's readings. A stretch that cannot be split is left out with a warning; None if all are."""
-    valid, since = readings.quiet & flight.observed, lighting.events.since_transition(grid.TIME)
+    valid, since = readings.quiet & flight.observed, lighting.events.since_transition(DAILY.time)
     valid[-1] = False  # it is the next day's
     if not valid.any():
         return None
@@ -90,7 +90,7 @@ def separate_day(
                 )
         except InputError as error:
             valid[span] = False
-            begin = iso_time(flight.start + grid.TIME[span[0]])
+            begin = iso_time(flight.start + DAILY.time[span[0]])
             warnings.warn(f"{flight.name} is not split from {begin} on. {error}", DataWarning, stacklevel=2)
     if not valid.any():
         return None
@@ -99,7 +99,7 @@ def separate_day(
         relative = (readings.calibration.scale_sigma / readings.calibration.scale)[:, None]
         sigma[..., 0] = np.hypot(sigma[..., 0], np.linalg.norm(readings.error_root, axis=2))
         sigma[..., 1:] = np.hypot(sigma[..., 1:], relative * forces[..., 1:])
-    place = place_of(flight.orbit, flight.environment[grid.INSIDE])
+    place = place_of(flight.orbit, flight.environment[DAILY.inside])
     conditions = {
         "latitude": place.latitude,
         "local_solar_time": place.local_solar_time,
@@ -108,7 +108,7 @@ def separate_day(
     }
     series = readings.values, readings.noise, forces, sigma, readings.values - forces.sum(axis=2)
     return SeparatedDay(
-        flight.start + grid.TIME[valid],
+        flight.start + DAILY.time[valid],
         {name: values[valid] for name, values in conditions.items()},
         *(part[valid] for part in series),
     )
@@ -116,7 +116,7 @@ def separate_day(
 
 def _step_size(readings: Readings, lighting: Lighting) -> float:
     times = lighting.events.time[lighting.events.in_penumbra]
-    before, after = (np.searchsorted(grid.TIME[:-1], times + sense * PENUMBRA_MARGIN) for sense in (-1, 1))
+    before, after = (np.searchsorted(DAILY.time[:-1], times + sense * PENUMBRA_MARGIN) for sense in (-1, 1))
     jumps = (readings.values[after] - readings.values[before])[readings.calm[before] & readings.calm[after]]
     return max(float(np.median(np.linalg.norm(jumps, axis=1))) if len(jumps) else 0.0, _LEAST_STEP)
 
@@ -127,4 +127,4 @@ def _thermal(lighting: Lighting, lag: float) -> Float[np.ndarray, " epoch"] | No
         return None
     turned = np.unwrap(lighting.angle)
     before = np.tile(lighting.sunlit[turned < turned[0] + 2 * np.pi], 8)
-    return warmth(np.r_[before, lighting.sunlit], grid.STEP, lag)[len(before) :]
+    return warmth(np.r_[before, lighting.sunlit], DAILY.step, lag)[len(before) :]

@@ -21,7 +21,7 @@ def test_a_gridded_field_is_the_field_at_every_epoch(small, degree, are_weak, li
         c, s = 1e-3 * field.coefficients * (np.arange(degree + 1) > 2)[:, None]
         field = gj.GravityField(c, s)
     forces, orbit, cache = [gj.forces.StaticGravity(field)], arc.satellites[0].orbit, SharedResults()
-    state = state_of(orbit, arc.environment[gj.arcs.grid.INSIDE])
+    state = state_of(orbit, arc.environment[arc.grid.inside])
     gridded, again = (list(with_gridded_gravity(forces, orbit, cache, are_weak)) for _ in range(2))
     assert gridded[-1].shell is again[-1].shell
     wanted, found = (

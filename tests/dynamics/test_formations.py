@@ -7,13 +7,26 @@ from scipy.linalg import expm
 from gracejax import InputError
 from gracejax.data.constants import EARTH_RADIUS, GM_EARTH
 from gracejax.dynamics import Pair, repeat_altitude, repeat_orbits
-from gracejax.dynamics.hill import formation_state, hill_motion
+from gracejax.dynamics.hill import along_track_rate_psd, forced_motion, formation_state, hill_motion
 from gracejax.dynamics.repeat_orbits import J2, secular_rates
 from gracejax.frames import EarthRotationAngle, environment_at
 from gracejax.gravity import GravityField
 
 N = np.sqrt(GM_EARTH / (EARTH_RADIUS + 400e3) ** 3)
 motion = jax.jit(hill_motion)
+
+
+@pytest.mark.parametrize("cycles", [0.3, 0.9, 7.0])
+def test_forced_motion_is_the_resolvent_of_the_equations(cycles):
+    system = np.eye(6, k=3)
+    system[3, 5], system[4, 1], system[5, 3], system[5, 2] = -2 * N, -(N**2), 2 * N, 3 * N**2
+    s = 1j * cycles * N
+    resolvent = np.linalg.inv(s * np.eye(6) - system)[:, 3:]
+    tiny = 1e-12 * np.abs(resolvent).max()
+    np.testing.assert_allclose(forced_motion(list(np.eye(3)), s, N), resolvent[:3], rtol=1e-9, atol=tiny)
+    np.testing.assert_allclose(forced_motion(list(np.eye(3)), s, -N), resolvent[:3].T, rtol=1e-9, atol=tiny)
+    power = np.array([2.0, 3.0, 5.0])
+    assert along_track_rate_psd(power, cycles * N, N) == pytest.approx(np.abs(resolvent[3]) ** 2 @ power)
 
 
 def test_hill_motion_is_the_matrix_exponential():

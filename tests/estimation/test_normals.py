@@ -9,9 +9,9 @@ import pytest
 from gracejax.estimation import Block, Unknown, VarianceGroup, streaming
 from gracejax.estimation.block import EMPTY, WEAK, DenseDesign, JoinedDesign
 from gracejax.estimation.covariance import Covariance
-from gracejax.estimation.normals import Normals, Precision, Rows, Tiling, add_tiles
 from gracejax.estimation.shared_prior import SharedPrior
 from gracejax.estimation.shared_solver import SharedSolver
+from gracejax.estimation.tiles import Precision, Rows, TiledSum, Tiling, add_tiles
 from gracejax.estimation.unknown import Columns
 from gracejax.recovery.memory import expected_plan
 from gracejax.runtime import device
@@ -120,7 +120,7 @@ def test_a_false_staircase_is_found_out_and_summed_again():
 
 def test_tensor_precision_rounds_the_rows_and_sums_them_in_single_precision():
     def gram(precision):
-        normals = Normals(Tiling.whole(1), precision)
+        normals = TiledSum(Tiling.whole(1), precision)
         normals.add(Rows(jax.numpy.full((4097, 1), 1 + 2.0**-9), np.zeros(1), np.zeros(1)))
         return normals.matrix().item()
 
@@ -167,7 +167,7 @@ def test_rounded_rows_are_summed_again_if_they_hide_a_weak_direction(weakest, ac
 
 
 def test_diagonal_blocks_of_any_sizes_are_inverted_each_alone():
-    rows, normals = RANDOM.normal(size=(50, 12)), Normals(Tiling.blocks((0, 5, 12, 12)))
+    rows, normals = RANDOM.normal(size=(50, 12)), TiledSum(Tiling.blocks((0, 5, 12, 12)))
     for _ in range(2):
         normals.add(Rows(jax.numpy.asarray(rows), np.zeros(12), np.zeros(12)))
     blocks = 2 * rows.T @ rows * np.equal.outer(np.arange(12) < 5, np.arange(12) < 5) + np.eye(12)
@@ -179,7 +179,7 @@ def test_diagonal_blocks_of_any_sizes_are_inverted_each_alone():
 
 def test_a_large_matrix_is_inverted_in_panels():
     rows, levels = RANDOM.normal(size=(1500, 1003)), RANDOM.integers(5, size=1003)
-    normals = Normals(Tiling.whole(1003, levels))
+    normals = TiledSum(Tiling.whole(1003, levels))
     normals.add(Rows(jax.numpy.asarray(rows), np.zeros(1003), np.zeros(1003)))
     np.testing.assert_allclose(normals.matrix(), rows.T @ rows, atol=1e-9)
     root = Covariance(normals, np.zeros(1003)).root
@@ -193,6 +193,6 @@ def test_conjugate_gradients_save_their_last_pass_only_with_a_good_preconditione
     design, wanted = np.linalg.qr(random.normal(size=(200, 100)))[0], 40 * random.normal(size=100)
     reduced = streaming.eliminate(Block(design, design @ wanted), np.ones(1))
     stream = stream_of(reduced)
-    near = Normals.of_matrix(np.diag(np.exp(mismatch * np.linspace(-0.8, 0.8, 100))))
+    near = TiledSum.of_matrix(np.diag(np.exp(mismatch * np.linspace(-0.8, 0.8, 100))))
     found, lengths = stream.conjugate_gradients(wanted, np.zeros(100), Covariance(near, np.zeros(100)), 3e-3)
     assert len(lengths) in passes and np.linalg.norm(found - wanted) < 3e-3

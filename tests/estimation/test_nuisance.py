@@ -7,7 +7,7 @@ import scipy.linalg
 from gracejax.errors import UndeterminedError
 from gracejax.estimation import Block, nuisance, streaming
 from gracejax.estimation.block import DenseDesign
-from gracejax.estimation.combination import NormalEquations
+from gracejax.estimation.normal_equations import NormalEquations
 from gracejax.estimation.smoother import smooth
 
 ROWS, SHARED, OWN, NUISANCE = 120, 4, 3, 160

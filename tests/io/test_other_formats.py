@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 import gracejax as gj
-from gracejax.arcs import grid, gridding
+from gracejax.arcs import gridding
 from gracejax.frames import EarthRotationAngle, environment_at
 from gracejax.io.instruments.observations import observations_of
+from gracejax.signal.grid import DAILY
 
 pytestmark = pytest.mark.filterwarnings("ignore::gracejax.DataWarning")
 SP3 = "orbits/SW_OPER_SP3ACOM_2__20221231T235942_20230101T235942_0201.sp3"
@@ -66,14 +67,14 @@ def test_a_kinematic_orbit_off_the_grid_keeps_its_covariances(tmp_path):
         (tmp_path / "orbit.sp3").write_text("\n".join(lines) + "\nEOF\n")
         tables.append(gj.read_level1(tmp_path / "orbit.sp3"))
     satellite = observations_of(tables, 508680000, "none").satellites[0]
-    environment = environment_at(508680000, grid.EXTENDED_TIME, EarthRotationAngle())
+    environment = environment_at(508680000, DAILY.extended_time, EarthRotationAngle())
     orbit, valid = gridding.observed_orbit(satellite, environment)
-    rotation = environment.rotation[grid.INSIDE]
+    rotation = environment.rotation[DAILY.inside]
     assert np.flatnonzero(valid)[[0, -1]].tolist() == [1, 598]
     np.testing.assert_allclose(
-        np.einsum("eij,ej->ei", rotation, orbit[:, :3])[valid], circle(grid.TIME[valid]), atol=5e-3
+        np.einsum("eij,ej->ei", rotation, orbit[:, :3])[valid], circle(DAILY.time[valid]), atol=5e-3
     )
-    whitening, usable = gridding.position_whitening(satellite, environment, slice(0, grid.STEPS, 60))
+    whitening, usable = gridding.position_whitening(satellite, environment, slice(0, DAILY.steps, 60))
     covariance = rotation[60].T @ (1e-4 * np.array([[1, 1, 0], [1, 4, 0], [0, 0, 9]])) @ rotation[60]
     np.testing.assert_allclose(whitening[1] @ covariance @ whitening[1].T, np.eye(3), atol=1e-12)
     assert usable.sum() == 11

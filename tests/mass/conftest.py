@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import gracejax as gj
-from gracejax.estimation.combination import NormalEquations
+from gracejax.estimation.normal_equations import NormalEquations
 from gracejax.gravity import Numbering, bundled_field
 from gracejax.io.normals_file import write_normals
 from gracejax.recovery.field_normals import FieldNormals

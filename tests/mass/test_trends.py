@@ -4,7 +4,7 @@ import simulated_water as water
 
 import gracejax as gj
 from gracejax.mass import FieldSeries, TrendModel, fit_trend
-from gracejax.mass.trends import gauss_markov_variance
+from gracejax.signal.gauss_markov import variance_of_sums
 
 
 def test_all_terms_come_back():
@@ -46,7 +46,7 @@ def test_the_true_terms_lie_within_one_sigma_two_times_in_three(months, correlat
 def test_the_variance_of_a_gauss_markov_sum_is_that_of_the_dense_covariance():
     time, weights = np.random.default_rng(0).normal(size=(2, 30))
     dense = weights @ np.exp(-np.abs(time[:, None] - time) / 0.7) @ weights
-    assert gauss_markov_variance(time, weights[None], 0.7)[0] == pytest.approx(dense)
+    assert variance_of_sums(time, weights[None], 0.7)[0] == pytest.approx(dense)
 
 
 @pytest.mark.parametrize("months", [12, 60])

@@ -16,8 +16,8 @@ from gracejax.arcs.model import Model
 from gracejax.arcs.streamed import driver, stages
 from gracejax.arcs.variational.equations import Variational, without_band
 from gracejax.estimation import least_squares, streaming
-from gracejax.estimation.normals import Normals, Precision, Tiling, add_tiles
 from gracejax.estimation.staircase import staircase_rows
+from gracejax.estimation.tiles import Precision, TiledSum, Tiling, add_tiles
 from gracejax.io.instruments.observations import observations_of
 from gracejax.io.level1.catalog import Catalog
 from gracejax.recovery import RecoveryOptions, daily_arc, recover
@@ -155,7 +155,7 @@ def test_the_staircase_in_tensor_precision_gives_the_sigmas_of_the_exact_rows(mi
     traced = jax.jit(staircase_rows, static_argnums=1).trace(reduced, np.float32)
     stairs, normals = (
         traced.lower().compile()(reduced),
-        Normals(Tiling.whole(size, model.degrees), Precision.TENSOR),
+        TiledSum(Tiling.whole(size, model.degrees), Precision.TENSOR),
     )
     normals.add(stairs)
     assert len(stairs.values) < 0.5 * len(rows)
@@ -190,7 +190,7 @@ def test_dense_positions_keep_the_coarse_grid_and_the_staircase(mission):
 
     stairs = jax.jit(staircase_rows, static_argnums=1)(reduced, np.float32)
     assert len(stairs.values) < 0.02 * len(rows)
-    normals = Normals(Tiling.whole(len(right), model.degrees), Precision.TENSOR)
+    normals = TiledSum(Tiling.whole(len(right), model.degrees), Precision.TENSOR)
     normals.add(stairs)
     found = np.linalg.inv(normals.matrix() + normal - rows.T @ rows)
     np.testing.assert_allclose(np.sqrt(np.diag(found)), sigma, rtol=0.01)

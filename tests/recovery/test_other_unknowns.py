@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gracejax as gj
-from gracejax.estimation.combination import NormalEquations
+from gracejax.estimation.normal_equations import NormalEquations
 from gracejax.io.normals_file import read_normals, write_normals
 from gracejax.recovery.field_normals import FieldNormals, combine_fields, summed
 from gracejax.recovery.other_unknowns import OtherUnknowns

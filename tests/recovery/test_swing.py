@@ -4,9 +4,9 @@ import pytest
 from scipy.linalg import expm
 from scipy.signal import lsim, periodogram
 
-from gracejax.arcs import grid
 from gracejax.recovery import swing
 from gracejax.recovery.swing import Swing
+from gracejax.signal.grid import DAILY
 
 RADIUS, N = 6.8e6, 1.126e-3
 LEVEL = np.array([1.0, 30.0, 2.0])
@@ -23,9 +23,9 @@ def hill_offset(formation, time):
 
 
 def swing_of(formation):
-    cos, sin, zero = np.cos(N * grid.TIME), np.sin(N * grid.TIME), 0 * grid.TIME
+    cos, sin, zero = np.cos(N * DAILY.time), np.sin(N * DAILY.time), 0 * DAILY.time
     along, cross, up = np.c_[-sin, cos, zero], np.c_[zero, zero, 1 + zero], np.c_[cos, sin, zero]
-    half = np.einsum("eh,hex->ex", hill_offset(formation, grid.TIME), [along, cross, up]) / 2
+    half = np.einsum("eh,hex->ex", hill_offset(formation, DAILY.time), [along, cross, up]) / 2
     return Swing.of(*(np.c_[RADIUS * up + side * half, RADIUS * N * along] for side in (-1, 1)))
 
 

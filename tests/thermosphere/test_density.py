@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from gracejax import InputError, forces, thermosphere
-from gracejax.arcs import grid
 from gracejax.frames import environment_at
 from gracejax.io.density.delft import read_delft_density
+from gracejax.signal.grid import DAILY
 from gracejax.thermosphere.geometry import place_of
 
 pytestmark = pytest.mark.slow
@@ -51,7 +51,7 @@ def test_density_from_the_orbit_alone(storm):
     means = found.orbit_means
     period = np.diff(means.gps_time).min()
     truth = [
-        storm.density[np.abs(storm.start + grid.TIME - time) < period / 2].mean() for time in means.gps_time
+        storm.density[np.abs(storm.start + DAILY.time - time) < period / 2].mean() for time in means.gps_time
     ]
     assert len(truth) >= 12 and np.sqrt(np.mean((means.density / truth - 1) ** 2)) < 0.03
     assert np.sqrt(np.mean(error**2)) < 0.08  # the waves are too short for an orbit

@@ -11,7 +11,6 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc, Measurement
 from gracejax.arcs.equations import Equations
 from gracejax.arcs.harmonic_design import shared_design
@@ -44,7 +43,7 @@ class ShortArcEquations(Equations):
 
     def _plan(self, arc: Arc, model: Model) -> ShortArcs:
         rate = max(float(angular_rate(np.asarray(satellite.orbit)).mean()) for satellite in arc.satellites)
-        return ShortArcs.plan(self.length, model.max_degree, rate, arc.steps)
+        return ShortArcs.plan(arc.grid, self.length, model.max_degree, rate)
 
     def _refuse_unsuited(self, arc: Arc, measurement: Measurement) -> None:
         sensor, dense = measurement.sensor, is_compressible(arc, measurement)
@@ -76,14 +75,14 @@ class ShortArcEquations(Equations):
         stride, channels = arc.stride(measurement), measurement.channels
         values = np.where(weight[:, None] > 0, np.reshape(measurement.values, (-1, channels)), 0)
         covariance = np.asarray(
-            autocovariance_of(measurement.sensor.noise, grid.SEGMENT, grid.STEP, channels)
+            autocovariance_of(measurement.sensor.noise, arc.grid.segment, arc.grid.step, channels)
         )
         if is_compressible(arc, measurement):
             series, lags = (values[:, 0], weight), np.pad(covariance[0], (0, arcs.steps))[: arcs.steps + 1]
             if self.differentiated:
                 series, lags = (
-                    observables.differentiated(*series),
-                    observables.differentiated_covariance(covariance[0], len(lags)),
+                    observables.differentiated(*series, arc.grid.step),
+                    observables.differentiated_covariance(covariance[0], len(lags), arc.grid.step),
                 )
             values, weight = (np.r_[part, 0][arcs.epochs] for part in series)
             return Dense(values, weight * arcs.owned), lags
@@ -103,7 +102,7 @@ class ShortArcEquations(Equations):
         arcs, bind = self._plan(arc, model), self.layout(arc, model).binding(arc, model, state.own)
         forces = bind.forces(model.forces_around(arc))
         motions = [
-            motion_of(forces, bind.forces(satellite.forces), orbit, arc.environment)
+            motion_of(forces, bind.forces(satellite.forces), orbit, arc.environment[arc.grid.inside])
             for satellite, orbit in zip(arc.satellites, state.orbits, strict=True)
         ]
         data, covariances = zip(

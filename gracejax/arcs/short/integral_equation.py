@@ -16,11 +16,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.polynomial import chebyshev
 
-from gracejax.arcs import grid
 from gracejax.data.interpolation import lagrange
 from gracejax.dynamics.defects import over_steps, running_sum
 from gracejax.errors import InputError
 from gracejax.signal import stencils
+from gracejax.signal.grid import Grid
 
 _NEAR_SINGULAR = 0.95  # of half a revolution
 _SPARE_NODES = 14
@@ -47,16 +47,14 @@ def integrated_orbit(
 
 @dataclass(frozen=True)
 class ShortArcs:
-    """How `total` steps are cut into arcs of `steps`. They overlap a little, and each epoch belongs to one."""
+    """How the `grid` is cut into arcs of `steps`. They overlap a little, and each epoch belongs to one."""
 
+    grid: Grid
     steps: int
     nodes: int
-    total: int = grid.STEPS
 
     @classmethod
-    def plan(
-        cls, length: float, max_degree: int, angular_rate: float, total: int = grid.STEPS
-    ) -> "ShortArcs":
+    def plan(cls, grid: Grid, length: float, max_degree: int, angular_rate: float) -> "ShortArcs":
         """The cut into arcs of `length` seconds, for that degree and an orbit of the given mean rate (rad/s)."""
         if length * angular_rate > _NEAR_SINGULAR * np.pi:
             raise InputError(
@@ -64,29 +62,28 @@ class ShortArcs:
                 "it, where its two end points no longer fix the orbit. Give an --arc-length of at most "
                 f"{math.floor(_NEAR_SINGULAR * np.pi / angular_rate)} s."
             )
-        steps = round(length / grid.STEP)
-        half_phase = (
-            1.07 * (max_degree + 4) * angular_rate * length / 2
-        )  # Chebyshev series converge from here on
+        steps = round(length / grid.step)
+        # Chebyshev series converge from this many terms on.
+        half_phase = 1.07 * (max_degree + 4) * angular_rate * length / 2
         nodes = 8 * math.ceil((half_phase + _SPARE_NODES) / 8)
         if nodes > steps:
             raise InputError(
-                f"Degree {max_degree} is too high for {grid.STEP} s data on such arcs. Lower --max-degree."
+                f"Degree {max_degree} is too high for {grid.step} s data on such arcs. Lower --max-degree."
             )
-        return cls(steps, nodes, total)
+        return cls(grid, steps, nodes)
 
     @property
     def count(self) -> int:
-        return math.ceil(self.total / self.steps)
+        return math.ceil(self.grid.steps / self.steps)
 
     @functools.cached_property
     def bounds(self) -> Int[np.ndarray, " bound"]:
         """The first epoch that belongs to each arc, and the end of the last."""
-        return np.arange(self.count + 1) * self.total // self.count
+        return np.arange(self.count + 1) * self.grid.steps // self.count
 
     @functools.cached_property
     def epochs(self) -> Int[np.ndarray, "arc epoch"]:
-        return np.minimum(self.bounds[:-1], self.total - self.steps)[:, None] + np.arange(self.steps + 1)
+        return np.minimum(self.bounds[:-1], self.grid.steps - self.steps)[:, None] + np.arange(self.steps + 1)
 
     @functools.cached_property
     def owned(self) -> np.ndarray:
@@ -107,13 +104,13 @@ class ShortArcs:
 
     def to_epochs(self, derivative: int = 0) -> Float[np.ndarray, "epoch node"]:
         """The matrix that interpolates values at the nodes to the epochs, or gives a time derivative of them."""
-        series = chebyshev.chebder(self._series, derivative, 2 / (self.steps * grid.STEP))
+        series = chebyshev.chebder(self._series, derivative, 2 / (self.steps * self.grid.step))
         return chebyshev.chebval(np.linspace(-1, 1, self.steps + 1), series).T
 
     @functools.cached_property
     def kernels(self) -> Float[np.ndarray, "2 node node"]:
         """`kernel_integrals` from nodes to nodes, exact for polynomials."""
-        half = self.steps * grid.STEP / 2
+        half = self.steps * self.grid.step / 2
         position, velocity = (
             chebyshev.chebval(self.node_points, chebyshev.chebint(self._series, times, lbnd=-1, scl=half)).T
             for times in (2, 1)
@@ -124,7 +121,7 @@ class ShortArcs:
     @functools.cached_property
     def boundary_response(self) -> Float[np.ndarray, "2 node 2"]:
         """The partials of position and velocity at the nodes by the two end points, without the forces."""
-        share, slope = (self.node_points + 1) / 2, np.full(self.nodes, 1 / (self.steps * grid.STEP))
+        share, slope = (self.node_points + 1) / 2, np.full(self.nodes, 1 / (self.steps * self.grid.step))
         return np.array([[1 - share, share], [-slope, slope]]).swapaxes(1, 2)
 
     def feedback(self, gradient: Float[Array, "node 3 3"]) -> Float[Array, "2 node 3 node 3"]:

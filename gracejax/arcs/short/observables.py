@@ -4,24 +4,24 @@ import numpy as np
 from jaxtyping import Float
 from scipy.ndimage import minimum_filter1d
 
-from gracejax.arcs import grid
 from gracejax.signal import stencils
-
-_DIFFERENCE = stencils.DERIVATIVE / grid.STEP
 
 
 def differentiated(
-    values: Float[np.ndarray, " step"], weight: Float[np.ndarray, " step"]
+    values: Float[np.ndarray, " step"], weight: Float[np.ndarray, " step"], step: int
 ) -> tuple[Float[np.ndarray, " step"], Float[np.ndarray, " step"]]:
     """The derivative, and its weights: each is the least of those that enter it."""
-    least = minimum_filter1d(weight, len(_DIFFERENCE), mode="constant")
-    return np.correlate(values, _DIFFERENCE, "same"), least
+    least = minimum_filter1d(weight, len(stencils.DERIVATIVE), mode="constant")
+    return np.correlate(values, stencils.DERIVATIVE / step, "same"), least
 
 
-def differentiated_covariance(covariance: Float[np.ndarray, " lag"], lags: int) -> Float[np.ndarray, " lags"]:
+def differentiated_covariance(
+    covariance: Float[np.ndarray, " lag"], lags: int, step: int
+) -> Float[np.ndarray, " lags"]:
     """The derivative's autocovariance at the first `lags` lags, from that of the values, taken as zero beyond its
     end.
     """
-    reach = len(_DIFFERENCE) - 1
+    reach = len(stencils.DERIVATIVE) - 1
     padded = np.pad(covariance, (0, lags + reach))[np.abs(np.arange(-reach, lags + reach))]
-    return np.convolve(padded, np.correlate(_DIFFERENCE, _DIFFERENCE, "full"), "valid")
+    difference = stencils.DERIVATIVE / step
+    return np.convolve(padded, np.correlate(difference, difference, "full"), "valid")

@@ -16,7 +16,6 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.binding import force_partials
 from gracejax.arcs.harmonic_design import Field, Places, Response
@@ -66,7 +65,7 @@ def motion_of(
     orbit: Float[Series, "epoch 6"],
     environment: Environment,
 ) -> ShortArcMotion:
-    state = state_of(orbit, environment[grid.INSIDE])
+    state = state_of(orbit, environment)
     force = total_acceleration(own_forces, state) + total_acceleration(forces, state)
     gradient = force_jacobian(approximations(forces), state)[..., :3]
     return ShortArcMotion(orbit, force, gradient, force_partials((*own_forces, *forces), state))
@@ -113,8 +112,8 @@ def _satisfying(arcs: ShortArcs, motion: ShortArcMotion) -> tuple[Array, Array, 
         return motion.force + jnp.sum(motion.gradient * (orbit - motion.orbit)[:, None, :3], axis=-1)
 
     # Two plain passes leave a smooth misclosure, however rough the current orbit is.
-    first = integrated_orbit(ends, motion.force, grid.STEP)
-    second = integrated_orbit(ends, force_along(first), grid.STEP)
+    first = integrated_orbit(ends, motion.force, arcs.grid.step)
+    second = integrated_orbit(ends, force_along(first), arcs.grid.step)
     further = jnp.tensordot(feedback, arcs.to_nodes @ (second - first)[:, :3], 2)
     orbit = second + arcs.to_epochs() @ jnp.concatenate(list(further), axis=-1)
     return orbit, force_along(orbit), feedback
@@ -163,7 +162,7 @@ def short_arc_rows(
     `derivative` times.
     """
     to_epochs, count = jnp.asarray(arcs.to_epochs()), len(motions)
-    full_rate_kernels = arcs.to_nodes @ jnp.stack(kernel_integrals(jnp.eye(arcs.steps + 1), grid.STEP))
+    full_rate_kernels = arcs.to_nodes @ jnp.stack(kernel_integrals(jnp.eye(arcs.steps + 1), arcs.grid.step))
     identity = jnp.eye(6 * arcs.nodes).reshape(2, arcs.nodes, 3, 2, arcs.nodes, 3)
     all_states = satellite_states(arc, [motion.orbit for motion in motions])
 

@@ -12,8 +12,8 @@ from gracejax.arcs.step import Eliminated, Item, SharedStep
 from gracejax.arcs.streamed.run_state import RunState
 from gracejax.errors import InputError, UndeterminedError
 from gracejax.estimation import diagnosis
-from gracejax.estimation.normals import Normals
 from gracejax.estimation.streaming import Stream
+from gracejax.estimation.tiles import TiledSum
 from gracejax.frames import iso_time
 from gracejax.runtime.executors import Stored
 
@@ -76,7 +76,7 @@ def solve_shared(
     return SharedStep(run.step, run.sigma, probes, float(solver.prior.rank(run.sigma**2)))
 
 
-def _accumulate(stream: Stream, empty: Normals, staircase: bool) -> Normals:
+def _accumulate(stream: Stream, empty: TiledSum, staircase: bool) -> TiledSum:
     """Sum the normals, from where the store left off."""
     jobs = stream.blocks.jobs
     entry = f"{NORMALS}{stream.blocks.iteration}-{empty.precision}-{staircase}"

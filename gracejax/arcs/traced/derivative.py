@@ -15,9 +15,9 @@ from gracejax.arcs.model import Model
 from gracejax.arcs.step import Item
 from gracejax.arcs.traced.iteration import Carry
 from gracejax.estimation import Block
-from gracejax.estimation.batched import OwnVariation, with_variations
 from gracejax.estimation.block import Reduced
 from gracejax.estimation.gauss_newton import Iteration
+from gracejax.estimation.implicit_derivatives import OwnVariation, with_variations
 from gracejax.estimation.least_squares import standard_probes
 from gracejax.estimation.shared_prior import SharedPrior
 from gracejax.runtime.batches import map_items

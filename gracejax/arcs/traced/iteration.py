@@ -15,10 +15,10 @@ from gracejax.arcs.layout import ArcState, Layout
 from gracejax.arcs.model import Model
 from gracejax.arcs.results import touched_by_name
 from gracejax.arcs.step import Eliminated, Item, SharedStep, step
-from gracejax.estimation.batched import Solved, Sums
 from gracejax.estimation.block import Reduced
 from gracejax.estimation.gauss_newton import Iteration, Outcome, gauss_newton
 from gracejax.estimation.least_squares import standard_probes
+from gracejax.estimation.normal_equations import NormalEquations, Solved
 from gracejax.estimation.shared_prior import PRIOR_ITERATIONS, SharedPrior
 from gracejax.estimation.unknown import Columns
 from gracejax.frames.environment import Series
@@ -68,7 +68,7 @@ def iterate(inputs: tuple[list[Item], Model], iterations: int, threshold: float)
         solve = functools.partial(_shared_step, carry, model, renewed, iterations > 1)
         stepped = step(Scanned(with_states(batches, carry.after)), model, solve, count, frozen, threshold)
 
-        sums, prior, solved, root = stepped.shared.solver
+        normals, prior, solved, root = stepped.shared.solver
         eliminated = stepped.eliminated.gathered()
         blocks = stepped.eliminated.select(lambda each: each.block)
         own_roots = blocks.map("results", lambda block, images: block.own_root(images[:, 1:]), stepped.images)
@@ -79,10 +79,13 @@ def iterate(inputs: tuple[list[Item], Model], iterations: int, threshold: float)
         weakness = _weakness(
             [model.columns, *own],
             [solved.weakness, *of_arcs],
-            [jnp.diag(sums.normal) + sums.absorbed > 0, *(each.touched.any(axis=0) for each in eliminated)],
+            [
+                jnp.diag(normals.matrix) + normals.absorbed > 0,
+                *(each.touched.any(axis=0) for each in eliminated),
+            ],
         )
         # Residuals that are not finite leave every parameter weak, but that is not the cause to report.
-        undetermined = (jnp.concatenate(weakness).max() >= 1) & jnp.isfinite(sums.square)
+        undetermined = (jnp.concatenate(weakness).max() >= 1) & jnp.isfinite(normals.square_sum)
         following = Carry(
             before=carry.after,
             after=stepped.moved.select(lambda each: each.state).gathered(),
@@ -97,11 +100,11 @@ def iterate(inputs: tuple[list[Item], Model], iterations: int, threshold: float)
         return following, reweighting.outcome(stepped.change, stepped.distance, stepped.stride, undetermined)
 
     states = [batch.state for batch in batches]
-    zero = Sums.zero(a_priori.columns.size)
-    solved = Solved(zero.right, zero.normal, zero.square, zero.right, zero.normal, zero.square)
-    first = Carry(
-        states, states, zero.right, SharedPrior.of(a_priori.columns), solved, zero.normal, [], [], []
-    )
+    size = a_priori.columns.size
+    vector = jnp.zeros(size)
+    matrix = jnp.zeros((size, size))
+    unsolved = Solved(vector, matrix, jnp.zeros(()), vector, matrix, jnp.zeros(()))
+    first = Carry(states, states, vector, SharedPrior.of(a_priori.columns), unsolved, matrix, [], [], [])
     if iterations > 1:  # a loop must start with the shapes that it goes on with
         shapes = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: advance(first, 0, np.True_)[0]))
         first = first._replace(own_roots=shapes.own_roots, weakness=shapes.weakness, blocks=shapes.blocks)
@@ -113,13 +116,13 @@ def _shared_step(
 ) -> SharedStep:
     """The step of the shared parameters. Their priors and covariance are those of `carry`, unless `renewed`."""
     size = model.columns.size
-    sums = Sums.of([each.block for each in eliminated.batches], size)
-    prior, solved = _solve(sums, carry.prior, model.estimate, estimate_priors and renewed)
+    normals = NormalEquations.of([each.block for each in eliminated.batches], size)
+    prior, solved = _solve(normals, carry.prior, model.estimate, estimate_priors and renewed)
     root = jnp.where(renewed, solved.root, carry.root)
     variance = jnp.sum(root**2, axis=1)
     probes = root @ standard_probes(size, 0)
     return SharedStep(
-        solved.step, jnp.sqrt(variance), probes, prior.rank(variance), (sums, prior, solved, root)
+        solved.step, jnp.sqrt(variance), probes, prior.rank(variance), (normals, prior, solved, root)
     )
 
 
@@ -132,18 +135,18 @@ class _PriorSearch(NamedTuple):
 
 
 def _solve(
-    sums: Sums, prior: SharedPrior, estimate: Series, estimate_priors: Any
+    normals: NormalEquations, prior: SharedPrior, estimate: Series, estimate_priors: Any
 ) -> tuple[SharedPrior, Solved]:
     """The prior and the step of the shared parameters. If `estimate_priors`, the prior's factors are iterated."""
     if not prior.is_estimated or estimate_priors is False:
-        return prior, sums.solve(prior.weight, estimate)
+        return prior, normals.solve(prior.weight, estimate)
 
     def update(last: _PriorSearch) -> _PriorSearch:
-        solved = sums.solve(last.following.weight, estimate)
+        solved = normals.solve(last.following.weight, estimate)
         following, settled = last.following.updated(estimate + solved.step, jnp.sum(solved.root**2, axis=1))
         return _PriorSearch(last.count + 1, last.following, solved, following, settled | ~estimate_priors)
 
-    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(sums.solve, prior.weight, estimate))
+    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(normals.solve, prior.weight, estimate))
     first = _PriorSearch(0, prior, nothing, prior, False)
     found = lax.while_loop(lambda last: ~last.settled & (last.count < PRIOR_ITERATIONS), update, first)
     return found.prior, found.solved

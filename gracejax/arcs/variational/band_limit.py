@@ -19,7 +19,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from gracejax.arcs import grid
 from gracejax.data.constants import EARTH_ROTATION_RATE
 from gracejax.estimation.block import EMPTY
 from gracejax.estimation.linear_algebra import qr
@@ -28,12 +27,14 @@ from gracejax.frames.environment import Series
 from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.tracing import without_gradient
 from gracejax.signal import stencils
+from gracejax.signal.grid import Grid
 
 Steps = tuple[tuple[int, int], ...]
 """Pairs of a degree, and the number of a segment's leading rows that it reaches."""
 _LOWEST_STEP, _STEP_HEIGHT = 16, 6  # degrees
 # The shares of a band's power that may lie beyond its rows. The lowest also holds secular terms, which are large.
 _LOWEST_LEAK, _LEAK = 1e-13, 1e-2
+_LONGEST_STRIDE = 6
 _PIECE = 360  # epochs that one matrix interpolates; every stride of a coarse grid divides it
 _RATE_UNIT = 1e-5  # rad/s; rates are rounded up to this, so that all days have the same staircase
 
@@ -43,10 +44,10 @@ def _highest_frequency(degree: int, angular_rate: float) -> float:
     return (degree * (angular_rate + EARTH_ROTATION_RATE) + 4 * angular_rate) / (2 * np.pi)
 
 
-def coarse_stride(max_degree: int, angular_rate: float, strides: Sequence[int]) -> int:
+def coarse_stride(grid: Grid, max_degree: int, angular_rate: float, strides: Sequence[int]) -> int:
     """The longest stride that divides `strides` and resolves the degree, along an orbit of that rate (rad/s)."""
     highest = _highest_frequency(max_degree, angular_rate)
-    longest = min(stencils.BAND / (2 * highest * grid.STEP), grid.LONGEST_STRIDE)
+    longest = min(stencils.BAND / (2 * highest * grid.step), _LONGEST_STRIDE)
     return max(
         (k for k in range(1, int(longest) + 1) if not any(stride % k for stride in strides)), default=1
     )
@@ -56,12 +57,13 @@ def coarse_stride(max_degree: int, angular_rate: float, strides: Sequence[int]) 
 class CoarseGrid:
     """Every `stride`-th epoch of a segment, and those within reach of it."""
 
+    grid: Grid
     stride: int
     bands: tuple[tuple[int, float], ...] = ()
     """Each degree of the staircase and its highest frequency (Hz), if the rows are to be one."""
 
     @classmethod
-    def with_staircase(cls, stride: int, max_degree: int, angular_rate: float) -> "CoarseGrid":
+    def with_staircase(cls, grid: Grid, stride: int, max_degree: int, angular_rate: float) -> "CoarseGrid":
         rate = math.ceil(angular_rate / _RATE_UNIT) * _RATE_UNIT
         # The higher bands may leak a little, and so need not reach the weak signal beyond two further cycles.
         degrees = (
@@ -69,7 +71,7 @@ class CoarseGrid:
             max(max_degree, _LOWEST_STEP + 1),
         )
         higher = ((degree, (degree + 2) * rate / (2 * np.pi)) for degree in degrees)
-        return cls(stride, ((_LOWEST_STEP, _highest_frequency(_LOWEST_STEP, rate)), *higher))
+        return cls(grid, stride, ((_LOWEST_STEP, _highest_frequency(_LOWEST_STEP, rate)), *higher))
 
     @property
     def steps(self) -> Steps:
@@ -86,9 +88,9 @@ class CoarseGrid:
         return _matrices(self)[0]
 
 
-def _interpolation(stride: int, epochs: int) -> Float[np.ndarray, "epoch coarse"]:
+def _interpolation(stride: int, epochs: int, step: int) -> Float[np.ndarray, "epoch coarse"]:
     """The matrix from every `stride`-th of so many `epochs`, and from those within reach, to all of them."""
-    taps = stencils.band_limited(stride, stride * grid.STEP)[1]
+    taps = stencils.band_limited(stride, stride * step)[1]
     first, phase = np.divmod(np.arange(epochs), stride)
     matrix = np.zeros((epochs, epochs // stride + taps.shape[1]))
     np.put_along_axis(matrix, first[:, None] + 1 + np.arange(taps.shape[1]), taps[phase], axis=1)
@@ -97,22 +99,22 @@ def _interpolation(stride: int, epochs: int) -> Float[np.ndarray, "epoch coarse"
 
 @dataclass(frozen=True)
 class Interpolation:
-    """The map from every `coarse`-th epoch of an arc of so many `steps`, with its margins, to every `stride`-th."""
+    """The map from every `coarse`-th epoch of the `grid`, with its margins, to every `stride`-th."""
 
+    grid: Grid
     coarse: int
     stride: int
-    steps: int
 
     def __call__(self, rows: Float[Array, "_coarse channel column"]) -> Float[Array, "_epoch channel column"]:
-        matrix = _interpolation(self.coarse, _PIECE)[:: self.stride].astype(rows.dtype)
-        within = np.arange(0, self.steps, _PIECE)[:, None] // self.coarse + np.arange(matrix.shape[1])
+        matrix = _interpolation(self.coarse, _PIECE, self.grid.step)[:: self.stride].astype(rows.dtype)
+        within = np.arange(0, self.grid.steps, _PIECE)[:, None] // self.coarse + np.arange(matrix.shape[1])
         return jnp.matmul(matrix, rows.reshape(len(rows), -1)[within]).reshape(-1, *rows.shape[1:])
 
 
 @functools.cache
 def _matrices(coarse: CoarseGrid) -> tuple[np.ndarray, np.ndarray, Steps]:
-    step = coarse.stride * grid.STEP
-    matrix = _interpolation(coarse.stride, grid.SEGMENT)
+    step = coarse.stride * coarse.grid.step
+    matrix = _interpolation(coarse.stride, coarse.grid.segment, coarse.grid.step)
     size = matrix.shape[1]
 
     rotation, steps, taken = np.eye(size), list[tuple[int, int]](), 0

@@ -15,7 +15,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.equations import Equations
 from gracejax.arcs.harmonic_design import shared_design
@@ -64,7 +63,7 @@ def _fastest_rate(arc: Arc) -> float:
 def stride_for(arc: Arc, model: Model) -> int:
     """The stride of the coarse grid that suits the arc."""
     sampled = [arc.stride(m) for m in arc.measurements if not is_on_coarse_grid(arc, m)]
-    return coarse_stride(model.max_degree, _fastest_rate(arc), sampled if model.harmonics else ())
+    return coarse_stride(arc.grid, model.max_degree, _fastest_rate(arc), sampled if model.harmonics else ())
 
 
 def without_band(arc: Arc) -> str | None:
@@ -75,7 +74,7 @@ def without_band(arc: Arc) -> str | None:
     if sensed := [m.key for m in sampled if m.sensor.senses_gravity]:
         return f"{sensed[0]} senses gravity itself"
     if dense := [m.key for m in sampled if arc.stride(m) == 1]:
-        return f"{dense[0]} is read every {grid.STEP} s"
+        return f"{dense[0]} is read every {arc.grid.step} s"
     return None
 
 
@@ -104,6 +103,7 @@ class Variational(Equations):
                 bind.forces(satellite.forces),
                 orbit,
                 arc.environment,
+                arc.grid,
                 arc.active,
                 known,
             )
@@ -130,11 +130,11 @@ class Variational(Equations):
         )
         unknowns = (*layout.own.unknowns, *model.dense.unknowns)
         compressed = [stride > 1 and is_compressible(arc, measurement) for measurement in arc.measurements]
-        coarse = CoarseGrid(stride)
+        coarse = CoarseGrid(arc.grid, stride)
         columns = partials_of(arc, model, bind, linear, measurements, unknowns)
         if any(compressed) and self.staircase_degree:
             top = max(model.max_degree, self.staircase_degree)
-            coarse = CoarseGrid.with_staircase(stride, top, _fastest_rate(arc))
+            coarse = CoarseGrid.with_staircase(arc.grid, stride, top, _fastest_rate(arc))
         rows = [
             self._rows(
                 arc, state, index, layout.slices[key], columns[index], unknowns, coarse if flag else None
@@ -173,7 +173,7 @@ class Variational(Equations):
         if coarse is None:
             stride = arc.stride(measurement)
             whiten = whitening.sampled_filter(
-                noise, weight, measurement.whitening, stride, measurement.channels, self.cache
+                noise, weight, measurement.whitening, arc.grid, stride, measurement.channels, self.cache
             )
             return _Rows(whiten, columns, *counted)
         smooth = np.repeat([unknown.smooth for unknown in unknowns], [unknown.size for unknown in unknowns])
@@ -183,7 +183,7 @@ class Variational(Equations):
             noise, weight, sampled, rough, coarse, self.cache
         )
         whiten = RowFilter(
-            None, tuple(segment.compression for segment in segments), grid.SEGMENT // coarse.stride
+            None, tuple(segment.compression for segment in segments), arc.grid.segment // coarse.stride
         )
         inside, rest, _ = zip(*segments, strict=True)
         found = _Segments(inside, rest, tuple(places.tolist()), int(is_rough.sum()), covariance)
@@ -242,7 +242,7 @@ def _response(
     filters = list(filters)
     for index, measurement in enumerate(arc.measurements):
         if stride > 1 and is_interpolated(arc, measurement):
-            interpolation = Interpolation(stride, arc.stride(measurement), arc.steps)
+            interpolation = Interpolation(arc.grid, stride, arc.stride(measurement))
             filters[index] = dataclasses.replace(filters[index], interpolation=interpolation)
     return VariationalResponse(rows, green, places, direct, tuple(filters), sampling, steps)
 

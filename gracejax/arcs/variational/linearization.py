@@ -15,7 +15,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from gracejax.arcs import grid
 from gracejax.arcs.binding import expansions_in, substituted
 from gracejax.dynamics.defects import defects
 from gracejax.dynamics.starting import window_orbit
@@ -26,10 +25,11 @@ from gracejax.frames.environment import Series
 from gracejax.runtime.calls import Call
 from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.device import has_accelerator
+from gracejax.signal.grid import Grid
 
 
 class LinearOrbit(eqx.Module):
-    """One satellite's motion near its current orbit. The extended epochs reach `grid.MARGIN` beyond the arc."""
+    """One satellite's motion near its current orbit. The extended epochs are those of its `grid`."""
 
     orbit: Float[Series, "extended 6"]
     transition: Transition
@@ -38,13 +38,14 @@ class LinearOrbit(eqx.Module):
     """What makes the orbit satisfy the equations of motion from the same initial state."""
     perturbation: Float[Series, "epoch 3"]
     """The sum of the small background forces."""
+    grid: Grid = eqx.field(static=True)
 
     def shift(
         self, initial: Float[Series, "6"], acceleration: Float[Series, "epoch 3"]
     ) -> Float[Array, "epoch 6"]:
         """The correction, with a change of the initial state and a further acceleration."""
-        response = self.transition[grid.INSIDE].response(
-            jnp.asarray(initial), jnp.asarray(acceleration), grid.STEP
+        response = self.transition[self.grid.inside].response(
+            jnp.asarray(initial), jnp.asarray(acceleration), self.grid.step
         )
         return response + self.correction
 
@@ -53,21 +54,21 @@ def corrected_to(
     linear: LinearOrbit, orbit: Float[Series, "epoch 6"]
 ) -> tuple[LinearOrbit, Float[Array, ""]]:
     """The linearization with the correction that leads to `orbit`, and the greatest length of that correction (m)."""
-    correction, distance = _departure(orbit, linear.orbit)
+    correction, distance = _departure(orbit, linear.orbit, linear.grid)
     return dataclasses.replace(linear, correction=correction), distance
 
 
 @quick_jit
-def _departure(orbit: Series, extended: Series) -> tuple[Array, Array]:
-    difference = jnp.subtract(orbit, extended[grid.INSIDE])
+def _departure(orbit: Series, extended: Series, grid: Grid) -> tuple[Array, Array]:
+    difference = jnp.subtract(orbit, extended[grid.inside])
     return difference, jnp.abs(difference[:, :3]).max()
 
 
 @eqx.filter_jit
 def _acceleration(
-    forces: Sequence[Force], orbit: Series, environment: Environment
+    forces: Sequence[Force], orbit: Series, environment: Environment, grid: Grid
 ) -> Float[Array, "epoch 3"]:
-    return total_acceleration(forces, state_of(orbit, environment[grid.INSIDE]))
+    return total_acceleration(forces, state_of(orbit, environment[grid.inside]))
 
 
 def linearization_of(
@@ -75,6 +76,7 @@ def linearization_of(
     own_forces: tuple[Force, ...],
     orbit: Float[Series, "epoch 6"],
     environment: Environment,
+    grid: Grid,
     active: Bool[Series, " epoch"],
     perturbation: Float[Series, "epoch 3"] | None = None,
 ) -> Call:
@@ -84,20 +86,22 @@ def linearization_of(
     nearly the same orbit, if there is one.
     """
     small = [force for force in forces if isinstance(force, Perturbation)]
-    summed = Call(_acceleration, small, orbit, environment) if perturbation is None else perturbation
+    summed = Call(_acceleration, small, orbit, environment, grid) if perturbation is None else perturbation
     large = [force for force in forces if not isinstance(force, Perturbation)]
-    return Call(_linearize, large, own_forces, orbit, environment, active, summed)
+    return Call(_linearize, large, own_forces, orbit, environment, grid, active, summed)
 
 
-def _extended(forces: Sequence[Force], orbit: Array, environment: Environment) -> Float[Array, "extended 6"]:
+def _extended(
+    forces: Sequence[Force], orbit: Array, environment: Environment, grid: Grid
+) -> Float[Array, "extended 6"]:
     """The orbit, propagated through the margin at either end."""
-    outwards = np.arange(grid.MARGIN + 1)
+    outwards = np.arange(grid.margin + 1)
     before, after = lax.map(
         lambda side: window_orbit(forces, *side),
         (
             jnp.stack([orbit[0], orbit[-1]]),
-            environment[np.stack([grid.MARGIN - outwards, grid.MARGIN + len(orbit) - 1 + outwards])],
-            jnp.array([-1.0, 1.0]) * grid.STEP,
+            environment[np.stack([grid.margin - outwards, grid.margin + len(orbit) - 1 + outwards])],
+            jnp.array([-1.0, 1.0]) * grid.step,
         ),
         batch_size=2 if has_accelerator() else None,
     )
@@ -110,21 +114,22 @@ def _linearize(
     own_forces: tuple[Force, ...],
     orbit: Float[Series, "epoch 6"],
     environment: Environment,
+    grid: Grid,
     active: Bool[Series, " epoch"],
     perturbation: Float[Series, "epoch 3"],
 ) -> LinearOrbit:
     cheap = approximations(forces)
-    extended = _extended(cheap, jnp.asarray(orbit), environment)
+    extended = _extended(cheap, jnp.asarray(orbit), environment, grid)
     jacobian = force_jacobian(cheap, state_of(extended, environment))
-    transition = Transition.from_jacobian(jacobian, grid.STEP, grid.MARGIN)
+    transition = Transition.from_jacobian(jacobian, grid.step, grid.margin)
 
-    state = state_of(orbit, environment[grid.INSIDE])
+    state = state_of(orbit, environment[grid.inside])
     acceleration = perturbation + total_acceleration(own_forces, state) + total_acceleration(forces, state)
     defect = jnp.where(
-        (active[:-1] & active[1:])[:, None], defects(jnp.asarray(orbit), acceleration, grid.STEP), 0
+        (active[:-1] & active[1:])[:, None], defects(jnp.asarray(orbit), acceleration, grid.step), 0
     )
-    correction = transition[grid.INSIDE].correction(jacobian[grid.INSIDE], jnp.zeros(6), defect, grid.STEP)
-    return LinearOrbit(extended, transition, correction, perturbation)
+    correction = transition[grid.inside].correction(jacobian[grid.inside], jnp.zeros(6), defect, grid.step)
+    return LinearOrbit(extended, transition, correction, perturbation, grid)
 
 
 @eqx.filter_jit
@@ -142,8 +147,9 @@ def stepped_orbit(
     The step changes the `initial` state, moves the coefficients in the bound `forces` by `steps`, and adds
     the `fields`.
     """
-    orbit, expansions = jnp.asarray(linear.orbit[grid.INSIDE]), expansions_in(forces)
-    state = state_of(orbit, environment[grid.INSIDE])
+    orbit = jnp.asarray(linear.orbit[linear.grid.inside])
+    expansions = expansions_in(forces)
+    state = state_of(orbit, environment[linear.grid.inside])
 
     def acceleration(coefficients: list[Array]) -> Array:
         moved = [

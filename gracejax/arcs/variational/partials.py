@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.binding import force_partials
 from gracejax.arcs.variational.linearization import LinearOrbit
@@ -20,13 +19,14 @@ from gracejax.forces import Force
 from gracejax.frames import Environment
 from gracejax.frames.environment import Series
 from gracejax.signal import stencils
+from gracejax.signal.grid import Grid
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """A grid of every `stride`-th of an arc's `steps`, and the rows that some measurements have on it."""
+    """A grid of every `stride`-th epoch of an arc's `grid`, and the rows that some measurements have on it."""
 
-    steps: int
+    grid: Grid
     stride: int
     strides: tuple[int | None, ...]
     """Each measurement's stride, a multiple of `stride`. None takes every epoch of the grid, margins included."""
@@ -36,12 +36,12 @@ class Sampling:
     def of(cls, arc: Arc, stride: int, on_grid: Sequence[bool]) -> "Sampling":
         """The grid for all of an arc's measurements. Those that are `on_grid` take each of its epochs."""
         strides = (None if flag else arc.stride(m) for m, flag in zip(arc.measurements, on_grid, strict=True))
-        return cls(arc.steps, stride, tuple(strides), tuple(m.channels for m in arc.measurements))
+        return cls(arc.grid, stride, tuple(strides), tuple(m.channels for m in arc.measurements))
 
     def only(self, indices: Sequence[int]) -> "Sampling":
         """The grid for some of its measurements."""
         strides, channels = zip(*((self.strides[i], self.channels[i]) for i in indices), strict=True)
-        return Sampling(self.steps, self.stride, strides, channels)
+        return Sampling(self.grid, self.stride, strides, channels)
 
     @property
     def _spacings(self) -> list[int]:
@@ -52,14 +52,14 @@ class Sampling:
         taps = (
             stencils.INTEGRAL
             if self.stride == 1
-            else stencils.band_limited(self.stride, self.stride * grid.STEP)[0]
+            else stencils.band_limited(self.stride, self.stride * self.grid.step)[0]
         )
         period = math.lcm(*self._spacings)
-        return Chunks(self.steps // self.stride, math.ceil(32 / period) * period, tuple(taps))
+        return Chunks(self.grid.steps // self.stride, math.ceil(32 / period) * period, tuple(taps))
 
     def extended(self, epochs: np.ndarray) -> np.ndarray:
         """The indices in the extended arc of these epochs of the grid."""
-        return np.minimum(epochs * self.stride, self.steps + grid.MARGIN) + grid.MARGIN
+        return np.minimum(epochs * self.stride, self.grid.steps + self.grid.margin) + self.grid.margin
 
     def green(
         self,
@@ -83,7 +83,7 @@ class Sampling:
         if axes is not None:
             excite = jnp.sum(excite[..., None] * axes[inputs][:, None, :, None], axis=-2)
         return Green(
-            jnp.concatenate(observe, axis=1), excite * self.stride * grid.STEP, tuple(places), chunks
+            jnp.concatenate(observe, axis=1), excite * self.stride * self.grid.step, tuple(places), chunks
         )
 
     def split(self, rows: Float[Array, "chunk row column"]) -> list[Float[Array, "_epoch _channel column"]]:
@@ -111,10 +111,11 @@ def orbit_partials(
 
     `places` tell which of each sensor's satellites it is. The `sampling` must be at the full rate.
     """
+    grid = sampling.grid
     seen, pieces = [], list[list[Array]]()
     for partials, place, stride in zip(by_state, places, sampling.strides, strict=True):
-        epochs = slice(grid.MARGIN, grid.MARGIN + sampling.steps, stride)
-        own = partials[epochs if len(partials) > sampling.steps else slice(None), :, place]
+        epochs = grid.readings(stride or 1)
+        own = partials[epochs if len(partials) > grid.steps else slice(None), :, place]
         seen.append(own[:, :, None])
         forward = linear.transition.forward[epochs, None]
         pieces.append([jnp.sum(own[..., None] * forward, axis=-2)])
@@ -124,9 +125,9 @@ def orbit_partials(
         return jnp.concatenate([product.reshape(-1, *product.shape[2:]) for product in products])
 
     if forces:
-        factors = force_partials(forces, state_of(linear.orbit[grid.INSIDE], environment[grid.INSIDE]))
+        factors = force_partials(forces, state_of(linear.orbit[grid.inside], environment[grid.inside]))
         green = sampling.green([linear.transition], seen)
-        inputs = np.clip(sampling.chunks.input_epochs, 0, sampling.steps)
+        inputs = np.clip(sampling.chunks.input_epochs, 0, grid.steps)
         rows = green(table, jax.tree.map(lambda series: series[inputs], factors))
         pieces = [[*before, forced] for before, forced in zip(pieces, sampling.split(rows), strict=True)]
     return [jnp.concatenate(each, axis=-1) for each in pieces]

@@ -10,7 +10,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from gracejax.arcs import grid
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.harmonic_design import Field, Places, Response
 from gracejax.arcs.measuring import LinearMeasurement
@@ -66,9 +65,9 @@ class VariationalResponse(Response):
             return None
         degrees, ends = zip(*self.steps, strict=True)
         segment = np.repeat(degrees, np.diff((0, *ends)))
-        steps = self.sampling.steps
+        grid = self.sampling.grid
         levels = [
-            np.full(steps // stride * channels, WEAK) if stride else np.tile(segment, steps // grid.SEGMENT)
+            np.full(grid.steps // stride * channels, WEAK) if stride else np.tile(segment, grid.segments)
             for stride, channels in zip(self._strides, self.sampling.channels, strict=True)
         ]
         return np.concatenate(levels)
@@ -85,7 +84,7 @@ class VariationalResponse(Response):
             for whiten, stride in zip(self.filters, self._strides, strict=True)
         )
         stride = self.sampling.stride
-        taps = stencils.band_limited(stride, stride * grid.STEP, _STAIRCASE_HALF)[0]
+        taps = stencils.band_limited(stride, stride * self.sampling.grid.step, _STAIRCASE_HALF)[0]
         chunks = dataclasses.replace(self.green.chunks, quadrature=tuple(taps))
         return dataclasses.replace(
             self, green=dataclasses.replace(self.green, chunks=chunks), filters=tuple(filters)
@@ -117,7 +116,7 @@ def field_response(
     by_state, sensed = [], list[Sensed | None]()
     for measurement, linear, stride in zip(arc.measurements, measurements, sampling.strides, strict=True):
         named = np.array([arc.names.index(name) for name in measurement.sensor.satellites])
-        epochs = slice(grid.MARGIN, grid.MARGIN + arc.steps, arc.stride(measurement))
+        epochs = arc.grid.readings(arc.stride(measurement))
         own = linear.by_state[epochs] if stride and len(linear.by_state) > arc.steps else linear.by_state
         by_state.append(jnp.zeros((*own.shape[:2], len(orbits), 6)).at[:, :, named].set(own))
         if linear.by_gradient is None:

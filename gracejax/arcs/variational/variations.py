@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from gracejax.arcs import grid
 from gracejax.arcs.variational.band_limit import Compressed
 from gracejax.estimation import Block
 from gracejax.frames.environment import Series
@@ -35,9 +34,10 @@ def with_variation(
 
 def _colored(lags: Array, weight: Series, series: Array) -> Float[Array, "segment column epoch"]:
     """Each segment's covariance times its series."""
-    size = 2 * grid.SEGMENT
+    length = series.shape[-1]
+    size = 2 * length
     power = 2 * fourier.rfft(lags, size).real - lags[0]
-    stationary = fourier.irfft(power * fourier.rfft(series, size))[..., : grid.SEGMENT]
+    stationary = fourier.irfft(power * fourier.rfft(series, size))[..., :length]
     outlying = lags[0] * (1 - weight) / jnp.where(weight > 0, weight, 1)
     return stationary + outlying[:, None] * series
 

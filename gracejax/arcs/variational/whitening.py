@@ -11,7 +11,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from gracejax.arcs import grid
 from gracejax.arcs.variational import band_limit
 from gracejax.arcs.variational.band_limit import Compressed, Interpolation
 from gracejax.arcs.variational.columns import Pieces
@@ -24,6 +23,7 @@ from gracejax.runtime.batches import item_of
 from gracejax.runtime.cache import SharedResults
 from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.tracing import without_gradient
+from gracejax.signal.grid import Grid
 
 
 class RowFilter(eqx.Module):
@@ -95,6 +95,7 @@ def sampled_filter(
     noise: Noise,
     weight: Float[Series, " epoch"],
     across: Float[Series, "epoch channel channel"] | None,
+    grid: Grid,
     stride: int,
     channels: int,
     cache: SharedResults | None,
@@ -103,7 +104,7 @@ def sampled_filter(
 
     It can be traced if there is no `cache`.
     """
-    length, step = grid.SEGMENT // stride, stride * grid.STEP
+    length, step = grid.segment // stride, stride * grid.step
     if (recursion := _recursion(noise, weight, step, channels)) is not None:
         return RowFilter(across, recursion, length)
     covariance, weights = (
@@ -123,9 +124,8 @@ def _compress(
     band: band_limit.Band, columns: Pieces, rough: tuple[int, ...], index: Any
 ) -> tuple[Array, Array, Array]:
     """`band_limit.compress` for the segment of that index."""
-    own = jax.tree.map(
-        lambda part: lax.dynamic_slice_in_dim(part, index * grid.SEGMENT, grid.SEGMENT), columns
-    )
+    length = len(band.basis)
+    own = jax.tree.map(lambda part: lax.dynamic_slice_in_dim(part, index * length, length), columns)
     return band_limit.compress(band, own.assembled()[:, 0], np.array(rough))
 
 
@@ -150,10 +150,9 @@ def compressed_segments(
     `rough` are the columns that reach beyond its band. The rows can be traced if there is no `cache`, and then come
     with their covariance, which holds their derivative by the noise.
     """
-    covariance, weights = (
-        autocovariance_of(noise, grid.SEGMENT, grid.STEP, 1),
-        without_gradient(weight).reshape(-1, grid.SEGMENT),
-    )
+    grid = coarse.grid
+    covariance = autocovariance_of(noise, grid.segment, grid.step, 1)
+    weights = without_gradient(weight).reshape(-1, grid.segment)
 
     def factor(weight: Series) -> band_limit.Band:
         return band_limit.factor_band(covariance, weight, *matrices)

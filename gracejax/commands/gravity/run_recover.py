@@ -38,7 +38,7 @@ from gracejax.recovery.memory import affordable_workers, store_budget
 from gracejax.sensors import Observations
 from gracejax.settings.recover import RecoverSettings
 
-_SCRATCH_LAYOUT = 8  # raise it whenever what the driver stores changes
+_SCRATCH_LAYOUT = 9  # raise it whenever what the driver stores changes
 
 
 def recover(

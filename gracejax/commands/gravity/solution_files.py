@@ -160,4 +160,4 @@ def read_summed_normals(path: Path) -> tuple[np.ndarray, Numbering, np.ndarray]:
         total = summed(map(read_normals, saved_normals(path)), field).of_field_alone()
     except InputError as error:
         raise InputError(f"{path.parent}: {error}") from None
-    return total.equations.matrix, total.numbering, total.equations.right
+    return np.asarray(total.equations.matrix), total.numbering, np.asarray(total.equations.right)

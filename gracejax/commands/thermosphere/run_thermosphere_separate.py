@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from gracejax import thermosphere
-from gracejax.arcs import grid
 from gracejax.calibration.kinematic_scale import KinematicScale
 from gracejax.calibration.result import AXES
 from gracejax.commands.calibration.kinematic_summary import kinematic_summary
@@ -21,6 +20,7 @@ from gracejax.io.text import PathLike
 from gracejax.report.separation_report import separation_report
 from gracejax.settings.thermosphere import ThermosphereSeparateSettings
 from gracejax.signal import TimeSeries
+from gracejax.signal.grid import DAILY
 from gracejax.thermosphere.residuals import Bins, binned_residuals, residual_spectra
 from gracejax.thermosphere.separated_day import Lighting, SeparatedDay, lighting_of, separate_day
 from gracejax.thermosphere.separation import FORCES
@@ -110,7 +110,7 @@ def _event_columns(
     flight: thermosphere.Flight, events: thermosphere.Events, readings: thermosphere.Readings
 ) -> Columns:
     """A row for each predicted event that has readings."""
-    series = TimeSeries(flight.start, grid.TIME, readings.values)[readings.calm & flight.observed]
+    series = TimeSeries(flight.start, DAILY.time, readings.values)[readings.calm & flight.observed]
     steps = thermosphere.detect_steps(series, events)
     return {
         "predicted_gps_time": flight.start + events.time[steps.event],

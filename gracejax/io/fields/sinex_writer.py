@@ -78,7 +78,9 @@ def write_sinex(path: PathLike, normals: FieldNormals, solution: GravityField) -
         "SOLUTION/APRIORI": vector(
             "____APRIORI_VALUE____", np.asarray(apriori.coefficients)[*index], 0 * sigmas
         ),
-        "SOLUTION/NORMAL_EQUATION_VECTOR": vector("___RIGHT_HAND_SIDE___", equations.right[order]),
+        "SOLUTION/NORMAL_EQUATION_VECTOR": vector(
+            "___RIGHT_HAND_SIDE___", np.asarray(equations.right)[order]
+        ),
         "SOLUTION/NORMAL_EQUATION_MATRIX U": matrix(),
     }
     with whole_file(path) as partial, partial.open("w", encoding="ascii") as file:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import ArrayLike
 
-from gracejax.arcs import grid, gridding
+from gracejax.arcs import gridding
 from gracejax.errors import InputError
 from gracejax.estimation import Unknown
 from gracejax.forces import MeasuredAcceleration, SampledAttitude
@@ -15,6 +15,7 @@ from gracejax.io.level1.layouts import LINEAR, QUATERNION
 from gracejax.io.text import PathLike, listed
 from gracejax.sensors.accelerometer import nominal_scale
 from gracejax.signal import TimeSeries
+from gracejax.signal.grid import DAILY
 
 _ATTITUDE_GAP = 60.0  # s; over that, slerp follows a satellite's turn to well under a milliradian
 
@@ -39,7 +40,7 @@ def read_measured_acceleration(
             series := merged(preferred(tables, ACCELEROMETER_PRODUCTS, satellite), LINEAR, start)
         ) is not None:
             values, known = gridding.acceleration_on_grid(series)
-            readings.append(TimeSeries(start, grid.TIME, values)[known])
+            readings.append(TimeSeries(start, DAILY.time, values)[known])
         if (series := merged(preferred(tables, ATTITUDE_PRODUCTS, satellite), QUATERNION, start)) is not None:
             attitudes.append(series[np.abs(np.linalg.norm(series.values, axis=1) - 1) < 0.01])
     if not (any(map(len, readings)) and any(map(len, attitudes))):
@@ -51,7 +52,7 @@ def read_measured_acceleration(
     measured, attitude = (TimeSeries.merge(parts[::-1], catalog.days[0]) for parts in (readings, attitudes))
     spans = (
         np.array([piece.offset[[0, -1]] for piece in attitude.pieces(_ATTITUDE_GAP)])
-        + np.array([-1, 1]) * grid.STEP
+        + np.array([-1, 1]) * DAILY.step
     )
     measured = measured[((spans[:, :1] <= measured.offset) & (measured.offset <= spans[:, 1:])).any(axis=0)]
     if len(measured) < 2:

@@ -7,8 +7,8 @@ import numpy as np
 from gracejax.io.level1.layouts import ANGULAR, LINEAR, POSITION, QUATERNION, VELOCITY
 from gracejax.io.level1.products import new_product
 from gracejax.io.level1.table import Level1
+from gracejax.signal.grid import DAILY
 from gracejax.simulation import SimulatedDay
-from gracejax.simulation.instruments import TIME
 
 _RANGE_BIAS = -150e3
 
@@ -28,7 +28,7 @@ def level1b_products(day: SimulatedDay, angular: Sequence[np.ndarray] = ()) -> l
             if angular and names == LINEAR:
                 columns |= dict(zip(ANGULAR, angular[day.names.index(name)][:-1].T, strict=True))
             products.append(
-                new_product(kind, day.start, TIME[:-1], {**columns, "GRACE_id": name, "coord_ref": "E"})
+                new_product(kind, day.start, DAILY.time[:-1], {**columns, "GRACE_id": name, "coord_ref": "E"})
             )
     for instrument, series in day.ranging.items():
         offset = day.antenna_offset[:-1] if instrument == "kbr" else np.zeros_like(series.values)

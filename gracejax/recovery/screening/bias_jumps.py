@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from gracejax.arcs import grid
+from gracejax.arcs.gridded_day import GriddedSatellite, lead_time
 from gracejax.data.interpolation import piecewise_linear
 from gracejax.recovery.screening.findings import Findings
-from gracejax.recovery.screening.gridded import GriddedSatellite, lead_time
+from gracejax.signal.grid import DAILY
 from gracejax.signal.repair import running_median
 from gracejax.signal.series import widened
 
 _REACH = 30  # epochs on either side from which a step is measured
 _TRANSITION = 4  # epochs on either side over which a filter may spread it
-_REVOLUTION = 5700 // grid.STEP
+_REVOLUTION = 5700 // DAILY.step
 _PROMINENCE = 4.0  # of a jump over the steps that recur
 _LEAST_JUMP = 5e-10  # m/s^2: the slow noise covers smaller ones
 _MEDIAN_WIDTH = 11  # epochs; it takes out thruster firings
@@ -75,15 +75,14 @@ def _jump(
     epochs: Int[np.ndarray, " kept"], places: tuple[int, int], axis: int, height: float, delay: float = 0.0
 ) -> Jump:
     """The jump of one axis at these places of a series that has only these epochs of the grid."""
-    margin = (_TRANSITION + 0.5) * grid.STEP
-    delay = round(delay / grid.STEP) * grid.STEP
-    before, after = grid.TIME[epochs[[max(places[0] - 1, 0), places[1]]]] + delay
+    margin = (_TRANSITION + 0.5) * DAILY.step
+    delay = round(delay / DAILY.step) * DAILY.step
+    before, after = DAILY.time[epochs[[max(places[0] - 1, 0), places[1]]]] + delay
     return Jump(before - margin, after + margin, height * np.eye(3)[axis])
 
 
 def _alone(satellite: GriddedSatellite) -> list[Jump]:
     """The jumps of a satellite that has no partner to compare with."""
-    assert satellite.acceleration is not None
     smooth = running_median(satellite.acceleration, _MEDIAN_WIDTH)
     epochs = np.arange(len(smooth))
     return [
@@ -95,10 +94,9 @@ def _alone(satellite: GriddedSatellite) -> list[Jump]:
 
 def _in_pair(first: GriddedSatellite, second: GriddedSatellite) -> list[list[Jump]]:
     """The same for each satellite of an inline pair, from the difference of what both feel at one place."""
-    assert first.acceleration is not None and second.acceleration is not None
     lead = lead_time(first, second)
-    later = piecewise_linear(grid.TIME + lead, grid.TIME, np.c_[second.acceleration, second.measured])
-    inside = (grid.TIME + lead >= 0) & (grid.TIME + lead <= grid.TIME[-1])
+    later = piecewise_linear(DAILY.time + lead, DAILY.time, np.c_[second.acceleration, second.measured])
+    inside = (DAILY.time + lead >= 0) & (DAILY.time + lead <= DAILY.time[-1])
     epochs = np.flatnonzero(~widened(~(first.measured & (later[:, 3] == 1) & inside), 1))
     found: list[list[Jump]] = [[], []]
     if len(epochs) < 4 * _REACH:
@@ -149,8 +147,8 @@ def with_sharp_steps(
     """The readings with each jump moved to its `end`, where its parameter begins. Before that they are interpolated."""
     readings = readings.copy()
     for jump in jumps:
-        first, after = np.searchsorted(grid.TIME, [jump.begin, jump.end])
-        before, after = max(first - 1, 0), min(after, grid.STEPS)
+        first, after = np.searchsorted(DAILY.time, [jump.begin, jump.end])
+        before, after = max(first - 1, 0), min(after, DAILY.steps)
         line = np.linspace(readings[before], readings[after] - jump.height, after - before + 1)
         readings[before:after] = np.where(jump.height != 0, line[:-1], readings[before:after])
     return readings

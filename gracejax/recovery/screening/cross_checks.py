@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from gracejax.arcs import grid
+from gracejax.arcs.gridded_day import GriddedSatellite, lead_time
 from gracejax.data.interpolation import piecewise_linear
 from gracejax.recovery.screening.findings import Findings
-from gracejax.recovery.screening.gridded import GriddedSatellite, lead_time
+from gracejax.signal.grid import DAILY
 from gracejax.signal.repair import running_median
 from gracejax.signal.series import runs
 
 _MISPOINTED, _BACKWARDS = 20.0, 150.0  # degrees; the K-band horn is 13 degrees wide
-_SHORTEST_PIECE = 2700 // grid.STEP  # half a revolution
+_SHORTEST_PIECE = 2700 // DAILY.step  # half a revolution
 _LATEST = 0.25  # s: up to here, an offset of the time tags acts linearly
 _NEGLIGIBLE_OFFSET = 2e-3  # s
 _STRETCHED = 3e-4  # of the range: what a shift of one orbit by 10 ms makes
@@ -30,7 +30,7 @@ def check_pointing(
     """Refuse a pair whose x axes both point away from the partner, or one that misses it while it is `ranged`."""
     angles, backwards = {}, []
     for own, other in zip(pair, pair[::-1], strict=True):
-        if own.attitude is None or not (known := own.oriented & own.observed & other.observed).any():
+        if not (known := own.oriented & own.observed & other.observed).any():
             continue
         w, x, y, z = own.attitude.T
         x_axis = np.stack([w * w + x * x - y * y - z * z, 2 * (x * y + w * z), 2 * (x * z - w * y)], axis=1)
@@ -71,7 +71,7 @@ class _RangeFit(NamedTuple):
 
 
 def _range_fit(distance: Float[np.ndarray, " epoch"], rate: Float[np.ndarray, " epoch"]) -> _RangeFit:
-    integral = grid.STEP * (np.cumsum(rate) - rate / 2)
+    integral = DAILY.step * (np.cumsum(rate) - rate / 2)
     line = np.vander(np.linspace(-1, 1, len(rate)), 2)
     series = np.c_[distance - integral, rate, integral]
     difference, *columns = (series - line @ np.linalg.lstsq(line, series)[0]).T
@@ -143,7 +143,7 @@ def check_accelerometers(pair: Sequence[GriddedSatellite], findings: Findings) -
 
     def misfit(shift: float) -> float:
         """The share of the first satellite's changes that those of the second, so much later, leave unexplained."""
-        later = piecewise_linear(grid.TIME + lead + shift, grid.TIME, other)
+        later = piecewise_linear(DAILY.time + lead + shift, DAILY.time, other)
         both = np.isfinite(own).all(axis=1) & np.isfinite(later).all(axis=1)
         if both.sum() < 2 * _SHORTEST_PIECE or not own[both].any():
             return 1.0
@@ -151,19 +151,19 @@ def check_accelerometers(pair: Sequence[GriddedSatellite], findings: Findings) -
         return float(np.sum(rest**2) / np.sum(own[both] ** 2))
 
     expected = misfit(0)
-    nearby = min(misfit(-grid.STEP), misfit(grid.STEP))
+    nearby = min(misfit(-DAILY.step), misfit(DAILY.step))
     if expected < min(nearby, 0.5):
         return
-    reach = (2 * abs(typical) + _SEARCH) // grid.STEP
-    shifts = np.arange(-reach, reach + 1) * grid.STEP
+    reach = (2 * abs(typical) + _SEARCH) // DAILY.step
+    shifts = np.arange(-reach, reach + 1) * DAILY.step
     misfits = np.array([misfit(shift) for shift in shifts])
     found = typical + shifts[misfits.argmin()]
     # A force that depends on time alone acts on both at once, whatever their distance.
-    if misfits.min() >= min(expected / 4, 0.5) or abs(found) < grid.STEP:
+    if misfits.min() >= min(expected / 4, 0.5) or abs(found) < DAILY.step:
         return
     instrument = f"accelerometers {first.name} and {second.name}"
     leader, follower = (each.name for each in (pair if typical > 0 else pair[::-1]))
-    if abs(found + typical) <= grid.STEP:
+    if abs(found + typical) <= DAILY.step:
         raise findings.refusal(
             instrument,
             f"{leader} flies {abs(typical):.0f} s ahead, but {follower} feels the same forces first",
@@ -176,7 +176,6 @@ def check_accelerometers(pair: Sequence[GriddedSatellite], findings: Findings) -
 
 def _changes(satellite: GriddedSatellite) -> Float[np.ndarray, "epoch 3"]:
     """How much the readings change over a minute, without thruster firings; NaN where they are not known."""
-    assert satellite.acceleration is not None
     smooth = running_median(satellite.acceleration, _SMOOTHING - 1)
     smooth[~(satellite.measured & satellite.observed)] = np.nan
     changes = smooth[_SMOOTHING:] - smooth[:-_SMOOTHING]

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
-from gracejax.arcs import grid
+from gracejax.arcs.gridded_day import GriddedSatellite
 from gracejax.estimation.noise import StationaryNoise, asd_of
 from gracejax.estimation.robust import robust_scale
 from gracejax.recovery.screening.findings import Findings
-from gracejax.recovery.screening.gridded import GriddedSatellite
+from gracejax.signal.grid import DAILY
 from gracejax.signal.series import widened
 
 _WINDOW = 128  # epochs
@@ -40,9 +40,9 @@ def range_rate_excess(
     if is_whole.sum() < _FEWEST_WINDOWS:
         return 0.0
     taper = np.kaiser(_WINDOW, 14)
-    frequency = np.fft.rfftfreq(_WINDOW, grid.STEP)[1:]
-    power = np.abs(np.fft.rfft(windows[is_whole] * taper)[:, 1:]) ** 2 * 2 * grid.STEP / (taper @ taper)
-    power /= (2 * np.sin(np.pi * frequency * grid.STEP)) ** 4  # what the two differences did
+    frequency = np.fft.rfftfreq(_WINDOW, DAILY.step)[1:]
+    power = np.abs(np.fft.rfft(windows[is_whole] * taper)[:, 1:]) ** 2 * 2 * DAILY.step / (taper @ taper)
+    power /= (2 * np.sin(np.pi * frequency * DAILY.step)) ** 4  # what the two differences did
     expected = np.asarray(asd_of(stated, frequency)) ** 2
     bands = [(frequency >= low) & (frequency < high) for low, high in _BANDS]
     low, high = (np.median(power[:, band].mean(axis=1)) for band in bands)
@@ -53,7 +53,7 @@ def range_rate_excess(
     # A spectrum that falls is signal, and one that rises as stated needs no more than its variance factor.
     if white < max(stated_low, low / 2) or low > 2 * high:
         return 0.0
-    sigma = np.sqrt(white / (2 * grid.STEP))
+    sigma = np.sqrt(white / (2 * DAILY.step))
     findings.add(instrument, f"its range rates have white noise of {sigma:.2g} m/s", _TREATMENT)
     return float(np.sqrt(white))
 
@@ -67,14 +67,13 @@ def accelerometer_excess(
     """
     floors = np.zeros((2, 3))
     for floor, satellite in zip(floors, pair, strict=True):
-        assert satellite.acceleration is not None
         known = ~widened(~satellite.measured, 1)[1:-1]
         floor[:] = robust_scale(np.diff(satellite.acceleration, 2, axis=0).T, known)[:, 0] * np.sqrt(
-            grid.STEP / 3
+            DAILY.step / 3
         )
     excess = floors * (floors > _LOUDER * np.maximum(floors[::-1], stated))
     for index, axis in np.argwhere(excess):
-        cause = f"{'xyz'[axis]} has white noise of {excess[index, axis] / np.sqrt(2 * grid.STEP):.2g} m/s^2"
+        cause = f"{'xyz'[axis]} has white noise of {excess[index, axis] / np.sqrt(2 * DAILY.step):.2g} m/s^2"
         findings.add(f"accelerometer {pair[index].name}", cause, _TREATMENT)
     return excess
 
@@ -85,7 +84,6 @@ def pointing_noise(satellite: GriddedSatellite) -> Float[np.ndarray, "3"]:
     As it turns about that attitude, the force on each axis leaks into the other two. The bias hides the mean force,
     for which the changes of the readings stand in.
     """
-    assert satellite.acceleration is not None
     if not satellite.measured.any():
         return np.zeros(3)
     power = 4 * np.var(satellite.acceleration[satellite.measured], axis=0)

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float
 
-from gracejax.arcs import grid
+from gracejax.arcs.gridded_day import GriddedSatellite
 from gracejax.data.constants import LARGEST_ACCELERATION, LARGEST_RANGE_RATE, ORBIT_RADII
 from gracejax.estimation.robust import robust_scale
 from gracejax.recovery.screening.findings import Findings
-from gracejax.recovery.screening.gridded import GriddedSatellite
 from gracejax.sensors import Observations, SatelliteData
 from gracejax.signal import TimeSeries
+from gracejax.signal.grid import DAILY
 from gracejax.signal.repair import running_median
 from gracejax.signal.series import widened
 
@@ -165,9 +165,9 @@ def without_wild_range_rates(
     distance = np.linalg.norm(pair[0].orbit[:, :3] - pair[1].orbit[:, :3], axis=1)
     observed = ~widened(~(pair[0].observed & pair[1].observed), 1)
     misfit = series.values - np.interp(
-        series.offset, grid.TIME, np.gradient(distance, grid.STEP, edge_order=2)
+        series.offset, DAILY.time, np.gradient(distance, DAILY.step, edge_order=2)
     )
-    compared = np.interp(series.offset, grid.TIME, observed, left=0, right=0) == 1
+    compared = np.interp(series.offset, DAILY.time, observed, left=0, right=0) == 1
     limit = max(_LEAST_RATE_ERROR, _SIGMAS * robust_scale(misfit, compared).item())
     wild = compared & (np.abs(misfit) > limit)
     cause = f"are over {limit:.1g} m/s from the orbits' range rate"

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from gracejax.arcs import grid
 from gracejax.arcs.step import VarianceFactors
 from gracejax.arcs.streamed.reading import ArcHeader, Key
 from gracejax.frames import iso_time
 from gracejax.recovery.day_fit import DayFit
 from gracejax.recovery.noise import ACCELEROMETER
 from gracejax.recovery.screening.findings import LEFT_OUT, Finding
+from gracejax.signal.grid import DAILY
 
 _NOISIER, _CONTRADICTORY = 3.0, 5.0  # in amplitude
 
@@ -53,7 +53,7 @@ def contradictory_days(arcs: Sequence[tuple[ArcHeader, VarianceFactors]]) -> dic
 def _factors(day: DayFit) -> Iterator[tuple[str, Float[np.ndarray, " factor"]]]:
     """Each instrument, and those of its variance factors that the data determine."""
     variance, redundancy = (
-        part[: grid.SEGMENTS * (1 + len(day.satellites))].reshape(-1, grid.SEGMENTS)
+        part[: DAILY.segments * (1 + len(day.satellites))].reshape(-1, DAILY.segments)
         for part in (day.variance, day.redundancy)
     )
     instruments = [_ranging(day), *(f"orbit {name}" for name in day.satellites)]

@@ -142,8 +142,8 @@ def _zeros(shapes: tuple[tuple[int, ...], ...], dtype: type) -> list[Array]:
     return [jnp.zeros(shape, dtype) for shape in shapes]
 
 
-class Normals:
-    """A normal matrix and its right-hand side, summed over blocks. Each device keeps its own sum until `collect`."""
+class TiledSum:
+    """A normal matrix while it is summed, perhaps roughly. Each device keeps its own part until `collect`."""
 
     def __init__(self, tiling: Tiling, precision: Precision = Precision.DOUBLE) -> None:
         self.tiling, self.precision, self.count = tiling, precision, 0
@@ -153,8 +153,8 @@ class Normals:
         self._shapes = tuple((blocks, columns // tiles, columns // tiles * k) for k in range(tiles, 0, -1))
 
     @classmethod
-    def of_matrix(cls, matrix: Float[np.ndarray, "parameter parameter"]) -> "Normals":
-        """Normals that hold this matrix, and no right-hand side."""
+    def of_matrix(cls, matrix: Float[np.ndarray, "parameter parameter"]) -> "TiledSum":
+        """A sum that holds this matrix, and no right-hand side."""
         normals = cls(Tiling(len(matrix), np.arange(len(matrix))[None], (np.inf,)))
         normals._by_device[0] = [matrix[None]]
         return normals

@@ -1,4 +1,4 @@
-"""Least squares on blocks that are built as they are needed, as one traced function with implicit derivatives.
+"""The implicit derivatives of least squares on blocks that are built as they are needed.
 
 With the whitened designs `A` (shared) and `L = Q R` (own) and the post-fit residuals `e`, the solution has
 `A' e = P x` and `L' e = 0`. A change of the equations therefore moves the shared parameters by
@@ -17,95 +17,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from gracejax.estimation import diagnosis
 from gracejax.estimation.block import Block, Design, Reduced, Values
-from gracejax.estimation.gram import add_gram
 from gracejax.estimation.linear_algebra import inverse_root, solve_triangular
+from gracejax.estimation.normal_equations import Solved, log_prior_peak
 from gracejax.runtime.batches import Batches, scan_items, sum_items
 from gracejax.runtime.tracing import variation, without_gradient
-
-_LOG_TWO_PI = float(np.log(2 * np.pi))
-
-
-class Solved(NamedTuple):
-    """A least-squares step of the shared parameters, with its covariance and its fit to the observations."""
-
-    step: Float[Array, " parameter"]
-    """The change of the shared parameters."""
-    root: Float[Array, "parameter parameter"]
-    """A triangular matrix such that `root @ root.T` is their covariance."""
-    misfit: Float[Array, ""]
-    """Half the weighted sum of squared post-fit residuals, priors included."""
-    weakness: Float[Array, " parameter"]
-    """A measure for each parameter, which is one or more if the data leave that parameter undetermined."""
-    normal: Float[Array, "parameter parameter"]
-    """The normal matrix, priors included."""
-    log_likelihood: Float[Array, ""]
-    """The marginal log-likelihood of the blocks' rows. It lacks the determinant of whatever whitened them."""
-
-
-class Sums(NamedTuple):
-    """The normal equations of the shared parameters, with each block's own parameters eliminated."""
-
-    normal: Float[Array, "parameter parameter"]
-    """The normal matrix, without the priors of the shared parameters."""
-    right: Float[Array, " parameter"]
-    """The right-hand side."""
-    absorbed: Float[Array, " parameter"]
-    """What the elimination took from the diagonal of the normal matrix."""
-    square: Float[Array, ""]
-    """The weighted sum of the squared residuals that the own parameters leave."""
-    log_normalization: Float[Array, ""]
-    """The log of the factor before the exponential in the rows' density, integrated over the own parameters."""
-
-    @classmethod
-    def zero(cls, size: int) -> "Sums":
-        """The sums of no block, for `size` shared parameters."""
-        return cls(jnp.zeros((size, size)), jnp.zeros(size), jnp.zeros(size), jnp.zeros(()), jnp.zeros(()))
-
-    @classmethod
-    def of(cls, blocks: Batches, size: int) -> "Sums":
-        """The sums of stacks of `Reduced` blocks."""
-        return scan_items(lambda sums, block: (sums.plus(block), None), cls.zero(size), blocks)[0]
-
-    def plus(self, block: Reduced) -> "Sums":
-        """These sums with one more block."""
-        density = -jnp.dot(block.count, _LOG_TWO_PI + jnp.log(block.variance)) / 2
-        volume = len(block.factor) * _LOG_TWO_PI / 2 - _log_determinant(block.factor)
-        sums = self._replace(
-            square=self.square + jnp.sum(block.project(block.residual) ** 2),
-            log_normalization=self.log_normalization + density + volume,
-        )
-        if not len(self.right):
-            return sums
-        rows, right, absorbed = block.normal_rows()
-        return sums._replace(
-            normal=add_gram(self.normal, rows), right=self.right + right, absorbed=self.absorbed + absorbed
-        )
-
-    def solve(self, prior: Float[Values, " parameter"], estimate: Float[Values, " parameter"]) -> Solved:
-        """The step from `estimate`, under priors about zero with the inverse variances `prior`."""
-        normal, pull = self.normal + jnp.diag(prior), prior * estimate
-        root = inverse_root(normal)
-        explained = (self.right - pull) @ root
-        misfit = (self.square + pull @ estimate - explained @ explained) / 2
-        weakness = diagnosis.weakness(jnp.sum(root**2, axis=1), jnp.diag(normal), self.absorbed)
-        volume = len(root) * _LOG_TWO_PI / 2 + _log_determinant(root)
-        log_likelihood = self.log_normalization + _log_prior_peak(prior) + volume - misfit
-        return Solved(root @ explained, root, misfit, weakness, normal, log_likelihood)
-
-
-def _log_determinant(triangle: Float[Values, "size size"]) -> Float[Array, ""]:
-    return jnp.sum(jnp.log(jnp.abs(jnp.diag(triangle))))
-
-
-def _log_prior_peak(prior: Float[Values, " parameter"]) -> Float[Array, ""]:
-    """The log density of priors with these inverse variances at their mean. A flat prior has the density one."""
-    return jnp.sum(jnp.log(jnp.where(prior > 0, prior / (2 * np.pi), 1))) / 2
 
 
 class OwnVariation(NamedTuple):
@@ -230,7 +149,7 @@ def with_variations(
 
     total = estimate + solved.step
     (slope, misfit), each = scan_items(first_pass, (-prior * total, jnp.sum(prior * total**2) / 2), batches)
-    of_prior = _log_prior_peak(prior) - jnp.dot(prior, jnp.sum(solved.root**2, axis=1)) / 2
+    of_prior = log_prior_peak(prior) - jnp.dot(prior, jnp.sum(solved.root**2, axis=1)) / 2
     log_likelihood = sum(of_blocks.sum() for of_blocks, _, _ in each) + of_prior - misfit
     varied_normal = solved.normal + variation(sum_items(normal, jnp.diag(prior), batches))
     return solved._replace(

@@ -1,0 +1,102 @@
+"""The satellites of a day on its grid. Recovery, the calibrations and the thermosphere all start from these."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from gracejax.arcs import gridding
+from gracejax.forces import Force
+from gracejax.frames import Environment, quaternion
+from gracejax.sensors import SatelliteData
+from gracejax.signal.grid import DAILY
+
+_to_matrix = jax.jit(quaternion.to_matrix)
+
+
+@dataclass(frozen=True)
+class GriddedSatellite:
+    """The series of one satellite every 5 s from midnight to midnight, with their gaps bridged."""
+
+    name: str
+    published_name: str
+    """The satellite's letter if it belongs to GRACE or GRACE-FO, whose published constants then apply."""
+    start: int
+    """The GPS second of the day's midnight."""
+    environment: Environment
+    """The environment through the day, and for 16 minutes on either side."""
+    orbit: Float[np.ndarray, "epoch 6"]
+    """The inertial states in m and m/s, as observed and propagated through the gaps."""
+    observed: Bool[np.ndarray, " epoch"]
+    """Whether the orbit is observed at each epoch."""
+    attitude: Float[np.ndarray, "epoch 4"]
+    """Quaternions from inertial axes to the SRF."""
+    oriented: Bool[np.ndarray, " epoch"]
+    """Whether the attitude is known. Elsewhere x is taken to point at any partner, or else along the track."""
+    acceleration: Float[np.ndarray, "epoch 3"]
+    """The accelerometer's readings in m/s^2, or zeros without one."""
+    measured: Bool[np.ndarray, " epoch"]
+    """Whether there are such readings."""
+
+    @property
+    def axes(self) -> Float[np.ndarray, "epoch 3 3"]:
+        """The axes of the SRF in inertial components, as the rows of a matrix for each epoch."""
+        return np.asarray(_to_matrix(self.attitude))
+
+    @property
+    def spanned(self) -> Bool[np.ndarray, " epoch"]:
+        """Whether each epoch lies between the first observation and the last."""
+        return np.maximum.accumulate(self.observed) & np.maximum.accumulate(self.observed[::-1])[::-1]
+
+
+def gridded_day(
+    satellites: Sequence[SatelliteData], forces: Sequence[Force], environment: Environment
+) -> list[GriddedSatellite | None]:
+    """One satellite or a pair; None for one whose orbit has no piece that is long enough to interpolate.
+
+    `forces` carry the orbits through their gaps.
+    """
+    observed = [gridding.observed_orbit(data, environment) for data in satellites]
+    orbits = [
+        gridding.bridged_orbit(orbit, valid, forces, environment) if valid.any() else None
+        for orbit, valid in observed
+    ]
+    others = gridding.partners(orbits)
+    return [
+        None if orbit is None else _gridded(data, environment, orbit, valid, other)
+        for data, orbit, (_, valid), other in zip(satellites, orbits, observed, others, strict=True)
+    ]
+
+
+def _gridded(
+    data: SatelliteData,
+    environment: Environment,
+    orbit: Float[np.ndarray, "epoch 6"],
+    observed: Bool[np.ndarray, " epoch"],
+    other: Float[np.ndarray, "epoch 6"] | None,
+) -> GriddedSatellite:
+    attitude, oriented = gridding.attitude_or_nominal(data.attitude, orbit, other)
+    if data.acceleration is None or len(data.acceleration) < 2:
+        acceleration, measured = np.zeros((DAILY.epochs, 3)), np.zeros(DAILY.epochs, bool)
+    else:
+        acceleration, measured = gridding.acceleration_on_grid(data.acceleration)
+    return GriddedSatellite(
+        name=data.name,
+        published_name=data.published_name,
+        start=data.orbit.start,
+        environment=environment,
+        orbit=orbit,
+        observed=observed,
+        attitude=attitude,
+        oriented=oriented,
+        acceleration=acceleration,
+        measured=measured,
+    )
+
+
+def lead_time(first: GriddedSatellite, second: GriddedSatellite) -> Float[np.ndarray, " epoch"]:
+    """The seconds after which the second satellite passes where the first is; negative if the second leads."""
+    velocity = second.orbit[:, 3:]
+    return np.sum((first.orbit[:, :3] - second.orbit[:, :3]) * velocity, axis=1) / np.sum(velocity**2, axis=1)
