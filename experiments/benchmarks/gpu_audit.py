@@ -32,6 +32,7 @@ from jax._src import pjit
 from jax.experimental import topologies
 from jax.extend.core import jaxpr_as_fun
 
+import gracejax.runtime.device
 from gracejax.cli import main
 
 A100 = """gpu_device_info { threads_per_block_limit: 1024 threads_per_warp: 32 shared_memory_per_block: 49152
@@ -153,7 +154,9 @@ def run() -> float:
 
 
 pjit._pjit_call_impl_python, pjit._get_fastpath_data = recorded, lambda *args: None
-jax.default_backend, jax.device_put = lambda: "gpu", recorded_upload
+gracejax.runtime.device.platform_in_use = lambda: "gpu"
+jax.local_devices = lambda backend=None: jax.devices("cpu")
+jax.device_put = recorded_upload
 threading.Thread.run = counted_thread
 type(jax.devices()[0]).memory_stats = lambda device: {"bytes_limit": 30e9, "bytes_in_use": 0}
 run()

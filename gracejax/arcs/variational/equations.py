@@ -43,8 +43,9 @@ from gracejax.forces.gridded_gravity import with_gridded_gravity
 from gracejax.frames.environment import Series
 from gracejax.frames.satellite import angular_rate
 from gracejax.runtime.cache import SharedResults
-from gracejax.runtime.calls import Call
+from gracejax.runtime.calls import Call, made
 from gracejax.runtime.compilation import quick_jit
+from gracejax.runtime.device import has_accelerator
 from gracejax.runtime.tracing import is_traced
 
 _FASTEST_RATE = 1.7e-3  # rad/s: no orbit of the Earth turns faster, even at perigee
@@ -203,18 +204,15 @@ class Variational(Equations):
             layout.binding(arc, model, state.own),
             layout.binding(arc, model, own, step.vector).coefficients,
         )
-        results = []
+        calls = []
         for satellite, orbit, near in zip(arc.satellites, state.orbits, linear, strict=True):
             fields = self._along(orbit, step.fields, are_weak=True)
             forces = with_unknowns((*satellite.forces, *model.others))
             changes = [steps[unknown.name] for unknown in unknowns_in(forces)]
             initial = steps[state_name(satellite.name)]
-            results.append(
-                stepped_orbit(
-                    near, arc.environment, arc.active, initial, bind.forces(forces), changes, fields
-                )
-            )
-        orbits, distances = zip(*results, strict=True)
+            given = near, arc.environment, arc.active, initial, bind.forces(forces), changes, fields
+            calls.append(Call(stepped_orbit, *given))
+        orbits, distances = zip(*made(calls, together=has_accelerator()), strict=True)
         moved = jnp.max(jnp.stack(distances)) if is_traced(distances) else np.array(np.max(distances))
         kept = not is_traced(moved) and moved < _SAME_PERTURBATIONS
         return dataclasses.replace(
