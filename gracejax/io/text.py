@@ -130,7 +130,7 @@ def numbers(
     try:
         words = " ".join(map(" ".join, rows)).translate(_FORTRAN)
         values = fastnumbers.try_array(words.split()).reshape(len(rows), -1)
-        if not finite or np.isfinite(values).all():
+        if (not finite or np.isfinite(values).all()) and words.isascii():  # it would take "²" for 2
             return values
     except ValueError:
         pass

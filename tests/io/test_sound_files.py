@@ -12,7 +12,7 @@ import gracejax as gj
 from gracejax import DataWarning, InputError
 from gracejax.io.description import describe
 from gracejax.io.models import surface_files
-from gracejax.io.text import decode, read_bytes
+from gracejax.io.text import decode, numbers, read_bytes
 
 READERS = [
     gj.read_level1,
@@ -93,3 +93,10 @@ def test_forecasts_of_space_weather_are_named_where_they_are_used(tmp_path, mark
     assert not recwarn
     with pytest.warns(DataWarning, match="from 2016-02-10 on is a forecast"):
         weather.indices(np.array([gj.frames.gps_seconds("2016-02-11")], float))
+
+
+@pytest.mark.parametrize("word", ["²", "½", "1_0", "1,5"])
+def test_only_plain_numbers_are_read_as_numbers(word):
+    assert numbers([["1.5D-3", "-2"]], [7], "field.gfc").tolist() == [[1.5e-3, -2.0]]
+    with pytest.raises(InputError, match=r"field\.gfc, line 8"):
+        numbers([["1", "2"], ["3", word]], [7, 8], "field.gfc")
