@@ -112,7 +112,7 @@ def test_a_run_that_fills_the_disk_keeps_earlier_results_and_resumes(
     earlier, store, written = (tmp_path / "solution.gfc").read_bytes(), DiskStore.__setitem__, []
 
     def fill(self, key, value):
-        if key == "block1-2-0" and "full" not in written:
+        if key == "equations1-2-0" and "full" not in written:
             written.append("full")
             raise WriteError("No space left on device")
         written.append(key)
