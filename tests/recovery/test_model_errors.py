@@ -81,6 +81,21 @@ def test_only_a_misfit_beyond_chance_counts():
         assert wrong.shows_errors(0.0) and wrong.may_be_field_above(40) == may_be_field
 
 
+@pytest.mark.parametrize("prior_variance", [0.5, 1, 2])
+def test_priors_that_are_looser_than_the_truth_are_no_misfit(prior_variance):
+    """Each reading of the lowest band has a parameter that is truly zero, as once a revolution in a clean month."""
+    noise = np.random.default_rng(0).normal(size=(16, 2000))
+    gain = np.where(np.arange(16) == 0, prior_variance / (1 + prior_variance), 0)[:, None]
+    count = np.full(16, 2000.0)
+
+    def misfit(residuals):
+        statistics = np.stack([np.sum(residuals**2, axis=1), gain[:, 0] * count, count])
+        return Misfit.of({NoiseKind("range_rate", 5, 1, ""): statistics[:, None]})
+
+    assert not misfit(noise - gain * noise).shows_errors(0.0)
+    assert misfit((noise - gain * noise) * np.where(gain > 0, 0.5, 1)).shows_errors(0.0)
+
+
 @pytest.fixture(scope="module")
 def mission():
     size = {"max_degree": DEGREE, "reference_degree": DEGREE, "aliasing_degree": DEGREE}

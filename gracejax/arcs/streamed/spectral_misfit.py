@@ -54,7 +54,9 @@ def _departure(
     is_seen = count - absorbed > _LEAST_REDUNDANCY * count
     expected = np.where(is_seen, count - absorbed, 1)
     ratio = np.log(np.maximum(squares / expected, 1e-30))
-    beyond_chance = np.maximum(np.abs(ratio) - _BY_CHANCE * np.sqrt(count) / expected, 0)
+    # Parameters that are truly smaller than their priors leave less power, down to the square of the redundancy.
+    by_priors = np.log(np.maximum(count / expected, 1)) * (ratio < 0)
+    beyond_chance = np.maximum(np.abs(ratio) - by_priors - _BY_CHANCE * np.sqrt(count) / expected, 0)
     # Where all bands have too little power, as with readings that were simulated without noise, only an excess counts.
     counts = is_seen & ((ratio > 0) | (squares.sum() > (count - absorbed).sum() / 2))
     alone = np.sign(ratio) * beyond_chance * counts
