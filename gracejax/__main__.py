@@ -11,6 +11,13 @@ _POLICY = Path("/sys/kernel/mm/transparent_hugepage/enabled")
 _TUNABLE = "glibc.malloc.hugetlb"
 _YOUNG_OBJECTS = 100_000  # between garbage collections; importing and tracing make millions that stay alive
 _TURN = 5e-4  # seconds for which a thread that traces a program may keep the others from starting theirs
+_XLA_FLAGS = {
+    # XLA leaves half of an AVX-512 unit idle by default, which nearly doubles the time of a synthesis.
+    "xla_cpu_prefer_vector_width": "512",
+    # On a GPU it would write and try out kernels for each matrix product, which takes longer than a whole run.
+    "xla_gpu_autotune_level": "0",
+    "xla_gpu_enable_triton_gemm": "false",
+}
 
 
 def _restart_with_huge_pages() -> None:
@@ -29,17 +36,17 @@ def _restart_with_huge_pages() -> None:
                 os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | asked)
 
 
-def _use_wide_vectors() -> None:
-    """XLA leaves half of an AVX-512 unit idle by default, which nearly doubles the time of a synthesis."""
-    flags = os.environ.get("XLA_FLAGS", "")
-    if "xla_cpu_prefer_vector_width" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_prefer_vector_width=512".strip()
+def set_compiler_flags() -> None:
+    """Add our flags to `XLA_FLAGS`, except those that the user has set. JAX reads them when it first computes."""
+    given = os.environ.get("XLA_FLAGS", "")
+    ours = [f"--{name}={value}" for name, value in _XLA_FLAGS.items() if name not in given]
+    os.environ["XLA_FLAGS"] = " ".join([given, *ours]).strip()
 
 
 def run() -> None:
     """Run the command that `sys.argv` names."""
     _restart_with_huge_pages()
-    _use_wide_vectors()
+    set_compiler_flags()
     gc.set_threshold(_YOUNG_OBJECTS)
     sys.setswitchinterval(_TURN)
     from gracejax.cli import main

@@ -52,9 +52,12 @@ def main() -> None:
     import numpy as np
     from gpu_cases import case
 
+    from gracejax.__main__ import set_compiler_flags
     from gracejax.commands.runtime import enable_compilation_cache
 
     folder, label, name, size, mode = sys.argv[1:]
+    if name in ("recover", "month"):  # as the command does
+        set_compiler_flags()
     work, device = Path(folder), jax.local_devices()[0]
     figures: dict[str, Any] = {
         "device": device.device_kind,

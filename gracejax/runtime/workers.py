@@ -1,5 +1,6 @@
 """Blocks spread over cores, devices and processes."""
 
+import contextlib
 import functools
 import itertools
 import os
@@ -71,25 +72,26 @@ class Workers:
         """
         done = itertools.count()
         report(next(done))
+        groups = self._groups(len(items))
 
         def run(indices: range) -> list[tuple[int, Any]]:
             results = []
             with jax.default_device(self.devices[indices[0] % len(self.devices)]):
-                found = made([work(items[index]) for index in indices], self.together > 1)
+                begun = [work(items[index]) for index in indices]
+                filling = begun[-1:] * (len(groups[0]) - len(begun))  # since each size is compiled
+                found = made(begun + filling, self.together > 1)[: len(begun)]
                 for index, result in zip(indices, jax.block_until_ready(found), strict=True):
                     results.append((index, finish(items[index], result)))
                     report(next(done))
             return results
 
-        groups = self._groups(len(items))
-        threads = min(len(self.devices), len(groups))
-        pool = ThreadPoolExecutor(max(threads, 1))
+        threads = max(min(len(self.devices), len(groups)), 1)
+        # An accelerator leaves only small matrices to the host, on which BLAS's threads wait for each other.
+        cores = 1 if has_accelerator() else max(usable_cores() // threads, 1)
+        pool = ThreadPoolExecutor(threads)
         try:
-            if threads <= 1:
-                found = dict(itertools.chain(*map(run, groups)))
-            else:
-                with _blas().limit(limits=max(usable_cores() // threads, 1)):
-                    found = dict(itertools.chain(*pool.map(run, groups)))
+            with _blas().limit(limits=cores) if cores < usable_cores() else contextlib.nullcontext():
+                found = dict(itertools.chain(*(pool.map if threads > 1 else map)(run, groups)))
         finally:
             pool.shutdown(cancel_futures=True)
         return [found[index] for index in range(len(items))]
@@ -98,7 +100,7 @@ class Workers:
         """The indices of the items that go together. Those of a group belong to one device."""
         step = len(set(self.devices))
         turns = max(-(-count // (step * self.together)), 1)
-        size = max(-(-count // (step * turns)), 1)  # as even as may be, since each size is compiled
+        size = max(-(-count // (step * turns)), 1)  # as even as may be
         return [
             range(first + device, min(first + step * size, count), step)
             for first in range(0, count, step * size)

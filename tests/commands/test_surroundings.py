@@ -110,3 +110,13 @@ def test_the_program_restarts_only_itself_and_only_to_get_large_pages(
     monkeypatch.setenv("GLIBC_TUNABLES", tunables)
     program._restart_with_huge_pages()
     assert restarts == ([(started, asked)] if asked else [])
+
+
+def test_the_program_adds_only_the_compiler_flags_that_the_user_has_not_set(monkeypatch):
+    monkeypatch.setenv("XLA_FLAGS", "--xla_gpu_autotune_level=4")
+    program.set_compiler_flags()
+    assert os.environ["XLA_FLAGS"].split() == [
+        "--xla_gpu_autotune_level=4",
+        "--xla_cpu_prefer_vector_width=512",
+        "--xla_gpu_enable_triton_gemm=false",
+    ]

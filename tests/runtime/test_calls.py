@@ -22,7 +22,7 @@ def work(index):
 
 
 @pytest.mark.parametrize(
-    ("threads", "together", "joined"), [(1, 1, []), (1, 8, [5, 6]), (2, 4, [2, 3, 3, 3])]
+    ("threads", "together", "joined"), [(1, 1, []), (1, 8, [5, 6]), (2, 4, [3, 3, 3, 4])]
 )
 def test_results_are_those_of_single_calls(monkeypatch, threads, together, joined):
     sizes, mapped, done = [], calls._mapped, []
