@@ -84,10 +84,10 @@ def turns_at_date_line(ring: Ring) -> Int[np.ndarray, " edge"]:
     between_meridians = np.roll(along_meridian, 1) & np.roll(along_meridian, -1)
     near = np.abs(step + 360 * turns) <= 2 * np.abs(step[turns == 0]).max(initial=0)
     jumps = turns != 0
-    if near[jumps].all() and not between_meridians[jumps[moves]].all():
+    if not jumps.any() or (near[jumps].all() and not between_meridians[jumps[moves]].all()):
         return turns
     is_simple = len(moves) > 2 and shapely.LinearRing(ring).is_simple
-    return 0 * turns if not jumps.any() or is_simple else turns
+    return 0 * turns if is_simple else turns
 
 
 def _enclosed(ring: Ring) -> shapely.Geometry:
