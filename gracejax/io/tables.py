@@ -18,10 +18,9 @@ def _cell(value: Any) -> Any:
 
 
 def write_csv(path: PathLike, columns: Mapping[str, Sequence[Any] | np.ndarray]) -> None:
-    arrays = map(np.asarray, columns.values())
-    cells = (each.tolist() if each.dtype.kind == "f" else map(_cell, each.tolist()) for each in arrays)
+    rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
     with whole_file(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([map(_cell, columns), *zip(*cells, strict=True)])
+        csv.writer(file).writerows(map(_cell, row) for row in (columns, *rows))
 
 
 def write_numbers(path: PathLike, columns: Mapping[str, Any], digits: int) -> None:

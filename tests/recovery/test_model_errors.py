@@ -59,13 +59,18 @@ def test_an_earlier_configuration_means_what_it_meant(tmp_path):
         assert ErrorChoice.of(loaded(text)).waves == MAIN
 
 
+def misfit_of(squares, absorbed, count):
+    statistics = np.stack([squares, absorbed, count]).reshape(3, 1, -1)
+    return Misfit.of({NoiseKind("range_rate", 5, 1, ""): statistics})
+
+
 def test_only_a_misfit_beyond_chance_counts():
     count = np.geomspace(20, 5000, 16)[None]
     absorbed = count * np.linspace(0.9, 0, 16)
     random = np.random.default_rng(0)
 
     def misfit(squares):
-        return Misfit.of({NoiseKind("range_rate", 5, 1, ""): np.stack([squares, absorbed, count])})
+        return misfit_of(squares, absorbed, count)
 
     for _ in range(200):
         squares = random.gamma(count - absorbed)
@@ -89,8 +94,7 @@ def test_priors_that_are_looser_than_the_truth_are_no_misfit(prior_variance):
     count = np.full(16, 2000.0)
 
     def misfit(residuals):
-        statistics = np.stack([np.sum(residuals**2, axis=1), gain[:, 0] * count, count])
-        return Misfit.of({NoiseKind("range_rate", 5, 1, ""): statistics[:, None]})
+        return misfit_of(np.sum(residuals**2, axis=1), gain[:, 0] * count, count)
 
     assert not misfit(noise - gain * noise).shows_errors(0.0)
     assert misfit((noise - gain * noise) * np.where(gain > 0, 0.5, 1)).shows_errors(0.0)
