@@ -12,18 +12,19 @@ import numpy as np
 
 import gracejax as gj
 from gracejax import forces, thermosphere
-from gracejax.arcs.grid import TIME
 from gracejax.commands.runtime import enable_compilation_cache
 from gracejax.frames import EarthRotationAngle, gps_seconds
 from gracejax.gravity import bundled_field
 from gracejax.report.page import STYLE, new_figure
 from gracejax.sensors import Accelerometer, Positions, SatelliteData, StarCamera
 from gracejax.signal import TimeSeries
+from gracejax.signal.grid import DAILY
 from gracejax.simulation.instruments import pointing
 from gracejax.thermosphere.density import modeled_along
 from gracejax.thermosphere.separated_day import lighting_of, separate_day
 
 DRAWS, ORBIT_DRAWS, WINDY_DRAWS = 40, 4, 3
+TIME = DAILY.time
 START, ROTATION = gps_seconds("2020-02-10"), EarthRotationAngle()
 GRAVITY = [forces.StaticGravity(bundled_field(12))]
 STATE = np.array([6.84e6, 0, 0, 0, 133.3, 7635.0])

@@ -1,5 +1,6 @@
 """The site builds without a warning, and its reference is complete."""
 
+import ast
 import html
 import inspect
 import json
@@ -125,3 +126,16 @@ def test_the_site_needs_no_network_and_shows_formulas_and_pictures(site):
     for notebook in ROOT.glob("notebooks/*.ipynb"):
         pictures = re.findall(r'<img[^>]* src="([^"]+)"', pages[f"notebooks-{notebook.stem}.html"])
         assert pictures and all((site / picture).is_file() for picture in pictures)
+
+
+def test_the_studies_import_only_what_exists():
+    """Most are too long to run here."""
+    statements = {
+        ast.unparse(node)
+        for path in (ROOT / "experiments").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_bytes()))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("gracejax")
+    }
+    names = {}
+    exec("\n".join(statements), names)
+    assert len(names) > 1
