@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TypeVar
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
@@ -13,7 +14,6 @@ from gracejax.errors import InputError
 from gracejax.forces import Force
 from gracejax.frames import Environment, iso_time, line_of_sight_frame, orbit_frame, quaternion
 from gracejax.frames.environment import Series
-from gracejax.runtime.compilation import quick_jit
 from gracejax.sensors import SatelliteData
 from gracejax.signal import TimeSeries
 from gracejax.signal.grid import DAILY
@@ -26,10 +26,10 @@ Valid = Bool[np.ndarray, " epoch"]
 _ACCELERATION_GAP = 10.0
 _ATTITUDE_GAP = 600.0
 
-_window_orbit = quick_jit(window_orbit)
-_orbit_frame = quick_jit(orbit_frame)
-_to_body = quick_jit(quaternion.to_body)
-_slerp = quick_jit(quaternion.slerp)
+_window_orbit = eqx.filter_jit(window_orbit)
+_orbit_frame = eqx.filter_jit(orbit_frame)
+_to_body = eqx.filter_jit(quaternion.to_body)
+_slerp = eqx.filter_jit(quaternion.slerp)
 
 
 def ranging_taps(step: float) -> Float[np.ndarray, " tap"] | None:
@@ -146,7 +146,7 @@ def acceleration_on_grid(series: TimeSeries) -> tuple[Float[np.ndarray, "epoch 3
     return values, _covered(series, max(_ACCELERATION_GAP, 1.5 * min(series.step, 30)))
 
 
-@quick_jit
+@eqx.filter_jit
 def nominal_attitude(
     orbit: Float[Series, "epoch 6"], other: Float[Series, "epoch 6"]
 ) -> Float[Array, "epoch 4"]:
@@ -154,12 +154,12 @@ def nominal_attitude(
     return quaternion.from_matrix(line_of_sight_frame(orbit[:, :3], other[:, :3]))
 
 
-@quick_jit
+@eqx.filter_jit
 def _departure(nominal: Array, attitude: Array) -> Array:
     return quaternion.to_rotation_vector(quaternion.multiply(quaternion.conjugate(nominal), attitude))
 
 
-@quick_jit
+@eqx.filter_jit
 def _departed(nominal: Array, departure: Series) -> Array:
     return quaternion.multiply(nominal, quaternion.from_rotation_vector(departure))
 

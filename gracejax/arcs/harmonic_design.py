@@ -55,8 +55,8 @@ class Response(eqx.Module):
         """If the rows are a staircase: the degrees that are their levels in the sense of `Design.staircase`."""
         return None
 
-    def as_staircase(self) -> "Response":
-        """The response that may leave zeros in the rows that no column of its staircase reaches."""
+    def as_staircase(self, degree: int) -> "Response":
+        """The response that may leave zeros in the rows of its staircase that no column up to that degree reaches."""
         return self
 
 
@@ -81,7 +81,8 @@ class HarmonicDesign(Design):
     def staircase(self, dtype: Any) -> tuple[Design, Int[np.ndarray, " row"]] | None:
         if (levels := self.response.levels) is None:
             return None
-        return dataclasses.replace(self, response=self.response.as_staircase(), dtype=dtype), levels
+        response = self.response.as_staircase(self.numbering.max_degree)
+        return dataclasses.replace(self, response=response, dtype=dtype), levels
 
     @property
     def _functions(self) -> int:
@@ -103,9 +104,9 @@ class HarmonicDesign(Design):
             each = self.numbering.basis_gradients(jnp.asarray(at.position), first, count, self.dtype)
             if self.basis is None:
                 return each
-            return (each[:, None] * self.basis(at.time).T[:, None].astype(self.dtype)).reshape(
-                -1, *each.shape[1:]
-            )
+            # Only a matrix product keeps XLA from evaluating the functions anew for each coefficient.
+            functions = (np.eye(self.basis.size) @ self.basis(at.time).T).astype(self.dtype)
+            return (each[:, None] * functions[:, None]).reshape(-1, *each.shape[1:])
 
         return self._rows(table)
 

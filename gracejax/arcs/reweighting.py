@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -15,7 +16,6 @@ from gracejax.estimation.block import Reduced, Values
 from gracejax.estimation.gauss_newton import Outcome
 from gracejax.estimation.robust import modified_huber_weights, robust_scale
 from gracejax.frames.environment import Series
-from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.tracing import array_module
 
 SETTLED = 0.1  # change of a log variance factor
@@ -37,7 +37,7 @@ def outcome(change: Any, moved: Any, stride: Any, undetermined: Any = np.False_)
     )
 
 
-@quick_jit
+@eqx.filter_jit
 def own_stride(block: Reduced) -> Float[Array, ""]:
     """The longest step of a block's own parameters, in sigmas, with the shared ones held."""
     root = block.own_root(jnp.zeros((len(block.residual), 0)))
@@ -113,7 +113,7 @@ def variance_change(
     return arrays.max(arrays.stack([typical, each.max() / 5, pooled.max()]))
 
 
-@quick_jit
+@eqx.filter_jit
 def outlier_weights(
     arc: Arc, noises: Sequence[Noise], residuals: Sequence[Float[Series, "_epoch _channel"]], threshold: float
 ) -> tuple[Float[Array, " _epoch"], ...]:

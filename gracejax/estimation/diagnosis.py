@@ -1,11 +1,11 @@
 """Which parameters a system leaves undetermined."""
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from gracejax.estimation.block import Values
-from gracejax.runtime.compilation import quick_jit
 
 # A parameter's variance over what it would be if all others were known. Beyond this, round-off in the
 # normal matrix alone changes the variance by a part in ten thousand or more.
@@ -14,7 +14,7 @@ MAX_INFLATION = 1e12
 MAX_ELIMINATION_INFLATION = 1e24
 
 
-@quick_jit
+@eqx.filter_jit
 def weakness(
     variance: Float[Values, " parameter"],
     diagonal: Float[Values, " parameter"],
@@ -27,14 +27,14 @@ def weakness(
     return jnp.where(jnp.isfinite(measure) & (diagonal > 0), measure, jnp.inf)
 
 
-@quick_jit
+@eqx.filter_jit
 def own_weakness(factor: Float[Values, "own own"]) -> Float[Array, " own"]:
     """The `weakness` of a block's own parameters, each against those before it."""
     pivot = jnp.diag(factor) ** 2
     return jnp.where(pivot > 0, jnp.sum(factor**2, axis=0) / pivot / MAX_ELIMINATION_INFLATION, jnp.inf)
 
 
-@quick_jit
+@eqx.filter_jit
 def own_touched(local: Float[Values, "row own"]) -> Bool[Array, " own"]:
     """Whether any row above the priors, of which each own parameter has one, depends on each of them."""
     return (jnp.asarray(local)[: len(local) - local.shape[1]] != 0).any(axis=0)

@@ -15,7 +15,6 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from gracejax.errors import InputError
 from gracejax.estimation.block import Values
 from gracejax.estimation.whitening import Recursion
-from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.tracing import Given, as_values, is_traced
 from gracejax.signal import colored_noise
 from gracejax.signal.gauss_markov import decorrelated
@@ -82,7 +81,7 @@ class Noise(eqx.Module):
         return self, 0.0
 
 
-@quick_jit
+@eqx.filter_jit
 def autocovariance_of(noise: Noise, lags: int, step: int, channels: int) -> Float[Array, "_channel _lag"]:
     """The noise's autocovariance with one row for all of a sensor's `channels`, or with a row for each."""
     covariance = jnp.atleast_2d(noise.autocovariance(lags, step))
@@ -225,7 +224,7 @@ class ColoredNoise(StationaryNoise):
         return jnp.asarray(self.asd(frequency)) * jnp.ones(len(frequency))
 
 
-@quick_jit
+@eqx.filter_jit
 def asd_of(
     noise: StationaryNoise, frequency: Float[Values, " frequency"]
 ) -> Float[Array, "*channel frequency"]:

@@ -117,8 +117,10 @@ def marginalize(
     with jax.default_matmul_precision("highest"):
         strong, faint = design.map_columns(reached)
         count = min(_WEAK_DIRECTIONS if len(kept) else _ALL_DIRECTIONS, len(weak), len(sigma))
-        mixing = sigma[:, None] * np.random.default_rng(0).normal(size=(len(sigma), count)).astype(np.float32)
-        directions = qr(faint @ mixing)[0] if count else jnp.zeros((len(weak), 0))
+        mixing = sigma[:, None] * np.random.default_rng(0).normal(size=(len(sigma), count))
+        directions = (
+            qr((faint @ mixing.astype(np.float32)).astype(float))[0] if count else jnp.zeros((len(weak), 0))
+        )
         effect = jnp.concatenate([strong, directions.T.astype(np.float32) @ faint])
     scaled, identity = effect * sigma, jnp.eye(len(effect))
     covariance = scaled @ scaled.T

@@ -17,20 +17,19 @@ from gracejax.estimation.covariance import Covariance
 from gracejax.estimation.staircase import staircase_rows
 from gracejax.estimation.tiles import Rows, TiledSum
 from gracejax.runtime.calls import Call
-from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.executors import Stored
 
 _MAX_GRADIENT_STEPS = 500
 _FAST = 0.1  # of the error: where a pass leaves less, the preconditioner alone is trusted to leave no more
 _SINGLE_PROBES = 3000  # parameters; from there on, single precision repays a program of its own
 
-eliminate = quick_jit(Block.eliminate)
+eliminate = eqx.filter_jit(Block.eliminate)
 normal_rows = eqx.filter_jit(Reduced.normal_rows)
 _staircase_rows = eqx.filter_jit(staircase_rows)
 # The design and its adjoint are slow to compile, so each is one program that all the steps below share.
-image = quick_jit(Reduced.image)
-own_parameters = quick_jit(Reduced.own_parameters)
-_own_root = quick_jit(Reduced.own_root)
+image = eqx.filter_jit(Reduced.image)
+own_parameters = eqx.filter_jit(Reduced.own_parameters)
+_own_root = eqx.filter_jit(Reduced.own_root)
 
 
 @eqx.filter_jit

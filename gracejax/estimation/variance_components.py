@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +19,6 @@ from jaxtyping import Array, Float
 from gracejax.errors import InputError
 from gracejax.estimation.block import VARIANCE_LIMITS, Reduced, Values
 from gracejax.estimation.linear_algebra import cholesky, solve_triangular
-from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.executors import Items
 from gracejax.runtime.tracing import array_module
 
@@ -103,7 +103,7 @@ def by_group(block: Reduced, rows: Float[Values, " row"]) -> Float[Array, " grou
     return jax.ops.segment_sum(rows, block.group, len(block.count))
 
 
-@quick_jit
+@eqx.filter_jit
 def misfit(
     block: Reduced, images: Float[Values, "row column"]
 ) -> tuple[Float[Array, " row"], Float[Array, " group"]]:
@@ -115,7 +115,7 @@ def misfit(
     return block.project(block.residual) - images[:, 0], by_group(block, jnp.sum(images[:, 1:] ** 2, axis=1))
 
 
-@quick_jit
+@eqx.filter_jit
 def estimate_components(
     block: Reduced,
     residual: Float[Values, " row"],

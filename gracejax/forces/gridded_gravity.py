@@ -47,11 +47,11 @@ def _gridded(field: GravityField, lowest: int, middle: float, cache: SharedResul
 
 
 def with_gridded_gravity(
-    forces: Iterable[Force], orbit: Float[Series, "epoch 6"], cache: SharedResults, are_weak: bool = False
+    forces: Iterable[Force], orbit: Float[Series, "epoch 6"], cache: SharedResults
 ) -> Iterator[Force]:
     """The forces along an orbit, with static fields from a grid if the orbit stays within its shell.
 
-    The lowest degrees are too strong for a grid, unless the fields `are_weak`, as the steps of an adjustment are.
+    The lowest degrees are too strong for a grid, and are summed.
     """
     for force in forces:
         if type(force) is not StaticGravity or force.field.max_degree not in _DEGREES:
@@ -61,8 +61,6 @@ def with_gridded_gravity(
         middle = float(np.round((radii.min() + radii.max()) / 2 / _SPACING) * _SPACING)
         if not np.abs(radii - middle).max() <= HALF_THICKNESS:
             yield force
-        elif are_weak:
-            yield _gridded(force.field, 0, middle, cache)
         else:
             yield (strong := force.approximation())
             yield _gridded(force.field, strong.field.max_degree + 1, middle, cache)

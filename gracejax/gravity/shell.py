@@ -16,7 +16,6 @@ from jaxtyping import Array, ArrayLike, Float
 from gracejax.gravity.harmonics import gradient_series
 from gracejax.gravity.surface import legendre
 from gracejax.gravity.synthesis import map_chunks
-from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.device import chunk_size
 
 HALF_THICKNESS = 5.5e-3  # 35 km
@@ -58,7 +57,7 @@ class Shell(eqx.Module):
         return jnp.polyval(terms.swapaxes(0, 1), height[:, None], unroll=_POWERS)
 
 
-@quick_jit
+@eqx.filter_jit
 def shell_of(coefficients: Float[ArrayLike, "2 size size"], middle: Float[ArrayLike, ""]) -> Shell:
     """The shell of a series about the radius `middle`."""
     series = gradient_series(coefficients)

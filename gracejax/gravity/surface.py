@@ -1,5 +1,6 @@
 """What coefficients mean at the surface: degree amplitudes, smoothing and equivalent water height."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +10,6 @@ from gracejax.data.constants import EARTH_RADIUS, GM_EARTH, GRAVITATIONAL_CONSTA
 from gracejax.data.tables import bundled
 from gracejax.errors import InputError
 from gracejax.gravity.harmonics import degree_factors, sectorials
-from gracejax.runtime.compilation import quick_jit
 
 # The grid of maps, in radians.
 LATITUDE, LONGITUDE = np.radians(np.arange(-89.5, 90)), np.radians(np.arange(-179.5, 180))
@@ -78,7 +78,7 @@ def waves(
     return np.stack([np.cos(angle), np.sin(angle)], axis=1)
 
 
-@quick_jit
+@eqx.filter_jit
 def surface_grid(
     coefficients: Float[ArrayLike, "2 degree order"],
     latitude: Float[ArrayLike, " latitude"],
@@ -91,7 +91,7 @@ def surface_grid(
     return c @ jnp.cos(angle) + s @ jnp.sin(angle)
 
 
-@quick_jit
+@eqx.filter_jit
 def analyze_grid(
     values: Float[ArrayLike, "*field latitude longitude"],
     latitude: Float[ArrayLike, " latitude"],

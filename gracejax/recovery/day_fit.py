@@ -18,7 +18,6 @@ from gracejax.frames.environment import Series
 from gracejax.recovery.noise import ACCELEROMETER
 from gracejax.recovery.parameters import BIAS, BIAS_JUMP, SCALE, force_with, scale_parameter
 from gracejax.recovery.unknowns import POSITION, RANGE_RATE
-from gracejax.runtime.compilation import quick_jit
 from gracejax.sensors.accelerometer import scale_matrix
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import TimeBasis
@@ -36,7 +35,7 @@ class Calibration(eqx.Module):
     bias_sigma: Float[Series, "hour 3"]
 
 
-@quick_jit
+@eqx.filter_jit
 def calibration_of(
     scale: Estimated,
     bias: Estimated,

@@ -16,7 +16,6 @@ from gracejax.dynamics.hill import forced_motion
 from gracejax.frames import line_of_sight_frame, orbit_frame
 from gracejax.frames.environment import Series
 from gracejax.frames.satellite import angular_rate
-from gracejax.runtime.compilation import quick_jit
 from gracejax.signal.grid import DAILY
 
 HARMONICS = np.arange(-6, 7)
@@ -26,7 +25,7 @@ _DAMPING = 0.05  # of the mean motion: a segment is too short for a resonance to
 _STRIDE = 12
 
 
-@quick_jit
+@eqx.filter_jit
 def _axes(first: Float[Series, "epoch 6"], second: Float[Series, "epoch 6"]) -> Float[Array, "epoch 3 3"]:
     middle = jnp.add(first, second) / 2
     return orbit_frame(middle[:, :3], middle[:, 3:]) @ line_of_sight_frame(middle[:, :3], second[:, :3]).mT

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -14,12 +15,11 @@ from gracejax.recovery import Solution
 from gracejax.recovery.day_fit import BIAS_TIME, DayFit
 from gracejax.recovery.unknowns import POSITION, RANGE_RATE
 from gracejax.report.page import BLUE, GRAY, INK, ORANGE, SERIES, new_figure
-from gracejax.runtime.compilation import quick_jit
 from gracejax.sensors import Accelerometer, KBand, Laser
 from gracejax.signal.grid import DAILY
 from gracejax.signal.spectra import welch
 
-_welch = quick_jit(welch)
+_welch = eqx.filter_jit(welch)
 
 
 def dates(seconds: np.ndarray) -> np.ndarray:

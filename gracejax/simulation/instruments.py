@@ -13,7 +13,6 @@ from gracejax.data.constants import DAY
 from gracejax.errors import InputError
 from gracejax.frames import Environment, line_of_sight_frame, quaternion
 from gracejax.frames.environment import Series
-from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.tracing import is_traced
 from gracejax.sensors import Accelerometer, KBand, Laser, Positions, StarCamera
 from gracejax.sensors.accelerometer import nominal_scale, scale_matrix
@@ -207,7 +206,7 @@ class SimulatedReadings(NamedTuple):
     """The quaternions from inertial axes to the SRF."""
 
 
-@quick_jit
+@eqx.filter_jit
 def pointing(
     orbit: Float[Array, "epoch 6"], other: Float[Array, "epoch 6"], key: PRNGKeyArray
 ) -> Float[Array, "epoch 4"]:
@@ -219,7 +218,7 @@ def pointing(
     return quaternion.multiply(nominal, quaternion.from_rotation_vector(wander))
 
 
-@quick_jit
+@eqx.filter_jit
 def read_instruments(
     instruments: Instruments,
     accelerometer: Accelerometer,

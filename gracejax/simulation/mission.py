@@ -23,7 +23,6 @@ from gracejax.frames import IERS2010, EarthRotationAngle, Environment, environme
 from gracejax.frames.time import midnight_before
 from gracejax.gravity import bundled_field
 from gracejax.runtime.cache import SharedResults
-from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.workers import Workers
 from gracejax.sensors import Accelerometer, Observations, SatelliteData, range_rate, separation
 from gracejax.sensors.ranging import Ranging, antenna_offset
@@ -46,7 +45,7 @@ from gracejax.simulation.water_and_ice import water_and_ice
 _GRIDDED_DEGREE = 100  # of the field; below, a grid does not repay its making in a few days
 _SPHERE = (SphereSurfaceForces(),)
 _total_acceleration = eqx.filter_jit(total_acceleration)
-_ranging_noise = quick_jit(Ranging.noise)
+_ranging_noise = eqx.filter_jit(Ranging.noise)
 
 
 @dataclass(frozen=True)
@@ -151,7 +150,7 @@ class Simulation:
         follower = np.array([perigee, 0, 0, 0, speed * np.cos(inclination), speed * np.sin(inclination)])
         step = np.array(1e3 * self.options.separation / speed / 16)
         environment = environment_at(self.start, step * np.arange(17), self.rotation)
-        ahead = quick_jit(window_orbit)(
+        ahead = eqx.filter_jit(window_orbit)(
             approximations(self._forces), jax.numpy.asarray(follower), environment, step
         )
         return np.stack([np.asarray(ahead)[-1], follower])
@@ -256,7 +255,7 @@ def _apsides(state: Float[np.ndarray, "6"], gm: float) -> Float[np.ndarray, "2 6
     return axis * np.outer([1 - eccentricity, 1 + eccentricity], np.eye(6)[0])
 
 
-@quick_jit
+@eqx.filter_jit
 def _geometry(orbits: Any, attitudes: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
     return separation(orbits), range_rate(orbits), antenna_offset(orbits[..., :3], attitudes, PHASE_CENTERS)
 

@@ -6,28 +6,41 @@ import numpy as np
 import pytest
 
 import gracejax as gj
+from gracejax.arcs.variational.linearization import _coarse_acceleration, linearization_of
 from gracejax.dynamics.transition import state_of
 from gracejax.forces.force import total_acceleration
 from gracejax.forces.gridded_gravity import with_gridded_gravity
 from gracejax.gravity.shell import HALF_THICKNESS, Shell, shell_of
 from gracejax.runtime.cache import SharedResults
+from gracejax.runtime.calls import made
 from gracejax.simulation import mission
 
 
-@pytest.mark.parametrize(("degree", "are_weak", "limit"), [(180, False, 5e-14), (60, True, 1e-14)])
-def test_a_gridded_field_is_the_field_at_every_epoch(small, degree, are_weak, limit):
-    arc, field = small.arc(), gj.gravity.bundled_field(degree)
-    if are_weak:  # a step of a thousandth of the field, without the flattening
-        c, s = 1e-3 * field.coefficients * (np.arange(degree + 1) > 2)[:, None]
-        field = gj.GravityField(c, s)
+def test_a_gridded_field_is_the_field_at_every_epoch(small):
+    arc, field = small.arc(), gj.gravity.bundled_field(180)
     forces, orbit, cache = [gj.forces.StaticGravity(field)], arc.satellites[0].orbit, SharedResults()
     state = state_of(orbit, arc.environment[arc.grid.inside])
-    gridded, again = (list(with_gridded_gravity(forces, orbit, cache, are_weak)) for _ in range(2))
+    gridded, again = (list(with_gridded_gravity(forces, orbit, cache)) for _ in range(2))
     assert gridded[-1].shell is again[-1].shell
     wanted, found = (
         np.asarray(eqx.filter_jit(total_acceleration)(each, state)) for each in (forces, gridded)
     )
-    assert np.std(found - wanted) < limit
+    assert np.std(found - wanted) < 5e-14
+
+
+@pytest.mark.parametrize(("degree", "stride"), [(60, 6), (96, 4)])
+def test_the_step_of_a_field_is_resolved_by_the_coarse_grid(small, degree, stride):
+    """The step is a thousandth of the field, without the flattening."""
+    arc, field = small.arc(), gj.gravity.bundled_field(degree)
+    c, s = 1e-3 * field.coefficients * (np.arange(degree + 1) > 2)[:, None]
+    step = (gj.forces.StaticGravity(gj.GravityField(c, s)),)
+    given = (), arc.satellites[0].orbit, arc.environment, arc.grid, arc.active
+    linear = made(linearization_of([gj.forces.StaticGravity(field.with_max_degree(2))], *given))
+    found, wanted = (
+        np.asarray(eqx.filter_jit(_coarse_acceleration)(step, linear, arc.environment, each))
+        for each in (stride, 1)
+    )
+    assert np.std(found - wanted) < 1e-14
 
 
 @pytest.mark.slow

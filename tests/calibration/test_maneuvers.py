@@ -24,7 +24,6 @@ from gracejax.frames import quaternion
 from gracejax.io.level1.catalog import Catalog
 from gracejax.io.maneuvers.archive import CENTER_OF_MASS_PRODUCTS
 from gracejax.io.maneuvers.window import Window
-from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.maneuver_records import GRACE_MOUNTINGS
 from gracejax.simulation.maneuvers import CenterOfMassCampaign, DriftCampaign, ErrorSources, PeriodicCampaign
 from gracejax.simulation.maneuvers.errors import read_linear
@@ -80,7 +79,7 @@ def test_accelerometer_noise_scatters_the_offset_as_its_formal_error_says(swung)
         found = maneuvers.estimate_center_of_mass(dataclasses.replace(clean, acceleration=readings), "assest")
         return found.offset - OFFSET, found.sigma
 
-    draw = hasty_jit(jax.vmap(lambda key: read_linear(clean.acceleration, noise, key)))
+    draw = jax.jit(jax.vmap(lambda key: read_linear(clean.acceleration, noise, key)))
     errors, sigmas = jax.vmap(estimate)(draw(jax.random.split(jax.random.key(0), 60)))
     np.testing.assert_allclose(rms(errors), NOISE_FLOOR, rtol=0.2)
     np.testing.assert_allclose(rms(errors), rms(sigmas), rtol=0.25)

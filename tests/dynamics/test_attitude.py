@@ -10,7 +10,6 @@ from gracejax.dynamics import attitude
 from gracejax.dynamics.attitude.magnetorquers import waveform
 from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA
 from gracejax.forces import Plates
-from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.magnetometer import Magnetometer
 
 
@@ -30,7 +29,7 @@ def test_igrf_agrees_with_ppigrf():
 
 
 def test_a_free_body_keeps_its_angular_momentum_to_fourth_order():
-    @hasty_jit
+    @jax.jit
     def tumble(step):
         def free(*_):
             return jnp.zeros(3)
@@ -50,7 +49,7 @@ def test_a_free_body_keeps_its_angular_momentum_to_fourth_order():
 def test_torques_have_their_closed_forms():
     plate = Plates.from_rows(np.array([[2.0, 1, 0, 0, 1, 0, 0, 0]]))  # a mirror that faces x
     arm, x = np.array([[0, 0, 0.5]]), np.array([1.0, 0, 0])
-    gradient, air, light, thrust = hasty_jit(
+    gradient, air, light, thrust = jax.jit(
         lambda: (
             attitude.gravity_gradient_torque(GRACE_INERTIA, 7e6 * np.array([1, 2, 3]) / np.sqrt(14)),
             attitude.aerodynamic_load(plate, arm, 7600 * x, 1e-12),
@@ -68,7 +67,7 @@ def test_torques_have_their_closed_forms():
 
 def test_the_three_laws_and_the_waveform():
     field = 1e-6 * np.array([10.0, -40, 20])
-    strongest, balanced, roll, along, square = hasty_jit(
+    strongest, balanced, roll, along, square = jax.jit(
         lambda: (
             attitude.strongest_dipole(field),
             attitude.balanced_dipole(field),
@@ -87,5 +86,5 @@ def test_the_three_laws_and_the_waveform():
 
 def test_the_magnetometer_turns_rounds_and_saturates():
     sensor = Magnetometer(np.array([1e-7, 0, 0]), np.array([0, 0, 0.01]), sigma=0.0)
-    reading = hasty_jit(lambda: sensor.measure(np.array([[2e-5, 0, 6e-5]]), jax.random.key(0)))()
+    reading = jax.jit(lambda: sensor.measure(np.array([[2e-5, 0, 6e-5]]), jax.random.key(0)))()
     np.testing.assert_allclose(reading, [[20100e-9, -200e-9, 50e-6]], rtol=1e-12)

@@ -15,27 +15,33 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from gracejax.data.constants import EARTH_ROTATION_RATE
+from gracejax.data.interpolation import lagrange
 from gracejax.estimation.block import EMPTY
 from gracejax.estimation.linear_algebra import qr
 from gracejax.estimation.whitening import Whitening
 from gracejax.frames.environment import Series
-from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.tracing import without_gradient
 from gracejax.signal import stencils
 from gracejax.signal.grid import Grid
 
 Steps = tuple[tuple[int, int], ...]
 """Pairs of a degree, and the number of a segment's leading rows that it reaches."""
+BEYOND = 5  # degrees: a signal is negligible above the band of its own degree plus so many
 _LOWEST_STEP, _STEP_HEIGHT = 16, 6  # degrees
 # The shares of a band's power that may lie beyond its rows. The lowest also holds secular terms, which are large.
 _LOWEST_LEAK, _LEAK = 1e-13, 1e-2
 _LONGEST_STRIDE = 6
 _PIECE = 360  # epochs that one matrix interpolates; every stride of a coarse grid divides it
+_NODE_STEP, _NODE_TAPS = (
+    20,
+    16,
+)  # seconds and samples; they interpolate 10 mHz to 4e-5, and 2 mHz to round-off
 _RATE_UNIT = 1e-5  # rad/s; rates are rounded up to this, so that all days have the same staircase
 
 
@@ -88,6 +94,17 @@ class CoarseGrid:
         return _matrices(self)[0]
 
 
+@functools.cache
+def smooth_nodes(grid: Grid) -> tuple[Int[np.ndarray, " node"], Float[np.ndarray, "epoch node"]]:
+    """The epochs of a segment that fix a smooth column, and the matrix that takes it from those to all."""
+    epochs, spacing = np.arange(grid.segment), max(_NODE_STEP // grid.step, 1)
+    is_near_an_end = np.minimum(epochs, epochs[::-1]) < spacing * _NODE_TAPS // 2
+    nodes = np.flatnonzero(is_near_an_end | (epochs % spacing == 0))
+    at_nodes = (epochs[:, None] == nodes).astype(float)
+    between = lagrange(epochs[::spacing], at_nodes[::spacing], epochs, _NODE_TAPS)
+    return nodes, np.where(is_near_an_end[:, None], at_nodes, between)
+
+
 def _interpolation(stride: int, epochs: int, step: int) -> Float[np.ndarray, "epoch coarse"]:
     """The matrix from every `stride`-th of so many `epochs`, and from those within reach, to all of them."""
     taps = stencils.band_limited(stride, stride * step)[1]
@@ -136,19 +153,26 @@ class Band(NamedTuple):
     basis: Float[Array, "epoch compressed"]
     compression: Float[Array, "1 compressed coarse"]
     projection: Float[Array, "compressed epoch"]
+    nodes: Int[Array, " node"]
+    of_nodes: Float[Array, "compressed node"]
+    """The projection of a smooth column, from its values at the `nodes`."""
 
 
-@quick_jit
+@eqx.filter_jit
 def factor_band(
     covariance: Float[Series, "1 lag"],
     weight: Float[Series, " epoch"],
     interpolation: Float[Series, "epoch coarse"],
     rotation: Float[Series, "coarse coarse"],
+    nodes: Int[Series, " node"],
+    from_nodes: Float[Series, "epoch node"],
 ) -> Band:
     """The factors of one segment. They have no derivative: the module `variations` supplies that of the rows."""
     whitening = Whitening(*without_gradient((covariance[0], weight)))
     basis, compression = qr(whitening(interpolation))
-    return Band(whitening, basis, (compression @ rotation.T)[None], whitening.transposed(basis).T)
+    projection = whitening.transposed(basis).T
+    turned = (compression @ rotation.T)[None]
+    return Band(whitening, basis, turned, projection, jnp.asarray(nodes), projection @ from_nodes)
 
 
 class Compressed(NamedTuple):
@@ -171,7 +195,7 @@ def compress(
     exact = band.basis.T @ whitened
     beyond, rest = qr(whitened - band.basis @ exact)
     return (
-        (band.projection @ rows).at[:, rough].set(exact),
+        (band.of_nodes @ rows[band.nodes]).at[:, rough].set(exact),
         jnp.zeros((len(rest), rows.shape[1])).at[:, rough].set(rest),
         jnp.concatenate([band.projection, band.whitening.transposed(beyond).T]),
     )

@@ -44,7 +44,6 @@ from gracejax.frames.environment import Series
 from gracejax.frames.satellite import angular_rate
 from gracejax.runtime.cache import SharedResults
 from gracejax.runtime.calls import Call, made
-from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.device import has_accelerator
 from gracejax.runtime.tracing import is_traced
 
@@ -111,10 +110,10 @@ class Variational(Equations):
             for satellite, orbit, known in zip(arc.satellites, state.orbits, state.perturbations, strict=True)
         ]
 
-    def _along(self, orbit: Series, forces: tuple[Force, ...], are_weak: bool = False) -> tuple[Force, ...]:
+    def _along(self, orbit: Series, forces: tuple[Force, ...]) -> tuple[Force, ...]:
         if self.cache is None or self.stride == 1:
             return forces
-        return tuple(with_gridded_gravity(forces, orbit, self.cache, are_weak))
+        return tuple(with_gridded_gravity(forces, orbit, self.cache))
 
     def carried(self, state: ArcState, linear: Sequence[LinearOrbit]) -> list[LinearOrbit] | None:
         """The linearization with the orbits' steps added to its corrections, so that forces follow them linearly."""
@@ -204,14 +203,14 @@ class Variational(Equations):
             layout.binding(arc, model, state.own),
             layout.binding(arc, model, own, step.vector).coefficients,
         )
+        stride = self.stride or stride_for(arc, model)
         calls = []
-        for satellite, orbit, near in zip(arc.satellites, state.orbits, linear, strict=True):
-            fields = self._along(orbit, step.fields, are_weak=True)
+        for satellite, near in zip(arc.satellites, linear, strict=True):
             forces = with_unknowns((*satellite.forces, *model.others))
             changes = [steps[unknown.name] for unknown in unknowns_in(forces)]
             initial = steps[state_name(satellite.name)]
-            given = near, arc.environment, arc.active, initial, bind.forces(forces), changes, fields
-            calls.append(Call(stepped_orbit, *given))
+            given = near, arc.environment, arc.active, initial, bind.forces(forces), changes
+            calls.append(Call(stepped_orbit, *given, step.fields, stride))
         orbits, distances = zip(*made(calls, together=has_accelerator()), strict=True)
         moved = jnp.max(jnp.stack(distances)) if is_traced(distances) else np.array(np.max(distances))
         kept = not is_traced(moved) and moved < _SAME_PERTURBATIONS
@@ -290,7 +289,7 @@ class _Stacked(NamedTuple):
     covariances: list[Placed]
 
 
-@quick_jit
+@eqx.filter_jit
 def _stack(
     measurements: Sequence[_Rows],
     prior_scale: Float[Series, " own"],

@@ -23,8 +23,8 @@ from gracejax.forces.force import Force, Perturbation, approximations, total_acc
 from gracejax.frames import Environment
 from gracejax.frames.environment import Series
 from gracejax.runtime.calls import Call
-from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.device import has_accelerator
+from gracejax.signal import stencils
 from gracejax.signal.grid import Grid
 
 
@@ -58,7 +58,7 @@ def corrected_to(
     return dataclasses.replace(linear, correction=correction), distance
 
 
-@quick_jit
+@eqx.filter_jit
 def _departure(orbit: Series, extended: Series, grid: Grid) -> tuple[Array, Array]:
     difference = jnp.subtract(orbit, extended[grid.inside])
     return difference, jnp.abs(difference[:, :3]).max()
@@ -132,6 +132,20 @@ def _linearize(
     return LinearOrbit(extended, transition, correction, perturbation, grid)
 
 
+def _coarse_acceleration(
+    fields: tuple[Force, ...], linear: LinearOrbit, environment: Environment, stride: int
+) -> Float[Array, "epoch 3"]:
+    """The acceleration at every epoch of the arc, interpolated from every `stride`-th."""
+    grid = linear.grid
+    if stride == 1 or not fields:
+        return total_acceleration(fields, state_of(linear.orbit[grid.inside], environment[grid.inside]))
+    taps, half = stencils.band_limited(stride, stride * grid.step)[1], stencils.BAND_LIMITED_HALF
+    epochs = slice(grid.margin - (half - 1) * stride, grid.margin + grid.steps + half * stride + 1, stride)
+    samples = total_acceleration(fields, state_of(linear.orbit[epochs], environment[epochs]))
+    windows = samples[np.arange(grid.steps // stride + 1) + np.arange(2 * half)[:, None]]
+    return jnp.tensordot(taps, windows, 1).swapaxes(0, 1).reshape(-1, 3)[: grid.epochs]
+
+
 @eqx.filter_jit
 def stepped_orbit(
     linear: LinearOrbit,
@@ -141,11 +155,12 @@ def stepped_orbit(
     forces: tuple[Force, ...],
     steps: list[Float[Series, " _coefficient"]],
     fields: tuple[Force, ...],
+    stride: int,
 ) -> tuple[Float[Array, "epoch 6"], Float[Array, ""]]:
     """The orbit after a step, and the farthest that it moved (m).
 
     The step changes the `initial` state, moves the coefficients in the bound `forces` by `steps`, and adds
-    the `fields`.
+    the `fields`, which the coarse grid of that `stride` resolves.
     """
     orbit = jnp.asarray(linear.orbit[linear.grid.inside])
     expansions = expansions_in(forces)
@@ -158,5 +173,6 @@ def stepped_orbit(
         return total_acceleration(substituted(forces, moved), state)
 
     _, added = jax.jvp(acceleration, ([expansion.coefficients for expansion in expansions],), (steps,))
-    shift = jnp.where(active[:, None], linear.shift(initial, added + total_acceleration(fields, state)), 0)
+    added += _coarse_acceleration(fields, linear, environment, stride)
+    shift = jnp.where(active[:, None], linear.shift(initial, added), 0)
     return orbit + shift, jnp.abs(shift[:, :3]).max()

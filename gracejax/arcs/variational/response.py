@@ -13,14 +13,13 @@ from jaxtyping import Array, Float, Int
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.harmonic_design import Field, Places, Response
 from gracejax.arcs.measuring import LinearMeasurement
-from gracejax.arcs.variational.band_limit import Steps
+from gracejax.arcs.variational.band_limit import BEYOND, Steps
 from gracejax.arcs.variational.linearization import LinearOrbit
 from gracejax.arcs.variational.partials import Sampling
 from gracejax.arcs.variational.whitening import RowFilter
 from gracejax.dynamics.green import Green
 from gracejax.estimation.block import WEAK
 from gracejax.frames.environment import Series
-from gracejax.runtime.compilation import quick_jit
 from gracejax.signal import stencils
 
 _SENSED_CHUNK = 120  # epochs, at most
@@ -78,9 +77,10 @@ class VariationalResponse(Response):
         pairs = zip(self.sampling.strides, self.filters, strict=True)
         return [whiten.interpolation.stride if whiten.interpolation else stride for stride, whiten in pairs]
 
-    def as_staircase(self) -> "VariationalResponse":
+    def as_staircase(self, degree: int) -> "VariationalResponse":
+        needed = min((rows for top, rows in self.steps if top >= degree + BEYOND), default=self.steps[-2][1])
         filters = (
-            whiten if stride else dataclasses.replace(whiten, needed=self.steps[-2][1])
+            whiten if stride else dataclasses.replace(whiten, needed=needed)
             for whiten, stride in zip(self.filters, self._strides, strict=True)
         )
         stride = self.sampling.stride
@@ -101,7 +101,7 @@ class VariationalResponse(Response):
         )
 
 
-@quick_jit
+@eqx.filter_jit
 def field_response(
     arc: Arc,
     orbits: Sequence[LinearOrbit],

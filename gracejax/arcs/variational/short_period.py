@@ -18,6 +18,7 @@ from gracejax.arcs.arc import Arc
 from gracejax.arcs.harmonic_design import HarmonicDesign
 from gracejax.arcs.layout import ArcState
 from gracejax.arcs.model import Model, Step
+from gracejax.arcs.variational.band_limit import BEYOND
 from gracejax.arcs.variational.equations import Variational
 from gracejax.arcs.variational.linearization import LinearOrbit
 from gracejax.arcs.variational.variations import VariedBlock
@@ -28,13 +29,12 @@ from gracejax.forces import Force, Harmonics, ShortPeriodGravity
 from gracejax.frames.environment import Series
 from gracejax.runtime.calls import Call
 
-_BEYOND = 5  # degrees: the signal is negligible above the band of its own degree plus so many
 _LEAST_SIGMA = 1e-17
 
 
 def reach_of(prior: ShortPeriodGravity) -> int:
     """The degree of the step of a staircase above which this gravity is negligible."""
-    return prior.numbering.max_degree + _BEYOND
+    return prior.numbering.max_degree + BEYOND
 
 
 def _prior(model: Model) -> ShortPeriodGravity:

@@ -21,7 +21,6 @@ from gracejax.estimation.whitening import Recursion, Whitening
 from gracejax.frames.environment import Series
 from gracejax.runtime.batches import item_of
 from gracejax.runtime.cache import SharedResults
-from gracejax.runtime.compilation import quick_jit
 from gracejax.runtime.tracing import without_gradient
 from gracejax.signal.grid import Grid
 
@@ -129,7 +128,7 @@ def _compress(
     return band_limit.compress(band, own.assembled()[:, 0], np.array(rough))
 
 
-@quick_jit
+@eqx.filter_jit
 def _compressed_rows(
     band: band_limit.Band, columns: Pieces, rough: tuple[int, ...], index: Any
 ) -> tuple[Array, Array]:
@@ -157,7 +156,7 @@ def compressed_segments(
     def factor(weight: Series) -> band_limit.Band:
         return band_limit.factor_band(covariance, weight, *matrices)
 
-    matrices = coarse.interpolation, coarse.rotation
+    matrices = coarse.interpolation, coarse.rotation, *band_limit.smooth_nodes(grid)
     if cache is not None:
         matrices = cache.once((coarse,), functools.partial(jax.device_put, matrices))
 

@@ -16,7 +16,6 @@ from gracejax.calibration.maneuvers.fitting import Fit, fit
 from gracejax.estimation.block import VARIANCE_LIMITS
 from gracejax.estimation.whitening import Whitening
 from gracejax.frames import quaternion
-from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.angular_accelerometer import sensed_angular_acceleration
 from gracejax.sensors.maneuver_records import CAMERA_SIGMA, AlignmentRecords, Cameras, angular_channels
 from gracejax.signal.crn import crn_taps
@@ -55,7 +54,7 @@ def camera_combinations(misalignments: Float[ArrayLike, "... 2 3"]) -> Float[np.
     return np.stack([first[1] - second[2], first[2] + second[1], second[0] - first[0]], axis=-1)
 
 
-@hasty_jit
+@jax.jit
 def head_misalignments(
     angles: Float[ArrayLike, "3"], relative: Float[ArrayLike, "other 3"], mountings: Float[Array, "head 4"]
 ) -> Float[Array, "head 3"]:
@@ -132,7 +131,7 @@ def _against_accelerometer(attitude: Array, records: AlignmentRecords) -> tuple[
     return found, compared * weight[..., None]
 
 
-@hasty_jit
+@jax.jit
 def estimate_alignment(records: AlignmentRecords) -> Alignment:
     """Estimate how one satellite's star cameras are aligned, from its periodic K-band maneuvers.
 

@@ -14,7 +14,6 @@ from gracejax.dynamics.attitude import magnetic_torque
 from gracejax.dynamics.attitude.rigid_body import angular_acceleration
 from gracejax.frames import quaternion
 from gracejax.frames.satellite import unit
-from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.maneuver_records import (
     CAMERA_SIGMA,
     RATE,
@@ -98,7 +97,7 @@ def _rods(records: CenterOfMassRecords, attitude: Array) -> Array:
     return magnetic_torque(drive.dipole, drive.field(attitude))
 
 
-@hasty_jit
+@jax.jit
 @jax.vmap
 def _direct(records: CenterOfMassRecords, frequency: Array) -> Motion:
     attitude, rate, _, _ = _kinematics(records.cameras)
@@ -113,7 +112,7 @@ def _direct(records: CenterOfMassRecords, frequency: Array) -> Motion:
     return Motion(attitude, rate if records.gyro is None else jnp.asarray(records.gyro), acceleration, noise)
 
 
-@hasty_jit
+@jax.jit
 @jax.vmap
 def _kinematic(records: CenterOfMassRecords, frequency: Array) -> Motion:
     def response(acceleration: Array) -> Array:
@@ -127,7 +126,7 @@ def _kinematic(records: CenterOfMassRecords, frequency: Array) -> Motion:
     return Motion(attitude, rate, acceleration, np.sqrt(2) * sigma)
 
 
-@hasty_jit
+@jax.jit
 def _dynamic(paths: Trajectory, records: CenterOfMassRecords, inertia: ArrayLike) -> Motion:
     return jax.vmap(dynamic_motion, (0, 0, None, None))(
         paths, records.drive, inertia, records.usable.shape[1]

@@ -11,7 +11,6 @@ from gracejax.calibration.maneuvers.fitting import fit
 from gracejax.dynamics import attitude as body
 from gracejax.frames import quaternion
 from gracejax.frames.satellite import unit
-from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.maneuver_records import CAMERA_SIGMA, DRIVE_RATE, Cameras, Drive
 
 Form = Literal["full", "residual"]
@@ -75,7 +74,7 @@ def camera_rows(motion: Trajectory, cameras: Cameras, form: Form) -> Float[Array
     return (jnp.asarray(misfit) * jnp.any(cameras.seen, axis=1)[:, None]).ravel() / CAMERA_SIGMA
 
 
-@hasty_jit
+@functools.partial(jax.jit, static_argnames="form")
 def fit_attitude(
     cameras: Cameras, drive: Drive, inertia: Float[ArrayLike, "3 3"], *, form: Form
 ) -> Trajectory:

@@ -1,6 +1,7 @@
 """Where the proof mass lies from the center of mass: ASSEST, ASCFEST and ASCREST (Wang 2003)."""
 
 import dataclasses
+import functools
 from typing import Any, Literal, get_args
 
 import equinox as eqx
@@ -23,7 +24,6 @@ from gracejax.calibration.maneuvers.fitting import NO_BETTER_THAN_STATED, Fit, f
 from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA, angular_acceleration
 from gracejax.errors import InputError
 from gracejax.frames import quaternion
-from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors import Accelerometer
 from gracejax.sensors.maneuver_records import RATE, CenterOfMassRecords
 from gracejax.sensors.servo import offset_acceleration
@@ -111,7 +111,7 @@ def _accelerometer_rows(
     return whitened(misfit, records.usable, period, motion.noise**2 @ lever**2)
 
 
-@hasty_jit
+@jax.jit
 def _separately(records: CenterOfMassRecords, motion: Motion, period: ArrayLike) -> Fit:
     def residual(offset: Array, line: Array, datum: Any) -> list[Array]:
         return _accelerometer_rows(offset, line, datum[0], datum[1], period)
@@ -120,7 +120,7 @@ def _separately(records: CenterOfMassRecords, motion: Motion, period: ArrayLike)
     return fit(residual, jnp.zeros(3), lines, (motion, records), 3, NO_BETTER_THAN_STATED)
 
 
-@hasty_jit
+@functools.partial(jax.jit, static_argnames="form")
 def _jointly(
     records: CenterOfMassRecords, inertia: ArrayLike, period: ArrayLike, *, form: Form
 ) -> CenterOfMass:
@@ -179,7 +179,7 @@ def consider(
     return dict(zip(CONSIDERED, shifts, strict=True))
 
 
-@hasty_jit
+@jax.jit
 def _consider(
     offset: Array,
     lines: Array,

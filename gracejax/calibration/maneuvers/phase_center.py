@@ -16,7 +16,6 @@ from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA
 from gracejax.errors import InputError
 from gracejax.frames import quaternion
 from gracejax.frames.satellite import unit
-from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.antennas import MULTIPATH, antenna_ranging
 from gracejax.sensors.maneuver_records import DRIVE_RATE, RANGING_STEP, PhaseCenterRecords
 
@@ -88,7 +87,7 @@ def _result(found: Fit, length: ArrayLike, quartics: Array, motion: Trajectory, 
     return PhaseCenters(centers, sigma, rows * _SIGMA[0 if quartics.size else 1], found, motion)
 
 
-@hasty_jit
+@functools.partial(jax.jit, static_argnames="unknowns")
 def _separately(
     records: PhaseCenterRecords, path: Trajectory | None, length: Array, *, unknowns: int
 ) -> PhaseCenters:
@@ -106,7 +105,7 @@ def _separately(
     return _result(found, length, found.own, motion, records)
 
 
-@hasty_jit
+@functools.partial(jax.jit, static_argnames="unknowns")
 def _jointly(
     records: PhaseCenterRecords, inertia: ArrayLike, length: Array, *, unknowns: int
 ) -> PhaseCenters:
@@ -158,7 +157,7 @@ def estimate_phase_centers(
     return _separately(records, path, lengths, unknowns=unknowns)
 
 
-@hasty_jit
+@jax.jit
 def considered_sigmas(estimate: PhaseCenters, records: PhaseCenterRecords) -> dict[str, Float[Array, "2 3"]]:
     """What multipath, the x that is held, and the orbits of drift maneuvers each add to the sigmas (m)."""
     count, drift = len(records.usable), records.drive is not None

@@ -25,7 +25,6 @@ from gracejax.dynamics.pair import Pair
 from gracejax.errors import InputError
 from gracejax.frames import quaternion
 from gracejax.frames.time import EpochLike
-from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.maneuver_records import RATE, upsampled
 from gracejax.simulation.maneuvers.scene import facing, grace_pair, turning_rate
 
@@ -56,7 +55,7 @@ def sites_at(
     return Sites(position, jax.jit(quaternion.to_body)(attitude, body.igrf(epoch, fixed)), rate)
 
 
-@hasty_jit
+@jax.jit
 def _passes(latitude: ArrayLike, longitude: ArrayLike, time: ArrayLike) -> tuple[Array, ...]:
     """Earth-fixed position and attitude, and position and rate in the SRF."""
     nominal = grace_pair()

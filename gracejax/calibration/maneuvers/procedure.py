@@ -21,7 +21,6 @@ from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA
 from gracejax.errors import InputError
 from gracejax.estimation.robust import robust_scale
 from gracejax.preprocessing.detectors import detect_disturbances
-from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.maneuver_records import RATE, CenterOfMassRecords
 from gracejax.signal.repair import running_median
 from gracejax.signal.series import runs, widened
@@ -77,7 +76,7 @@ class CenterOfMassCalibration:
         return np.where(sure, np.clip(self.offset, -TRIM_RANGE, TRIM_RANGE), 0.0)
 
 
-@hasty_jit
+@jax.jit
 def _signal_and_residual(estimate: CenterOfMass, records: CenterOfMassRecords) -> tuple[Array, Array]:
     def one(line: Array, motion: Motion, records: CenterOfMassRecords) -> tuple[Array, Array]:
         position = finely(records.drive, len(motion.rate)).position

@@ -12,7 +12,6 @@ from gracejax.dynamics.attitude import balanced_dipole, strongest_dipole
 from gracejax.dynamics.attitude.magnetorquers import ROD_LIMIT, waveform
 from gracejax.errors import InputError
 from gracejax.frames import quaternion
-from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.angular_accelerometer import sensed_angular_acceleration
 from gracejax.sensors.maneuver_records import DRIVE_RATE, RATE, CenterOfMassRecords
 from gracejax.sensors.servo import offset_acceleration
@@ -67,7 +66,7 @@ class CenterOfMassCampaign(eqx.Module):
         law = np.eye(len(LAWS))[[LAWS.index(law) for law, _ in maneuvers]]
         return cls(Scene.at(start, duration, grace_pair(node)), law, float(period), float(amplitude), square)
 
-    @hasty_jit
+    @jax.jit
     def fly(
         self,
         key: PRNGKeyArray,

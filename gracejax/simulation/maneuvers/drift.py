@@ -12,7 +12,6 @@ from gracejax.dynamics.attitude import strongest_dipole
 from gracejax.dynamics.attitude.magnetorquers import ROD_LIMIT, waveform
 from gracejax.dynamics.pair import Pair
 from gracejax.frames import quaternion
-from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.maneuver_records import DRIVE_RATE, RANGING_STEP, RATE, PhaseCenterRecords
 from gracejax.simulation.maneuvers.center_of_mass import PLACES
 from gracejax.simulation.maneuvers.errors import CAMERA_MISALIGNMENT, ErrorSources, signs, watch
@@ -50,7 +49,7 @@ class DriftCampaign(eqx.Module):
     def pair(self) -> Pair:
         return self.scene.pair
 
-    @hasty_jit
+    @jax.jit
     def fly(
         self,
         key: PRNGKeyArray,

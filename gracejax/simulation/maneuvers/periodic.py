@@ -8,7 +8,6 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from gracejax.dynamics.pair import Pair
 from gracejax.frames import quaternion
-from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.angular_accelerometer import body_rates, sensed_angular_acceleration
 from gracejax.sensors.maneuver_records import RANGING_STEP, AlignmentRecords, PhaseCenterRecords
 from gracejax.simulation.maneuvers.errors import CAMERA_MISALIGNMENT, ErrorSources, read_angular, signs, watch
@@ -43,7 +42,7 @@ class PeriodicCampaign(eqx.Module):
             schedule(range(1, 1 + len(axes)), duration), grace_pair(), axes[:, :, None] * angle[:, None]
         )
 
-    @hasty_jit
+    @jax.jit
     def fly(
         self,
         key: PRNGKeyArray,

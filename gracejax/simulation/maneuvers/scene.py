@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
@@ -13,7 +14,6 @@ from gracejax.forces import AnalyticAtmosphere, Plates, SolarPressure, Spacecraf
 from gracejax.forces.solar_pressure import SOLAR_IRRADIANCE, solar_pressure
 from gracejax.frames import environment_at, gps_seconds, line_of_sight_frame, quaternion
 from gracejax.frames.environment import Series
-from gracejax.runtime.compilation import hasty_jit
 from gracejax.sensors.maneuver_records import DRIVE_RATE, RANGING_STEP
 
 DAY_OF_FLIGHT = gps_seconds("2002-04-03")
@@ -33,7 +33,7 @@ def schedule(revolutions: Sequence[float], duration: float) -> Int[np.ndarray, "
     return DAY_OF_FLIGHT + RANGING_STEP * np.round(start / RANGING_STEP).astype(int)
 
 
-@hasty_jit
+@jax.jit
 def states_at(pair: Pair, gps_time: Float[ArrayLike, "maneuver epoch"]) -> Float[Array, "maneuver 2 epoch 6"]:
     return pair.states(jnp.subtract(gps_time, DAY_OF_FLIGHT)).swapaxes(0, 1)
 
@@ -93,7 +93,7 @@ class Scene(eqx.Module):
         return cls(start, pair, states, Surroundings(np.broadcast_to(time, shape), states[..., :3], *parts))
 
 
-@hasty_jit
+@jax.jit
 def _air_and_light(state: State) -> tuple[Array, Array, Array, Array]:
     sun = jnp.subtract(state.environment.bodies["sun"], state.position)
     sunlit = SolarPressure(Spacecraft(Plates.grace(), MASS)).sunlit(state)
