@@ -132,7 +132,11 @@ class ArcFit(eqx.Module):
         """
         arrays, orbits = array_module(state, root), dict(zip(arc.names, state.orbits, strict=True))
         parts = layout.own.split(state.own)
-        parts |= {state_name(name): orbit[0] for name, orbit in orbits.items() if state_name(name) in parts}
+        parts |= {
+            state_name(name): as_values(orbit)[0]
+            for name, orbit in orbits.items()
+            if state_name(name) in parts
+        }
         if further:
             root = scipy.linalg.block_diag(root, *(np.diag(sigma.ravel()) for _, sigma in further))
         shaped = [r.reshape(m.values.shape) for r, m in zip(residuals, arc.measurements, strict=True)]

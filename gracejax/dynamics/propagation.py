@@ -21,8 +21,10 @@ from gracejax.errors import InputError
 from gracejax.estimation.unknown import with_values
 from gracejax.forces.force import Force, Perturbation, State, approximations, check_forces, total_acceleration
 from gracejax.frames import EarthRotation, Environment, environment_at
+from gracejax.frames.environment import Series
 from gracejax.frames.time import EpochLike, split_epoch
 from gracejax.gravity import GravityField
+from gracejax.runtime.tracing import array_module, as_jax, as_values, is_traced, without_gradient
 
 _TOLERANCE = 3e-12  # of the radius, for the last correction: 0.02 mm, which leaves a hundredth of that
 _MAX_ITERATIONS = 25
@@ -47,7 +49,7 @@ class Orbit(eqx.Module):
     @property
     def state(self) -> Float[Array, "... 6"]:
         """Position (m) and velocity (m/s) side by side, in six columns."""
-        return jnp.concatenate([self.position, self.velocity], axis=-1)
+        return as_jax(array_module(self).concatenate([self.position, self.velocity], axis=-1))
 
 
 def propagate(
@@ -69,7 +71,7 @@ def propagate(
     `jit`, `vmap`, `grad` and `jacfwd` work for the state and for the arrays in any force. The times must be plain
     values.
     """
-    initial = jnp.asarray(state, float)
+    initial = as_values(state)
     outputs = _check_arguments(forces, initial, duration, step, max_step)
     forces, (whole, fraction) = with_values(forces), split_epoch(start)
     for force in forces:
@@ -77,19 +79,22 @@ def propagate(
     substeps = max(math.ceil(step / max_step), math.ceil(MIN_STEPS / outputs))
     steps, fine = outputs * substeps, step / substeps
     bounds = np.linspace(0, steps, math.ceil(duration / DAY) + 1).round().astype(int)
-    pieces, converged = [initial[None]], jnp.array(True)
+    pieces, flags = [initial[None]], []
     for first, last in itertools.pairwise(bounds):
         environment = environment_at(whole, fraction + fine * np.arange(first, last + 1), rotation)
         piece, settled = _integrate(tuple(forces), pieces[-1][-1], environment, float(fine))
-        pieces.append(piece[1:])
-        converged &= settled
-    orbit = jnp.concatenate(pieces)[::substeps]
-    if not isinstance(converged, jax.core.Tracer):
-        _check_result(lax.stop_gradient(orbit), bool(converged), forces)
-    return Orbit(orbit[:, :3], orbit[:, 3:], fraction + step * np.arange(outputs + 1.0), converged, whole)
+        pieces.append(as_values(piece)[1:])
+        flags.append(settled)
+    orbit = array_module(pieces).concatenate(pieces)[::substeps]
+    arrays = array_module(flags)
+    converged = as_jax(arrays.all(arrays.asarray(flags)))
+    if not is_traced(converged):
+        _check_result(as_values(without_gradient(orbit)), bool(converged), forces)
+    offset = fraction + step * np.arange(outputs + 1.0)
+    return Orbit(as_jax(orbit[:, :3]), as_jax(orbit[:, 3:]), offset, converged, whole)
 
 
-def _check_arguments(forces: Any, state: Array, duration: float, step: float, max_step: float) -> int:
+def _check_arguments(forces: Any, state: Series, duration: float, step: float, max_step: float) -> int:
     check_forces(forces)
     if state.shape != (6,):
         raise InputError(f"The state has shape {state.shape}. Give position and velocity as six numbers.")
@@ -101,10 +106,10 @@ def _check_arguments(forces: Any, state: Array, duration: float, step: float, ma
     return outputs
 
 
-def _check_result(orbit: Array, converged: bool, forces: Sequence[Force]) -> None:
+def _check_result(orbit: Series, converged: bool, forces: Sequence[Force]) -> None:
     leaves = jax.tree.leaves(forces, is_leaf=lambda node: isinstance(node, GravityField))
     radii = [leaf.radius for leaf in leaves if isinstance(leaf, GravityField) and leaf.max_degree]
-    lowest = jnp.linalg.norm(orbit[:, :3], axis=-1).min()
+    lowest = array_module(orbit).linalg.norm(orbit[:, :3], axis=-1).min()
     below = any(not isinstance(b := lowest < 0.99 * radius, jax.core.Tracer) and b for radius in radii)
     if below or not converged:
         raise InputError(
@@ -120,7 +125,7 @@ def _defects(forces: Sequence[Force], orbit: Array, environment: Environment, st
 
 @eqx.filter_jit
 def _integrate(
-    forces: tuple[Force, ...], state: Float[Array, "6"], environment: Environment, step: float
+    forces: tuple[Force, ...], state: Float[Series, "6"], environment: Environment, step: float
 ) -> tuple[Float[Array, "epoch 6"], Bool[Array, ""]]:
     environment = lax.optimization_barrier(environment)  # under an outer jit, do not fold it as a constant
     parameters, rest = eqx.partition(forces, eqx.is_inexact_array)

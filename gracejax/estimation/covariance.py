@@ -1,56 +1,18 @@
 """The inverse of summed normals, as a square root that stays on the device."""
 
-import itertools
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from gracejax.estimation import diagnosis
+from gracejax.estimation import diagnosis, tiled_inverse
 from gracejax.estimation.block import Values
-from gracejax.estimation.linear_algebra import DIAGNOSTIC_SHIFT, cholesky, solve_triangular
-from gracejax.estimation.tiles import TiledSum, upper_triangle
+from gracejax.estimation.linear_algebra import DIAGNOSTIC_SHIFT
+from gracejax.estimation.tiles import TiledSum
+from gracejax.runtime.workers import blas_threads
 
-_PANELS = 4  # inverting a triangle in panels of columns skips most of its zeros
 _POWER_STEPS = 4  # they come within about a tenth
-
-
-@jax.jit
-def _inverse_root(
-    panels: list[Any], prior: Float[Values, "block column"], shift: float
-) -> tuple[Float[Array, "block column column"], Float[Array, "block column"], Float[Array, "block column"]]:
-    """The inverse of the Cholesky factor of the matrix scaled to a unit diagonal plus `shift`, the squared
-    lengths of its rows, and the diagonal before scaling."""
-    upper = upper_triangle(panels)
-    diagonal = jnp.concatenate([jnp.diagonal(panel, 0, 1, 2) for panel in panels], axis=1) + prior
-    scale, size = lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1)).astype(upper.dtype), upper.shape[-1]
-    unit = jnp.where(jnp.eye(size, dtype=bool), 1 + shift, upper * scale[:, None] * scale[..., None])
-
-    def invert(matrix: Array) -> Array:
-        lower, columns = cholesky(matrix.T), []
-        for first, end in itertools.pairwise(
-            np.linspace(0, size, 2 + (_PANELS - 1) * (size > 1000), dtype=int)
-        ):
-            identity = jnp.eye(end, end - first, -first, matrix.dtype)
-            part = solve_triangular(lower[:end, :end], identity, lower=True, trans="T")
-            columns.append(jnp.pad(part, ((0, size - end), (0, 0))))
-        return jnp.concatenate(columns, axis=1)
-
-    root = invert(unit[0])[None] if len(unit) == 1 else jax.vmap(invert)(unit)
-    return root, jnp.sum(root**2, axis=-1), diagonal
-
-
-@jax.jit
-def _times(root: Array, vectors: Values) -> Array:
-    return jnp.matmul(root, vectors.astype(root.dtype), precision=lax.Precision.HIGHEST)
-
-
-@jax.jit
-def _transposed_times(root: Array, vector: Values) -> Array:
-    return jnp.matmul(vector[:, None].astype(root.dtype), root, precision=lax.Precision.HIGHEST).mT
 
 
 class Covariance:
@@ -64,9 +26,10 @@ class Covariance:
         shifts = DIAGNOSTIC_SHIFT * 100.0 ** np.arange(9)
         for shift in (0, *shifts[shifts >= np.finfo(self.precision.dtype).eps]):
             self._root: Any = None  # frees its memory for the next
-            self._root, *by_column = _inverse_root(
-                normals.panels, self._tiling.by_column(prior), float(shift)
-            )
+            with blas_threads(1):  # idle ones would spin on the cores that multiply the tiles
+                self._root, *by_column = jax.block_until_ready(
+                    tiled_inverse.inverse_root(normals.panels, self._tiling.by_column(prior), float(shift))
+                )
             inflation, diagonal = (self._tiling.by_parameter(part).astype(float) for part in by_column)
             if np.isfinite(inflation).all():
                 break
@@ -91,15 +54,17 @@ class Covariance:
         return self._scaled(self._tiling.by_column(vectors.reshape(len(vectors), -1))).reshape(vectors.shape)
 
     def _scaled(self, by_column: Values) -> Float[np.ndarray, "parameter vector"]:
-        return self._scale[:, None] * self._tiling.by_parameter(_times(self._root, by_column))
+        return self._scale[:, None] * self._tiling.by_parameter(tiled_inverse.times(self._root, by_column))
 
     @property
     def root(self) -> Float[np.ndarray, "parameter parameter"] | None:
         """A matrix such that `root @ root.T` is the covariance; None if only its diagonal blocks are known."""
         if not self._tiling.is_whole:
             return None
-        return self._scale[:, None] * self._tiling.by_parameter(self._root)[:, : self._tiling.size]
+        whole = tiled_inverse.assembled(self._root)
+        return self._scale[:, None] * self._tiling.by_parameter(whole)[:, : self._tiling.size]
 
     def times(self, vector: Float[np.ndarray, " parameter"]) -> Float[np.ndarray, " parameter"]:
         """The covariance times a vector."""
-        return self._scaled(_transposed_times(self._root, self._tiling.by_column(self._scale * vector)))[:, 0]
+        by_column = self._tiling.by_column(self._scale * vector)
+        return self._scaled(tiled_inverse.transposed_times(self._root, by_column))[:, 0]

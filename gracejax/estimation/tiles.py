@@ -155,8 +155,13 @@ class TiledSum:
     @classmethod
     def of_matrix(cls, matrix: Float[np.ndarray, "parameter parameter"]) -> "TiledSum":
         """A sum that holds this matrix, and no right-hand side."""
-        normals = cls(Tiling(len(matrix), np.arange(len(matrix))[None], (np.inf,)))
-        normals._by_device[0] = [matrix[None]]
+        normals = cls(Tiling.whole(len(matrix)))
+        panels = [np.zeros(shape) for shape in normals._shapes]
+        for index, (panel,) in enumerate(panels):
+            first = index * len(panel)
+            part = matrix[first : first + len(panel), first:]
+            panel[: len(part), : part.shape[1]] = part
+        normals._by_device[0] = panels
         return normals
 
     def add(self, rows: Rows) -> None:
@@ -188,13 +193,10 @@ class TiledSum:
 
     def matrix(self) -> Float[np.ndarray, "parameter parameter"]:
         """The whole symmetric matrix, on the host."""
-        upper = np.triu(upper_triangle(self.panels)[0])
+        panels = [np.asarray(panel)[0] for panel in self.panels]
+        size = panels[0].shape[1]
+        upper = np.triu(
+            np.concatenate([np.pad(panel, ((0, 0), (size - panel.shape[1], 0))) for panel in panels])
+        )
         upper += np.triu(upper, 1).T
         return self.tiling.by_parameter(self.tiling.by_parameter(upper[None]).T[None])
-
-
-@jax.jit
-def upper_triangle(panels: list[Any]) -> Float[Array, "block column column"]:
-    """The panels in their places. What lies below the diagonal is not to be read."""
-    columns = panels[0].shape[-1]
-    return jnp.concatenate([jnp.pad(p, ((0, 0), (0, 0), (columns - p.shape[-1], 0))) for p in panels], axis=1)

@@ -39,7 +39,7 @@ def _gridded(field: GravityField, lowest: int, middle: float, cache: SharedResul
     def make() -> tuple[Shell, GravityField]:
         kept = np.arange(field.max_degree + 1)[:, None] >= lowest
         return shell_of(
-            field.coefficients * kept, np.array(middle)
+            np.asarray(field.coefficients) * kept, np.array(middle)
         ), field  # held, so that its ids stay its own
 
     shell, _ = cache.once((id(field.c), id(field.s), lowest, middle), make)

@@ -15,6 +15,7 @@ from gracejax.forces.static_gravity import StaticGravity
 from gracejax.forces.varying_field import varying_field_acceleration
 from gracejax.frames.environment import Series
 from gracejax.gravity import GravityField, Numbering
+from gracejax.runtime.tracing import as_values
 from gracejax.signal import TimeBasis
 
 
@@ -105,7 +106,7 @@ class Harmonics(Force):
         """The force of these coefficients alone. Their time basis counts from the GPS second `epoch`."""
         gm, radius, basis = self.reference.gm, self.reference.radius, self.unknown.basis
         if basis is None:
-            c, s = self.numbering.unpack(step)
+            c, s = as_values(self.numbering.unpack(step))
             return StaticGravity(GravityField(c, s, gm, radius))
         return _Variation(self.numbering.unpack(step.reshape(self.unknown.shape).T), basis, epoch, gm, radius)
 

@@ -3,7 +3,7 @@
 The default sizes are illustrative: they make these errors, not the instruments, limit a GRACE-like solution.
 """
 
-from typing import Literal
+from typing import Any, Literal
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from gracejax.errors import InputError
 from gracejax.forces.dealiasing import Dealiasing
 from gracejax.forces.ocean_tides import MAIN_WAVES, OceanTides, doodson_frequency, doodson_multipliers
 from gracejax.gravity import Numbering
-from gracejax.runtime.tracing import is_traced
+from gracejax.runtime.tracing import array_module, as_jax, as_values, is_traced
 
 _DRAW_STEP = 3600.0  # seconds between the sets of a draw
 _WAVE_SHARES = {"M2": 1.0, "S2": 0.5, "K1": 0.5, "O1": 0.4}
@@ -33,9 +33,11 @@ class _PowerLaw(eqx.Module):
 
     def sigma(self, degree: ArrayLike) -> Float[Array, "..."]:
         """The standard deviation of one fully normalized coefficient of each degree; zero outside the range."""
-        degree = jnp.asarray(degree)
+        arrays = array_module(self, degree)
+        degree = arrays.asarray(degree)
         inside = (degree >= 2) & (degree <= self.max_degree)
-        return jnp.where(inside, self.level / jnp.maximum(degree, 1) ** jnp.asarray(self.slope), 0.0)
+        law = as_values(self.level) / arrays.maximum(degree, 1) ** as_values(self.slope)
+        return as_jax(arrays.where(inside, law, 0.0))
 
     def _scaled(self, unit: Float[np.ndarray, "*set coefficient"]) -> Float[np.ndarray, "*set 2 size size"]:
         """Stacked C and S from values of unit variance."""
@@ -68,8 +70,10 @@ class ShortPeriodProcess(_PowerLaw):
 
     def autocorrelation(self, lag: ArrayLike) -> Float[Array, "..."]:
         """The correlation of a coefficient with itself, `lag` seconds later."""
-        scaled = jnp.abs(jnp.asarray(lag)) / self.correlation_time
-        return jnp.exp(-scaled if self.correlation == "exponential" else -(scaled**2))
+        scaled: Any = array_module(lag).abs(as_values(lag)) / as_values(self.correlation_time)
+        return as_jax(
+            array_module(scaled).exp(-scaled if self.correlation == "exponential" else -(scaled**2))
+        )
 
     def spectrum(self, frequency: ArrayLike) -> Float[Array, "..."]:
         """The one-sided power spectral density (1/Hz) of a coefficient of unit variance, at frequencies in Hz."""

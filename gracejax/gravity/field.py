@@ -15,6 +15,7 @@ from gracejax.data.tables import bundled
 from gracejax.errors import InputError
 from gracejax.gravity.synthesis import gradient
 from gracejax.runtime.precision import require_double_precision
+from gracejax.runtime.tracing import array_module, as_jax, as_values
 
 TideSystem = Literal["zero_tide", "tide_free", "mean_tide", "unknown"]
 Triangle = Float[Array | np.ndarray, "degree order"]
@@ -97,7 +98,7 @@ class GravityField(eqx.Module):
     @property
     def coefficients(self) -> Float[Array, "2 degree order"]:
         """`c` and `s`, stacked along a first axis."""
-        return jnp.stack([self.c, self.s])
+        return as_jax(array_module(self.c, self.s).stack([self.c, self.s]))
 
     def acceleration(self, position: Float[ArrayLike, "*point 3"]) -> Float[Array, "*point 3"]:
         """The gravitation in m/s^2 at positions in m, both Earth-fixed. It includes the central term."""
@@ -118,11 +119,7 @@ class GravityField(eqx.Module):
         if max_degree < 0:
             raise InputError(f"The maximum degree is {max_degree}. Give zero or more.")
 
-        def resize(values: Triangle) -> Array:
-            kept = values[: max_degree + 1, : max_degree + 1]
-            return jnp.pad(kept, (0, max_degree + 1 - len(kept)))
-
-        return jax.tree.map(lambda leaf: resize(leaf) if np.ndim(leaf) == 2 else leaf, self)
+        return jax.tree.map(lambda leaf: _resized(leaf, max_degree + 1) if np.ndim(leaf) == 2 else leaf, self)
 
     def with_constants(self, gm: float | Array, radius: float | Array) -> "GravityField":
         """The same potential, expressed with another GM and reference radius."""
@@ -148,12 +145,17 @@ class GravityField(eqx.Module):
 
     def plus(self, change: Float[ArrayLike, "2 size size"]) -> "GravityField":
         """The field with a stacked change of C and S added, of any degree. The standard deviations are dropped."""
-        size = max(jnp.shape(change)[-1], self.max_degree + 1)
-        c, s = sum(
-            jnp.pad(part, ((0, 0), *[(0, size - part.shape[-1])] * 2))
-            for part in (self.coefficients, jnp.asarray(change))
-        )  # type: ignore[misc]
+        parts = as_values(self.coefficients), as_values(change)
+        size, arrays = max(part.shape[-1] for part in parts), array_module(parts)
+        own, added = (arrays.pad(part, ((0, 0), *[(0, size - part.shape[-1])] * 2)) for part in parts)
+        c, s = map(as_jax, own + added)
         return GravityField(c, s, self.gm, self.radius, self.tide_system)
+
+
+def _resized(values: Triangle, size: int) -> Float[Array, "size size"]:
+    arrays = array_module(values)
+    kept = arrays.asarray(values)[:size, :size]
+    return as_jax(arrays.pad(kept, (0, size - len(kept))))
 
 
 @jax.jit

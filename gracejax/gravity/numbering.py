@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from gracejax.errors import InputError
 from gracejax.gravity.harmonics import gradient_factors, solid_harmonics
+from gracejax.runtime.tracing import array_module, as_jax, as_values
 
 
 @dataclass(frozen=True)
@@ -54,12 +55,14 @@ class Numbering:
 
     def pack(self, coefficients: Float[ArrayLike, "*field 2 size size"]) -> Float[Array, "*field parameter"]:
         """The parameter vector of stacked C and S."""
-        return jnp.asarray(coefficients)[..., *self.index]
+        return as_jax(array_module(coefficients).asarray(coefficients)[..., *self.index])
 
     def unpack(self, vector: Float[ArrayLike, "*field parameter"]) -> Float[Array, "*field 2 size size"]:
         """Stacked C and S from a parameter vector. They are zero outside the range of degrees."""
-        size = self.max_degree + 1
-        return jnp.zeros((*jnp.shape(vector)[:-1], 2, size, size)).at[..., *self.index].set(vector)
+        places = np.full((2, self.max_degree + 1, self.max_degree + 1), self.size)
+        places[*self.index] = np.arange(self.size)
+        values = as_values(vector)
+        return as_jax(array_module(values).pad(values, [(0, 0)] * (values.ndim - 1) + [(0, 1)])[..., places])
 
     def basis_gradients(
         self,

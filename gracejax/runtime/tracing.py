@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, ArrayLike, PyTree
 
 from gracejax.errors import InputError
 
@@ -28,6 +28,11 @@ def array_module(*trees: PyTree) -> Any:
 def as_values(values: Any) -> Array | np.ndarray:
     """The values as an array of floats. It is NumPy's unless it is traced, so that arithmetic compiles nothing."""
     return array_module(values).asarray(values, float)
+
+
+def as_jax(values: ArrayLike) -> Array:
+    """The values as an array of JAX. Unlike `jax.numpy.asarray`, it compiles nothing."""
+    return values if isinstance(values, jax.Array) else jax.device_put(values)
 
 
 def without_gradient(tree: PyTree) -> PyTree:

@@ -90,7 +90,7 @@ class Workers:
         cores = 1 if has_accelerator() else max(usable_cores() // threads, 1)
         pool = ThreadPoolExecutor(threads)
         try:
-            with _blas().limit(limits=cores) if cores < usable_cores() else contextlib.nullcontext():
+            with blas_threads(cores):
                 found = dict(itertools.chain(*(pool.map if threads > 1 else map)(run, groups)))
         finally:
             pool.shutdown(cancel_futures=True)
@@ -127,6 +127,11 @@ class Workers:
         longest = int(process_allgather(np.array(len(message))).max())
         messages = process_allgather(np.pad(message, (0, longest - len(message))))
         return [item for each in messages for item in pickle.loads(each.tobytes())]
+
+
+def blas_threads(count: int) -> contextlib.AbstractContextManager[Any]:
+    """A context in which BLAS has no more than so many threads."""
+    return _blas().limit(limits=count) if count < usable_cores() else contextlib.nullcontext()
 
 
 @functools.cache

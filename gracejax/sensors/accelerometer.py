@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from gracejax.errors import InputError
+from gracejax.runtime.tracing import as_jax
 from gracejax.signal import SpectrumTable, colored_noise
 
 SCALE_COMPONENTS = (
@@ -38,7 +39,7 @@ def scale_matrix(components: Float[ArrayLike, "... component"]) -> Float[Array, 
 
 def nominal_scale(satellite: str) -> Float[Array, "3 3"]:
     """The scale matrix from which an estimate starts, by a satellite's `published_name`: GRACE's, or else one."""
-    return jnp.diag(jnp.array(_PUBLISHED_SCALES.get(satellite, (1.0, 1.0, 1.0))))
+    return as_jax(np.diag(_PUBLISHED_SCALES.get(satellite, (1.0, 1.0, 1.0))))
 
 
 class Accelerometer(eqx.Module):
@@ -47,13 +48,13 @@ class Accelerometer(eqx.Module):
     The default has no calibration errors, and the noise that was specified for GRACE and GRACE-FO.
     """
 
-    scale: Float[ArrayLike, "3 3"] = eqx.field(default_factory=lambda: jnp.eye(3))
+    scale: Float[ArrayLike, "3 3"] = eqx.field(default_factory=lambda: as_jax(np.eye(3)))
     """The matrix that turns readings into accelerations."""
-    bias: Float[ArrayLike, "... 3"] = eqx.field(default_factory=lambda: jnp.zeros(3))
+    bias: Float[ArrayLike, "... 3"] = eqx.field(default_factory=lambda: as_jax(np.zeros(3)))
     """What is added to the scaled readings, in m/s^2. It is constant, or has a row for each epoch."""
-    level: Float[ArrayLike, "3"] = eqx.field(default_factory=lambda: jnp.array([1e-10, 1e-9, 1e-10]))
+    level: Float[ArrayLike, "3"] = eqx.field(default_factory=lambda: as_jax(np.array([1e-10, 1e-9, 1e-10])))
     """The floor of each axis's noise, in m/s^2/sqrt(Hz)."""
-    knee: Float[ArrayLike, "3"] = eqx.field(default_factory=lambda: jnp.array([0.005, 0.1, 0.005]))
+    knee: Float[ArrayLike, "3"] = eqx.field(default_factory=lambda: as_jax(np.array([0.005, 0.1, 0.005])))
     """The frequency (Hz) below which the power of each axis's noise rises as 1/f."""
     coloring: SpectrumTable | None = None
     """A further factor of each axis's noise, by frequency. `from_table` sets it."""
