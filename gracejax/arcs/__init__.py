@@ -1,6 +1,7 @@
 """The one adjustment: arcs of satellites with their measurements, their equations, and two ways to solve them."""
 
 from gracejax.arcs.adjustment import adjust
+from gracejax.arcs.analysis import Analysis, analyze
 from gracejax.arcs.arc import Arc, Measurement, Satellite, arc_environment
 from gracejax.arcs.results import Adjustment, ArcFit, Estimated
 from gracejax.arcs.simulation import simulate
@@ -8,12 +9,14 @@ from gracejax.runtime.batches import stack
 
 __all__ = [
     "Adjustment",
+    "Analysis",
     "Arc",
     "ArcFit",
     "Estimated",
     "Measurement",
     "Satellite",
     "adjust",
+    "analyze",
     "arc_environment",
     "simulate",
     "stack",

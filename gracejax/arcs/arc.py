@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
+from gracejax.arcs.epochs import Spacing, checked_times, on_grid, own_epochs
 from gracejax.dynamics import Orbit
 from gracejax.errors import InputError
 from gracejax.estimation.linear_algebra import cholesky, solve_triangular
@@ -18,9 +19,11 @@ from gracejax.forces import Force
 from gracejax.frames import EarthRotation, Environment, environment_at, iso_time
 from gracejax.frames.environment import Series
 from gracejax.frames.time import EpochLike, split_epoch
-from gracejax.runtime.tracing import as_values, is_traced
+from gracejax.runtime.tracing import array_module, as_values, is_traced
 from gracejax.sensors import Sensor
 from gracejax.signal.grid import DAILY, Grid
+
+_FEWEST_STEPS = 12
 
 
 def numbered(names: Sequence[str]) -> list[str]:
@@ -33,11 +36,19 @@ def _start_of(orbit: Orbit, name: str) -> np.float64 | None:
     if is_traced(orbit.offset):
         return None
     offset = np.asarray(orbit.offset).ravel()
-    if np.abs(np.diff(offset) - DAILY.step).max(initial=0) > 1e-9:
+    if np.abs(np.abs(np.diff(offset)) - DAILY.step).max(initial=0) > 1e-9:
         raise InputError(
             f"The orbit of {name} has steps of {offset[1] - offset[0]:g} s. Propagate it with step={DAILY.step}."
         )
-    return np.float64(orbit.start + offset[0])
+    return np.float64(orbit.start + offset.min())
+
+
+def _forwards(orbit: Orbit) -> Float[Series, "epoch 6"]:
+    """The states in the order of time, even if the orbit was propagated backwards."""
+    arrays, states = array_module(orbit), as_values(orbit.state)
+    return arrays.where(
+        orbit.offset[..., :1, None] > orbit.offset[..., -1:, None], states[..., ::-1, :], states
+    )
 
 
 class Satellite(eqx.Module):
@@ -66,16 +77,16 @@ class Satellite(eqx.Module):
         start: Any = None,
     ) -> None:
         self.name = name
-        self.orbit = as_values(orbit.state if isinstance(orbit, Orbit) else orbit)
+        self.orbit = _forwards(orbit) if isinstance(orbit, Orbit) else as_values(orbit)
         self.forces = tuple(forces)
         self.attitude = attitude
         self.start = _start_of(orbit, name) if isinstance(orbit, Orbit) else start
 
     def __check_init__(self) -> None:
-        if self.orbit.shape[1:] != (6,) or len(self.orbit) % DAILY.segment != 1 or len(self.orbit) == 1:
+        if self.orbit.shape[1:] != (6,) or len(self.orbit) <= _FEWEST_STEPS:
             raise InputError(
                 f"The orbit of {self.name} has the shape {self.orbit.shape}. Give position and velocity every "
-                f"{DAILY.step} s over a multiple of 3 h, both ends included: ({DAILY.epochs}, 6) for a day."
+                f"{DAILY.step} s for a minute or longer, both ends included: ({DAILY.epochs}, 6) for a day."
             )
         if not (is_traced(self.orbit) or np.isfinite(self.orbit).all()):
             raise InputError(f"The orbit of {self.name} is not finite. Fill its gaps, as `propagate` can.")
@@ -90,9 +101,9 @@ class Satellite(eqx.Module):
 
 
 class Measurement(eqx.Module):
-    """A sensor's readings at even steps from the start of an arc; the arc's end belongs to the next one.
+    """A sensor's readings, as `Arc.with_measurement` makes them.
 
-    `Arc.with_measurement` makes one from readings at any epochs of the grid.
+    Without a `time`, they lie at even steps from the start of an arc, whose end belongs to the next one.
     """
 
     sensor: Sensor
@@ -103,6 +114,12 @@ class Measurement(eqx.Module):
     """The weight of each epoch, which divides its variance: one, less for a doubtful reading, and zero in a gap."""
     whitening: Float[Series, "epoch _channel _channel"] | None = None
     """For each epoch, a matrix that makes its errors independent and of the size that the sensor's noise states."""
+    time: Float[Series, " epoch"] | None = None
+    """The seconds from the arc's start, if the readings keep their own epochs."""
+    spacing: Spacing | None = eqx.field(default=None, static=True)
+    """How those epochs are spaced, if their noise needs them even."""
+    given: dict[str, Series] = eqx.field(default_factory=dict)
+    """Further values at each of those epochs, which the sensor can ask for by name."""
 
     def __check_init__(self) -> None:
         if not isinstance(self.sensor, Sensor):
@@ -125,6 +142,14 @@ class Measurement(eqx.Module):
     def channels(self) -> int:
         """How many numbers the sensor reads at each epoch."""
         return math.prod(self.values.shape[1:])
+
+    @property
+    def follows_states(self) -> bool:
+        """Whether its partials are those of the states, interpolated to its own epochs. Otherwise they are its own."""
+        sensor = self.sensor
+        return self.time is not None and bool(
+            self.given or sensor.senses_gravity or not sensor.is_band_limited
+        )
 
 
 def arc_environment(
@@ -203,10 +228,12 @@ class Arc(eqx.Module):
                     f"{', '.join(self.names)}."
                 )
             count = len(measurement.values)
-            if not count or self.steps % count or self.grid.segment % (self.steps // count):
+            is_even = count and not (self.steps % count or self.grid.segment % (self.steps // count))
+            if measurement.time is None and (not is_even or self.steps % self.grid.segment):
                 raise InputError(
                     f"{measurement.key} has {count} epochs in {self.grid.duration} s. Their step must be a "
-                    f"multiple of {self.grid.step} s that divides 3 h; `with_measurement` takes any epochs of the grid."
+                    f"multiple of {self.grid.step} s that divides 3 h, and the arc a multiple of 3 h. "
+                    "`with_measurement` takes any times."
                 )
 
     @property
@@ -226,7 +253,7 @@ class Arc(eqx.Module):
 
     @property
     def time(self) -> Float[np.ndarray, " step"]:
-        """The epochs at which a sensor can measure, in seconds from the start."""
+        """The epochs of the grid, in seconds from the start. Readings at these are the fastest to fit."""
         return self.grid.time[:-1]
 
     @property
@@ -240,26 +267,19 @@ class Arc(eqx.Module):
         return {key: each.weight > 0 for key, each in zip(self.keys, self.measurements, strict=True)}
 
     def stride(self, measurement: Measurement) -> int:
-        """The number of 5 s steps from one epoch of a measurement to the next."""
-        return self.steps // len(measurement.values)
+        """The number of 5 s steps between the epochs at which a measurement's partials are made."""
+        return self.steps // len(measurement.values) if measurement.time is None else 1
 
-    def places(self, time: Float[ArrayLike, " reading"] | Sequence[float]) -> tuple[np.ndarray, int]:
-        """Where these epochs lie in the shortest evenly spaced series that holds them, and its length."""
-        steps = np.asarray(time, float) / self.grid.step
-        epochs = np.round(steps).astype(int)
-        if epochs.ndim != 1 or not (np.abs(steps - epochs) < 1e-10).all() or (np.diff(epochs) <= 0).any():
-            raise InputError(
-                f"The times must increase, and be multiples of {self.grid.step} s from the arc's start. "
-                "`signal.TimeSeries.interpolate` brings readings onto that grid."
-            )
-        if len(epochs) and not (epochs[0] >= 0 and epochs[-1] < self.steps):
-            first, last = epochs[[0, -1]] * self.grid.step
-            raise InputError(
-                f"The times run from {first} to {last} s. Keep them from zero to under {self.grid.duration} s: "
-                "the arc's end belongs to the next arc."
-            )
-        stride = int(np.gcd.reduce(np.r_[self.grid.segment // 12, epochs]))
-        return epochs // stride, self.steps // stride
+    def times(self, measurement: Measurement) -> Float[Series, " epoch"]:
+        """The seconds from the start to each epoch of a measurement."""
+        return self.time[:: self.stride(measurement)] if measurement.time is None else measurement.time
+
+    def spacing(self, measurement: Measurement) -> Spacing:
+        """How a measurement's noise is sampled. At uneven epochs, each stands alone."""
+        if measurement.time is not None:
+            return measurement.spacing or Spacing(self.grid.step, 1)
+        stride = self.stride(measurement)
+        return Spacing(stride * self.grid.step, self.grid.segment // stride)
 
     def with_measurement(
         self,
@@ -269,16 +289,22 @@ class Arc(eqx.Module):
         *,
         weight: Float[ArrayLike, "..."] = 1.0,
         covariance: Float[ArrayLike, "..."] | None = None,
+        given: Mapping[str, ArrayLike] | None = None,
     ) -> "Arc":
-        """The arc with a sensor's `values`, taken `time` seconds after its start, at multiples of 5 s.
+        """The arc with a sensor's `values`, taken at any increasing `time`, in seconds after its start.
 
-        A `covariance` of each epoch's channels takes the place of the size that the sensor's noise states.
+        A `covariance` of each epoch's channels takes the place of the size that the sensor's noise states. `given`
+        holds further arrays with a row for each reading, such as the weather, which the sensor asks for by name.
         """
-        (places, count), values = self.places(time), as_values(values)
-        if values.shape[:1] != places.shape:
-            raise InputError(
-                f"There are {len(places)} times and values of shape {values.shape}. Give one for each."
-            )
+        seconds, values = checked_times(time, self.grid), as_values(values)
+        further = {name: as_values(each) for name, each in (given or {}).items()}
+        for name, each in ({"values": values} | further).items():
+            if each.shape[:1] != seconds.shape:
+                raise InputError(
+                    f"There are {len(seconds)} times and {name} of shape {each.shape}. Give one for each."
+                )
+        gridded = None if further else on_grid(seconds, self.grid)
+        places, count, own_time, spacing = gridded or own_epochs(seconds, self.grid, sensor.noise)
 
         def spread(series: Any, shape: tuple[int, ...] = ()) -> Series:
             if is_traced(series):
@@ -287,12 +313,16 @@ class Arc(eqx.Module):
             whole[places] = series
             return whole
 
-        whitening = None
+        nearest = np.minimum(np.searchsorted(places, np.arange(count)), len(places) - 1)
+        further = {name: each[nearest] for name, each in further.items()}
+        measurement = Measurement(
+            sensor, spread(values, values.shape[1:]), spread(weight), None, own_time, spacing, further
+        )
         if covariance is not None:
             size = math.prod(values.shape[1:])
             if np.size(covariance) != len(places) * size**2:
                 raise InputError(f"The covariance needs the shape {(len(places), size, size)}.")
-            stated = jnp.sqrt(sensor.noise.autocovariance(1, self.grid.duration // count))
+            stated = jnp.sqrt(sensor.noise.autocovariance(1, self.spacing(measurement).step))
             inverse_root = jax.vmap(
                 lambda matrix: solve_triangular(cholesky(matrix), jnp.eye(size), lower=True)
             )
@@ -301,5 +331,5 @@ class Arc(eqx.Module):
             )
             if not (is_traced(whitening) or np.isfinite(whitening).all()):
                 raise InputError("A covariance is not positive definite. Leave that epoch out.")
-        measurement = Measurement(sensor, spread(values, values.shape[1:]), spread(weight), whitening)
+            measurement = dataclasses.replace(measurement, whitening=whitening)
         return dataclasses.replace(self, measurements=(*self.measurements, measurement))

@@ -4,7 +4,7 @@ Binding drops the unknowns' names. So two satellites with the same kinds of forc
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from gracejax.arcs.gridded_force import GriddedForce
 from gracejax.estimation.unknown import Unknown, replace_unknowns, unknowns_in
-from gracejax.forces import Force, State
+from gracejax.forces import Burn, Force, State
 from gracejax.frames.environment import Environment, Series
 from gracejax.signal import TimeBasis
 
@@ -91,6 +91,23 @@ class BoundForce(Force):
 
     def approximation(self) -> Force | None:
         return substituted(self.model, [node.constant for node in expansions_in(self.model)]).approximation()
+
+
+def is_burn(force: Force) -> bool:
+    """Whether it is a `Burn`, bound or not."""
+    return isinstance(force.model if isinstance(force, BoundForce) else force, Burn)
+
+
+def burns_in(forces: Sequence[Force]) -> list[Burn]:
+    """The burns among bound forces, with their current estimates as plain arrays."""
+    models = (force.model if isinstance(force, BoundForce) else force for force in filter(is_burn, forces))
+    return [substituted(model, [node.constant for node in expansions_in(model)]) for model in models]
+
+
+def with_coefficients(model: PyTree, coefficients: Sequence[Series]) -> PyTree:
+    """The model with these coefficients in its expansions."""
+    pairs = zip(expansions_in(model), coefficients, strict=True)
+    return substituted(model, [dataclasses.replace(node, coefficients=own) for node, own in pairs])
 
 
 @dataclasses.dataclass(frozen=True)

@@ -63,7 +63,8 @@ class Layout:
             )
         if observed is None:
             observed = {
-                key: [m.sensor.group] * (arc.grid.segments if m.sensor.group.by_segment else 1)
+                key: [m.sensor.group]
+                * (arc.grid.segments if m.sensor.group.by_segment and m.time is None else 1)
                 for key, m in zip(arc.keys, arc.measurements, strict=True)
             }
         groups, slices = list[VarianceGroup](), {}

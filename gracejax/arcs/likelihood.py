@@ -12,19 +12,19 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from gracejax.arcs.arc import Arc, Measurement
+from gracejax.arcs.epochs import Spacing
 from gracejax.arcs.equations import Equations
 from gracejax.arcs.layout import ArcState
 from gracejax.arcs.measuring import is_compressible
 from gracejax.arcs.model import Model
 from gracejax.arcs.variational.equations import Variational, stride_for
-from gracejax.arcs.variational.whitening import scan_segments
+from gracejax.arcs.variational.whitening import recursion_of, scan_segments
 from gracejax.estimation import Noise
 from gracejax.estimation.linear_algebra import triangular_root
 from gracejax.estimation.noise import autocovariance_of
 from gracejax.estimation.whitening import Whitening, log_determinant_slope
 from gracejax.frames.environment import Series
 from gracejax.runtime.tracing import without_gradient
-from gracejax.signal.grid import Grid
 
 
 def whitening_log_determinant(
@@ -42,17 +42,21 @@ def whitening_log_determinant(
         arc.measurements, state.noises(arc), without_gradient(state.weights), strict=True
     ):
         compressed = has_coarse_grid and is_compressible(arc, measurement)
-        total += _in_time(noise, weight, arc.grid, arc.stride(measurement), measurement.channels, compressed)
+        total += _in_time(measurement, noise, weight, arc.spacing(measurement), compressed)
         total += _across_channels(measurement, weight)
     return total
 
 
 def _in_time(
-    noise: Noise, weight: Float[Series, " epoch"], grid: Grid, stride: int, channels: int, compressed: bool
+    measurement: Measurement,
+    noise: Noise,
+    weight: Float[Series, " epoch"],
+    spacing: Spacing,
+    compressed: bool,
 ) -> Float[Array, ""]:
     """As in the equations, the whitening is a recursion if the noise has one and the rows are not compressed."""
-    length, step = grid.segment // stride, stride * grid.step
-    if not compressed and (recursion := noise.recursion(weight, step)) is not None:
+    (step, length), channels = spacing, measurement.channels
+    if not compressed and (recursion := recursion_of(measurement, noise, weight, step)) is not None:
         return recursion.log_determinant(channels)
     covariance, weights = autocovariance_of(noise, length, step, channels), jnp.reshape(weight, (-1, length))
     return lax.map(lambda lags: _in_segments(lags, weights), covariance).sum() * (channels // len(covariance))

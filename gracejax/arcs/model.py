@@ -6,10 +6,12 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
 from gracejax.arcs.arc import Arc
+from gracejax.dynamics.switches import refuse_switch, switch_time, users_forces
 from gracejax.errors import InputError
 from gracejax.estimation.unknown import Columns, Unknown, distinct, unknowns_in, with_values
 from gracejax.forces import Force, Harmonics, ShortPeriodGravity
@@ -119,18 +121,27 @@ class Model(eqx.Module):
         return tuple(force if unknowns_in(force) else force.around(start, duration) for force in self.forces)
 
     def check_span(self, arc: Arc) -> None:
-        """Raise `InputError` if a force, or the time basis of an unknown, does not cover the arc's data."""
+        """Raise `InputError` if a force, or the time basis of an unknown, does not cover the arc's data.
+
+        So it does if a user's force switches faster than the grid can follow.
+        """
         if self.short_period is not None and self.short_period.basis.spline.duration < arc.grid.duration:
             raise InputError(f"An arc lasts {arc.grid.duration} s. Give ShortPeriodGravity that `duration`.")
-        if is_traced(arc.start, self.epoch, [measurement.weight for measurement in arc.measurements]):
+        if is_traced(arc.start, self.epoch, [(m.weight, m.time) for m in arc.measurements]):
             return
-        times = [np.flatnonzero(m.weight) * arc.stride(m) * arc.grid.step for m in arc.measurements]
+        times = [np.asarray(arc.times(m))[np.flatnonzero(m.weight)] for m in arc.measurements]
         if not len(used := np.concatenate([np.zeros(0), *times])):
             return
         own = [force for satellite in arc.satellites for force in satellite.forces]
         for force in with_values([*self.others, *own]):
             if not is_traced(force):
                 force.check_span(float(arc.start + used.min()), float(arc.start + used.max()))
+        for satellite in arc.satellites:
+            theirs = users_forces(with_values([*self.others, *satellite.forces]))
+            if theirs and not is_traced(theirs, satellite.orbit, arc.environment):
+                with jax.ensure_compile_time_eval():
+                    given = satellite.orbit, arc.environment[arc.grid.inside], arc.grid.step
+                    refuse_switch(theirs, switch_time(theirs, *given))
         for unknown in (*self.columns.unknowns, *unknowns_in(self.others), *unknowns_of(arc)):
             first, last = used[[used.argmin(), used.argmax()]] + (
                 0 if unknown.per_arc else arc.start - self.epoch

@@ -24,6 +24,7 @@ class NoiseKind(NamedTuple):
 
     group: str
     step: int
+    """Zero for readings at their own epochs, whose noise is never estimated."""
     channels: int
     stated: str
     """The class of the sensor's noise, or of the spectrum that an arc has of its own."""
@@ -32,13 +33,13 @@ class NoiseKind(NamedTuple):
 def noise_kind(arc: Arc, measurement: Measurement, noise: Noise | None = None) -> NoiseKind:
     """The kind of a measurement whose current noise, if that is not its sensor's, is `noise`."""
     stated = noise if isinstance(noise, OwnSpectrum) else measurement.sensor.noise
-    step = arc.stride(measurement) * arc.grid.step
+    step = arc.stride(measurement) * arc.grid.step if measurement.time is None else 0
     return NoiseKind(measurement.sensor.group.name, step, measurement.channels, type(stated).__name__)
 
 
 def stated_shape(arc: Arc) -> dict[NoiseKind, Noise]:
     """The stated noise of the arc's first measurement as a spectrum whose shape can be estimated, if it can be one."""
-    if not arc.measurements:
+    if not arc.measurements or arc.measurements[0].time is not None:
         return {}
     measurement = arc.measurements[0]
     noise, kind = measurement.sensor.noise, noise_kind(arc, measurement)

@@ -49,7 +49,7 @@ def levels_of(
     """The levels of the `residuals` after a step from `state`, if their noise is a stated spectrum on the grid."""
     measurement, noise = arc.measurements[0], state.noises(arc)[0]
     is_series = arc.stride(measurement) == 1 and measurement.channels == 1 and measurement.whitening is None
-    if not (is_series and isinstance(noise, StationaryNoise)):
+    if not (is_series and measurement.time is None and isinstance(noise, StationaryNoise)):
         return None
     if measurement.sensor.noise.is_estimated or isinstance(noise, OwnSpectrum):
         return None

@@ -80,7 +80,7 @@ def _look_up(columns: Columns, name: str, change: Values, sigma: Values, root: V
     return _estimated(unknown, change[part], sigma[part], None if root is None else root[part])
 
 
-def _missing(name: str, known: Sequence[str]) -> InputError:
+def missing_unknown(name: str, known: Sequence[str]) -> InputError:
     return InputError(f"There is no unknown {name!r}. Choose from: {', '.join(known)}.")
 
 
@@ -90,11 +90,13 @@ class ArcFit(eqx.Module):
     start: Any
     """The GPS second at which the arc starts."""
     gridded_residuals: dict[str, Float[Values, "..."]]
-    """The `residuals` at evenly spaced epochs from the arc's start, with zeros where there is no reading."""
+    """The `residuals` at all epochs of their `Measurement`, with zeros where there is no reading."""
     gridded_weights: dict[str, Float[Values, " _epoch"]]
     """The `weights` at the same epochs. They are zero where there is no reading."""
     has_reading: dict[str, Bool[Values, " _epoch"]]
     """Whether each of those epochs has a reading."""
+    own_times: dict[str, Float[Values, " _epoch"]]
+    """The seconds to those epochs, where they are not evenly spaced on the arc's grid."""
     variance: dict[str, Float[Values, " _segment"]]
     """The variance factors of each measurement, and of each group of priors."""
     redundancy: dict[str, Float[Values, " _segment"]]
@@ -145,6 +147,9 @@ class ArcFit(eqx.Module):
             gridded_residuals=dict(zip(arc.keys, shaped, strict=True)),
             gridded_weights=dict(zip(arc.keys, state.weights, strict=True)),
             has_reading=arc.has_reading,
+            own_times={
+                k: m.time for k, m in zip(arc.keys, arc.measurements, strict=True) if m.time is not None
+            },
             variance={key: state.variance[part] for key, part in layout.slices.items()},
             redundancy={key: state.redundancy[part] for key, part in layout.slices.items()},
             columns=Columns((*layout.own.unknowns, *(unknown for unknown, _ in further))),
@@ -190,6 +195,7 @@ class ArcFit(eqx.Module):
                 key: np.broadcast_to(np.linspace(0, duration, known.shape[-1], endpoint=False), known.shape)
                 for key, known in self.has_reading.items()
             }
+            | self.own_times
         )
 
     @property
@@ -203,7 +209,7 @@ class ArcFit(eqx.Module):
     @_over_batch
     def __getitem__(self, name: str) -> Estimated:
         if name not in self:
-            raise _missing(name, list(self.columns.slices))
+            raise missing_unknown(name, list(self.columns.slices))
         return _look_up(self.columns, name, self.change, self.sigma, self.root)
 
 
@@ -283,7 +289,7 @@ class Adjustment(eqx.Module):
         if name in self.model.columns.slices:
             return _look_up(self.model.columns, name, self.model.estimate, self.sigma, self.root)
         if not (found := [arc[name] for arc in self.arcs if name in arc]):
-            raise _missing(name, self.names)
+            raise missing_unknown(name, self.names)
         if len({part.value.shape for part in found}) > 1:
             raise InputError(f"The arcs differ in the shape of {name}. Take it from each of `arcs`.")
         arrays, roots = array_module(found), [part.root for part in found if part.root is not None]

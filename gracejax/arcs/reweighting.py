@@ -124,13 +124,12 @@ def outlier_weights(
     """
 
     def weights(measurement: Measurement, noise: Noise, residual: Series) -> Array:
-        stride, group = arc.stride(measurement), measurement.sensor.group
-        length = arc.grid.segment if stride == 1 and group.by_segment else len(residual)
+        (step, segment), group = arc.spacing(measurement), measurement.sensor.group
+        is_by_segment = group.by_segment and measurement.time is None and step == arc.grid.step
+        length = segment if is_by_segment else len(residual)
         stated = jnp.reshape(measurement.weight, (-1, length))
         standard = residual.T.reshape(-1, *stated.shape) * jnp.sqrt(stated)
-        variance = jnp.atleast_2d(noise.autocovariance(arc.grid.segment // stride, stride * arc.grid.step))[
-            :, :1, None
-        ]
+        variance = jnp.atleast_2d(noise.autocovariance(segment, step))[:, :1, None]
         sigma = jnp.maximum(robust_scale(standard, stated > 0), jnp.sqrt(group.least * variance))
         return (
             stated * jnp.maximum(modified_huber_weights(standard / sigma, threshold), 1e-30).min(axis=0)

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float
 
 from gracejax.arcs import Adjustment, Arc, Measurement, Satellite
 from gracejax.arcs.adjustment import adjust_streamed
+from gracejax.arcs.epochs import on_grid
 from gracejax.calibration.flight import Flight
 from gracejax.errors import InputError
 from gracejax.estimation import GaussMarkovNoise, Status, VarianceGroup
@@ -100,7 +101,9 @@ def fit_flight(
     arc = Arc(flight.start, [satellite], environment=flight.environment, active=flight.spanned)
 
     kept = usable[flight.epochs] & (flight.epochs < DAILY.steps)
-    places, count = arc.places(DAILY.time[flight.epochs[kept]])
+    epochs = on_grid(DAILY.time[flight.epochs[kept]], arc.grid)
+    assert epochs is not None
+    places, count = epochs.places, epochs.length
     weight, whitening = np.bincount(places, minlength=count), None
     if flight.whitening is not None:
         whitening = np.zeros((count, 3, 3))

@@ -14,11 +14,14 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from gracejax.data.constants import DAY
+from gracejax.dynamics.burns import burn_defects
 from gracejax.dynamics.defects import MIN_STEPS, defects
 from gracejax.dynamics.starting import starting_orbit
+from gracejax.dynamics.switches import refuse_switch, switch_time, users_forces
 from gracejax.dynamics.transition import Transition, force_jacobian, state_of
 from gracejax.errors import InputError
 from gracejax.estimation.unknown import with_values
+from gracejax.forces.burn import Burn
 from gracejax.forces.force import Force, Perturbation, State, approximations, check_forces, total_acceleration
 from gracejax.frames import EarthRotation, Environment, environment_at
 from gracejax.frames.environment import Series
@@ -42,7 +45,10 @@ class Orbit(eqx.Module):
     offset: Float[Array | np.ndarray, "..."]
     """The epochs, in seconds after `start`."""
     converged: Bool[Array, "..."]
-    """Whether the integration converged. Check this under `jit` or `vmap`, where a failure cannot raise."""
+    """Whether the integration converged, and its steps could follow each force.
+
+    Check this under `jit` or `vmap`, where a failure cannot raise.
+    """
     start: int = eqx.field(static=True)
     """The whole GPS second from which `offset` counts."""
 
@@ -64,8 +70,9 @@ def propagate(
 ) -> Orbit:
     """Integrate an orbit under `forces` from an inertial `state` of six numbers (m, m/s) at the epoch `start`.
 
-    The orbit lasts `duration` seconds, and is given every `step` seconds with both ends included. The integration
-    itself takes steps of at most `max_step` seconds. Earth rotation is IERS 2010 unless `rotation` gives another.
+    The orbit lasts `duration` seconds, and is given every `step` seconds with both ends included. A negative duration
+    goes backwards in time. The integration itself takes steps of at most `max_step` seconds. Earth rotation is
+    IERS 2010 unless `rotation` gives another.
     An `Unknown` in a force counts with its a priori value.
 
     `jit`, `vmap`, `grad` and `jacfwd` work for the state and for the arrays in any force. The times must be plain
@@ -75,14 +82,21 @@ def propagate(
     outputs = _check_arguments(forces, initial, duration, step, max_step)
     forces, (whole, fraction) = with_values(forces), split_epoch(start)
     for force in forces:
-        force.check_span(whole, whole + duration)
+        force.check_span(*sorted((whole, whole + duration)))
+    # The offsets of the environment count from the whole second.
+    forces = [
+        eqx.tree_at(lambda b: b.time, f, f.time + fraction) if isinstance(f, Burn) else f for f in forces
+    ]
     substeps = max(math.ceil(step / max_step), math.ceil(MIN_STEPS / outputs))
+    step = math.copysign(step, duration)
     steps, fine = outputs * substeps, step / substeps
-    bounds = np.linspace(0, steps, math.ceil(duration / DAY) + 1).round().astype(int)
+    bounds = np.linspace(0, steps, math.ceil(abs(duration) / DAY) + 1).round().astype(int)
     pieces, flags = [initial[None]], []
     for first, last in itertools.pairwise(bounds):
         environment = environment_at(whole, fraction + fine * np.arange(first, last + 1), rotation)
-        piece, settled = _integrate(tuple(forces), pieces[-1][-1], environment, float(fine))
+        piece, settled, switch = _integrate(tuple(forces), pieces[-1][-1], environment, float(fine))
+        if not is_traced(switch):
+            refuse_switch(users_forces(forces), float(switch) - fraction)
         pieces.append(as_values(piece)[1:])
         flags.append(settled)
     orbit = array_module(pieces).concatenate(pieces)[::substeps]
@@ -98,10 +112,12 @@ def _check_arguments(forces: Any, state: Series, duration: float, step: float, m
     check_forces(forces)
     if state.shape != (6,):
         raise InputError(f"The state has shape {state.shape}. Give position and velocity as six numbers.")
-    if not (duration > 0 and step > 0 and max_step > 0 and math.isfinite(duration)):
-        raise InputError(f"duration = {duration}, step = {step} and max_step = {max_step} must be positive.")
-    outputs = round(duration / step)
-    if abs(outputs * step - duration) > 1e-9 * duration:
+    if not (duration != 0 and step > 0 and max_step > 0 and math.isfinite(duration)):
+        raise InputError(
+            f"step = {step} and max_step = {max_step} must be positive, and duration = {duration} finite and not zero."
+        )
+    outputs = round(abs(duration) / step)
+    if abs(outputs * step - abs(duration)) > 1e-9 * abs(duration):
         raise InputError(f"The duration of {duration} s is no multiple of the step of {step} s. Change one.")
     return outputs
 
@@ -119,19 +135,30 @@ def _check_result(orbit: Series, converged: bool, forces: Sequence[Force]) -> No
         )
 
 
-def _defects(forces: Sequence[Force], orbit: Array, environment: Environment, step: float) -> Array:
-    return defects(orbit, total_acceleration(forces, state_of(orbit, environment)), step)
+def _split(forces: Sequence[Force]) -> tuple[list[Force], list[Burn]]:
+    """The forces that the moving polynomial integrates, and the burns."""
+    return [f for f in forces if not isinstance(f, Burn)], [f for f in forces if isinstance(f, Burn)]
+
+
+def _defects(
+    forces: Sequence[Force], orbit: Array, jacobian: Array, environment: Environment, step: float
+) -> Array:
+    smooth, burns = _split(forces)
+    acceleration = total_acceleration(smooth, state_of(orbit, environment))
+    return defects(orbit, acceleration, step) + burn_defects(burns, orbit, environment.offset, step, jacobian)
 
 
 @eqx.filter_jit
 def _integrate(
     forces: tuple[Force, ...], state: Float[Series, "6"], environment: Environment, step: float
-) -> tuple[Float[Array, "epoch 6"], Bool[Array, ""]]:
+) -> tuple[Float[Array, "epoch 6"], Bool[Array, ""], Float[Array, ""]]:
+    """The orbit, whether it is converged, and its `switch_time`."""
     environment = lax.optimization_barrier(environment)  # under an outer jit, do not fold it as a constant
     parameters, rest = eqx.partition(forces, eqx.is_inexact_array)
     arrays, static = eqx.partition(rest, eqx.is_array)
     orbit, change = _solve(static, step, parameters, state, arrays, environment)
-    return orbit, lax.stop_gradient(change) < _TOLERANCE
+    switch = switch_time(users_forces(forces), orbit, environment, step)
+    return orbit, (lax.stop_gradient(change) < _TOLERANCE) & jnp.isnan(switch), switch
 
 
 class _Newton(NamedTuple):
@@ -149,9 +176,10 @@ def _solve(
     static: Any, step: float, parameters: Any, state: Array, arrays: Any, environment: Environment
 ) -> tuple[Array, Array]:
     forces = eqx.combine(parameters, arrays, static)
-    cheap = approximations(forces)
-    small = [force for force in forces if isinstance(force, Perturbation)]
-    large = [force for force in forces if not isinstance(force, Perturbation)]
+    smooth, burns = _split(forces)
+    cheap = approximations(smooth)
+    small = [force for force in smooth if isinstance(force, Perturbation)]
+    large = [force for force in smooth if not isinstance(force, Perturbation)]
 
     def linearized(state: State) -> tuple[Array, Transition]:
         jacobian = force_jacobian(cheap, state)
@@ -163,6 +191,7 @@ def _solve(
         is_due = last.change >= _SAME_PERTURBATIONS
         perturbation = lax.cond(is_due, lambda: total_acceleration(small, state), lambda: last.perturbation)
         defect = defects(last.orbit, perturbation + total_acceleration(large, state), step)
+        defect += burn_defects(burns, last.orbit, environment.offset, step, linear[0])
         change = linear[1].correction(linear[0], jnp.zeros(6), defect, step)
         size = jnp.abs(change[:, :3]).max() / jnp.abs(last.orbit[:, :3]).max()
         return _Newton(last.orbit + change, size, last.steps + 1, linear, perturbation)
@@ -170,7 +199,7 @@ def _solve(
     def moving(last: _Newton) -> Array:
         return (last.change >= _TOLERANCE) & (last.steps < _MAX_ITERATIONS)
 
-    start = starting_orbit(cheap, state, environment, step)
+    start = starting_orbit(approximations(forces), state, environment, step)
     matrices = jnp.zeros((len(start), 6, 6))
     nothing = (matrices[:, :3], Transition(matrices, matrices)), jnp.zeros((len(start), 3))
     orbit, change, *_ = lax.while_loop(
@@ -189,14 +218,19 @@ def _solve_derivative(static: Any, step: float, primals: Any, tangents: Any) -> 
 
     varies = jax.tree.map(lambda tangent: not is_zero(tangent), tangents[0], is_leaf=is_zero)
     varying, fixed = eqx.partition(parameters, varies)
+    smooth, burns = _split(eqx.combine(parameters, arrays, static))
+    jacobian = force_jacobian(smooth, state_of(orbit, environment))
     _, defect = jax.jvp(
-        lambda part: _defects(eqx.combine(part, fixed, arrays, static), orbit, environment, step),
+        lambda part: _defects(eqx.combine(part, fixed, arrays, static), orbit, jacobian, environment, step),
         (varying,),
         (eqx.filter(tangents[0], varies, is_leaf=is_zero),),
     )
     initial = jnp.zeros(6) if is_zero(tangents[1]) else tangents[1]
-    jacobian = force_jacobian(eqx.combine(parameters, arrays, static), state_of(orbit, environment))
-    tangent = Transition.from_jacobian(jacobian, step).correction(jacobian, initial, defect, step)
+    transition = Transition.from_jacobian(jacobian, step)
+    tangent = transition.correction(jacobian, initial, defect, step)
+    if burns:  # their axes turn with the orbit
+        _, turned = jax.jvp(lambda x: burn_defects(burns, x, environment.offset, step), (orbit,), (tangent,))
+        tangent += transition.carried(turned)
     return (orbit, change), (tangent, jnp.zeros_like(change))
 
 

@@ -37,7 +37,7 @@ def starting_orbit(
 ) -> Float[Array, "epoch 6"]:
     """The orbit through every epoch, window after window."""
     steps = len(environment.offset) - 1
-    length = min(steps, max(int(WINDOW / step), MIN_STEPS))
+    length = min(steps, max(int(WINDOW / abs(step)), MIN_STEPS))
 
     def extend(window: Array, orbit: Array) -> Array:
         first = jnp.minimum(window * length, steps - length)  # the last window overlaps the one before

@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from gracejax.data.constants import GM_EARTH
 from gracejax.dynamics.defects import defects, over_steps, running_sum
 from gracejax.forces.force import Force, State, total_acceleration
 from gracejax.frames.environment import Environment, Series, matrices_times
@@ -34,6 +35,12 @@ def force_jacobian(forces: Sequence[Force], state: State) -> Float[Array, "epoch
 
     zero = jnp.zeros(3)
     return jnp.concatenate([jax.jacfwd(shifted, argument)(zero, zero) for argument in (0, 1)], axis=-1)
+
+
+def central_gradient(position: Float[Series, "... 3"]) -> Float[Array, "... 3 3"]:
+    """The gravity gradient of the Earth as a point mass."""
+    square = jnp.sum(position**2, axis=-1)[..., None, None]
+    return GM_EARTH * (3 * position[..., None] * position[..., None, :] / square - jnp.eye(3)) / square**1.5
 
 
 def _product(left: Float[Array, "row inner ..."], right: Float[Array, "inner column ..."]) -> Array:
@@ -112,6 +119,10 @@ class Transition(eqx.Module):
             self.forward, initial + step * running_sum(over_steps(stencils.INTEGRAL, pulled_back))
         )
 
+    def carried(self, changes: Float[Array, "step 6"]) -> Float[Array, "epoch 6"]:
+        """The change of the orbit from a small change of the state in each step."""
+        return matrices_times(self.forward, running_sum(matrices_times(self.backward[1:], changes)))
+
     def correction(
         self,
         jacobian: Float[Array, "epoch 3 6"],
@@ -127,8 +138,6 @@ class Transition(eqx.Module):
 
         def sweep(change: Array, _: None) -> tuple[Array, None]:
             left = defect + defects(change, matrices_times(jacobian, change), step)
-            return change + matrices_times(
-                self.forward, running_sum(matrices_times(self.backward[1:], left))
-            ), None
+            return change + self.carried(left), None
 
         return lax.scan(sweep, matrices_times(self.forward, initial), length=_SWEEPS)[0]

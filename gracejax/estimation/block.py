@@ -244,13 +244,13 @@ class Reduced(eqx.Module):
         length of what elimination took from each column. The rows are rounded to `dtype` after elimination.
         """
         basis, spread = self.projection()
-        weight, residual = self.weight[: len(basis), None], self.project(self.residual)[: len(basis), None]
-        seen = jnp.multiply(weight, jnp.concatenate([basis, residual], axis=1)).T
+        weight, residual = self.weight[: len(basis), None], self.project(self.residual)[: len(basis)]
+        seen = jnp.multiply(weight, basis).T
 
         def reduce(columns: Array) -> tuple[Array, Array, Array]:
             products = seen @ columns
-            rows = weight * columns - spread @ products[:-1]
-            return rows.astype(dtype), products[-1], jnp.sum(products[:-1] ** 2, axis=0)
+            rows = weight * columns - spread @ products
+            return rows.astype(dtype), (weight[:, 0] * residual) @ columns, jnp.sum(products**2, axis=0)
 
         return self.design.map_columns(reduce)
 

@@ -20,12 +20,33 @@ DIAGNOSTIC_SHIFT = 1e-14
 
 
 def one_at_a_time(function: Callable[..., Any], *arrays: ArrayLike) -> Any:
-    """`function(*arrays)`, such that `vmap` on a CPU takes the members of a batch in turn."""
+    """`function(*arrays)`, such that `vmap` on a CPU takes the members of a batch in turn.
+
+    Members that share the first array go together: JAX makes the right sides of one triangle a single call.
+    """
     if has_accelerator():
         return function(*arrays)
-    sequential = jax.custom_jvp(jax.custom_batching.sequential_vmap(function))
+    sequential = jax.custom_jvp(_in_turn(function))
     sequential.defjvp(functools.partial(jax.jvp, function))  # which alone can be transposed
     return sequential(*map(jnp.asarray, arrays))
+
+
+def _in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
+    mapped = jax.custom_batching.custom_vmap(function)
+
+    @mapped.def_vmap
+    def rule(size: int, is_batched: list[bool], *arrays: Array) -> tuple[Any, Any]:
+        def member(own: list[Array | None]) -> Any:
+            return mapped(*(whole if part is None else part for part, whole in zip(own, arrays, strict=True)))
+
+        batched = [array if flag else None for array, flag in zip(arrays, is_batched, strict=True)]
+        if is_batched[0]:
+            results = jax.lax.map(member, batched)
+        else:
+            results = _in_turn(jax.vmap(function, [0 if flag else None for flag in is_batched]))(*arrays)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return mapped
 
 
 def product(

@@ -45,16 +45,25 @@ class Noise(eqx.Module):
     """The errors of a sensor, in the unit of its readings. Subclass this, and write `autocovariance` and `draw`."""
 
     @abc.abstractmethod
-    def autocovariance(self, lags: int, step: int) -> Float[Array, "*channel lag"]:
+    def autocovariance(self, lags: int, step: float) -> Float[Array, "*channel lag"]:
         """The covariance of samples `step` seconds apart at the first `lags` lags, or at lag zero alone if white."""
 
     @abc.abstractmethod
-    def draw(self, key: PRNGKeyArray, count: int, channels: int, step: int) -> Float[Array, "count channels"]:
+    def draw(
+        self, key: PRNGKeyArray, count: int, channels: int, step: float
+    ) -> Float[Array, "count channels"]:
         """Random errors of `count` samples, `step` seconds apart."""
 
-    def recursion(self, weight: Float[Values, " epoch"], step: int) -> Recursion | None:
+    def recursion(self, weight: Float[Values, " epoch"], step: float) -> Recursion | None:
         """A whitening that looks back by one sample at most, or None if the noise needs its full covariance."""
         return None
+
+    def recursion_at(
+        self, weight: Float[Values, " epoch"], time: Float[Values, " epoch"]
+    ) -> Recursion | None:
+        """The same for samples at any increasing seconds. By default, only white noise has one."""
+        covariance = jnp.atleast_2d(self.autocovariance(2, 1))
+        return Recursion(jnp.sqrt(weight[:, None] / covariance.T)) if covariance.shape[1] == 1 else None
 
     def rescaled(self, factors: Mapping[str, Any]) -> "Noise":
         """This noise under the variance `factors` of the named groups, if the shape of its spectrum depends on
@@ -82,7 +91,7 @@ class Noise(eqx.Module):
 
 
 @eqx.filter_jit
-def autocovariance_of(noise: Noise, lags: int, step: int, channels: int) -> Float[Array, "_channel _lag"]:
+def autocovariance_of(noise: Noise, lags: int, step: float, channels: int) -> Float[Array, "_channel _lag"]:
     """The noise's autocovariance with one row for all of a sensor's `channels`, or with a row for each."""
     covariance = jnp.atleast_2d(noise.autocovariance(lags, step))
     if covariance.shape[:-1] not in ((1,), (channels,)):
@@ -106,14 +115,19 @@ class WhiteNoise(Noise):
     def __check_init__(self) -> None:
         _check_sigma(self.sigma)
 
-    def autocovariance(self, lags: int, step: int) -> Float[Array, "*channel lag"]:
+    def autocovariance(self, lags: int, step: float) -> Float[Array, "*channel lag"]:
         return jnp.square(self.sigma)[..., None]
 
-    def draw(self, key: PRNGKeyArray, count: int, channels: int, step: int) -> Float[Array, "count channels"]:
+    def draw(
+        self, key: PRNGKeyArray, count: int, channels: int, step: float
+    ) -> Float[Array, "count channels"]:
         return self.sigma * jax.random.normal(key, (count, channels))
 
-    def recursion(self, weight: Float[Values, " epoch"], step: int) -> Recursion:
+    def recursion(self, weight: Float[Values, " epoch"], step: float) -> Recursion:
         return Recursion(jnp.sqrt(weight)[:, None] / self.sigma)
+
+    def recursion_at(self, weight: Float[Values, " epoch"], time: Float[Values, " epoch"]) -> Recursion:
+        return self.recursion(weight, 1)
 
 
 class GaussMarkovNoise(Noise):
@@ -134,10 +148,12 @@ class GaussMarkovNoise(Noise):
     def _correlation(self, seconds: Any) -> Array:
         return jnp.exp(-seconds / jnp.maximum(self.correlation_time, 1e-9))
 
-    def autocovariance(self, lags: int, step: int) -> Float[Array, "*channel lag"]:
+    def autocovariance(self, lags: int, step: float) -> Float[Array, "*channel lag"]:
         return jnp.square(self.sigma)[..., None] * self._correlation(step * np.arange(lags))
 
-    def draw(self, key: PRNGKeyArray, count: int, channels: int, step: int) -> Float[Array, "count channels"]:
+    def draw(
+        self, key: PRNGKeyArray, count: int, channels: int, step: float
+    ) -> Float[Array, "count channels"]:
         def compose(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
             return first[0] * second[0], second[0] * first[1] + second[1]
 
@@ -145,11 +161,14 @@ class GaussMarkovNoise(Noise):
         fresh = jnp.sqrt(1 - memory**2) * jax.random.normal(key, (count, channels))
         return self.sigma * jax.lax.associative_scan(compose, (memory, fresh))[1]
 
-    def recursion(self, weight: Float[Values, " epoch"], step: int) -> Recursion:
+    def recursion(self, weight: Float[Values, " epoch"], step: float) -> Recursion:
+        return self.recursion_at(weight, step * np.arange(float(len(weight))))
+
+    def recursion_at(self, weight: Float[Values, " epoch"], time: Float[Values, " epoch"]) -> Recursion:
         """The whitening that predicts each sample from the last one that is no outlier, and scales what is left."""
-        epoch, weight = jnp.arange(len(weight)), jnp.asarray(weight)
+        epoch, weight, time = jnp.arange(len(weight)), jnp.asarray(weight), jnp.asarray(time)
         previous = jnp.roll(jax.lax.cummax(jnp.where(weight > 0.5, epoch, -1)), 1).at[0].set(-1)
-        correlation = jnp.where(previous < 0, 0, self._correlation(step * (epoch - previous)))
+        correlation = jnp.where(previous < 0, 0, self._correlation(jnp.abs(time - time[previous])))
         memory = correlation * weight[previous]
         scale = jnp.sqrt(weight) * jax.lax.rsqrt(1 - weight * memory * correlation)
         return Recursion(scale[:, None] / self.sigma, memory, previous)
@@ -203,10 +222,15 @@ class StationaryNoise(Noise):
     def __call__(self, frequency: Float[Array, " frequency"]) -> Float[Array, "*channel frequency"]:
         """The one-sided amplitude spectral density at these frequencies (Hz), in the sensor's unit per sqrt(Hz)."""
 
-    def autocovariance(self, lags: int, step: int) -> Float[Array, "*channel lag"]:
+    def autocovariance(self, lags: int, step: float) -> Float[Array, "*channel lag"]:
         return autocovariance(self, lags, step)
 
-    def draw(self, key: PRNGKeyArray, count: int, channels: int, step: int) -> Float[Array, "count channels"]:
+    def recursion_at(self, weight: Float[Values, " epoch"], time: Float[Values, " epoch"]) -> None:
+        return None
+
+    def draw(
+        self, key: PRNGKeyArray, count: int, channels: int, step: float
+    ) -> Float[Array, "count channels"]:
         return colored_noise(key, lambda f: jnp.broadcast_to(self(f), (channels, len(f))), count, step)
 
 

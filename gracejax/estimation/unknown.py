@@ -92,6 +92,11 @@ class Unknown(eqx.Module):
         return [self.name + "".join(parts) for parts in itertools.product(self.component_labels(), functions)]
 
 
+def values_or_unknown(given: Any) -> Any:
+    """The converter of a field that takes numbers or an `Unknown`."""
+    return given if isinstance(given, Unknown) else as_values(given)
+
+
 def _is_unknown(node: Any) -> bool:
     return isinstance(node, Unknown)
 

@@ -2,6 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 from gracejax.estimation.block import Values
@@ -90,6 +91,17 @@ class Recursion(eqx.Module):
         if self.memory is not None:
             rows = rows - self.memory[:, None, None] * rows[self.previous]
         return rows * self.scale[..., None]
+
+    def colored(self, white: Float[Array, "epoch channel"]) -> Float[Array, "epoch channel"]:
+        """The noise that this turns into `white`, if each epoch is predicted from the one before. Gaps get none."""
+        fresh = white * jnp.where(self.scale > 0, 1 / jnp.where(self.scale > 0, self.scale, 1), 0)
+        if self.memory is None:
+            return fresh
+
+        def follow(last: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+            return (value := now[0] * last + now[1]), value
+
+        return lax.scan(follow, jnp.zeros(fresh.shape[1]), (jnp.asarray(self.memory), fresh))[1]
 
     def log_determinant(self, channels: int) -> Float[Array, ""]:
         """The log determinant of the whitening of so many channels, over the epochs that are no gaps."""

@@ -1,6 +1,7 @@
 """Force models: pure JAX functions of the satellite's state, with their parameters as pytree leaves."""
 
 from gracejax.forces.atmosphere import Air, AnalyticAtmosphere, Atmosphere, SampledAtmosphere
+from gracejax.forces.burn import Burn
 from gracejax.forces.dealiasing import Dealiasing
 from gracejax.forces.drag import Drag
 from gracejax.forces.earth_radiation import EarthRadiation, GriddedOptics, ZonalOptics
@@ -26,6 +27,7 @@ from gracejax.forces.short_period_gravity import ShortPeriodGravity
 from gracejax.forces.solar_pressure import SolarPressure
 from gracejax.forces.solid_tides import SolidTides
 from gracejax.forces.spacecraft import Pointing, SampledAttitude, Spacecraft
+from gracejax.forces.sphere import AlongTrack, SpherePressure
 from gracejax.forces.standard import iers2010_forces
 from gracejax.forces.static_gravity import StaticGravity
 from gracejax.forces.surface import SurfaceModel
@@ -34,8 +36,10 @@ from gracejax.forces.time_variable_gravity import TimeVariableGravity
 
 __all__ = [
     "Air",
+    "AlongTrack",
     "AnalyticAtmosphere",
     "Atmosphere",
+    "Burn",
     "DeSitter",
     "Dealiasing",
     "Drag",
@@ -66,6 +70,7 @@ __all__ = [
     "SolidPoleTide",
     "SolidTides",
     "Spacecraft",
+    "SpherePressure",
     "State",
     "StaticGravity",
     "SurfaceModel",

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from gracejax.data.tables import bundled
 from gracejax.errors import InputError
 from gracejax.forces.force import Perturbation, State
 from gracejax.forces.varying_field import tidal_field_acceleration
@@ -106,3 +107,10 @@ class OceanTides(Perturbation):
         phase = doodson @ self.multipliers.T
         weights = jnp.stack([jnp.cos(phase) @ self.admittance, jnp.sin(phase) @ self.admittance], axis=-1)
         return weights.reshape(len(phase), -1)
+
+
+def bundled_ocean_tides(max_degree: int) -> OceanTides:
+    """FES2004 (Lyard et al. 2006) without minor waves. It ends at degree 20, which is enough for a high orbit."""
+    table = bundled("fes2004")
+    coefficients = table["coefficients"][..., : max_degree + 1, : max_degree + 1].astype(float)
+    return OceanTides(coefficients, table["multipliers"], np.eye(len(coefficients)))

@@ -1,38 +1,15 @@
 """The response of the solid Earth and the oceans to polar motion (Petit and Luzum 2010, 6.4 and 6.5)."""
 
-from typing import Literal
-
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.data import constants
 from gracejax.data.constants import ARCSECOND
 from gracejax.data.tables import bundled
-from gracejax.errors import InputError
 from gracejax.forces.force import Perturbation, State
 from gracejax.forces.varying_field import varying_field_acceleration
-from gracejax.frames import Environment
-
-MeanPole = Literal[2010, 2018]
-
-
-def wobble(earth: Environment, mean_pole: MeanPole) -> Float[Array, "epoch 2"]:
-    """m1 and m2 (rad) about the mean pole of 2010 (Table 7.7) or the secular pole of the 2018 update."""
-    years = jnp.asarray(earth.gps_time)[:, None] / constants.JULIAN_YEAR
-
-    def polynomial(*rows: tuple[float, float]) -> Array:
-        return jnp.polyval(jnp.array(rows[::-1]), years) * 1e-3 * ARCSECOND
-
-    if mean_pole == 2018:
-        mean = polynomial((55.0, 320.5), (1.677, 3.460))
-    elif mean_pole == 2010:
-        early = polynomial((55.974, 346.346), (1.8243, 1.7896), (0.18413, -0.10729), (0.007024, -0.000908))
-        mean = jnp.where(years < 10, early, polynomial((23.513, 358.891), (7.6141, -0.6287)))
-    else:
-        raise InputError(f"There is no mean pole {mean_pole!r}. Choose 2010 or 2018.")
-    return (earth.pole - mean) * jnp.array([1.0, -1.0])
+from gracejax.frames.mean_pole import MeanPole, wobble
 
 
 def _degree_two(c21: tuple[float, float], s21: tuple[float, float]) -> Float[np.ndarray, "2 2 3 3"]:

@@ -38,6 +38,12 @@ def _uncovered(sun: Series, body: Series, radius: float) -> Float[Array, " epoch
     return 1 - jnp.where(partial, lens / (jnp.pi * a**2), (apart < a + b) * jnp.minimum(b / a, 1) ** 2)
 
 
+def conical_light(state: State) -> Float[Array, " epoch"]:
+    """The share of the Sun's disk that the Earth and the Moon leave free."""
+    sun, moon = (jnp.subtract(state.environment.bodies[name], state.position) for name in ("sun", "moon"))
+    return _uncovered(sun, -state.position, EARTH_RADIUS) * _uncovered(sun, moon, _MOON_RADIUS)
+
+
 class SolarPressure(Perturbation):
     """The pressure of sunlight on a spacecraft's plates. `irradiance` is in W/m^2 at 1 au.
 
@@ -60,10 +66,7 @@ class SolarPressure(Perturbation):
             return jnp.where(
                 (towards < 0) & (jnp.sum(position**2, -1) - towards**2 <= EARTH_RADIUS**2), 0.0, 1.0
             )
-        sun = bodies["sun"] - position
-        return _uncovered(sun, -position, EARTH_RADIUS) * _uncovered(
-            sun, bodies["moon"] - position, _MOON_RADIUS
-        )
+        return conical_light(state)
 
     def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
         craft, sun = self.spacecraft, state.environment.bodies["sun"] - state.position

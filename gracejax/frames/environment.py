@@ -1,5 +1,6 @@
 """Everything along an arc that depends on time alone."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -57,6 +58,18 @@ class Environment(eqx.Module):
 
     def __getitem__(self, index: Any) -> "Environment":
         return jax.tree.map(lambda series: series[index], self)
+
+    def between(self, points: Any) -> "Environment":
+        """The environment at the `signal.between.Between` points of evenly spaced epochs."""
+        doodson = points.of_large(self.doodson, 2 * np.pi)
+        return dataclasses.replace(jax.tree.map(points.of_large, self), doodson=doodson)
+
+    def after(self, seconds: Float[ArrayLike, "..."]) -> "Environment":
+        """The environment a few `seconds` later, for all epochs or for each. Only its time and rotation change."""
+        turn = self.angular_velocity * jnp.asarray(seconds)[..., None]
+        once = jnp.cross(turn[:, None], self.rotation)  # each Earth-fixed axis is a row
+        rotation = self.rotation + once + jnp.cross(turn[:, None], once) / 2
+        return dataclasses.replace(self, offset=self.offset + seconds, rotation=rotation)
 
     def to_earth_fixed(self, vector: Float[ArrayLike, "... 3"]) -> Float[Array, "... epoch 3"]:
         """The Earth-fixed components of an inertial vector at each epoch."""

@@ -17,6 +17,9 @@ from gracejax.io.models.aod1b_tides import read_aod1b_tides
 from gracejax.io.models.earth_orientation_files import read_earth_orientation
 from gracejax.io.models.tide_atlas import read_tide_atlas
 from gracejax.io.models.tide_files import read_ocean_pole_tide, read_ocean_tides
+from gracejax.io.tracking.cpf import read_prediction
+from gracejax.io.tracking.crd import read_normal_points
+from gracejax.io.tracking.stations import read_stations
 
 __all__ = [
     "Level1",
@@ -32,9 +35,12 @@ __all__ = [
     "read_level1",
     "read_mascon_centers",
     "read_measured_acceleration",
+    "read_normal_points",
     "read_ocean_pole_tide",
     "read_ocean_tides",
+    "read_prediction",
     "read_sinex",
+    "read_stations",
     "read_tide_atlas",
     "read_time_variable_field",
     "read_zonals",

@@ -30,6 +30,7 @@ from gracejax.io.models.earth_orientation_files import EARTH_ORIENTATION, read_o
 from gracejax.io.models.surface_files import read_plates, read_space_weather
 from gracejax.io.models.tide_files import DOODSON, read_admittance, read_ocean_pole_tide, read_ocean_tides
 from gracejax.io.text import MAX_HEADER_BYTES, decode, read_bytes, read_text
+from gracejax.io.tracking import cpf, crd, stations
 from gracejax.mass import Replacement
 from gracejax.signal import TimeSeries
 
@@ -147,8 +148,25 @@ def _describe_level2(path: Path) -> Description:
     return {"kind": kind, "records": len(records), **span, **_describe_field(month.field)}
 
 
+def _describe_normal_points(path: Path) -> Description:
+    counts = crd.satellites_in(read_text(path), str(path))
+    return {"kind": "CRD", "records": sum(counts.values()), "satellites": " ".join(counts)}
+
+
+def _describe_prediction(path: Path) -> Description:
+    satellite, series = cpf.read_prediction(path)
+    times = describe_times(series.start, series.offset)
+    return {"kind": "CPF", "satellite": satellite, "records": len(series), **times}
+
+
 def _describe_sinex(path: Path) -> Description:
-    solution = sinex.parse_sinex(read_text(path), str(path), with_matrix=False)
+    if stations.SIGNATURE.search(text := read_text(path)) and not re.search(
+        r"^\s*\d+\s+CN\s", text, re.MULTILINE
+    ):
+        found = stations.read_stations(path)
+        counts = {"coordinates": len(found.markers), "eccentricities": len(found.eccentricities)}
+        return {"kind": "SINEX of stations", **counts}
+    solution = sinex.parse_sinex(text, str(path), with_matrix=False)
     span = _describe_span(*solution.span)
     return {"kind": "SINEX", "records": solution.index.shape[1], **span, **_describe_field(solution.field)}
 
@@ -210,6 +228,8 @@ def _starts(pattern: str) -> re.Pattern[str]:
 # What the start of a file must match, in order of precedence, and what then describes it.
 _KINDS: list[tuple[re.Pattern[str], Callable[[Path], Description]]] = [
     (sinex.SIGNATURE, _describe_sinex),
+    (crd.SIGNATURE, _describe_normal_points),
+    (cpf.SIGNATURE, _describe_prediction),
     (_starts(r"^\s*grid_format\s"), _describe_grid),
     (icgem.END_OF_HEAD, _describe_icgem),
     (

@@ -81,10 +81,14 @@ class CheckpointedStore(MutableMapping[str, Any]):
     """Values that stay as they are, in memory or on a device, while they fit into `budget` bytes.
 
     Every `interval` seconds, and whenever a value does not fit, the `disk` catches up with the whole store. That
-    is what a later run finds there.
+    is what a later run finds there. Once a value has not fitted, all are written anyway, and the budget falls to
+    its `lasting_share`.
     """
 
-    def __init__(self, disk: DiskStore, budget: float, interval: float = math.inf) -> None:
+    def __init__(
+        self, disk: DiskStore, budget: float, interval: float = math.inf, lasting_share: float = 1.0
+    ) -> None:
+        self._lasting = lasting_share * budget
         self._disk, self._budget, self._interval = disk, budget, interval
         self._held: dict[str, tuple[Any, dict[int, int]]] = {}  # with each array's bytes, by its identity
         self._unwritten: dict[
@@ -106,14 +110,16 @@ class CheckpointedStore(MutableMapping[str, Any]):
             self._forget(key)
             self._deleted.discard(key)
             self._held[key], self._unwritten[key] = (value, sizes), None
-            fits = (
-                sum({k: size for _, own in self._held.values() for k, size in own.items()}.values())
-                <= self._budget
-            )
+            fits = self._held_bytes() <= self._budget
             if not fits or time.monotonic() - self._written >= self._interval:
                 self._checkpoint()
             if not fits:
-                self._forget(key)
+                self._budget = self._lasting
+                while self._held and self._held_bytes() > self._budget:
+                    self._held.popitem()  # the latest, since the earlier ones are needed first
+
+    def _held_bytes(self) -> int:
+        return sum({k: size for _, own in self._held.values() for k, size in own.items()}.values())
 
     def _checkpoint(self) -> None:
         for key in list(self._unwritten):

@@ -16,7 +16,7 @@ from gracejax.estimation import Block, Noise, WhiteNoise, diagnosis
 from gracejax.estimation.implicit_derivatives import with_variations
 from gracejax.estimation.normal_equations import NormalEquations, Solved
 from gracejax.forces import Force
-from gracejax.gravity import GravityField
+from gracejax.gravity import GravityField, Numbering
 from gracejax.recovery.noise import RangeRateNoise
 from gracejax.recovery.parameters import SLOW_NOISE, AccelerometerScale, force_with
 from gracejax.recovery.problem import Inputs, LinearDay, LinearProblem, own_accelerations, standard_keys
@@ -47,12 +47,24 @@ class FieldEstimate(eqx.Module):
 
     Unlike `misfit` it holds the determinants, so its maximum estimates noise levels too.
     """
+    root: Float[Array, "coefficient _parameter"] | None = None
+    """A matrix such that `root @ root.T` is `covariance`, but for what short-period gravity takes off its diagonal."""
+    numbering: Numbering | None = eqx.field(default=None, static=True)
+    """The order of the coefficients in `covariance`."""
+
+    @property
+    def covariance(self) -> Float[Array, "... coefficient coefficient"]:
+        """The covariance matrix of the estimated coefficients."""
+        assert self.root is not None and self.numbering is not None and self.sigma is not None
+        variance = self.numbering.pack(self.sigma)[..., None] ** 2
+        return jnp.where(jnp.eye(self.numbering.size, dtype=bool), variance, self.root @ self.root.mT)
 
 
 def solve(problem: LinearProblem, inputs: Inputs) -> FieldEstimate:
     """The least-squares field of a `linear_problem` for these inputs, with its sigmas and its likelihood.
 
-    `jit`, `vmap`, `grad` and `jvp` work for all inputs.
+    `jit`, `vmap`, `grad` and `jvp` work for all inputs. Under `vmap`, draws of the range rates, the positions and the
+    `force` share their equations, which are built and factored once.
     """
     for name, shape in problem.shapes.items():
         if (given := jnp.shape(getattr(inputs, name))) != shape:
@@ -86,6 +98,8 @@ def _estimate(problem: LinearProblem, inputs: Inputs) -> tuple[FieldEstimate, Fl
         jnp.isfinite(solved.misfit) & (solved.weakness.max() < 1),
         numbering.unpack(sigma[: numbering.size]),
         solved.log_likelihood + sum_items(whitening, jnp.zeros(()), problem.days),
+        (gain[:, None] * solved.root)[: numbering.size],
+        numbering,
     )
     return estimate, solved.weakness
 

@@ -23,6 +23,7 @@ from gracejax.signal.grid import DAILY
 
 _PROGRAMS = 1.0e9  # the interpreter and the compiled programs
 _CPU_STORE = 2.6e9  # bytes; beyond them, the disk is nearly as fast as a CPU's memory
+_LASTING_SHARE = 0.4
 _COPIES = 3.5  # of the normal matrix, while it is factored and inverted
 _FASTEST_RATE = 1.13e-3  # rad/s, at 400 km
 _MEMBERSHIPS, _CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
@@ -132,3 +133,11 @@ def store_budget(options: RecoveryOptions, workers: Workers) -> float:
         cards * (_device_memory(workers.devices[0].platform) - shared)
         - len(workers.devices) * workers.together * each
     )
+
+
+def lasting_share(workers: Workers) -> float:
+    """The share of that budget that a store keeps once it has overflowed.
+
+    A CPU reads from the system's cache of the disk nearly as fast, and the system can take that memory back.
+    """
+    return _LASTING_SHARE if workers.devices[0].platform == "cpu" else 1.0

@@ -4,6 +4,7 @@ from gracejax.sensors.accelerometer import Accelerometer
 from gracejax.sensors.angular_accelerometer import AngularAccelerometer
 from gracejax.sensors.gps import GpsReceiver
 from gracejax.sensors.microwave import MicrowaveLink
+from gracejax.sensors.normal_points import NormalPoints, Stations
 from gracejax.sensors.observations import Observations, SatelliteData
 from gracejax.sensors.positions import Positions
 from gracejax.sensors.ranging import KBand, Laser, range_rate, separation
@@ -11,6 +12,7 @@ from gracejax.sensors.sensor import SatelliteState, Sensor
 from gracejax.sensors.servo import RawAccelerometer
 from gracejax.sensors.star_camera import StarCamera
 from gracejax.sensors.star_heads import StarHeads
+from gracejax.sensors.station_range import StationRangeSensor
 from gracejax.sensors.tracking import PositionSensor, RangeRateSensor
 
 __all__ = [
@@ -20,6 +22,7 @@ __all__ = [
     "KBand",
     "Laser",
     "MicrowaveLink",
+    "NormalPoints",
     "Observations",
     "PositionSensor",
     "Positions",
@@ -30,6 +33,8 @@ __all__ = [
     "Sensor",
     "StarCamera",
     "StarHeads",
+    "StationRangeSensor",
+    "Stations",
     "range_rate",
     "separation",
 ]

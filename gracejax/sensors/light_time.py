@@ -19,8 +19,8 @@ def signal_paths(states: Float[ArrayLike, "2 ... 6"]) -> Float[Array, "2 ..."]:
     return path[..., 0]
 
 
-def shapiro_delay(states: Float[ArrayLike, "2 ... 6"]) -> Float[Array, "..."]:
-    """The length (m) that the Earth's gravity adds to either signal path. It is about 0.28 mm at 220 km."""
+def shapiro_delay(states: Float[ArrayLike, "2 ... _component"]) -> Float[Array, "..."]:
+    """The length (m) that the Earth's gravity adds to the path between two states or positions: 0.28 mm at 220 km."""
     first, second = jnp.asarray(states)[..., :3]
     radii = jnp.linalg.norm(first, axis=-1) + jnp.linalg.norm(second, axis=-1)
     return 4 * GM_EARTH / SPEED_OF_LIGHT**2 * jnp.arctanh(jnp.linalg.norm(second - first, axis=-1) / radii)

@@ -24,14 +24,19 @@ class Positions(Noise):
     def _process(self) -> GaussMarkovNoise:
         return GaussMarkovNoise(self.sigma, self.correlation_time)
 
-    def autocovariance(self, lags: int, step: int) -> Float[Array, "*channel lag"]:
+    def autocovariance(self, lags: int, step: float) -> Float[Array, "*channel lag"]:
         return self._process.autocovariance(lags, step)
 
-    def draw(self, key: PRNGKeyArray, count: int, channels: int, step: int) -> Float[Array, "count channels"]:
+    def draw(
+        self, key: PRNGKeyArray, count: int, channels: int, step: float
+    ) -> Float[Array, "count channels"]:
         return self._process.draw(key, count, channels, step)
 
-    def recursion(self, weight: Float[Values, " epoch"], step: int) -> Recursion:
+    def recursion(self, weight: Float[Values, " epoch"], step: float) -> Recursion:
         return self._process.recursion(weight, step)
+
+    def recursion_at(self, weight: Float[Values, " epoch"], time: Float[Values, " epoch"]) -> Recursion:
+        return self._process.recursion_at(weight, time)
 
     def asd(self, frequency: Float[ArrayLike, " frequency"]) -> Float[Array, "3 frequency"]:
         """The noise of each coordinate at these frequencies (Hz), in m/sqrt(Hz)."""

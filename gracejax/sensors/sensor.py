@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import equinox as eqx
-from jaxtyping import Array, Float
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
 
+from gracejax.data.constants import GM_EARTH
 from gracejax.errors import InputError
 from gracejax.estimation import Noise, VarianceGroup
 from gracejax.frames.environment import Environment, Series
@@ -30,7 +32,32 @@ class SatelliteState(eqx.Module):
     environment: Environment
     """The time, the Earth's rotation and the positions of Sun and Moon at these epochs."""
     further: dict[str, Series]
-    """The attitude, its rate and the gravity gradient by name, as far as the satellite and sensor have them."""
+    """By name: what was `given` with the readings, and any attitude, its rate and the gravity gradient."""
+
+    def after(self, seconds: Float[ArrayLike, "..."]) -> "SatelliteState":
+        """The state so many `seconds` later, for all epochs or for each, as for a light time or a clock's offset.
+
+        In a low orbit its position is good to 0.01 mm for a second. That error grows with the cube of the time.
+        """
+        time = jnp.asarray(seconds, float)[..., None]
+        square = jnp.sum(self.position**2, axis=-1, keepdims=True)
+        rising = jnp.sum(self.position * self.velocity, axis=-1, keepdims=True) / square
+        jerk = GM_EARTH * (3 * rising * self.position - self.velocity) / square**1.5
+        further = dict(self.further)
+        if "attitude" in further:
+            turned = self.attitude + time * self.attitude_rate
+            further["attitude"] = turned / jnp.linalg.norm(turned, axis=-1, keepdims=True)
+        return SatelliteState(
+            self.position + time * (self.velocity + time * (self.acceleration / 2 + time * jerk / 6)),
+            self.velocity + time * (self.acceleration + time * jerk / 2),
+            self.acceleration + time * jerk,
+            self.environment.after(time[..., 0]),
+            further,
+        )
+
+    def given(self, name: str) -> Float[Series, "epoch ..."]:
+        """The values of that name that were `given` with the readings."""
+        return self._looked_up(name, f"A sensor asks for {name!r}. Pass it with the readings, in `given`.")
 
     def _looked_up(self, name: str, otherwise: str) -> Series:
         if name not in self.further:

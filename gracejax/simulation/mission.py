@@ -16,7 +16,7 @@ from gracejax.dynamics.pair import pair_of
 from gracejax.dynamics.starting import window_orbit
 from gracejax.dynamics.transition import state_of
 from gracejax.errors import InputError
-from gracejax.forces import Force, StaticGravity, SurfaceModel, iers2010_forces
+from gracejax.forces import Burn, Force, StaticGravity, SurfaceModel, iers2010_forces
 from gracejax.forces.force import approximations, total_acceleration
 from gracejax.forces.gridded_gravity import grids_hold, with_gridded_gravity
 from gracejax.frames import IERS2010, EarthRotationAngle, Environment, environment_at, gps_seconds
@@ -114,6 +114,10 @@ class Simulation:
         self.start = gps_seconds(options.start)
         if self.start != midnight_before(self.start):
             raise InputError(f"The start, {options.start}, is not a midnight. Give a date alone.")
+        if any(isinstance(force, Burn) for force in forces):
+            raise InputError(
+                "A Burn would repeat each day, and no accelerometer would sense it. Use `propagate`."
+            )
         self.reference = bundled_field(options.reference_degree)
         self.true_field = self.reference.plus(water_and_ice(options.max_degree, options.seed))
         static = options.background == "static"

@@ -67,3 +67,26 @@ def test_one_reverse_pass_agrees_with_solving_again(case):
             for g, d in zip(jax.tree.leaves(gradient), jax.tree.leaves(direction), strict=True)
         )
         assert (more - less) / 2 == pytest.approx(slope, rel=1e-4, abs=0)
+
+
+def test_draws_share_their_equations_and_scatter_as_the_covariance_says(case):
+    (problem, inputs), count = case, 200
+    noise = problem.spectrum.rescaled({})
+    keys = jax.random.split(jax.random.key(0), (count, 8))
+    rates = jax.vmap(jax.vmap(lambda key: noise.draw(key, 2160, 1, 5)))(keys).reshape(count, 1, -1)
+
+    @jax.jit
+    def changes(problem, inputs, rates):
+        return jax.vmap(lambda rate: solve(problem, inputs.replace(range_rate=rate)).change)(rates)
+
+    program = changes.lower(problem, inputs, rates).compile()
+    assert (
+        program.memory_analysis().temp_size_in_bytes < 1.5e9
+    )  # each would take 0.2 GB with its own equations
+    found, alone = program(problem, inputs, rates), solve(problem, inputs.replace(range_rate=rates[7]))
+    estimated = np.asarray(alone.sigma) > 0
+    assert np.abs((found[7] - alone.change)[estimated] / alone.sigma[estimated]).max() < 1e-4
+    np.testing.assert_allclose(np.diag(alone.covariance), np.sum(alone.root**2, axis=1), rtol=1e-10)
+    # The range rates are only a part of the noise, so no combination scatters by more than it should.
+    white = np.linalg.solve(np.linalg.cholesky(alone.covariance), alone.numbering.pack(found).T)
+    assert 0 < white.std(axis=1).max() < 1.2

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from gracejax.arcs.arc import Arc, Measurement
+from gracejax.arcs.binding import is_burn
 from gracejax.arcs.equations import Equations
 from gracejax.arcs.harmonic_design import shared_design
 from gracejax.arcs.layout import ArcState, Layout
@@ -64,6 +65,12 @@ class ShortArcEquations(Equations):
                 )
 
     def layout(self, arc: Arc, model: Model) -> Layout:
+        if scattered := [m.key for m in arc.measurements if m.time is not None]:
+            raise InputError(
+                f"Short arcs cannot take {scattered[0]}, which has its own epochs. Use the variational approach."
+            )
+        if any(map(is_burn, (*model.others, *(force for each in arc.satellites for force in each.forces)))):
+            raise InputError("Short arcs cannot take a Burn. Use the variational approach.")
         groups = [measurement.sensor.group for measurement in arc.measurements[:1]]
         return Layout.of(arc, model, False, {SHORT_ARCS: groups * self._plan(arc, model).count})
 

@@ -18,10 +18,9 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from gracejax.data.constants import EARTH_ROTATION_RATE
-from gracejax.data.interpolation import lagrange
 from gracejax.estimation.block import EMPTY
 from gracejax.estimation.linear_algebra import qr
 from gracejax.estimation.whitening import Whitening
@@ -38,10 +37,6 @@ _LOWEST_STEP, _STEP_HEIGHT = 16, 6  # degrees
 _LOWEST_LEAK, _LEAK = 1e-13, 1e-2
 _LONGEST_STRIDE = 6
 _PIECE = 360  # epochs that one matrix interpolates; every stride of a coarse grid divides it
-_NODE_STEP, _NODE_TAPS = (
-    20,
-    16,
-)  # seconds and samples; they interpolate 10 mHz to 4e-5, and 2 mHz to round-off
 _RATE_UNIT = 1e-5  # rad/s; rates are rounded up to this, so that all days have the same staircase
 
 
@@ -94,17 +89,6 @@ class CoarseGrid:
         return _matrices(self)[0]
 
 
-@functools.cache
-def smooth_nodes(grid: Grid) -> tuple[Int[np.ndarray, " node"], Float[np.ndarray, "epoch node"]]:
-    """The epochs of a segment that fix a smooth column, and the matrix that takes it from those to all."""
-    epochs, spacing = np.arange(grid.segment), max(_NODE_STEP // grid.step, 1)
-    is_near_an_end = np.minimum(epochs, epochs[::-1]) < spacing * _NODE_TAPS // 2
-    nodes = np.flatnonzero(is_near_an_end | (epochs % spacing == 0))
-    at_nodes = (epochs[:, None] == nodes).astype(float)
-    between = lagrange(epochs[::spacing], at_nodes[::spacing], epochs, _NODE_TAPS)
-    return nodes, np.where(is_near_an_end[:, None], at_nodes, between)
-
-
 def _interpolation(stride: int, epochs: int, step: int) -> Float[np.ndarray, "epoch coarse"]:
     """The matrix from every `stride`-th of so many `epochs`, and from those within reach, to all of them."""
     taps = stencils.band_limited(stride, stride * step)[1]
@@ -153,9 +137,6 @@ class Band(NamedTuple):
     basis: Float[Array, "epoch compressed"]
     compression: Float[Array, "1 compressed coarse"]
     projection: Float[Array, "compressed epoch"]
-    nodes: Int[Array, " node"]
-    of_nodes: Float[Array, "compressed node"]
-    """The projection of a smooth column, from its values at the `nodes`."""
 
 
 @eqx.filter_jit
@@ -164,38 +145,41 @@ def factor_band(
     weight: Float[Series, " epoch"],
     interpolation: Float[Series, "epoch coarse"],
     rotation: Float[Series, "coarse coarse"],
-    nodes: Int[Series, " node"],
-    from_nodes: Float[Series, "epoch node"],
 ) -> Band:
     """The factors of one segment. They have no derivative: the module `variations` supplies that of the rows."""
     whitening = Whitening(*without_gradient((covariance[0], weight)))
     basis, compression = qr(whitening(interpolation))
-    projection = whitening.transposed(basis).T
-    turned = (compression @ rotation.T)[None]
-    return Band(whitening, basis, turned, projection, jnp.asarray(nodes), projection @ from_nodes)
+    return Band(whitening, basis, (compression @ rotation.T)[None], whitening.transposed(basis).T)
 
 
 class Compressed(NamedTuple):
-    """A segment's whitened rows."""
+    """A segment's whitened rows: first those of the band, and then a few with the Gram matrix of what lies beyond."""
 
-    inside: Float[Array, "*segment compressed column"]
-    rest: Float[Array, "*segment rest column"]
-    """Rows with the Gram matrix of what lies beyond the band."""
-    compression: Float[Array, "*segment 1 compressed coarse"]
+    columns: Float[Array, "*segment row column"]
+    residual: Float[Array, "*segment row"]
 
 
 def compress(
-    band: Band, rows: Float[Array, "epoch column"], rough: np.ndarray
-) -> tuple[Array, Array, Float[Array, "row epoch"]]:
-    """`inside` and `rest` of `Compressed`, and the projection `P` that takes a segment's `rows` to both.
+    band: Band, rows: Float[Array, "epoch column"], residual: Float[Array, " epoch"], rough: np.ndarray
+) -> tuple[Compressed, Float[Array, "row epoch"]]:
+    """The compressed rows of a segment, and the projection `P` that gives them.
 
-    Only the columns `rough` are whitened at the full rate.
+    Only the columns `rough` are whitened at the full rate. The columns do not depend on the residual, so that many
+    residuals under `vmap` share them. The smooth ones hold the jitter of the attitude, so thinning them would alias it.
     """
     whitened = band.whitening(rows[:, rough])
     exact = band.basis.T @ whitened
     beyond, rest = qr(whitened - band.basis @ exact)
+    inside = (band.projection @ rows).at[:, rough].set(exact)
+    outside = jnp.zeros((len(rest) + 1, rows.shape[1])).at[:-1, rough].set(rest)
+
+    left, parts = band.whitening(residual[:, None])[:, 0], []
+    for basis in (band.basis, beyond):
+        parts.append(left @ basis)
+        left -= basis @ parts[-1]
+    length = jnp.linalg.norm(left, keepdims=True)
+    beyond = jnp.c_[beyond, left / jnp.where(length > 0, length, 1)]
     return (
-        (band.of_nodes @ rows[band.nodes]).at[:, rough].set(exact),
-        jnp.zeros((len(rest), rows.shape[1])).at[:, rough].set(rest),
+        Compressed(jnp.concatenate([inside, outside]), jnp.concatenate([*parts, length])),
         jnp.concatenate([band.projection, band.whitening.transposed(beyond).T]),
     )

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from gracejax.arcs.arc import Arc
-from gracejax.arcs.binding import Binding
+from gracejax.arcs.binding import Binding, is_burn
 from gracejax.arcs.layout import state_name
 from gracejax.arcs.measuring import LinearMeasurement
 from gracejax.arcs.model import Model
@@ -22,11 +22,11 @@ from gracejax.runtime.tracing import is_traced
 from gracejax.signal import Windows
 
 _Source = tuple[Array, list[str]]
-"""An array of partials, and the names of its unknowns. The residual has the empty name."""
+"""An array of partials, and the names of its unknowns."""
 
 
 class Pieces(eqx.Module):
-    """The columns of all unknowns and then the residual, before they are put side by side."""
+    """The columns of all unknowns, before they are put side by side."""
 
     parts: list[Float[Array, "epoch channel _column"]]
     placement: tuple[tuple[int, tuple[tuple[int, int], ...]], ...] = eqx.field(static=True)
@@ -78,20 +78,24 @@ def partials_of(
     sampled: list[list[_Source]] = []
     for measurement, linear in zip(arc.measurements, measurements, strict=True):
         direct = unknowns_in((measurement.sensor, model.others if measurement.sensor.senses_gravity else ()))
-        sampled.append([(linear.residual[..., None], [""]), (linear.by_unknown, [u.name for u in direct])])
+        sampled.append([(linear.by_unknown, [u.name for u in direct])])
     full_rate = Sampling.of(arc, 1, [False] * len(sampled))
     for satellite, near in zip(arc.satellites, orbits, strict=True):
         if not (seen := [i for i, m in enumerate(arc.measurements) if satellite.name in m.sensor.satellites]):
             continue
         places = [np.int64(arc.measurements[i].sensor.satellites.index(satellite.name)) for i in seen]
         by_state = [measurements[i].by_state for i in seen]
-        forces = tuple(itertools.filterfalse(_is_idle, with_unknowns((*satellite.forces, *model.others))))
+        estimated = itertools.filterfalse(_is_idle, with_unknowns((*satellite.forces, *model.others)))
+        forces, resamplings = (
+            tuple(sorted(estimated, key=is_burn)),
+            [measurements[i].resampling for i in seen],
+        )
         found = orbit_partials(
-            bind.forces(forces), near, arc.environment, by_state, places, full_rate.only(seen)
+            bind.forces(forces), near, arc.environment, by_state, places, full_rate.only(seen), resamplings
         )
         for index, part in zip(seen, found, strict=True):
             sampled[index].append(
                 (part, [state_name(satellite.name), *(u.name for u in unknowns_in(forces))])
             )
-    sizes = {unknown.name: unknown.size for unknown in unknowns} | {"": 1}
+    sizes = {unknown.name: unknown.size for unknown in unknowns}
     return [Pieces.of(own, sizes) for own in sampled]

@@ -28,7 +28,7 @@ from gracejax.arcs.measuring import (
 )
 from gracejax.arcs.model import Model, Step
 from gracejax.arcs.variational import whitening
-from gracejax.arcs.variational.band_limit import CoarseGrid, Interpolation, Steps, coarse_stride
+from gracejax.arcs.variational.band_limit import CoarseGrid, Compressed, Interpolation, Steps, coarse_stride
 from gracejax.arcs.variational.columns import Pieces, partials_of
 from gracejax.arcs.variational.linearization import LinearOrbit, corrected_to, linearization_of, stepped_orbit
 from gracejax.arcs.variational.partials import Sampling
@@ -63,12 +63,16 @@ def _fastest_rate(arc: Arc) -> float:
 def stride_for(arc: Arc, model: Model) -> int:
     """The stride of the coarse grid that suits the arc."""
     sampled = [arc.stride(m) for m in arc.measurements if not is_on_coarse_grid(arc, m)]
-    return coarse_stride(arc.grid, model.max_degree, _fastest_rate(arc), sampled if model.harmonics else ())
+    return coarse_stride(
+        arc.grid, model.max_degree, _fastest_rate(arc), [*sampled, arc.steps] if model.harmonics else ()
+    )
 
 
 def without_band(arc: Arc) -> str | None:
     """Why none of the arc's measurements can be compressed to the band of gravity; None if one can."""
     sampled = [m for m in arc.measurements if not is_on_coarse_grid(arc, m)]
+    if scattered := [m.key for m in arc.measurements if m.time is not None]:
+        return f"{scattered[0]} has its own epochs"
     if len(sampled) == len(arc.measurements):
         return "there is no ranging"
     if sensed := [m.key for m in sampled if m.sensor.senses_gravity]:
@@ -137,7 +141,13 @@ class Variational(Equations):
             coarse = CoarseGrid.with_staircase(arc.grid, stride, top, _fastest_rate(arc))
         rows = [
             self._rows(
-                arc, state, index, layout.slices[key], columns[index], unknowns, coarse if flag else None
+                arc,
+                state,
+                index,
+                layout.slices[key],
+                (columns[index], measurements[index].residual),
+                unknowns,
+                coarse if flag else None,
             )
             for index, (key, flag) in enumerate(zip(arc.keys, compressed, strict=True))
         ]
@@ -163,30 +173,29 @@ class Variational(Equations):
         state: ArcState,
         index: int,
         groups: slice,
-        columns: Pieces,
+        measured: tuple[Pieces, Array],
         unknowns: Sequence[Unknown],
         coarse: CoarseGrid | None,
     ) -> "_Rows":
-        """One measurement's rows, compressed to the `coarse` grid if there is one."""
+        """One measurement's rows from its `measured` columns and residual, compressed to any `coarse` grid."""
         measurement, noise, weight = arc.measurements[index], state.noises(arc)[index], state.weights[index]
         counted = weight, measurement.channels, groups.start, groups.stop - groups.start
         if coarse is None:
-            stride = arc.stride(measurement)
             whiten = whitening.sampled_filter(
-                noise, weight, measurement.whitening, arc.grid, stride, measurement.channels, self.cache
+                measurement, noise, weight, arc.spacing(measurement), self.cache
             )
-            return _Rows(whiten, columns, *counted)
+            return _Rows(whiten, measured, *counted)
         smooth = np.repeat([unknown.smooth for unknown in unknowns], [unknown.size for unknown in unknowns])
-        is_rough, (sampled, places) = np.r_[~smooth, True], columns.occupied()
-        rough = tuple(np.flatnonzero(is_rough[places]).tolist())
+        sampled, places = measured[0].occupied()
+        rough = tuple(np.flatnonzero(~smooth[places]).tolist())
         segments, covariance = whitening.compressed_segments(
-            noise, weight, sampled, rough, coarse, self.cache
+            noise, weight, sampled, measured[1], rough, coarse, self.cache
         )
-        whiten = RowFilter(
-            None, tuple(segment.compression for segment in segments), arc.grid.segment // coarse.stride
-        )
-        inside, rest, _ = zip(*segments, strict=True)
-        found = _Segments(inside, rest, tuple(places.tolist()), int(is_rough.sum()), covariance)
+        rows, compressions = zip(*segments, strict=True)
+        whiten = RowFilter(None, compressions, arc.grid.segment // coarse.stride)
+        source = np.full(len(smooth), len(places))
+        source[places] = np.arange(len(places))
+        found = _Segments(rows, tuple(source.tolist()), int(np.sum(~smooth)) + 1, covariance)
         return _Rows(whiten, found, *counted)
 
     def advance(
@@ -241,37 +250,42 @@ def _response(
         if stride > 1 and is_interpolated(arc, measurement):
             interpolation = Interpolation(arc.grid, stride, arc.stride(measurement))
             filters[index] = dataclasses.replace(filters[index], interpolation=interpolation)
-    return VariationalResponse(rows, green, places, direct, tuple(filters), sampling, steps)
+    resamplings = tuple(measurement.resampling for measurement in measurements)
+    return VariationalResponse(rows, green, places, direct, resamplings, tuple(filters), sampling, steps)
 
 
 class _Segments(eqx.Module):
     """Each segment's compressed rows, for the columns that are not empty."""
 
-    inside: tuple[Float[Array, "compressed column"], ...]
-    rest: tuple[Float[Array, "rest column"], ...]
-    places: tuple[int, ...] = eqx.field(static=True)
-    """The index of each among all columns. The residual is the last of both."""
+    segments: tuple[Compressed, ...]
+    source: tuple[int, ...] = eqx.field(static=True)
+    """For each of all columns, its index among those. That of an empty one lies beyond them."""
     rough: int = eqx.field(static=True)
-    """How many of all columns may reach beyond the band. Each segment gets a row for each, so that days look alike."""
+    """How many columns may reach beyond the band, the residual among them.
+
+    Each segment gets a row for each, so that days look alike.
+    """
     covariance: RowCovariance | None
 
-    def whole(self) -> tuple[Float[Array, "_inside all"], Float[Array, "_rest all"]]:
-        """The rows within the band and those beyond it, with zeros in the other columns."""
-        rest = jnp.pad(jnp.stack(self.rest), ((0, 0), (0, max(self.rough - len(self.rest[0]), 0)), (0, 0)))
-        index = np.full(self.places[-1] + 1, len(self.places))
-        index[list(self.places)] = np.arange(len(self.places))
-        inside, beyond = (
-            jnp.take(jnp.concatenate(rows), index, 1, fill_value=0) for rows in (self.inside, rest)
-        )
-        return inside, beyond
+    def whole(self, band: int) -> tuple[Compressed, Compressed]:
+        """The rows within a `band` of so many, and those beyond it, with zeros in the other columns."""
+
+        def parted(segments: Sequence[Array]) -> tuple[Array, Array]:
+            inside, rest = jnp.split(jnp.stack(segments), [band], axis=1)
+            padding = [(0, 0), (0, max(self.rough - rest.shape[1], 0))] + [(0, 0)] * (rest.ndim - 2)
+            return inside.reshape(-1, *rest.shape[2:]), jnp.pad(rest, padding).reshape(-1, *rest.shape[2:])
+
+        columns, residual = map(parted, zip(*self.segments, strict=True))
+        inside, beyond = (jnp.take(rows, np.array(self.source), 1, fill_value=0) for rows in columns)
+        return Compressed(inside, residual[0]), Compressed(beyond, residual[1])
 
 
 class _Rows(NamedTuple):
     """A measurement on its way into a block."""
 
     filter: RowFilter
-    columns: Pieces | _Segments
-    """Its columns, which are still to be filtered unless they are compressed."""
+    measured: tuple[Pieces, Array] | _Segments
+    """Its columns and residual, which are still to be filtered unless they are compressed."""
     weight: Float[Series, " epoch"]
     channels: int
     first_group: int
@@ -298,35 +312,42 @@ def _stack(
     groups: int,
     has_harmonics: bool,
 ) -> _Stacked:
-    leading: list[tuple[Array, _Rows]] = []
-    trailing: list[tuple[Array, _Rows]] = []
+    leading: list[tuple[Compressed, _Rows]] = []
+    trailing: list[tuple[Compressed, _Rows]] = []
     for part in measurements:
-        if isinstance(part.columns, _Segments):
-            rows, rest = part.columns.whole()
+        if isinstance(part.measured, _Segments):
+            rows, rest = part.measured.whole(part.filter.along[0].shape[1])  # type: ignore[index]
             trailing.append((rest, part))
         else:
-            rows = part.filter(part.columns.assembled())
-            if not has_harmonics and len(rows) > 2 * part.groups * rows.shape[1]:  # fewer rows will do
-                rows = jnp.concatenate(lax.map(gram_root, rows.reshape(part.groups, -1, rows.shape[1])))
+            columns, residual = part.measured
+            rows = Compressed(part.filter(columns.assembled()), part.filter(residual[..., None])[:, 0])
+            if not has_harmonics and len(rows.residual) > 2 * part.groups * (rows.columns.shape[1] + 1):
+                both = jnp.column_stack(rows).reshape(part.groups, -1, rows.columns.shape[1] + 1)
+                fewer = jnp.concatenate(lax.map(gram_root, both))
+                rows = Compressed(fewer[:, :-1], fewer[:, -1])
         leading.append((rows, part))
 
-    observed, size = jnp.concatenate([rows for rows, _ in leading + trailing]), len(own)
+    parts, size = [rows for rows, _ in leading + trailing], len(own)
+    observed, lengths = (
+        jnp.concatenate([rows.columns for rows in parts]),
+        [len(rows.residual) for rows in parts],
+    )
     group = [
-        part.first_group + np.arange(len(rows)) * part.groups // len(rows)
-        for rows, part in leading + trailing
+        part.first_group + np.arange(length) * part.groups // length
+        for length, (_, part) in zip(lengths, leading + trailing, strict=True)
     ]
     readings = [
         part.channels * (part.weight > 0).reshape(part.groups, -1).sum(axis=1) for part in measurements
     ]
     count = jnp.concatenate(readings).astype(float)
     return _Stacked(
-        jnp.concatenate([observed[:, -1], -prior_scale * own]),
+        jnp.concatenate([*(rows.residual for rows in parts), -prior_scale * own]),
         jnp.concatenate([observed[:, :size], jnp.diag(prior_scale)]),
-        observed[:, size:-1],
+        observed[:, size:],
         jnp.concatenate([*group, prior_group]),
         jnp.pad(count, (0, groups - len(count))).at[prior_group].add(prior_scale > 0),
-        sum(len(rows) for rows, _ in leading),
-        _placed_covariances(measurements, [len(rows) for rows, _ in leading + trailing]),
+        sum(lengths[: len(leading)]),
+        _placed_covariances(measurements, lengths),
     )
 
 
@@ -335,7 +356,7 @@ def _placed_covariances(measurements: Sequence[_Rows], lengths: Sequence[int]) -
     places = np.split(np.arange(sum(lengths)), np.cumsum(lengths)[:-1])
     trailing, found = iter(places[len(measurements) :]), list[Placed]()
     for part, inside in zip(measurements, places, strict=False):
-        if isinstance(part.columns, _Segments) and (covariance := part.columns.covariance) is not None:
+        if isinstance(part.measured, _Segments) and (covariance := part.measured.covariance) is not None:
             segments, rows, _ = covariance.projection.shape
             both = np.c_[inside.reshape(segments, -1), next(trailing).reshape(segments, -1)]
             found.append((covariance, both[:, :rows]))

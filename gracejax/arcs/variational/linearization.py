@@ -15,7 +15,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from gracejax.arcs.binding import expansions_in, substituted
+from gracejax.arcs.binding import burns_in, expansions_in, is_burn, with_coefficients
+from gracejax.dynamics.burns import burn_defects
 from gracejax.dynamics.defects import defects
 from gracejax.dynamics.starting import window_orbit
 from gracejax.dynamics.transition import Transition, force_jacobian, state_of
@@ -87,7 +88,8 @@ def linearization_of(
     """
     small = [force for force in forces if isinstance(force, Perturbation)]
     summed = Call(_acceleration, small, orbit, environment, grid) if perturbation is None else perturbation
-    large = [force for force in forces if not isinstance(force, Perturbation)]
+    large = [force for force in forces if not (isinstance(force, Perturbation) or is_burn(force))]
+    own_forces = (*own_forces, *filter(is_burn, forces))
     return Call(_linearize, large, own_forces, orbit, environment, grid, active, summed)
 
 
@@ -124,10 +126,12 @@ def _linearize(
     transition = Transition.from_jacobian(jacobian, grid.step, grid.margin)
 
     state = state_of(orbit, environment[grid.inside])
-    acceleration = perturbation + total_acceleration(own_forces, state) + total_acceleration(forces, state)
-    defect = jnp.where(
-        (active[:-1] & active[1:])[:, None], defects(jnp.asarray(orbit), acceleration, grid.step), 0
+    own = total_acceleration([force for force in own_forces if not is_burn(force)], state)
+    defect = defects(jnp.asarray(orbit), perturbation + own + total_acceleration(forces, state), grid.step)
+    defect += burn_defects(
+        burns_in(own_forces), jnp.asarray(orbit), grid.time, grid.step, jacobian[grid.inside]
     )
+    defect = jnp.where((active[:-1] & active[1:])[:, None], defect, 0)
     correction = transition[grid.inside].correction(jacobian[grid.inside], jnp.zeros(6), defect, grid.step)
     return LinearOrbit(extended, transition, correction, perturbation, grid)
 
@@ -162,17 +166,18 @@ def stepped_orbit(
     The step changes the `initial` state, moves the coefficients in the bound `forces` by `steps`, and adds
     the `fields`, which the coarse grid of that `stride` resolves.
     """
-    orbit = jnp.asarray(linear.orbit[linear.grid.inside])
-    expansions = expansions_in(forces)
-    state = state_of(orbit, environment[linear.grid.inside])
+    grid = linear.grid
+    orbit = jnp.asarray(linear.orbit[grid.inside])
+    state = state_of(orbit, environment[grid.inside])
 
-    def acceleration(coefficients: list[Array]) -> Array:
-        moved = [
-            dataclasses.replace(e, coefficients=c) for e, c in zip(expansions, coefficients, strict=True)
-        ]
-        return total_acceleration(substituted(forces, moved), state)
+    def effects(coefficients: list[Series]) -> tuple[Array, Array]:
+        moved = with_coefficients(forces, coefficients)
+        acceleration = total_acceleration([force for force in moved if not is_burn(force)], state)
+        return acceleration, burn_defects(burns_in(moved), orbit, grid.time, grid.step)
 
-    _, added = jax.jvp(acceleration, ([expansion.coefficients for expansion in expansions],), (steps,))
-    added += _coarse_acceleration(fields, linear, environment, stride)
-    shift = jnp.where(active[:, None], linear.shift(initial, added), 0)
+    _, (added, pushed) = jax.jvp(effects, ([node.coefficients for node in expansions_in(forces)],), (steps,))
+    shift = linear.shift(initial, added + _coarse_acceleration(fields, linear, environment, stride))
+    if any(map(is_burn, forces)):
+        shift += linear.transition[grid.inside].carried(pushed)
+    shift = jnp.where(active[:, None], shift, 0)
     return orbit + shift, jnp.abs(shift[:, :3]).max()

@@ -11,8 +11,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from gracejax.arcs.arc import Arc
-from gracejax.arcs.binding import force_partials
+from gracejax.arcs.binding import burns_in, expansions_in, force_partials, is_burn, with_coefficients
+from gracejax.arcs.resampling import Resampling
 from gracejax.arcs.variational.linearization import LinearOrbit
+from gracejax.dynamics.burns import burn_defects
 from gracejax.dynamics.green import Chunks, Green
 from gracejax.dynamics.transition import Transition, state_of
 from gracejax.forces import Force
@@ -36,7 +38,10 @@ class Sampling:
     def of(cls, arc: Arc, stride: int, on_grid: Sequence[bool]) -> "Sampling":
         """The grid for all of an arc's measurements. Those that are `on_grid` take each of its epochs."""
         strides = (None if flag else arc.stride(m) for m, flag in zip(arc.measurements, on_grid, strict=True))
-        return cls(arc.grid, stride, tuple(strides), tuple(m.channels for m in arc.measurements))
+        channels = (
+            6 * len(m.sensor.satellites) if m.follows_states else m.channels for m in arc.measurements
+        )
+        return cls(arc.grid, stride, tuple(strides), tuple(channels))
 
     def only(self, indices: Sequence[int]) -> "Sampling":
         """The grid for some of its measurements."""
@@ -106,10 +111,12 @@ def orbit_partials(
     by_state: Sequence[Float[Array, "_epoch _channel _satellite 6"]],
     places: Sequence[np.integer | Array],
     sampling: Sampling,
+    resamplings: Sequence[Resampling | None],
 ) -> list[Float[Array, "_epoch _channel column"]]:
     """The partials of measurements by one satellite's initial state, and by the unknowns in its bound `forces`.
 
-    `places` tell which of each sensor's satellites it is. The `sampling` must be at the full rate.
+    `places` tell which of each sensor's satellites it is. The `sampling` must be at the full rate, and any
+    burns must be the last of the forces.
     """
     grid = sampling.grid
     seen, pieces = [], list[list[Array]]()
@@ -124,10 +131,27 @@ def orbit_partials(
         products = (a.T[:, None] * functions.T[:, None] for a, functions in chunk)
         return jnp.concatenate([product.reshape(-1, *product.shape[2:]) for product in products])
 
-    if forces:
-        factors = force_partials(forces, state_of(linear.orbit[grid.inside], environment[grid.inside]))
+    if smooth := tuple(force for force in forces if not is_burn(force)):
+        factors = force_partials(smooth, state_of(linear.orbit[grid.inside], environment[grid.inside]))
         green = sampling.green([linear.transition], seen)
         inputs = np.clip(sampling.chunks.input_epochs, 0, grid.steps)
         rows = green(table, jax.tree.map(lambda series: series[inputs], factors))
         pieces = [[*before, forced] for before, forced in zip(pieces, sampling.split(rows), strict=True)]
-    return [jnp.concatenate(each, axis=-1) for each in pieces]
+    if burns := tuple(filter(is_burn, forces)):
+        states = _burn_partials(burns, linear)
+        for each, own, stride in zip(pieces, seen, sampling.strides, strict=True):
+            each.append(own[:, :, 0] @ states[:-1:stride])
+    joined = (jnp.concatenate(each, axis=-1) for each in pieces)
+    return [rows if to is None else to(rows) for rows, to in zip(joined, resamplings, strict=True)]
+
+
+def _burn_partials(burns: tuple[Force, ...], linear: LinearOrbit) -> Float[Array, "epoch 6 column"]:
+    """The partials of the states by the unknowns of bound burns."""
+    grid = linear.grid
+
+    def shift(coefficients: list[Series]) -> Array:
+        moved = burns_in(with_coefficients(burns, coefficients))
+        pushes = burn_defects(moved, jnp.asarray(linear.orbit[grid.inside]), grid.time, grid.step)
+        return linear.transition[grid.inside].carried(pushes)
+
+    return jnp.concatenate(jax.jacfwd(shift)([node.coefficients for node in expansions_in(burns)]), axis=-1)

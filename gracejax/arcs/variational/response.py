@@ -12,7 +12,8 @@ from jaxtyping import Array, Float, Int
 
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.harmonic_design import Field, Places, Response
-from gracejax.arcs.measuring import LinearMeasurement
+from gracejax.arcs.measuring import LinearMeasurement, at_epochs, reading_epochs
+from gracejax.arcs.resampling import Resampling
 from gracejax.arcs.variational.band_limit import BEYOND, Steps
 from gracejax.arcs.variational.linearization import LinearOrbit
 from gracejax.arcs.variational.partials import Sampling
@@ -52,6 +53,7 @@ class VariationalResponse(Response):
     places: Places
     """All satellites at the input epochs of each chunk."""
     sensed: tuple[Sensed | None, ...]
+    resamplings: tuple[Resampling | None, ...]
     filters: tuple[RowFilter, ...]
     sampling: Sampling = eqx.field(static=True)
     steps: Steps = eqx.field(default=(), static=True)
@@ -60,7 +62,7 @@ class VariationalResponse(Response):
     @property
     def levels(self) -> Int[np.ndarray, " row"] | None:
         """The level of each row. Beside a compressed measurement such as ranging, the other rows count as weak."""
-        if not self.steps or any(self.sensed):
+        if not self.steps or any(self.sensed) or any(self.resamplings):
             return None
         degrees, ends = zip(*self.steps, strict=True)
         segment = np.repeat(degrees, np.diff((0, *ends)))
@@ -92,7 +94,11 @@ class VariationalResponse(Response):
 
     def __call__(self, field: Field, at_once: bool = False) -> Float[Array, "row column"]:
         rows = self.green.of_few(self.places.tables(field)) if at_once else self.green(field, self.places)
-        series = zip(self.sampling.split(rows), self.sensed, self.filters, strict=True)
+        parts = [
+            part if to is None else to(part, self.sampling.stride)
+            for part, to in zip(self.sampling.split(rows), self.resamplings, strict=True)
+        ]
+        series = zip(parts, self.sensed, self.filters, strict=True)
         return jnp.concatenate(
             [
                 whiten(part if sensed is None else part + sensed(field)).astype(rows.dtype)
@@ -122,13 +128,13 @@ def field_response(
         if linear.by_gradient is None:
             sensed.append(None)
             continue
-        turn = earth.rotation[epochs]
+        inside = [each.orbit[arc.grid.inside] for each in orbits]
+        readings = reading_epochs(arc, measurement, inside, arc.grid.margin)
+        turn, position, seconds = at_epochs((earth.rotation, fixed[:, named], time[:, named]), readings)
         turned = jnp.einsum("eki,ecsij,elj->ecskl", turn, linear.by_gradient, turn)
         length = int(np.gcd(len(turned), _SENSED_CHUNK))
         count = len(turned) // length
-        places = Places(
-            fixed[epochs][:, named].reshape(count, -1, 3), time[epochs][:, named].reshape(count, -1)
-        )
+        places = Places(position.reshape(count, -1, 3), seconds.reshape(count, -1))
         sensed.append(Sensed(places, turned.reshape(count, length, *turned.shape[1:])))
     green = sampling.green([linear.transition for linear in orbits], by_state, earth.rotation.mT)
     inputs = sampling.extended(sampling.chunks.input_epochs)

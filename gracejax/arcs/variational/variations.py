@@ -25,11 +25,12 @@ def with_variation(
     compressed: Compressed,
     projection: Float[Array, "segment row epoch"],
     rows: Float[Array, "segment epoch column"],
+    residual: Float[Array, "segment epoch"],
 ) -> Compressed:
-    """The compressed rows of all segments, with their derivative by the `rows` that they came from."""
-    (inside, rest, compression), k = compressed, compressed.inside.shape[1]
-    direct = lax.map(lambda pair: pair[0] @ pair[1], (projection, rows))  # a batch transposes slowly
-    return Compressed(inside + variation(direct[:, :k]), rest + variation(direct[:, k:]), compression)
+    """The compressed rows of all segments, with their derivative by the `rows` and `residual` that they came from."""
+    # A batch of these products would transpose slowly.
+    direct = lax.map(lambda each: (each[0] @ each[1], each[0] @ each[2]), (projection, rows, residual))
+    return Compressed(compressed.columns + variation(direct[0]), compressed.residual + variation(direct[1]))
 
 
 def _colored(lags: Array, weight: Series, series: Array) -> Float[Array, "segment column epoch"]:

@@ -11,10 +11,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
+from gracejax.arcs.arc import Measurement
+from gracejax.arcs.epochs import Spacing
 from gracejax.arcs.variational import band_limit
 from gracejax.arcs.variational.band_limit import Compressed, Interpolation
 from gracejax.arcs.variational.columns import Pieces
 from gracejax.arcs.variational.variations import RowCovariance, with_variation
+from gracejax.errors import InputError
 from gracejax.estimation import Noise
 from gracejax.estimation.noise import autocovariance_of
 from gracejax.estimation.whitening import Recursion, Whitening
@@ -22,7 +25,6 @@ from gracejax.frames.environment import Series
 from gracejax.runtime.batches import item_of
 from gracejax.runtime.cache import SharedResults
 from gracejax.runtime.tracing import without_gradient
-from gracejax.signal.grid import Grid
 
 
 class RowFilter(eqx.Module):
@@ -85,26 +87,42 @@ def _whitening_matrices(
 
 
 @eqx.filter_jit
-def _recursion(noise: Noise, weight: Float[Series, " epoch"], step: int, channels: int) -> Recursion | None:
+def _recursion(
+    noise: Noise,
+    weight: Float[Series, " epoch"],
+    step: float,
+    channels: int,
+    time: Float[Series, " epoch"] | None,
+) -> Recursion | None:
     autocovariance_of(noise, 1, step, channels)  # checks the channels
-    return noise.recursion(without_gradient(weight), step)
+    weight = without_gradient(weight)
+    return noise.recursion(weight, step) if time is None else noise.recursion_at(weight, time)
+
+
+def recursion_of(
+    measurement: Measurement, noise: Noise, weight: Float[Series, " epoch"], step: float
+) -> Recursion | None:
+    """The whitening of a measurement that looks back by one epoch at most, if its noise has one."""
+    uneven = None if measurement.spacing else measurement.time
+    recursion = _recursion(noise, weight, step, measurement.channels, uneven)
+    if recursion is None and uneven is not None:
+        raise InputError(
+            f"The epochs of {measurement.key} were laid out for another noise. Add its readings anew by "
+            "`with_measurement`."
+        )
+    return recursion
 
 
 def sampled_filter(
+    measurement: Measurement,
     noise: Noise,
     weight: Float[Series, " epoch"],
-    across: Float[Series, "epoch channel channel"] | None,
-    grid: Grid,
-    stride: int,
-    channels: int,
+    spacing: Spacing,
     cache: SharedResults | None,
 ) -> RowFilter:
-    """The whitening of a measurement that keeps a row for each reading, every `stride` epochs of the grid.
-
-    It can be traced if there is no `cache`.
-    """
-    length, step = grid.segment // stride, stride * grid.step
-    if (recursion := _recursion(noise, weight, step, channels)) is not None:
+    """The whitening of a measurement that keeps a row for each reading. It can be traced if there is no `cache`."""
+    (step, length), across, channels = spacing, measurement.whitening, measurement.channels
+    if (recursion := recursion_of(measurement, noise, weight, step)) is not None:
         return RowFilter(across, recursion, length)
     covariance, weights = (
         autocovariance_of(noise, length, step, channels),
@@ -120,31 +138,34 @@ def sampled_filter(
 
 
 def _compress(
-    band: band_limit.Band, columns: Pieces, rough: tuple[int, ...], index: Any
-) -> tuple[Array, Array, Array]:
-    """`band_limit.compress` for the segment of that index."""
+    band: band_limit.Band, measured: tuple[Pieces, Array], rough: tuple[int, ...], index: Any
+) -> tuple[Compressed, Array]:
+    """`band_limit.compress` for the columns and the residual of the segment of that index."""
     length = len(band.basis)
-    own = jax.tree.map(lambda part: lax.dynamic_slice_in_dim(part, index * length, length), columns)
-    return band_limit.compress(band, own.assembled()[:, 0], np.array(rough))
+    columns, residual = jax.tree.map(
+        lambda part: lax.dynamic_slice_in_dim(part, index * length, length), measured
+    )
+    return band_limit.compress(band, columns.assembled()[:, 0], residual[:, 0], np.array(rough, int))
 
 
 @eqx.filter_jit
 def _compressed_rows(
-    band: band_limit.Band, columns: Pieces, rough: tuple[int, ...], index: Any
-) -> tuple[Array, Array]:
+    band: band_limit.Band, measured: tuple[Pieces, Array], rough: tuple[int, ...], index: Any
+) -> Compressed:
     """The same without the projection, which is then never computed."""
-    return _compress(band, columns, rough, index)[:2]
+    return _compress(band, measured, rough, index)[0]
 
 
 def compressed_segments(
     noise: Noise,
     weight: Float[Series, " epoch"],
     columns: Pieces,
+    residual: Float[Array, "epoch 1"],
     rough: tuple[int, ...],
     coarse: band_limit.CoarseGrid,
     cache: SharedResults | None,
-) -> tuple[list[Compressed], RowCovariance | None]:
-    """Each segment's whitened rows of a measurement, compressed to the `coarse` grid.
+) -> tuple[list[tuple[Compressed, Array]], RowCovariance | None]:
+    """Each segment's whitened rows of a measurement, compressed to the `coarse` grid, and its `T`.
 
     `rough` are the columns that reach beyond its band. The rows can be traced if there is no `cache`, and then come
     with their covariance, which holds their derivative by the noise.
@@ -156,21 +177,21 @@ def compressed_segments(
     def factor(weight: Series) -> band_limit.Band:
         return band_limit.factor_band(covariance, weight, *matrices)
 
-    matrices = coarse.interpolation, coarse.rotation, *band_limit.smooth_nodes(grid)
+    matrices = coarse.interpolation, coarse.rotation
     if cache is not None:
         matrices = cache.once((coarse,), functools.partial(jax.device_put, matrices))
 
-    def compressed(band: band_limit.Band, index: int) -> Compressed:
-        return Compressed(*_compressed_rows(band, columns, rough, np.array(index)), band.compression)
+    def compressed(band: band_limit.Band, index: int) -> tuple[Compressed, Array]:
+        return _compressed_rows(band, (columns, residual), rough, np.array(index)), band.compression
 
-    def with_projection(band: band_limit.Band, index: Array) -> tuple[Compressed, Array]:
-        inside, rest, projection = _compress(band, without_gradient(columns), rough, index)
-        return Compressed(inside, rest, band.compression), projection
+    def with_projection(band: band_limit.Band, index: Array) -> tuple[Compressed, Array, Array]:
+        return *_compress(band, without_gradient((columns, residual)), rough, index), band.compression
 
     if cache is None:
-        found, projection = scan_segments(factor, with_projection, jnp.asarray(weights))
+        found, projection, compression = scan_segments(factor, with_projection, jnp.asarray(weights))
         rows = columns.assembled().reshape(*weights.shape, -1)
-        segments = _unstacked(with_variation(found, projection, rows), len(weights))
+        found = with_variation(found, projection, rows, residual.reshape(weights.shape))
+        segments = _unstacked((found, compression), len(weights))
         return segments, RowCovariance.of(projection, covariance[0], weights)
     kind = np.asarray(covariance).tobytes(), coarse
     # Waiting for each segment keeps one set of factors in memory at a time.

@@ -34,11 +34,11 @@ from gracejax.io.normals_file import write_normals
 from gracejax.io.store import CheckpointedStore, DiskStore
 from gracejax.io.text import PathLike
 from gracejax.recovery.field_normals import FieldNormals
-from gracejax.recovery.memory import affordable_workers, store_budget
+from gracejax.recovery.memory import affordable_workers, lasting_share, store_budget
 from gracejax.sensors import Observations
 from gracejax.settings.recover import RecoverSettings
 
-_SCRATCH_LAYOUT = 9  # raise it whenever what the driver stores changes
+_SCRATCH_LAYOUT = 10  # raise it whenever what the driver stores changes
 
 
 def recover(
@@ -77,7 +77,12 @@ def recover(
                 settings,
                 rotation=background.rotation,
                 extend=extend,
-                store=CheckpointedStore(disk, store_budget(settings, workers), settings.checkpoint_interval),
+                store=CheckpointedStore(
+                    disk,
+                    store_budget(settings, workers),
+                    settings.checkpoint_interval,
+                    lasting_share(workers),
+                ),
                 workers=workers,
                 progress=results.progress,
                 save_normals=functools.partial(_save_normals, results) if settings.save_normals else None,

@@ -42,7 +42,8 @@ def read_sinex(path: PathLike) -> Sinex:
     return parse_sinex(read_text(path), str(path))
 
 
-def _blocks(text: str, source: str) -> dict[str, Rows]:
+def blocks_of(text: str, source: str) -> dict[str, Rows]:
+    """The lines of each block, by its name."""
     blocks, current = dict[str, Rows](), None
     for line, content in enumerate(text.split("\n"), 1):
         if content.startswith("+"):
@@ -67,7 +68,7 @@ def _vector(rows: Rows, source: str) -> Float[np.ndarray, "parameter 6"]:
 
 def parse_sinex(text: str, source: str, with_matrix: bool = True) -> Sinex:
     head = re.match(r"\s*%=SNX.*?" + r"\s(\d\d):(\d{3}):(\d{5})" * 2 + r"\s+\w\s+(\d+)", text, re.IGNORECASE)
-    blocks = _blocks(text, source)
+    blocks = blocks_of(text, source)
     estimate = _vector(blocks.get("SOLUTION/ESTIMATE", {}), source)
     if head is None or not len(estimate):
         raise InputError(

@@ -6,19 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from gracejax.data.constants import DAY
 from gracejax.errors import InputError
-from gracejax.frames import iso_time
-from gracejax.io.atomic import write_text
 from gracejax.io.choice import files_in
 from gracejax.io.level1 import sp3
+from gracejax.io.level1.sp3_writer import write_sp3
 from gracejax.io.text import PathLike, decode, number, read_bytes
 from gracejax.signal import TimeSeries
 
 GpsOrbits = dict[int, TimeSeries]  # by PRN: Earth-fixed position (m), and the clock's error (s)
 _UNITS = np.array([1e3, 1e3, 1e3, 1e-6])
 _NO_CLOCK = 999999.0
-_GPS_EPOCH, _GPS_EPOCH_MJD, _WEEK = -630763200, 44244, 7 * DAY
 
 
 def gps_orbit_files(paths: Sequence[Path]) -> list[Path]:
@@ -77,29 +74,4 @@ def read_gps_orbits(paths: Sequence[PathLike]) -> GpsOrbits:
 
 def write_gps_orbits(path: PathLike, orbits: GpsOrbits) -> None:
     """Write the orbits and clocks as SP3-c. All satellites must have the same epochs, at whole seconds."""
-    first = next(iter(orbits.values()))
-    times = first.start + np.round(first.offset).astype(int)
-
-    def calendar(time: int) -> str:
-        year, *rest, second = map(int, re.findall(r"\d+", iso_time(time)))
-        return f"{year:4d}{''.join(f'{part:3d}' for part in rest)}{second:12.8f}"
-
-    (week, in_week), (days, in_day) = (divmod(int(times[0]) - _GPS_EPOCH, unit) for unit in (_WEEK, DAY))
-    names = "".join(f"G{prn:02d}" for prn in orbits) + "  0" * 85
-    lines = [
-        f"#cP{calendar(times[0])} {len(times):7d} ORBIT ITRF  FIT GJAX",
-        f"## {week:4d} {in_week:15.8f} {first.step:14.8f} {_GPS_EPOCH_MJD + days:5d} {in_day / DAY:15.13f}",
-        *(f"+   {'' if row else len(orbits):>2}   {names[51 * row : 51 * row + 51]}" for row in range(5)),
-        *["++       " + "  0" * 17] * 5,
-        "%c G  cc GPS ccc cccc cccc cccc cccc ccccc ccccc ccccc ccccc",
-        "%c cc cc ccc ccc cccc cccc cccc cccc ccccc ccccc ccccc ccccc",
-        *["%f  0.0000000  0.000000000  0.00000000000  0.000000000000000"] * 2,
-        *["%i    0    0    0    0      0      0      0      0         0"] * 2,
-        "/* Simulated by gracejax",
-        *["/*"] * 3,
-    ]
-    for epoch, time in enumerate(times):
-        lines.append(f"*  {calendar(time)}")
-        for prn, orbit in orbits.items():
-            lines.append(f"PG{prn:02d}" + "".join(f"{value:14.6f}" for value in orbit.values[epoch] / _UNITS))
-    write_text(path, "\n".join([*lines, "EOF", ""]))
+    write_sp3(path, {f"G{prn:02d}": orbit for prn, orbit in orbits.items()}, "Simulated by gracejax")

@@ -1,0 +1,190 @@
+"""gracejax orbit"""
+
+import re
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool
+
+from gracejax.arcs import Adjustment, Arc, Satellite, adjust
+from gracejax.commands.background import Background, load_background
+from gracejax.commands.results import Results
+from gracejax.errors import DataWarning, InputError
+from gracejax.forces import StaticGravity
+from gracejax.forces.ocean_tides import bundled_ocean_tides
+from gracejax.frames import gps_seconds, iso_time
+from gracejax.frames.time import end_of
+from gracejax.io.choice import leave_out
+from gracejax.io.configuration import load_settings
+from gracejax.io.ledger import Verdict
+from gracejax.io.level1.sp3_writer import write_sp3
+from gracejax.io.text import PathLike
+from gracejax.io.tracking.folder import Positions, Tracking, read_tracking
+from gracejax.recovery import single_orbit
+from gracejax.recovery.single_orbit import ALONG_TRACK, RADIATION, SPHERES
+from gracejax.report.orbit_report import orbit_report
+from gracejax.sensors import NormalPoints
+from gracejax.settings.orbit import OrbitSettings
+from gracejax.signal import TimeSeries
+
+_USUAL_AREA_TO_MASS = 0.005  # m^2/kg
+_FEWEST_READINGS = 12
+# Sigmas. Errors of the forces leave whole passes off by several, and those are the ones that correct the orbit.
+_OUTLIER = 10.0
+
+
+def orbit(
+    *data: PathLike | Sequence[PathLike], config: PathLike | None = None, **flags: Any
+) -> dict[str, Any]:
+    """Fit one satellite's orbit to normal points or positions, and write it as `orbit.sp3`; returns the summary."""
+    settings = load_settings(OrbitSettings, config, {"data": data} | flags)
+    with Results(settings, ["orbit.sp3"]) as results:
+        tracking = read_tracking(settings.data, settings.satellite)
+        points, sources = _usable_points(tracking), _preferred(tracking.positions)
+        name = points.satellite if points else sources[0].satellite
+        sphere = SPHERES.get(name)
+        center_of_mass = (
+            sphere.center_of_mass if sphere and settings.center_of_mass is None else settings.center_of_mass
+        )
+        if points and center_of_mass is None and points.is_to_reflectors.any():
+            raise InputError(f"The center of mass of {name} is not known. Give --center-of-mass.")
+        merged = TimeSeries.merge([each.series for each in sources], sources[0].series.start)
+        is_chosen = _within(settings, points or merged)
+        start, duration = single_orbit.span_of((points or merged).start, (points or merged).offset[is_chosen])
+        is_low = np.linalg.norm(merged.values, axis=1).min() < single_orbit.LOW_ORBIT
+        has_splines = settings.accelerations == "spline" or (
+            settings.accelerations == "auto" and is_low and not points
+        )
+        area_to_mass = settings.area_to_mass or (sphere.area_to_mass if sphere else _USUAL_AREA_TO_MASS)
+        own = single_orbit.surface_forces(
+            name, area_to_mass, duration, settings.interval if has_splines else None
+        )
+
+        background = _background(settings, single_orbit.felt_degree(merged), start + duration / 2)
+        results.record_inputs(tracking.files)
+        results.record_inputs([*(each.path for each in sources), *background.files])
+        forces, rotation = (
+            [StaticGravity(background.reference), *background.forces.values()],
+            background.rotation,
+        )
+        positions = TimeSeries.merge(
+            [
+                each.series if each.is_inertial else single_orbit.inertial(each.series, rotation)
+                for each in sources
+            ],
+            merged.start,
+        )
+        results.progress("first orbit", 0, 1)
+        first = single_orbit.first_orbit(positions, start, duration, forces[:1], rotation)
+        arc = Arc(start, [Satellite(name, first, own)], rotation=rotation)
+        if points:
+            points = points[is_chosen]
+            arc = single_orbit.with_normal_points(arc, points, tracking.stations, center_of_mass or 0.0)
+        else:
+            arc = single_orbit.with_positions(arc, positions[is_chosen])
+        fit = adjust(arc, forces, progress=results.progress, iterations=20, outlier_threshold=_OUTLIER)
+
+        (time,), (residuals,) = fit.arcs[0].times.values(), fit.arcs[0].residuals.values()
+        fitted = np.asarray(fit.arcs[0].orbits[name])
+        states = single_orbit.earth_fixed(fitted, start, float(time[-1]), settings.step, rotation)
+        number = sphere.number if sphere else name if re.fullmatch(r"[A-Z]\d\d", name) else "L01"
+        write_sp3(results.path("orbit.sp3"), {number: states}, "Fitted by gracejax")
+        summary = _summary(name, fit, points)
+        arrays = {
+            "start": start,
+            "orbit": {"time": states.offset, "earth_fixed_state": states.values},
+            "residuals": {
+                "time": time,
+                "values": residuals,
+                **({"station": points.station} if points else {}),
+            },
+            "unknowns": {
+                key: {"value": fit[key].value, "sigma": fit[key].sigma} for key in (RADIATION, ALONG_TRACK)
+            },
+        }
+        return results.finish(summary, arrays, lambda: orbit_report(summary, fit, points))
+
+
+def _preferred(positions: Sequence[Positions]) -> list[Positions]:
+    """Measured orbits if there are any, and else the predictions. The one that starts later counts first."""
+    measured = [each for each in positions if not each.is_predicted]
+    if not measured:
+        return sorted(positions, key=lambda each: -each.series.start)
+    leave_out(
+        [each.path for each in positions if each.is_predicted], "SP3 gives the orbit", Verdict.SUPERSEDED
+    )
+    return sorted(measured, key=lambda each: -each.series.start)
+
+
+def _usable_points(tracking: Tracking) -> NormalPoints | None:
+    """The normal points of the stations whose places are known."""
+    points, stations = tracking.points, tracking.stations
+    if points is None:
+        return None
+    times = zip(points.station.tolist(), points.start + points.offset, strict=True)
+    lacking = [(code, stations.lacks(code, time)) for code, time in times]
+    causes = "; ".join(
+        f"{code} has no {what}" for code, what in sorted({each for each in lacking if each[1]})
+    )
+    is_known = np.array([what is None for _, what in lacking])
+    if not is_known.any():
+        raise InputError(
+            f"No station can be placed: {causes}. Add the SINEX files of coordinates and eccentricities."
+        )
+    if causes:
+        warnings.warn(f"{np.sum(~is_known)} normal points are left out: {causes}.", DataWarning, stacklevel=2)
+    return points[is_known]
+
+
+def _within(settings: OrbitSettings, readings: NormalPoints | TimeSeries) -> Bool[np.ndarray, " reading"]:
+    time = readings.start + readings.offset
+    first, last = (
+        gps_seconds(settings.start) if settings.start else -np.inf,
+        end_of(settings.end) if settings.end else np.inf,
+    )
+    is_chosen = (first <= time) & (time < last)
+    if is_chosen.sum() < _FEWEST_READINGS:
+        raise InputError(
+            f"{is_chosen.sum()} readings are chosen, and an orbit needs {_FEWEST_READINGS}. The files run from "
+            f"{iso_time(time[0])} to {iso_time(time[-1])}: give more of them."
+        )
+    return is_chosen
+
+
+def _background(settings: OrbitSettings, degree: int, epoch: float) -> Background:
+    """The models, without the degrees that the satellite does not feel."""
+    cut = {key: min(getattr(settings, key), degree) for key in ("reference_degree", "tide_degree")}
+    background = load_background(settings.model_copy(update=cut), epoch)
+    if settings.background != "static":
+        background.forces.setdefault("ocean_tide", bundled_ocean_tides(cut["tide_degree"]))
+    return background
+
+
+def _summary(name: str, fit: Adjustment, points: NormalPoints | None) -> dict[str, Any]:
+    arc = fit.arcs[0]
+    (time,), (residuals,), (weights,) = arc.times.values(), arc.residuals.values(), arc.weights.values()
+
+    def rms(values: Any) -> float:
+        return float(np.sqrt(np.mean(np.square(values))))
+
+    stations = {
+        str(code): {"points": len(own), "mean": float(np.mean(own)), "rms": rms(own)}
+        for code in (points.stations if points else ())
+        for own in [residuals[points.station == code]]  # type: ignore[union-attr]
+    }
+    return {
+        "satellite": name,
+        "start": iso_time(arc.start + time[0]),
+        "end": iso_time(arc.start + time[-1]),
+        "observations": len(time),
+        "outliers": int(np.sum(weights < 1)),
+        "parameters": len(fit.sigma) + arc.columns.size,
+        "range_rms" if points else "position_rms": rms(residuals),
+        **{key: float(fit[key].value) for key in (RADIATION, ALONG_TRACK)},
+        **{f"{key}_sigma": float(fit[key].sigma) for key in (RADIATION, ALONG_TRACK)},
+        **({"stations": stations} if points else {}),
+        "iterations": int(fit.iterations),
+        "converged": bool(fit.converged),
+    }

@@ -1,0 +1,1 @@
+"""The files of satellite laser ranging: normal points, predictions and stations."""
