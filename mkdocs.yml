@@ -30,6 +30,7 @@ nav:
           - bad-days.md
           - short-period.md
           - long-runs.md
+          - laser-ranging.md
           - mass-example.md
           - mass.md
           - mascons.md

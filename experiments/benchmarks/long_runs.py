@@ -13,7 +13,6 @@ import gracejax as gj
 from gracejax.settings import RecoveryOptions
 
 ONE_PASS = ("--iterations", 1, "--non-gravitational", "accelerometer")
-PLAIN = ("--short-period-degree", 0, "--tide-corrections", "none")
 MONTHS = {
     "month": ("--max-degree", 40),
     "aliased": ("--max-degree", 40, "--aliasing", "--aliasing-degree", 40),
@@ -68,8 +67,21 @@ def demo(work: Path, earlier: str | None) -> None:
         print(f"  {seconds[0] / seconds[1]:.2f} times as fast as {earlier}")
 
 
-def complete_month(work: Path, device: str, earlier: str | None) -> None:
-    """With an empty compilation cache."""
+def simulation(work: Path, earlier: str | None) -> None:
+    """30 days in a reference field of degree 180, with an empty compilation cache."""
+    seconds = []
+    for commit in (earlier, None) if earlier else (None,):
+        shutil.rmtree(work / "month-cache", ignore_errors=True)
+        flags = "--days", 30, "--reference-degree", 180, *MONTHS["month"]
+        cost, _ = gracejax(work, "simulated", "simulate", *flags, cache="month-cache", commit=commit)
+        print(f"simulate, 30 days, cold, {commit or 'today'}: {cost}")
+        seconds.append(cost.seconds)
+    if earlier:
+        print(f"  {seconds[0] / seconds[1]:.2f} times as fast as {earlier}")
+
+
+def complete_month(work: Path, device: str, earlier: str | None, with_aliasing: bool) -> None:
+    """With an empty compilation cache. The month `with_aliasing` is then compared with the first of these runs."""
     runs = []
     for commit in (earlier, None) if earlier else (None,):
         shutil.rmtree(work / "month-cache", ignore_errors=True)
@@ -89,6 +101,13 @@ def complete_month(work: Path, device: str, earlier: str | None) -> None:
             f"  {before / now:.2f} times as fast as {earlier}; the fields are {np.sqrt(np.mean(apart**2)):.3f} sigma "
             f"apart (RMS), and the sigmas {ratio.min():.3f} to {ratio.max():.3f} times those"
         )
+    if with_aliasing:
+        shutil.rmtree(work / "month-cache", ignore_errors=True)
+        cost, summary = _month(work, device, "--max-degree", 96, data="aliased", cache="month-cache")
+        print(f"30 days with aliasing, degree 96, cold: {cost} ({stages(summary)})")
+        print(
+            f"  {_quality(work, summary, 'aliased')}; {cost.seconds / runs[0][0]:.2f} times the first run's time"
+        )
 
 
 def month_with_features(work: Path, device: str) -> None:
@@ -102,19 +121,6 @@ def month_with_features(work: Path, device: str) -> None:
             f"30 days, degree 96, {' '.join(flags) or 'plain'}: {cost}, {seconds[-1] / seconds[0]:.2f} times the plain"
         )
         print(f"  {_quality(work, summary)}", *summary["plan"]["fallbacks"], sep="\n  ")
-
-
-def short_period_month(work: Path, device: str) -> None:
-    """A month with aliasing at degree 60, by the plain and the default solution, each from an empty cache."""
-    seconds = []
-    for label, flags in (("plain", PLAIN), ("default", ())):
-        shutil.rmtree(work / "month-cache", ignore_errors=True)
-        cost, summary = _month(work, device, "--max-degree", 60, *flags, data="aliased", cache="month-cache")
-        print(
-            f"30 days, degree 60, {label}: {cost} ({stages(summary)})\n  {_quality(work, summary, 'aliased')}"
-        )
-        seconds.append(cost.seconds)
-    print(f"  the default takes {seconds[1] / seconds[0]:.2f} times as long")
 
 
 def full_pass(work: Path, days: int, groops_seconds: float) -> None:

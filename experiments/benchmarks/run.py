@@ -13,9 +13,10 @@ NAMES = (
     *KERNELS,
     "demo",
     *against_groops.PASSES,
+    "simulate",
     "month",
+    "months",
     "features",
-    "short-period",
     "scaling",
     "iterative",
 )
@@ -33,7 +34,9 @@ def main() -> None:
     )
     parser.add_argument("--device", default="auto", help="of the runs on 30 days: auto, cpu or gpu")
     parser.add_argument(
-        "--earlier", metavar="COMMIT", help="time the demo and the month of that commit beside today's"
+        "--earlier",
+        metavar="COMMIT",
+        help="time the demo, the simulation and the month of that commit beside today's",
     )
     options = parser.parse_args()
     if set(options.names) - set(NAMES) or bool(options.groops) != bool(options.case):
@@ -46,12 +49,12 @@ def main() -> None:
             subprocess.run([sys.executable, Path(__file__).with_name("kernels.py"), name], check=True)
         elif name == "demo":
             long_runs.demo(work, options.earlier)
-        elif name == "month":
-            long_runs.complete_month(work, options.device, options.earlier)
+        elif name == "simulate":
+            long_runs.simulation(work, options.earlier)
+        elif name in ("month", "months"):
+            long_runs.complete_month(work, options.device, options.earlier, name == "months")
         elif name == "features":
             long_runs.month_with_features(work, options.device)
-        elif name == "short-period":
-            long_runs.short_period_month(work, options.device)
         elif name == "scaling":
             long_runs.scaling(work, options.device)
         elif name == "iterative":

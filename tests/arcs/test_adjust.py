@@ -261,10 +261,10 @@ def test_bad_input_is_named(small, case):
         return gj.adjust(arc, [small.gravity, small.Thrust(first), small.Thrust(second)])
 
     for message, call in {
-        "multiple of 3 h": lambda: gj.Satellite("A", orbit[:-1]),
+        "a minute or longer": lambda: gj.Satellite("A", orbit[:12]),
         "its own name": lambda: gj.Arc(0, [arc.satellites[0]] * 2),
         "names the satellite B": lambda: arc.with_measurement(small.Altimeter("B", noise), [0], [1.0]),
-        "multiples of 5 s": lambda: arc.with_measurement(altimeter, [2.5], [1.0]),
+        "from zero to 10800": lambda: arc.with_measurement(altimeter, [-2.5], [1.0]),
         "belongs to the next arc": lambda: arc.with_measurement(altimeter, [10800], [1.0]),
         "not finite": lambda: arc.with_measurement(altimeter, [0], [np.nan]),
         "positive definite": lambda: arc.with_measurement(altimeter, [0], [1.0], covariance=[-1.0]),

@@ -14,6 +14,7 @@ from gracejax.arcs import analyze
 from gracejax.estimation import WhiteNoise
 from gracejax.forces import AlongTrack
 from gracejax.sensors import PositionSensor
+from gracejax.sensors.normal_points import Eccentricity, Marker
 
 BEGIN, DURATION, TIME = gj.frames.gps_seconds(START), 10800, np.arange(0, 10800, 60.0)
 PRIORS = {"push": 2e-10, "bias": 0.004, "drift": 3e-7}  # the push and the bias are shared
@@ -192,5 +193,34 @@ def test_one_pass_takes_up_a_large_bias():
         gj.adjust(each, forces, iterations=1)["gravity"]
         for each in (arcs[0], dataclasses.replace(arcs[0], satellites=[biased, second]))
     )
-    print(np.abs((one.value - other.value) / one.sigma).max())
     assert np.abs((one.value - other.value) / one.sigma).max() < 0.05
+
+
+@pytest.mark.slow
+def test_laser_ranges_join_a_pair_for_c20():
+    forces, arcs = pair_for_a_day()
+    start = int(arcs[0].start)
+    pair = gj.adjust(arcs, forces, iterations=1)
+    truth = [gj.forces.StaticGravity(pair.field().plus(np.pad([[[1e-10]], [[0]]], ((0, 0), (2, 0), (0, 2)))))]
+    orbit = gj.propagate(truth, [1.227e7, 0, 0, 0, 3460, 4530], start, 86400, rotation=ROTATION)
+    time = np.arange(17.3, 86400, 120.0)
+    below = gj.frames.environment_at(start, time, ROTATION).to_earth_fixed(
+        orbit.position[(time // 5).astype(int)]
+    )
+    sites = np.array([[1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0], [0, 0.6, 0.8], [0.6, 0, -0.8]])
+    nearest = np.argmax(below @ sites.T, axis=1)
+    markers = {code: [Marker(-np.inf, 0.0, 6.37e6 * site, np.zeros(3))] for code, site in enumerate(sites)}
+    stations = gj.sensors.Stations(
+        markers, {code: [Eccentricity(-np.inf, np.inf, np.zeros(3), False)] for code in markers}
+    )
+    each = np.ones(len(time))
+    weather = np.outer(each, [1e5, 290, 0.5])
+    points = gj.sensors.NormalPoints("L", start, time, 0 * each, nearest, 532e-9 * each, weather, each > 0)
+    sensor = gj.sensors.StationRangeSensor("L", WhiteNoise(0.005), 0.251)
+    laser = gj.Arc(start, [gj.Satellite("L", orbit)], rotation=ROTATION)
+    laser = gj.arcs.simulate(laser, sensor, time, given=points.given(stations))
+    both = gj.adjust([*arcs, laser], forces, iterations=1)
+    share = analyze([*arcs, laser], forces).contribution("gravity")["station_range"][0]
+    # The laser's C20 is off by a known amount, of which the joint solution takes the laser's share.
+    assert (both.field().c[2, 0] - pair.field().c[2, 0]) / 1e-10 == pytest.approx(share, rel=0.02)
+    assert both.field().c_sigma[2, 0] < pair.field().c_sigma[2, 0]

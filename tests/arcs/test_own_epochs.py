@@ -52,6 +52,9 @@ def test_states_beside_an_impulse_do_not_feel_its_kink():
     )
     arc = gj.arcs.simulate(bare(forces=[gj.forces.Burn(*burn)]), RECEIVER, times)
     assert np.abs(arc.measurements[0].values[: len(times)] - integrated(times, burn)[:, :3]).max() < 1e-4
+    inside = np.linspace(2000.2, 2004.8, 24)
+    arc = gj.arcs.simulate(arc, RECEIVER, inside)
+    assert np.abs(arc.measurements[1].values[:24] - integrated(inside, burn)[:, :3]).max() < 2
 
 
 def test_a_state_a_second_later_is_that_of_the_orbit():
@@ -162,3 +165,37 @@ def test_times_that_cannot_be_taken_are_refused(noise, times, words):
 def test_short_arcs_refuse_them():
     with pytest.raises(InputError, match="has its own epochs"):
         gj.adjust(gj.arcs.simulate(bare(), RECEIVER, TIMES), [GRAVITY], approach="short-arc")
+
+
+class Gradiometer(gj.Sensor):
+    senses_gravity = True
+
+    def measure(self, satellite):
+        return satellite.gravity_gradient[:, 0, 0]
+
+
+@pytest.mark.slow
+def test_a_gradiometer_senses_the_field_at_its_own_epochs():
+    arc, sensor = bare(duration=10800), Gradiometer("A", WhiteNoise(1e-13))
+    arc = gj.arcs.simulate(arc, PositionSensor("A", WhiteNoise(30.0)), arc.time[::60])
+    on, off = (
+        gj.arcs.analyze(
+            gj.arcs.simulate(arc, sensor, arc.time[::6] + shift, forces=[GRAVITY]),
+            [gj.forces.Harmonics(2, 3, FIELD)],
+        )
+        for shift in (15, 15.001)
+    )
+    np.testing.assert_allclose(off.sigma("gravity"), on.sigma("gravity"), rtol=1e-4)
+    assert off.contribution("gravity")["gradiometer"].mean() > 0.5
+
+
+@pytest.mark.slow
+def test_the_traced_driver_finds_an_impulse_among_the_forces_on_all():
+    true = 2002.3, 0.0, np.array([0.06, -0.02, 0.01])
+    burn = gj.forces.Burn(gj.Unknown("time", 1999.0), 0.0, gj.Unknown("delta_v", [0.05, 0, 0]))
+    arc = bare().with_measurement(
+        RECEIVER, TIMES[TIMES // 5 != 400], integrated(TIMES[TIMES // 5 != 400], true)[:, :3]
+    )
+    fit = gj.adjust(arc, [GRAVITY, burn], driver="traced")
+    assert fit.converged and fit["time"].value == pytest.approx(true[0], abs=1e-3)
+    np.testing.assert_allclose(fit["delta_v"].value, true[2], atol=1e-7)

@@ -39,6 +39,14 @@ def test_values_reach_the_disk_when_they_do_not_fit_or_when_it_is_time(tmp_path,
     assert sorted(disk) == ["large", "next", "state"] and disk["state"] == 2
 
 
+def test_a_store_that_has_overflowed_keeps_only_its_lasting_share(tmp_path):
+    kept, values = CheckpointedStore(DiskStore(tmp_path), 1000, lasting_share=0.4), {}
+    for key in "abcde":
+        kept[key] = values[key] = np.full(40, float(ord(key)))
+    assert [key for key in kept if kept[key] is values[key]] == ["a"]
+    assert all((kept[key] == value).all() for key, value in values.items())
+
+
 def test_a_long_stage_tells_the_time_that_it_has_left(clock, capsys):
     display = progress.ProgressDisplay()
     for clock[0], done in ((5, 10), (7, 11), (25, 20)):

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given, strategies
@@ -153,6 +154,18 @@ def test_a_bad_day_is_named_and_does_no_harm(seed, name):
     assert np.linalg.norm(solution.error(truth)) <= 1.2 * error_without_the_day(seed)
     assert {finding.day for finding in solution.findings} == {"2020-01-02"}
     assert any(words in str(finding) for finding in solution.findings)
+
+
+def test_other_days_with_a_gap_in_the_ranging_compile_nothing(caplog):
+    solved(0, *days_of(0))
+    day = changed(days_of(1)[1], lambda series: series[np.abs(series.offset - 3e4) > 500])
+    jax.config.update("jax_log_compiles", True)  # for the workers' threads too
+    try:
+        assert solved(1, day).converged and "Compiling" not in caplog.text
+        jax.jit(lambda: 0)()
+    finally:
+        jax.config.update("jax_log_compiles", False)
+    assert "Compiling" in caplog.text
 
 
 def test_a_linear_problem_leaves_out_the_day_that_its_solution_did():
