@@ -15,12 +15,13 @@ from gracejax.forces.force import Force, total_acceleration
 from gracejax.frames import Environment
 from gracejax.frames.environment import Series
 from gracejax.runtime.tracing import without_gradient
-from gracejax.signal.between import Between
+from gracejax.signal.between import TAPS, Between
 
 _PROBES = 8  # in each step
 # A force is resolved if it is missed by less than the first (m/s) over a step, plus the second of its size. The
 # edges of the Earth's shadow stay below that.
 _MISSED_SPEED, _MISSED_SHARE = 5e-7, 1e-7
+_CYCLES = 3  # in a revolution; what long steps miss of so slow a force is no switch
 
 
 def users_forces(forces: Sequence[Force]) -> tuple[Force, ...]:
@@ -37,7 +38,9 @@ def switch_time(
         return jnp.array(jnp.nan)
     forces, orbit, environment = without_gradient((forces, orbit, environment))
     at_epochs, count = total_acceleration(forces, state_of(orbit, environment)), len(orbit)
-    limit = _MISSED_SPEED / abs(step) + _MISSED_SHARE * jnp.linalg.norm(at_epochs, axis=1)
+    speed, radius = (jnp.linalg.norm(part, axis=1) for part in (orbit[:, 3:], orbit[:, :3]))
+    share = _MISSED_SHARE + (_CYCLES * step * speed / radius) ** TAPS
+    limit = _MISSED_SPEED / abs(step) + share * jnp.linalg.norm(at_epochs, axis=1)
 
     def excess(phase: Array) -> Float[Array, " epoch"]:
         between = Between.polynomial(jnp.minimum(np.arange(count) + phase, count - 1), count)

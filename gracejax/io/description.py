@@ -161,7 +161,7 @@ def _describe_prediction(path: Path) -> Description:
 
 def _describe_sinex(path: Path) -> Description:
     if stations.SIGNATURE.search(text := read_text(path)) and not re.search(
-        r"^\s*\d+\s+CN\s", text, re.MULTILINE
+        r"^[ \t]*\d+[ \t]+CN\s", text, re.MULTILINE
     ):
         found = stations.read_stations(path)
         counts = {"coordinates": len(found.markers), "eccentricities": len(found.eccentricities)}

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from gracejax.arcs import Arc
+from gracejax.arcs import Arc, ArcFit
 from gracejax.arcs.gridded_force import series_unknown
 from gracejax.data.constants import DAY, EARTH_RADIUS
 from gracejax.data.interpolation import lagrange
 from gracejax.dynamics import propagate
 from gracejax.errors import InputError
 from gracejax.estimation import Unknown, VarianceGroup, WhiteNoise
-from gracejax.forces import AlongTrack, Force, SpherePressure
+from gracejax.forces import AlongTrack, Force, SpherePressure, StaticGravity, ThirdBody
 from gracejax.frames import EarthRotation, environment_at, iso_time
 from gracejax.recovery.parameters import EMPIRICAL, EmpiricalAcceleration
 from gracejax.sensors import NormalPoints, PositionSensor, StationRangeSensor, Stations
@@ -23,8 +23,8 @@ from gracejax.signal import Spline, TimeSeries
 from gracejax.signal.grid import DAILY
 
 RADIATION, ALONG_TRACK = "radiation_coefficient", "along_track"
-LONGEST = 10 * DAY
-LOW_ORBIT = EARTH_RADIUS + 2e6
+_LONGEST = 10 * DAY
+_LOW_ORBIT = EARTH_RADIUS + 2e6
 _NODES = 10  # positions, from which a state is taken
 _MOST_KNOTS = 340
 _FELT = 1e-8  # the share of its size at the surface, below which a degree is not felt
@@ -58,6 +58,11 @@ SPHERES = {
 }
 
 
+def is_low(positions: TimeSeries) -> bool:
+    """Whether the satellite comes so low that drag matters."""
+    return bool(np.linalg.norm(positions.values, axis=1).min() < _LOW_ORBIT)
+
+
 def felt_degree(positions: TimeSeries) -> int:
     """The highest degree of the field that moves a satellite at these positions."""
     lowest = max(np.linalg.norm(positions.values, axis=1).min(), 1.01 * EARTH_RADIUS)
@@ -73,14 +78,18 @@ def inertial(positions: TimeSeries, rotation: EarthRotation) -> TimeSeries:
 def first_orbit(
     positions: TimeSeries, start: int, duration: int, forces: Sequence[Force], rotation: EarthRotation
 ) -> Float[np.ndarray, "epoch 6"]:
-    """The orbit of an arc, flown both ways from the inertial `positions` that lie nearest to its middle."""
+    """The orbit of an arc, flown both ways from the inertial `positions` that lie nearest to its middle.
+
+    Of the `forces`, it feels the static field and the third bodies.
+    """
+    forces = [force for force in forces if isinstance(force, StaticGravity | ThirdBody)]
     pieces = [piece for piece in positions.pieces() if len(piece) >= _NODES]
     if not pieces:
         raise InputError(f"The orbit has no {_NODES} positions in a row to start from. Give a longer one.")
     inner = np.concatenate([piece.offset[_NODES // 2 - 1 : 1 - _NODES // 2] for piece in pieces])
     inner += positions.start - start
     origin = DAILY.step * round(inner[np.abs(inner - duration / 2).argmin()] / DAILY.step)
-    if max(duration, origin) - min(origin, 0) > LONGEST:
+    if max(duration, origin) - min(origin, 0) > _LONGEST:
         raise InputError(
             f"The given orbit ends too far from the readings, at {iso_time(start + origin)}. Give one of their days."
         )
@@ -105,9 +114,9 @@ def span_of(start: int, offset: Float[np.ndarray, " reading"]) -> tuple[int, int
     """The start and the duration of the arc of these readings. It holds whole segments, which is fastest."""
     first, segment = start + math.floor(offset[0]), DAILY.segment * DAILY.step
     duration = segment * (math.floor((start - first + offset[-1]) / segment) + 1)
-    if duration > LONGEST + segment:
+    if duration > _LONGEST + segment:
         raise InputError(
-            f"The readings span {duration / DAY:.1f} days, and one orbit takes {LONGEST // DAY}. "
+            f"The readings span {duration / DAY:.1f} days, and one orbit takes {_LONGEST // DAY}. "
             "Give --start and --end."
         )
     return first, duration
@@ -147,10 +156,9 @@ def with_positions(arc: Arc, positions: TimeSeries) -> Arc:
     )
 
 
-def earth_fixed(
-    orbit: Float[np.ndarray, "epoch 6"], start: int, last: float, step: int, rotation: EarthRotation
-) -> TimeSeries:
-    """The Earth-fixed states every `step` seconds, up to the `last` second or just beyond."""
-    time = step * np.arange(min(math.ceil(last / step), (len(orbit) - 1) * DAILY.step // step) + 1)
-    states = environment_at(start, time, rotation).state_to_earth_fixed(orbit[time // DAILY.step])
+def earth_fixed(fit: ArcFit, step: int, rotation: EarthRotation) -> TimeSeries:
+    """The fitted Earth-fixed states every `step` seconds, up to the last reading or just beyond."""
+    (orbit,), (readings,), start = fit.orbits.values(), fit.times.values(), int(fit.start)
+    time = step * np.arange(min(math.ceil(readings[-1] / step), fit.grid.duration // step) + 1)
+    states = environment_at(start, time, rotation).state_to_earth_fixed(np.asarray(orbit)[time // DAILY.step])
     return TimeSeries(start, time.astype(float), np.asarray(states))

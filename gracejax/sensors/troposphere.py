@@ -21,7 +21,7 @@ _MAPPING = np.array(
 
 
 def vapor_pressure(temperature: _Series, humidity: _Series) -> _Series:
-    """The pressure of the water vapor at a relative `humidity` from 0 to 1 (Davis 1992)."""
+    """The pressure of the water vapor at a relative `humidity` from 0 to 1."""
     exponent = (
         1.2378847e-5 * temperature**2 - 1.9121316e-2 * temperature + 33.93711047 - 6343.1645 / temperature
     )

@@ -167,6 +167,13 @@ def test_a_pair_s_sigmas_without_data_are_those_of_its_fit():
     assert shares["range_rate"].mean() > 0.95 and np.abs(shares["prior"]).max() < 1e-4
 
 
+def test_an_arc_without_shared_unknowns():
+    arc = arcs_of(altimeter=Altimeter("A", WhiteNoise(0.03), 0.0, unknown("drift")))[0]
+    analysis, fit = analyze(arc, [GRAVITY]), gj.adjust(arc, [GRAVITY], iterations=1)
+    np.testing.assert_allclose(analysis.sigma("drift"), fit["drift"].sigma, rtol=1e-6)
+    assert analysis.contribution("drift")["position"] == pytest.approx(0, abs=1e-9)
+
+
 def test_what_cannot_be_analyzed_is_named():
     with pytest.raises(InputError, match="no unknown 'bais'"):
         analyze(arcs_of(), FORCES, consider="bais")

@@ -99,7 +99,7 @@ def test_the_transition_matrix_loses_volume_by_the_damping():
     [
         (STATE[:3], 600, "six numbers"),
         (STATE, 601, "no multiple"),
-        (STATE, -5, "positive"),
+        (STATE, 0, "not zero"),
         (STATE / 1e3, 600, "m/s"),
     ],
 )

@@ -12,9 +12,9 @@ from gracejax.arcs import Adjustment, Arc, Satellite, adjust
 from gracejax.commands.background import Background, load_background
 from gracejax.commands.results import Results
 from gracejax.errors import DataWarning, InputError
-from gracejax.forces import StaticGravity
+from gracejax.forces import Force, StaticGravity
 from gracejax.forces.ocean_tides import bundled_ocean_tides
-from gracejax.frames import gps_seconds, iso_time
+from gracejax.frames import EarthRotation, gps_seconds, iso_time
 from gracejax.frames.time import end_of
 from gracejax.io.choice import leave_out
 from gracejax.io.configuration import load_settings
@@ -43,68 +43,81 @@ def orbit(
     with Results(settings, ["orbit.sp3"]) as results:
         tracking = read_tracking(settings.data, settings.satellite)
         points, sources = _usable_points(tracking), _preferred(tracking.positions)
-        name = points.satellite if points else sources[0].satellite
-        sphere = SPHERES.get(name)
-        center_of_mass = (
-            sphere.center_of_mass if sphere and settings.center_of_mass is None else settings.center_of_mass
-        )
-        if points and center_of_mass is None and points.is_to_reflectors.any():
-            raise InputError(f"The center of mass of {name} is not known. Give --center-of-mass.")
-        merged = TimeSeries.merge([each.series for each in sources], sources[0].series.start)
-        is_chosen = _within(settings, points or merged)
-        start, duration = single_orbit.span_of((points or merged).start, (points or merged).offset[is_chosen])
-        is_low = np.linalg.norm(merged.values, axis=1).min() < single_orbit.LOW_ORBIT
-        has_splines = settings.accelerations == "spline" or (
-            settings.accelerations == "auto" and is_low and not points
-        )
-        area_to_mass = settings.area_to_mass or (sphere.area_to_mass if sphere else _USUAL_AREA_TO_MASS)
-        own = single_orbit.surface_forces(
-            name, area_to_mass, duration, settings.interval if has_splines else None
-        )
+        results.record_inputs([*tracking.files, *(each.path for each in sources)])
+        name, positions = points.satellite if points else sources[0].satellite, _merged(sources)
+        center_of_mass = _center_of_mass(settings, points) if points else 0.0
+        readings = points or positions
+        is_chosen = _within(settings, readings)
+        start, duration = single_orbit.span_of(readings.start, readings.offset[is_chosen])
+        is_low = not points and single_orbit.is_low(positions)
+        own_forces = _surface_forces(settings, name, duration, is_low)
 
-        background = _background(settings, single_orbit.felt_degree(merged), start + duration / 2)
-        results.record_inputs(tracking.files)
-        results.record_inputs([*(each.path for each in sources), *background.files])
-        forces, rotation = (
-            [StaticGravity(background.reference), *background.forces.values()],
-            background.rotation,
-        )
-        positions = TimeSeries.merge(
-            [
-                each.series if each.is_inertial else single_orbit.inertial(each.series, rotation)
-                for each in sources
-            ],
-            merged.start,
-        )
+        background = _background(settings, single_orbit.felt_degree(positions), start + duration / 2)
+        results.record_inputs(background.files)
+        forces = [StaticGravity(background.reference), *background.forces.values()]
+        rotation = background.rotation
+        positions = _merged(sources, rotation)
         results.progress("first orbit", 0, 1)
-        first = single_orbit.first_orbit(positions, start, duration, forces[:1], rotation)
-        arc = Arc(start, [Satellite(name, first, own)], rotation=rotation)
+        first = single_orbit.first_orbit(positions, start, duration, forces, rotation)
+        arc = Arc(start, [Satellite(name, first, own_forces)], rotation=rotation)
         if points:
             points = points[is_chosen]
-            arc = single_orbit.with_normal_points(arc, points, tracking.stations, center_of_mass or 0.0)
+            arc = single_orbit.with_normal_points(arc, points, tracking.stations, center_of_mass)
         else:
             arc = single_orbit.with_positions(arc, positions[is_chosen])
         fit = adjust(arc, forces, progress=results.progress, iterations=20, outlier_threshold=_OUTLIER)
 
-        (time,), (residuals,) = fit.arcs[0].times.values(), fit.arcs[0].residuals.values()
-        fitted = np.asarray(fit.arcs[0].orbits[name])
-        states = single_orbit.earth_fixed(fitted, start, float(time[-1]), settings.step, rotation)
-        number = sphere.number if sphere else name if re.fullmatch(r"[A-Z]\d\d", name) else "L01"
-        write_sp3(results.path("orbit.sp3"), {number: states}, "Fitted by gracejax")
+        states = single_orbit.earth_fixed(fit.arcs[0], settings.step, rotation)
+        write_sp3(results.path("orbit.sp3"), {_sp3_number(name): states}, "Fitted by gracejax")
         summary = _summary(name, fit, points)
-        arrays = {
-            "start": start,
-            "orbit": {"time": states.offset, "earth_fixed_state": states.values},
-            "residuals": {
-                "time": time,
-                "values": residuals,
-                **({"station": points.station} if points else {}),
-            },
-            "unknowns": {
-                key: {"value": fit[key].value, "sigma": fit[key].sigma} for key in (RADIATION, ALONG_TRACK)
-            },
-        }
-        return results.finish(summary, arrays, lambda: orbit_report(summary, fit, points))
+        return results.finish(
+            summary, _arrays(fit, states, points), lambda: orbit_report(summary, fit, points)
+        )
+
+
+def _merged(sources: Sequence[Positions], rotation: EarthRotation | None = None) -> TimeSeries:
+    """The positions as one series: inertial with the Earth's `rotation`, and else in the frames of their files."""
+    parts = [
+        single_orbit.inertial(each.series, rotation) if rotation and not each.is_inertial else each.series
+        for each in sources
+    ]
+    return TimeSeries.merge(parts, parts[0].start)
+
+
+def _center_of_mass(settings: OrbitSettings, points: NormalPoints) -> float:
+    if settings.center_of_mass is not None:
+        return settings.center_of_mass
+    if points.satellite in SPHERES:
+        return SPHERES[points.satellite].center_of_mass
+    if points.is_to_reflectors.any():
+        raise InputError(f"The center of mass of {points.satellite} is not known. Give --center-of-mass.")
+    return 0.0
+
+
+def _surface_forces(settings: OrbitSettings, name: str, duration: int, is_low: bool) -> list[Force]:
+    """`is_low` is whether the positions of a low orbit are fitted."""
+    known = SPHERES[name].area_to_mass if name in SPHERES else _USUAL_AREA_TO_MASS
+    has_splines = is_low if settings.accelerations == "auto" else settings.accelerations == "spline"
+    interval = settings.interval if has_splines else None
+    return single_orbit.surface_forces(name, settings.area_to_mass or known, duration, interval)
+
+
+def _sp3_number(name: str) -> str:
+    if name in SPHERES:
+        return SPHERES[name].number
+    return name if re.fullmatch(r"[A-Z]\d\d", name) else "L01"
+
+
+def _arrays(fit: Adjustment, states: TimeSeries, points: NormalPoints | None) -> dict[str, Any]:
+    (time,), (residuals,) = fit.arcs[0].times.values(), fit.arcs[0].residuals.values()
+    return {
+        "start": states.start,
+        "orbit": {"time": states.offset, "earth_fixed_state": states.values},
+        "residuals": {"time": time, "values": residuals} | ({"station": points.station} if points else {}),
+        "unknowns": {
+            key: {"value": fit[key].value, "sigma": fit[key].sigma} for key in (RADIATION, ALONG_TRACK)
+        },
+    }
 
 
 def _preferred(positions: Sequence[Positions]) -> list[Positions]:
@@ -169,10 +182,10 @@ def _summary(name: str, fit: Adjustment, points: NormalPoints | None) -> dict[st
     def rms(values: Any) -> float:
         return float(np.sqrt(np.mean(np.square(values))))
 
+    by_station = {str(code): residuals[points.station == code] for code in points.stations} if points else {}
     stations = {
-        str(code): {"points": len(own), "mean": float(np.mean(own)), "rms": rms(own)}
-        for code in (points.stations if points else ())
-        for own in [residuals[points.station == code]]  # type: ignore[union-attr]
+        code: {"points": len(own), "mean": float(np.mean(own)), "rms": rms(own)}
+        for code, own in by_station.items()
     }
     return {
         "satellite": name,

@@ -11,7 +11,7 @@ from gracejax.io.text import PathLike, read_text
 from gracejax.io.tracking.records import records_of
 from gracejax.signal import TimeSeries
 
-SIGNATURE = re.compile(r"^\s*h1\s+cpf\s", re.IGNORECASE | re.MULTILINE)
+SIGNATURE = re.compile(r"^[ \t]*h1[ \t]+cpf\s", re.IGNORECASE | re.MULTILINE)
 _NAME_FIELD = {1: 9, 2: 10}  # of H1, by the version
 _FRAME_FIELD = 19  # of H2
 

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from gracejax.io.text import PathLike, listed, read_text
 from gracejax.io.tracking.records import Record, records_of
 from gracejax.sensors import NormalPoints
 
-SIGNATURE = re.compile(r"^\s*h1\s+crd\s", re.IGNORECASE | re.MULTILINE)
+SIGNATURE = re.compile(r"^[ \t]*h1[ \t]+crd\s", re.IGNORECASE | re.MULTILINE)
 _TWO_WAY = 2
 # By the epoch event (reception, bounce or transmission): the share of the flight that lies before the time tag.
 _BEFORE_TAG = {0: 1.0, 1: 0.5, 2: 0.0}
@@ -55,8 +56,7 @@ def read_normal_points(paths: PathLike | Sequence[PathLike], satellite: str | No
 
 def satellites_in(text: str, source: str) -> dict[str, int]:
     """The number of normal points of each satellite."""
-    names = [point.satellite for point in _points_of(text, source)]
-    return {name: names.count(name) for name in sorted(set(names))}
+    return dict(sorted(Counter(point.satellite for point in _points_of(text, source)).items()))
 
 
 def _points_of(text: str, source: str) -> Iterator[_Point]:
@@ -111,6 +111,7 @@ def _pass(headers: dict[str, Record], records: Sequence[Record]) -> Iterator[_Po
     weather = sorted((seconds(each), *_weather(each)) for each in records if each.kind == "20" and has_air)
     if has_air and not weather:
         raise session.error("this pass has no weather, the records 20", "Remove that pass")
+    times, *series = np.reshape(weather, (-1, 4)).T
     station = next((int(word) for word in headers["h2"].words[2:] if re.fullmatch(r"\d{4}", word)), None)
     if station is None:
         raise headers["h2"].error("there is no code of four digits after the station's name")
@@ -120,9 +121,7 @@ def _pass(headers: dict[str, Record], records: Sequence[Record]) -> Iterator[_Po
             raise record.error(f"no record C0 describes the system {record.word(3)!r:.40}")
         if (before := _BEFORE_TAG.get(record.number(4))) is None:  # type: ignore[call-overload]
             raise record.error("the epoch event is none of a two-way range", "Remove that pass")
-        air = (
-            tuple(np.interp(time, *np.array(weather)[:, [0, k]].T) for k in (1, 2, 3)) if has_air else _NO_AIR
-        )
+        air = tuple(np.interp(time, times, each) for each in series) if has_air else _NO_AIR
         offset = float(utc_to_gps(midnight + time // 1)) - midnight + time % 1 - before * flight
         satellite = headers["h3"].word(1).lower()
         yield _Point(satellite, midnight, offset, flight, station, 1e-9 * color, air, is_to_reflectors)

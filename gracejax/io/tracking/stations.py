@@ -14,7 +14,7 @@ from gracejax.io.text import PathLike, listed, read_text
 from gracejax.io.tracking.records import Record
 from gracejax.sensors.normal_points import Eccentricity, Marker, Stations
 
-SIGNATURE = re.compile(r"^\+SITE/ECCENTRICITY|^\s*\d+\s+STAX\s", re.IGNORECASE | re.MULTILINE)
+SIGNATURE = re.compile(r"^\+SITE/ECCENTRICITY|^[ \t]*\d+[ \t]+STAX\s", re.IGNORECASE | re.MULTILINE)
 _UNITS = {f"{kind}{axis}": unit for kind, unit in (("STA", "m"), ("VEL", "m/y")) for axis in "XYZ"}
 _RADII = 6.35e6, 6.39e6  # m, of the Earth's surface
 _DECIMAL = re.compile(r"[-+]?\d*\.\d+")  # wide ones touch
