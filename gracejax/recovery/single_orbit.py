@@ -47,13 +47,8 @@ class Sphere(NamedTuple):
 
 
 SPHERES = {
-    "ajisai": Sphere("L50", 1.010, 2.15, 685.0),
     "lageos1": Sphere("L51", 0.251, 0.6, 406.965),
     "lageos2": Sphere("L52", 0.251, 0.6, 405.38),
-    "etalon1": Sphere("L53", 0.576, 1.294, 1415.0),
-    "etalon2": Sphere("L54", 0.576, 1.294, 1415.0),
-    "starlette": Sphere("L55", 0.075, 0.24, 47.295),
-    "stella": Sphere("L56", 0.075, 0.24, 48.0),
     "lares": Sphere("L59", 0.133, 0.364, 386.8),
 }
 

@@ -29,11 +29,11 @@ class OrbitSettings(ResultCommand, BackgroundOptions):
     start: Date | None = setting(None, "Leave out the readings before this date or time.")
     end: Date | None = setting(None, "Leave out the readings after this date or time.")
     center_of_mass: float | None = setting(
-        None, "Metres from the reflectors to the center of mass; known for the geodetic spheres.", ge=0, le=5
+        None, "Metres from the reflectors to the center of mass; known for LAGEOS and LARES.", ge=0, le=5
     )
     area_to_mass: float | None = setting(
         None,
-        "Cross-section over mass in m^2/kg; known for the geodetic spheres, and else 0.005.",
+        "Cross-section over mass in m^2/kg; known for LAGEOS and LARES, and else 0.005.",
         gt=0,
         le=100,
     )
