@@ -130,9 +130,8 @@ def launches(text: str, turns: float) -> float:
             elif " call(" in line:
                 total += count(re.search(r"to_apply=%([\w.-]+)", line)[1])
             elif " conditional(" in line:
-                total += max(
-                    map(count, re.findall(r"%([\w.-]+)", re.search(r"computations=\{(.*?)\}", line)[1]))
-                )
+                branches = " ".join(re.findall(r"computations?=(\{.*?\}|\S+)", line))
+                total += max(map(count, re.findall(r"%([\w.-]+)", branches)))
             else:
                 total += bool(LAUNCH.search(line))
         return total
