@@ -3,7 +3,6 @@
 from collections.abc import Callable, MutableMapping, Sequence
 from typing import Any, Literal
 
-import jax.numpy as jnp
 import numpy as np
 
 from gracejax.arcs.arc import Arc
@@ -17,7 +16,7 @@ from gracejax.forces.force import check_forces
 from gracejax.frames import gps_seconds
 from gracejax.frames.time import EpochLike
 from gracejax.runtime.jobs import Jobs
-from gracejax.runtime.tracing import is_traced
+from gracejax.runtime.tracing import is_traced, is_tracing
 from gracejax.runtime.workers import Progress, Workers
 from gracejax.settings.adjustment import AdjustmentOptions
 
@@ -53,7 +52,7 @@ def adjust(
     if driver not in (None, "streamed", "traced"):
         raise InputError(f'There is no driver {driver!r}. Choose "streamed" or "traced".')
     origin = None if epoch is None else np.int64(gps_seconds(epoch))
-    tracing = is_traced(given, forces, jnp.asarray(0.0) + 0)  # under `jit`, even a sum of constants is traced
+    tracing = is_tracing(given, forces)
 
     def arc_at(index: int) -> Arc:
         if not isinstance(arc := given[index], Arc):

@@ -297,7 +297,7 @@ class Arc(eqx.Module):
         holds further arrays with a row for each reading, such as the weather, which the sensor asks for by name.
         """
         seconds, values = checked_times(time, self.grid), as_values(values)
-        further = {name: as_values(each) for name, each in (given or {}).items()}
+        further: dict[str, Series] = {name: as_values(each) for name, each in (given or {}).items()}
         for name, each in ({"values": values} | further).items():
             if each.shape[:1] != seconds.shape:
                 raise InputError(

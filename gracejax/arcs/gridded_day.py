@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -10,7 +11,9 @@ from jaxtyping import Bool, Float
 from gracejax.arcs import gridding
 from gracejax.forces import Force
 from gracejax.frames import Environment, quaternion
+from gracejax.runtime.tracing import Traceable
 from gracejax.sensors import SatelliteData
+from gracejax.sensors.observations import published_name
 from gracejax.signal.grid import DAILY
 
 _to_matrix = jax.jit(quaternion.to_matrix)
@@ -21,24 +24,31 @@ class GriddedSatellite:
     """The series of one satellite every 5 s from midnight to midnight, with their gaps bridged."""
 
     name: str
-    published_name: str
-    """The satellite's letter if it belongs to GRACE or GRACE-FO, whose published constants then apply."""
+    number: str | None
+    """The satellite's number in SP3, if its orbit came with one."""
+    inclination: Any
+    """That of its orbit, in degrees."""
     start: int
     """The GPS second of the day's midnight."""
     environment: Environment
     """The environment through the day, and for 16 minutes on either side."""
-    orbit: Float[np.ndarray, "epoch 6"]
+    orbit: Float[Traceable, "epoch 6"]
     """The inertial states in m and m/s, as observed and propagated through the gaps."""
     observed: Bool[np.ndarray, " epoch"]
     """Whether the orbit is observed at each epoch."""
-    attitude: Float[np.ndarray, "epoch 4"]
+    attitude: Float[Traceable, "epoch 4"]
     """Quaternions from inertial axes to the SRF."""
     oriented: Bool[np.ndarray, " epoch"]
     """Whether the attitude is known. Elsewhere x is taken to point at any partner, or else along the track."""
-    acceleration: Float[np.ndarray, "epoch 3"]
+    acceleration: Float[Traceable, "epoch 3"]
     """The accelerometer's readings in m/s^2, or zeros without one."""
     measured: Bool[np.ndarray, " epoch"]
     """Whether there are such readings."""
+
+    @property
+    def published_name(self) -> str:
+        """The satellite's letter if it belongs to GRACE or GRACE-FO, whose published constants then apply."""
+        return published_name(self.name, self.inclination, self.number)
 
     @property
     def axes(self) -> Float[np.ndarray, "epoch 3 3"]:
@@ -73,9 +83,9 @@ def gridded_day(
 def _gridded(
     data: SatelliteData,
     environment: Environment,
-    orbit: Float[np.ndarray, "epoch 6"],
+    orbit: Float[Traceable, "epoch 6"],
     observed: Bool[np.ndarray, " epoch"],
-    other: Float[np.ndarray, "epoch 6"] | None,
+    other: Float[Traceable, "epoch 6"] | None,
 ) -> GriddedSatellite:
     attitude, oriented = gridding.attitude_or_nominal(data.attitude, orbit, other)
     if data.acceleration is None or len(data.acceleration) < 2:
@@ -84,7 +94,8 @@ def _gridded(
         acceleration, measured = gridding.acceleration_on_grid(data.acceleration)
     return GriddedSatellite(
         name=data.name,
-        published_name=data.published_name,
+        number=data.number,
+        inclination=data.inclination,
         start=data.orbit.start,
         environment=environment,
         orbit=orbit,

@@ -1,7 +1,7 @@
 """Measurements of any sampling, with gaps, brought onto the grid of an arc."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import equinox as eqx
 import numpy as np
@@ -14,11 +14,12 @@ from gracejax.errors import InputError
 from gracejax.forces import Force
 from gracejax.frames import Environment, iso_time, line_of_sight_frame, orbit_frame, quaternion
 from gracejax.frames.environment import Series
+from gracejax.runtime.tracing import Traceable, array_module, as_values, is_traced, with_rows
 from gracejax.sensors import SatelliteData
 from gracejax.signal import TimeSeries
 from gracejax.signal.grid import DAILY
 from gracejax.signal.kaiser import low_pass_taps
-from gracejax.signal.series import runs
+from gracejax.signal.series import correlated, runs
 
 Member = TypeVar("Member")
 Valid = Bool[np.ndarray, " epoch"]
@@ -39,7 +40,7 @@ def ranging_taps(step: float) -> Float[np.ndarray, " tap"] | None:
 
 def range_rate_on_grid(
     series: TimeSeries | None,
-) -> tuple[Float[np.ndarray, " step"], Bool[np.ndarray, " step"]]:
+) -> tuple[Float[Traceable, " step"], Bool[np.ndarray, " step"]]:
     """The range rates on the 5 s grid. No gap is filled, and sparser samples count only where they lie on it."""
     if series is None:
         return np.zeros(DAILY.steps), np.zeros(DAILY.steps, bool)
@@ -48,10 +49,7 @@ def range_rate_on_grid(
     return values, valid & (_distance(series, DAILY.time[:-1]) <= DAILY.step / 2)
 
 
-def observed_orbit(
-    satellite: SatelliteData, environment: Environment
-) -> tuple[Float[np.ndarray, "epoch 6"], Valid]:
-    """A satellite's inertial states on the grid, and the epochs at which they are observed."""
+def _check_radii(satellite: SatelliteData) -> None:
     series = satellite.orbit
     radius = np.linalg.norm(series.values[:, :3], axis=1)
     if (wrong := np.flatnonzero(~((radius > ORBIT_RADII[0]) & (radius < ORBIT_RADII[1])))).size:
@@ -59,12 +57,22 @@ def observed_orbit(
             f"The orbit of {satellite.name} is {radius[wrong[0]]:.4g} m from the geocenter at "
             f"{iso_time(series.start + series.offset[wrong[0]])}. Give positions in metres, and remove bad records."
         )
+
+
+def observed_orbit(
+    satellite: SatelliteData, environment: Environment
+) -> tuple[Float[Traceable, "epoch 6"], Valid]:
+    """A satellite's inertial states on the grid, and the epochs at which they are observed."""
+    series = satellite.orbit
+    if not is_traced(series):
+        _check_radii(satellite)
     orbit, valid = series.interpolate(DAILY.time)
     if orbit.shape[1] == 3:
         (before, early), (after, late) = (series.interpolate(DAILY.time + shift) for shift in (-0.5, 0.5))
-        orbit, valid = np.c_[orbit, after - before], early & late
+        orbit = array_module(orbit).concatenate([orbit, after - before], axis=1)
+        valid = early & late
     if satellite.orbit_frame == "earth_fixed":
-        orbit = np.array(environment[DAILY.inside].state_to_inertial(orbit))
+        orbit = as_values(environment[DAILY.inside].state_to_inertial(orbit)).copy()
     return orbit, valid
 
 
@@ -94,8 +102,8 @@ def in_orbit_axes(
 
 
 def bridged_orbit(
-    orbit: Float[np.ndarray, "epoch 6"], valid: Valid, forces: Sequence[Force], environment: Environment
-) -> Float[np.ndarray, "epoch 6"]:
+    orbit: Float[Traceable, "epoch 6"], valid: Valid, forces: Sequence[Force], environment: Environment
+) -> Float[Traceable, "epoch 6"]:
     """The orbit with its gaps propagated through, from both sides towards the middle."""
     orbit = orbit.copy()
     for first, end in runs(~valid):
@@ -108,7 +116,7 @@ def bridged_orbit(
                     tuple(forces), orbit[epochs[0]], environment[epochs + DAILY.margin], step
                 )
                 new = slice(1, count - done + 1)
-                orbit[epochs[new]] = np.asarray(window)[new]
+                orbit = with_rows(orbit, epochs[new], as_values(window)[new])
     return orbit
 
 
@@ -129,7 +137,7 @@ def _covered(series: TimeSeries, longest_gap: float) -> Valid:
     return np.maximum(after, DAILY.time) - np.minimum(before, DAILY.time) <= longest_gap
 
 
-def acceleration_on_grid(series: TimeSeries) -> tuple[Float[np.ndarray, "epoch 3"], Valid]:
+def acceleration_on_grid(series: TimeSeries) -> tuple[Float[Traceable, "epoch 3"], Valid]:
     """Accelerometer readings on the grid. Faster ones are filtered against aliasing, and gaps are bridged linearly."""
     factor = round(DAILY.step / series.step) if series.step else 1
     if factor > 1:
@@ -140,7 +148,7 @@ def acceleration_on_grid(series: TimeSeries) -> tuple[Float[np.ndarray, "epoch 3
             series.offset,
             series.values,
         )
-        values = np.lib.stride_tricks.sliding_window_view(fine, len(taps), axis=0)[::factor] @ taps
+        values = correlated(fine, taps, factor)
     else:
         values = piecewise_linear(DAILY.time, series.offset, series.values)
     return values, _covered(series, max(_ACCELERATION_GAP, 1.5 * min(series.step, 30)))
@@ -166,22 +174,22 @@ def _departed(nominal: Array, departure: Series) -> Array:
 
 def attitude_on_grid(
     series: TimeSeries, nominal: Float[Array, "epoch 4"]
-) -> tuple[Float[np.ndarray, "epoch 4"], Valid]:
+) -> tuple[Float[Traceable, "epoch 4"], Valid]:
     """Quaternions on the grid, by slerp. Across gaps, the departure from the `nominal` attitude is linear."""
-    length = np.linalg.norm(series.values, axis=1, keepdims=True)
-    usable = np.abs(length[:, 0] - 1) < 0.01
+    length = array_module(series).linalg.norm(series.values, axis=1, keepdims=True)
+    usable = np.ones(len(series), bool) if is_traced(length) else np.abs(length[:, 0] - 1) < 0.01
     series = TimeSeries(series.start, series.offset[usable], series.values[usable] / length[usable])
     if not len(series):
-        return np.asarray(nominal), np.zeros(DAILY.epochs, bool)
+        return as_values(nominal), np.zeros(DAILY.epochs, bool)
     before, after = _neighbors(series, DAILY.time)
     span = series.offset[after] - series.offset[before]
     fraction = (DAILY.time - series.offset[before]) / np.where(span > 0, span, np.inf)
     close = (span <= 30) & (series.offset[0] <= DAILY.time) & (series.offset[-1] >= DAILY.time)
     if not close.any():
-        return np.asarray(nominal), close
-    departure = np.asarray(_departure(nominal, _slerp(series.values[before], series.values[after], fraction)))
+        return as_values(nominal), close
+    departure = as_values(_departure(nominal, _slerp(series.values[before], series.values[after], fraction)))
     attitude = _departed(nominal, piecewise_linear(DAILY.time, DAILY.time[close], departure[close]))
-    return np.asarray(attitude), _covered(series, _ATTITUDE_GAP)
+    return as_values(attitude), _covered(series, _ATTITUDE_GAP)
 
 
 def partners(members: Sequence[Member]) -> list[Member | None]:
@@ -191,27 +199,27 @@ def partners(members: Sequence[Member]) -> list[Member | None]:
 
 def along_track_attitude(
     series: TimeSeries | None, orbit: Float[Series, "epoch 6"]
-) -> tuple[Float[np.ndarray, "epoch 4"], Valid]:
+) -> tuple[Float[Traceable, "epoch 4"], Valid]:
     """`attitude_on_grid` for a satellite without a partner: its x axis lies along the track, in either sense."""
 
-    def nominal(sense: float) -> Array:
-        return nominal_attitude(orbit, orbit + sense * np.roll(orbit, 3, axis=1))
+    def nominal(sense: Any) -> Array:
+        return nominal_attitude(orbit, orbit + sense * array_module(orbit).roll(orbit, 3, axis=1))
 
     if series is None:
-        return np.asarray(nominal(1)), np.zeros(len(orbit), bool)
+        return as_values(nominal(1)), np.zeros(len(orbit), bool)
     attitude, oriented = attitude_on_grid(series, nominal(1))
-    backwards = np.asarray(_to_body(attitude, orbit[:, 3:]))[oriented, 0].sum() < 0
-    return attitude_on_grid(series, nominal(-1)) if backwards else (attitude, oriented)
+    backwards = as_values(_to_body(attitude, orbit[:, 3:]))[oriented, 0].sum() < 0
+    return attitude_on_grid(series, nominal(1 - 2 * backwards))
 
 
 def attitude_or_nominal(
     series: TimeSeries | None, orbit: Float[Series, "epoch 6"], other: Float[Series, "epoch 6"] | None
-) -> tuple[Float[np.ndarray, "epoch 4"], Valid]:
+) -> tuple[Float[Traceable, "epoch 4"], Valid]:
     """The attitude of a satellite whose partner has the orbit `other`, if any, and where it is measured."""
     if other is None:
         return along_track_attitude(series, orbit)
     if series is None:
-        return np.asarray(nominal_attitude(orbit, other)), np.zeros(len(orbit), bool)
+        return as_values(nominal_attitude(orbit, other)), np.zeros(len(orbit), bool)
     return attitude_on_grid(series, nominal_attitude(orbit, other))
 
 

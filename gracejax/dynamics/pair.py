@@ -19,6 +19,7 @@ from gracejax.frames import EarthRotation, environment_at
 from gracejax.frames.time import EpochLike
 from gracejax.gravity import GravityField
 from gracejax.gravity.harmonics import solid_harmonics
+from gracejax.runtime.tracing import Traceable, array_module, as_values, is_traced, without_gradient
 from gracejax.settings.formation import Formation
 
 Scalar = float | Float[Array | np.ndarray, ""]
@@ -140,14 +141,20 @@ class Pair(eqx.Module):
 
     def initial_states(
         self, field: GravityField, start: EpochLike, rotation: EarthRotation | None = None
-    ) -> Float[np.ndarray, "2 6"]:
-        """Osculating inertial states at `start` that keep the formation and the mean orbit in `field`."""
-        if not (distance := float(_least_distance(self))) >= LEAST_DISTANCE:
+    ) -> Float[Traceable, "2 6"]:
+        """Osculating inertial states at `start` that keep the formation and the mean orbit in `field`.
+
+        Satellites that collide raise an error, or get NaN under `jit` and `vmap`.
+        """
+        pair = jax.tree.map(as_values, self)
+        distance = without_gradient(_least_distance(pair))
+        if not (is_traced(distance) or distance >= LEAST_DISTANCE):
             raise InputError(
-                f"The satellites collide: the {self.formation} brings them within {distance:.0f} m. "
+                f"The satellites collide: the {self.formation} brings them within {float(distance):.0f} m. "
                 "Raise the separation, or change the swing."
             )
-        return np.asarray(_initial_states(self, field, environment_at(start, 0.0, rotation).rotation[0]))
+        states = as_values(_initial_states(pair, field, environment_at(start, 0.0, rotation).rotation[0]))
+        return array_module(states, distance).where(distance >= LEAST_DISTANCE, states, np.nan)
 
 
 _least_distance = eqx.filter_jit(lambda pair: pair.least_distance)

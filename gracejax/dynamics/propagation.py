@@ -78,6 +78,11 @@ def propagate(
     `jit`, `vmap`, `grad` and `jacfwd` work for the state and for the arrays in any force. The times must be plain
     values.
     """
+    if is_traced(start, duration, step, max_step):
+        raise InputError(
+            "`start`, `duration` and the steps set the epochs of an orbit, and cannot be traced. Give plain values, or "
+            "make them static arguments of `jit`."
+        )
     initial = as_values(state)
     outputs = _check_arguments(forces, initial, duration, step, max_step)
     forces, (whole, fraction) = with_values(forces), split_epoch(start)

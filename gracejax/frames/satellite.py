@@ -1,10 +1,10 @@
 """Frames that fly with a satellite. Each matrix has the axes as rows: it turns inertial to that frame."""
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.frames import quaternion
+from gracejax.runtime.tracing import Traceable, array_module
 
 
 def unit(vector: Float[ArrayLike, "... axis"]) -> Float[Array, "... axis"]:
@@ -48,7 +48,8 @@ def k_band_frame(
     return jnp.stack([x, jnp.cross(z, x), z], axis=-2)
 
 
-def angular_rate(orbit: Float[np.ndarray, "epoch 6"]) -> Float[np.ndarray, " epoch"]:
+def angular_rate(orbit: Float[Traceable, "epoch 6"]) -> Float[Traceable, " epoch"]:
     """How fast the orbit frame turns (rad/s), from inertial states."""
     position, velocity = orbit[:, :3], orbit[:, 3:]
-    return np.linalg.norm(np.cross(position, velocity), axis=1) / np.sum(position**2, axis=1)
+    arrays = array_module(orbit)
+    return arrays.linalg.norm(arrays.cross(position, velocity), axis=1) / arrays.sum(position**2, axis=1)

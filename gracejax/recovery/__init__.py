@@ -4,6 +4,7 @@ from gracejax.recovery.differentiable import FieldEstimate, solve
 from gracejax.recovery.driver import recover
 from gracejax.recovery.preparation import daily_arc
 from gracejax.recovery.problem import Inputs, LinearProblem, linear_problem
+from gracejax.recovery.pure import estimate_field
 from gracejax.recovery.solution import Solution
 from gracejax.recovery.surface_forces import with_surface_forces
 from gracejax.settings import RecoveryOptions
@@ -15,6 +16,7 @@ __all__ = [
     "RecoveryOptions",
     "Solution",
     "daily_arc",
+    "estimate_field",
     "linear_problem",
     "recover",
     "solve",

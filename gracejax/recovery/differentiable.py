@@ -11,23 +11,23 @@ from jaxtyping import Array, Bool, Float
 from gracejax.arcs import Arc, Measurement, Satellite
 from gracejax.arcs.estimated_noise import EstimatedSpectrum
 from gracejax.arcs.likelihood import whitening_log_determinant
+from gracejax.arcs.model import Model
 from gracejax.errors import InputError, UndeterminedError
 from gracejax.estimation import Block, Noise, WhiteNoise, diagnosis
 from gracejax.estimation.implicit_derivatives import with_variations
 from gracejax.estimation.normal_equations import NormalEquations, Solved
-from gracejax.forces import Force
+from gracejax.frames.environment import Series
 from gracejax.gravity import GravityField, Numbering
-from gracejax.recovery.noise import RangeRateNoise
-from gracejax.recovery.parameters import SLOW_NOISE, AccelerometerScale, force_with
+from gracejax.recovery.parameters import AccelerometerScale
 from gracejax.recovery.problem import Inputs, LinearDay, LinearProblem, own_accelerations, standard_keys
 from gracejax.recovery.short_period import mean_of_arcs
+from gracejax.recovery.weighted_arcs import with_instruments
 from gracejax.runtime.batches import item_of, scan_items, sum_items
 from gracejax.runtime.tracing import is_traced, with_derivative, without_gradient
-from gracejax.signal import Cosine
 
 
 class FieldEstimate(eqx.Module):
-    """The result of `solve`."""
+    """The result of `solve` and of `estimate_field`."""
 
     field: GravityField
     """The reference field plus the estimate."""
@@ -70,38 +70,55 @@ def solve(problem: LinearProblem, inputs: Inputs) -> FieldEstimate:
         if (given := jnp.shape(getattr(inputs, name))) != shape:
             raise InputError(f"The input {name} has the shape {given}. Give it the problem's: {shape}.")
     estimate, weakness = _estimate(problem, jax.tree.map(lambda leaf: jnp.asarray(leaf, float), inputs))
-    if not is_traced(estimate.determined) and not estimate.determined:
-        if not jnp.isfinite(estimate.misfit):
-            raise InputError("The solution is not finite. Give finite inputs and positive noise parameters.")
-        found = diagnosis.undetermined(without_gradient(weakness), problem.model.columns.labels())
-        raise UndeterminedError(found, "Lower max_degree, add days, or regularize.")
-    return estimate
+    return checked(estimate, weakness, problem.model)
+
+
+def checked(estimate: FieldEstimate, weakness: Float[Array, " parameter"], model: Model) -> FieldEstimate:
+    """The estimate, unless it is plain to see that it failed. `weakness` is that of the model's parameters."""
+    if is_traced(estimate.determined) or estimate.determined:
+        return estimate
+    if not jnp.isfinite(estimate.misfit):
+        raise InputError("The solution is not finite. Give finite inputs and positive noise parameters.")
+    if weakness.max() < 1:
+        raise InputError("The solution has not converged. Check the days and the forces with `recover`.")
+    found = diagnosis.undetermined(without_gradient(weakness), model.columns.labels())
+    raise UndeterminedError(found, "Lower max_degree, add days, or regularize.")
 
 
 @eqx.filter_jit
 def _estimate(problem: LinearProblem, inputs: Inputs) -> tuple[FieldEstimate, Float[Array, " parameter"]]:
     solved, _ = with_derivative(_step, _varied_step)((problem, inputs))
-    numbering = problem.model.harmonics[0].numbering
-    gain, sigma = mean_of_arcs(
-        problem.model, len(problem.starts), problem.prior, jnp.linalg.norm(solved.root, axis=1)
-    )
-    step = (solved.step + (gain - 1) * (problem.change + solved.step))[: numbering.size]
 
     def whitening(day: LinearDay) -> Array:
         arc = _arc_with_inputs(problem, _inputs_of(day, inputs), day.item.arc)
         return whitening_log_determinant(arc, day.item.equations, day.item.state, problem.model)
 
-    estimate = FieldEstimate(
-        problem.field.plus(numbering.unpack(step)),
-        numbering.unpack(problem.change[: numbering.size] + step),
+    log_whitening = sum_items(whitening, jnp.zeros(()), problem.days)
+    estimate = field_estimate(problem.model, problem.prior, solved, len(problem.starts), log_whitening)
+    return estimate, solved.weakness
+
+
+def field_estimate(
+    model: Model,
+    prior: Float[Series, " parameter"],
+    solved: Solved,
+    days: int,
+    log_whitening: Float[Array, ""],
+) -> FieldEstimate:
+    """The mean field of so many `days` after a step from the `model`, whose `prior` has these inverse variances."""
+    numbering = model.harmonics[0].numbering
+    gain, sigma = mean_of_arcs(model, days, prior, jnp.linalg.norm(solved.root, axis=1))
+    step = (solved.step + (gain - 1) * (model.estimate + solved.step))[: numbering.size]
+    return FieldEstimate(
+        model.fields[0].field.plus(numbering.unpack(step)),  # type: ignore[attr-defined]
+        numbering.unpack(model.estimate[: numbering.size] + step),
         solved.misfit,
         jnp.isfinite(solved.misfit) & (solved.weakness.max() < 1),
         numbering.unpack(sigma[: numbering.size]),
-        solved.log_likelihood + sum_items(whitening, jnp.zeros(()), problem.days),
-        (gain[:, None] * solved.root)[: numbering.size],
+        solved.log_likelihood + log_whitening,
+        (solved.root * gain[:, None])[: numbering.size],
         numbering,
     )
-    return estimate, solved.weakness
 
 
 def _step(given: tuple[LinearProblem, Inputs]) -> tuple[Solved, list[Array]]:
@@ -113,8 +130,8 @@ def _step(given: tuple[LinearProblem, Inputs]) -> tuple[Solved, list[Array]]:
         reduced = block.eliminate(variance)
         return normals.plus(reduced), reduced.factor
 
-    normals, factors = scan_items(accumulate, NormalEquations.zero(len(problem.change)), problem.days)
-    return normals.solve(problem.prior, problem.change), factors
+    normals, factors = scan_items(accumulate, NormalEquations.zero(len(problem.model.estimate)), problem.days)
+    return normals.solve(problem.prior, problem.model.estimate), factors
 
 
 def _varied_step(
@@ -126,7 +143,7 @@ def _varied_step(
         return *_block(problem, inputs, item[0]), item[1]
 
     days = list(zip(problem.days, factors, strict=True))
-    return with_variations(solved, build, days, problem.prior, problem.change)[0], factors
+    return with_variations(solved, build, days, problem.prior, problem.model.estimate)[0], factors
 
 
 def _inputs_of(day: LinearDay, inputs: Inputs) -> Inputs:
@@ -140,29 +157,23 @@ def _arc_with_inputs(problem: LinearProblem, own: Inputs, arc: Arc) -> Arc:
         problem.accelerometer, level=own.noise.accelerometer_level, knee=own.noise.accelerometer_knee
     )
 
-    def satellite_with_inputs(index: int, satellite: Satellite) -> Satellite:
-        slow_noise = force_with(satellite, SLOW_NOISE)
-
-        def with_inputs(force: Force) -> Force:
-            if isinstance(force, AccelerometerScale):
-                return dataclasses.replace(force, measured=own.acceleration[index], nominal=own.scale[index])
-            if force is slow_noise and isinstance(slow_noise.series.basis, Cosine):
-                frequency = slow_noise.series.basis.frequency
-                ratio = accelerometer.asd(frequency) / problem.accelerometer.asd(frequency)
-                return eqx.tree_at(lambda slow: slow.series.sigma, force, ratio * slow_noise.series.sigma)
-            return force
-
-        return dataclasses.replace(satellite, forces=tuple(map(with_inputs, satellite.forces)))
+    def with_readings(index: int, satellite: Satellite) -> Satellite:
+        forces = (
+            dataclasses.replace(force, measured=own.acceleration[index], nominal=own.scale[index])
+            if isinstance(force, AccelerometerScale)
+            else force
+            for force in satellite.forces
+        )
+        return dataclasses.replace(satellite, forces=tuple(forces))
 
     def noise_with_inputs(noise: Noise, sigma: Array, stated: Array) -> Noise:
-        if isinstance(noise, RangeRateNoise):
-            return dataclasses.replace(noise, ranging=own.noise.ranging, accelerometer=accelerometer)  # type: ignore[arg-type]
         if isinstance(noise, EstimatedSpectrum) and noise.stated is not None:
             return dataclasses.replace(noise, stated=noise_with_inputs(noise.stated, sigma, stated))  # type: ignore[arg-type]
         if isinstance(noise, EstimatedSpectrum):
             return dataclasses.replace(noise, asd=noise.asd * sigma / stated)
         return WhiteNoise(sigma) if isinstance(noise, WhiteNoise) else noise
 
+    arc = with_instruments(arc, own.noise.ranging, accelerometer, problem.accelerometer)
     range_rate, *positions = standard_keys(arc)
     replacements = {range_rate: (own.range_rate, own.noise.range_rate_sigma, problem.stated.range_rate_sigma)}
     for index, key in enumerate(positions):
@@ -177,7 +188,7 @@ def _arc_with_inputs(problem: LinearProblem, own: Inputs, arc: Arc) -> Arc:
 
     return dataclasses.replace(
         arc,
-        satellites=tuple(satellite_with_inputs(*pair) for pair in enumerate(arc.satellites)),
+        satellites=tuple(with_readings(*pair) for pair in enumerate(arc.satellites)),
         measurements=tuple(map(measurement_with_inputs, arc.keys, arc.measurements)),
     )
 

@@ -24,12 +24,13 @@ from gracejax.recovery.field_normals import FieldNormals, equations_of_block
 from gracejax.recovery.memory import affordable_workers
 from gracejax.recovery.model_errors import ErrorChoice
 from gracejax.recovery.other_unknowns import OtherUnknowns
-from gracejax.recovery.preparation import Extension, arcs_of
+from gracejax.recovery.preparation import UNTRACEABLE, Extension, arcs_of
 from gracejax.recovery.screening.findings import Finding
 from gracejax.recovery.screening.weights import contradictory_days, noisy_days
 from gracejax.recovery.short_period import daily_mean_variance
 from gracejax.recovery.solution import Solution
 from gracejax.runtime.jobs import Jobs
+from gracejax.runtime.tracing import is_tracing
 from gracejax.runtime.workers import Progress, Workers
 from gracejax.sensors import Observations
 from gracejax.settings import RecoveryOptions
@@ -58,6 +59,8 @@ def recover(
     `progress` is called with a stage, the arcs it has done and their number, and `save_normals` with the final
     normal equations of each arc.
     """
+    if is_tracing(days, reference, forces):
+        raise InputError(UNTRACEABLE)
     options = options or RecoveryOptions()
     errors = ErrorChoice.of(options)
     workers = workers or affordable_workers(options)

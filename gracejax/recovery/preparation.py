@@ -25,17 +25,23 @@ from gracejax.recovery.parameters import (
     gap_count,
     jump_parameter,
 )
-from gracejax.recovery.screening import cross_checks, excess_noise, readings
-from gracejax.recovery.screening.bias_jumps import Jump, bias_jumps, with_sharp_steps
+from gracejax.recovery.screening import excess_noise, readings
+from gracejax.recovery.screening.bias_jumps import Jump, with_sharp_steps
+from gracejax.recovery.screening.checks import Screened, Unscreened
 from gracejax.recovery.screening.findings import Finding, Findings, UnusableDay
 from gracejax.recovery.swing import Swing
+from gracejax.runtime.tracing import Traceable, array_module, is_tracing
 from gracejax.sensors import Observations, SatelliteData, Sensor
-from gracejax.sensors.accelerometer import nominal_scale
+from gracejax.sensors.observations import published_scale
 from gracejax.settings import RecoveryOptions
 from gracejax.signal.grid import DAILY
 from gracejax.signal.series import widened
 
 _LEAST_POSITIONS = 6
+UNTRACEABLE = (
+    "Screening looks at the values of the days, which `jit`, `vmap` and `grad` hide. Use `recovery.estimate_field` "
+    "there."
+)
 Extension = Callable[[Arc, Observations], Arc]
 
 
@@ -70,7 +76,7 @@ def daily_arc(
     mended. `forces` carry the orbits through their gaps, and must include the Earth's attraction. A sensor `ranging`
     takes the place of the one that the options describe.
     """
-    arc, findings = _screened_arc(day, forces, options or RecoveryOptions(), rotation, ranging)
+    arc, findings = _screened_arc(day, forces, options or RecoveryOptions(), rotation, Screened, ranging)
     for finding in findings:
         finding.warn()
     return arc
@@ -81,8 +87,11 @@ def _screened_arc(
     forces: Sequence[Force],
     options: RecoveryOptions,
     rotation: EarthRotation | None,
+    screening: type[Unscreened],
     ranging: Sensor | None = None,
 ) -> tuple[Arc | None, list[Finding]]:
+    if screening is Screened and is_tracing(day):
+        raise InputError(UNTRACEABLE)
     if len(day.satellites) not in (1, 2):
         raise InputError(
             f"A day has {len(day.satellites)} satellites. Give each pair and each single satellite its own "
@@ -94,9 +103,10 @@ def _screened_arc(
     if not wanted[:-1].any():
         return None, []
     findings = Findings(day.start)
+    checks = screening(findings)
     try:
-        day = readings.screened(_used_instruments(day, options), findings)
-        return _arc(day, wanted, with_values(forces), options, rotation, ranging, findings), findings.entries
+        day = checks.sound_readings(_used_instruments(day, options))
+        return _arc(day, wanted, with_values(forces), options, rotation, ranging, checks), findings.entries
     except UnusableDay:
         return None, findings.entries[-1:]
 
@@ -116,19 +126,21 @@ def _arc(
     options: RecoveryOptions,
     rotation: EarthRotation | None,
     ranging: Sensor | None,
-    findings: Findings,
+    checks: Unscreened,
 ) -> Arc:
+    findings = checks.findings
     source = _source_of_surface_forces(day, options, findings)
     environment = arc_environment(day.start, DAY, rotation)
     gridded = _gridded(day, approximations(forces), environment, findings)
     is_pair = len(gridded) == 2
-    swing = Swing.of(gridded[0].orbit, gridded[1].orbit) if is_pair else None
+    swing = Swing.of(gridded[0].orbit, gridded[1].orbit, day.is_inline) if is_pair else None
     if is_pair:
-        day = readings.without_wild_range_rates(day, gridded, findings)
-        rates, ranged = (np.pad(part, (0, 1)) for part in gridding.range_rate_on_grid(day.range_rate))
+        day = checks.sound_range_rates(day, gridded)
+        on_grid = gridding.range_rate_on_grid(day.range_rate)
+        rates, ranged = (array_module(part).pad(part, (0, 1)) for part in on_grid)
         ranged &= wanted
-        cross_checks.check_pointing(gridded, ranged, findings)
-    flown = _flown(gridded, wanted, source, swing, options, findings)
+        checks.check_pointing(gridded, ranged)
+    flown = _flown(gridded, wanted, source, swing, options, checks)
     measurements = [
         _positions(data, own.orbit, own.observed & each.usable & wanted, environment, options)
         for data, own, each in zip(day.satellites, gridded, flown, strict=True)
@@ -141,7 +153,7 @@ def _arc(
             )
             raise findings.unusable(f"orbit {own.name}", cause)
     if is_pair and options.ranging != "none":
-        stated = _range_rate_sensor(day, gridded, flown, rates, ranged, source, swing, options, findings)
+        stated = _range_rate_sensor(day, gridded, flown, rates, ranged, source, swing, options, checks)
         usable = ranged & flown[0].usable & flown[1].usable & _antennas_known(day, gridded, options)
         if (
             not usable.any()
@@ -168,14 +180,10 @@ def _gridded(
                 f"orbit {data.name}", "it has no piece that is long enough to interpolate"
             )
         gridded.append(own)
-    if len(gridded) == 2:
-        distance = np.linalg.norm(gridded[0].orbit[:, :3] - gridded[1].orbit[:, :3], axis=1)
-        if not distance.min() > 1:
-            raise findings.refusal("orbits", "the two orbits coincide", "Give each satellite its own orbit.")
     return gridded
 
 
-def _measured_attitude(own: GriddedSatellite) -> Float[np.ndarray, "epoch 4"] | None:
+def _measured_attitude(own: GriddedSatellite) -> Float[Traceable, "epoch 4"] | None:
     return own.attitude if own.oriented.any() else None
 
 
@@ -202,9 +210,10 @@ def _flown(
     source: str,
     swing: Swing | None,
     options: RecoveryOptions,
-    findings: Findings,
+    checks: Unscreened,
 ) -> list[_Flown]:
     """Each satellite with the parameters of its surface forces."""
+    findings = checks.findings
     if source != "accelerometer":
         satellites = [Satellite(own.name, own.orbit, attitude=_measured_attitude(own)) for own in gridded]
         if source == "empirical":
@@ -216,13 +225,7 @@ def _flown(
             findings.add(f"star camera {own.name}", f"{own.name} has no SCA1B", f"it is taken to point {aim}")
     is_inline = len(gridded) == 2 and swing is None
     in_period = [dataclasses.replace(own, measured=own.measured & wanted) for own in gridded]
-    if is_inline:
-        cross_checks.check_accelerometers(in_period, findings)
-    jumps = bias_jumps(in_period, is_inline, findings)
-    excess = np.zeros((len(gridded), 3))
-    if len(gridded) == 2:
-        floor = noise.stated_accelerometer(options).level
-        excess = excess_noise.accelerometer_excess(in_period, np.asarray(floor), findings)
+    jumps, excess = checks.accelerometers(in_period, is_inline, noise.stated_accelerometer(options))
     return [
         _with_accelerometer(own, own_jumps, own_excess, swing, options, findings)
         for own, own_jumps, own_excess in zip(gridded, jumps, excess, strict=True)
@@ -246,8 +249,8 @@ def _with_accelerometer(
     if (gaps := gap_count(known)) > GAP_WINDOWS[-1]:
         cause = f"acceleration or attitude has {gaps} gaps, and at most {GAP_WINDOWS[-1]} can be bridged"
         raise findings.unusable(f"accelerometer {own.name}", cause)
-    measured = with_sharp_steps(own.acceleration, jumps)
-    nominal = np.asarray(nominal_scale(own.published_name))
+    measured = with_sharp_steps(own.acceleration, jumps) if jumps else own.acceleration
+    nominal = published_scale(own.name, own.inclination, own.number)
     forces = accelerometer_parameters(
         own.name, measured, known, own.attitude, nominal, options, swing, excess
     )
@@ -259,7 +262,7 @@ def _with_accelerometer(
 
 def _positions(
     data: SatelliteData,
-    orbit: Float[np.ndarray, "epoch 6"],
+    orbit: Float[Traceable, "epoch 6"],
     usable: Valid,
     environment: Environment,
     options: RecoveryOptions,
@@ -290,16 +293,17 @@ def _range_rate_sensor(
     day: Observations,
     pair: Sequence[GriddedSatellite],
     flown: Sequence[_Flown],
-    rates: Float[np.ndarray, " epoch"],
+    rates: Float[Traceable, " epoch"],
     ranged: Valid,
     source: str,
     swing: Swing | None,
     options: RecoveryOptions,
-    findings: Findings,
+    checks: Unscreened,
 ) -> Sensor:
     """The sensor that the options describe, with the noise and the error of time tags that this day shows."""
     instrument = readings.ranging_name(day)
-    offset = cross_checks.time_tag_offset(pair, rates, ranged, instrument, findings)
+    findings = checks.findings
+    offset = checks.time_tag_offset(pair, rates, ranged, instrument)
     if offset is not None:
         cause = f"its time tags are {1e3 * offset:+.3g} ms from those of the orbits"
         if options.approach != "variational":
@@ -308,7 +312,7 @@ def _range_rate_sensor(
     step = DAILY.step if day.range_rate is None else round(day.range_rate.step, 3)
     stated = noise.range_rate_noise(options, source, step, swing)
     if isinstance(stated, noise.RangeRateNoise):
-        white = excess_noise.range_rate_excess(rates, ranged, stated, instrument, findings)
+        white = checks.range_rate_excess(rates, ranged, stated, instrument)
         force_excess = np.hypot(flown[0].excess, flown[1].excess)
         stated = dataclasses.replace(stated, ranging_excess=np.array(white), force_excess=force_excess)
     return unknowns.range_rate_sensor([own.name for own in pair], stated, options, offset)
@@ -320,6 +324,7 @@ def arcs_of(
     options: RecoveryOptions,
     rotation: EarthRotation | None,
     extend: Extension | None,
+    screening: type[Unscreened] = Screened,
 ) -> tuple[list[Arc], list[Finding]]:
     """The arcs of one entry in the `days` of `recover`, and the faults that were found in its data."""
     if options.non_gravitational == "model" and extend is None:
@@ -328,7 +333,7 @@ def arcs_of(
         )
     arcs, findings = [], []
     for day in [days] if isinstance(days, Observations) else days or []:
-        arc, own = _screened_arc(day, forces, options, rotation)
+        arc, own = _screened_arc(day, forces, options, rotation, screening)
         findings += own
         if arc is not None:
             arcs.append(extend(arc, day) if extend else arc)

@@ -10,28 +10,26 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from gracejax.arcs import Arc, ArcFit
+from gracejax.arcs import Arc
 from gracejax.arcs.estimated_noise import EstimatedSpectrum
-from gracejax.arcs.layout import ArcState, Layout, shared_unknowns
+from gracejax.arcs.layout import ArcState, Layout
 from gracejax.arcs.model import Model
 from gracejax.arcs.step import Item
 from gracejax.arcs.traced.driver import batched, refuse_untraceable
 from gracejax.arcs.variational.linearization import LinearOrbit
 from gracejax.dynamics.transition import state_of
 from gracejax.errors import InputError
-from gracejax.estimation.shared_prior import SharedPrior
 from gracejax.estimation.unknown import with_unknowns
-from gracejax.forces import Force, ShortPeriodGravity, StaticGravity
+from gracejax.forces import Force, StaticGravity
 from gracejax.forces.force import check_forces, total_acceleration
-from gracejax.frames import EarthRotation, iso_time
+from gracejax.frames import EarthRotation
 from gracejax.frames.environment import Series
 from gracejax.gravity import GravityField
 from gracejax.recovery import noise, unknowns
-from gracejax.recovery.model_errors import ErrorChoice
 from gracejax.recovery.parameters import scale_parameter
 from gracejax.recovery.preparation import Extension, arcs_of
-from gracejax.recovery.screening.findings import LEFT_OUT
 from gracejax.recovery.solution import Solution
+from gracejax.recovery.weighted_arcs import weighted_arcs
 from gracejax.sensors import Accelerometer, Observations
 from gracejax.sensors.ranging import Ranging
 from gracejax.settings import RecoveryOptions
@@ -94,10 +92,6 @@ class LinearProblem(eqx.Module):
     """The linearized days. Those of one structure are stacked along a leading axis."""
     starts: Int[Series, " day"]
     """The GPS second of each day's midnight."""
-    field: GravityField
-    """The gravity field at which the problem is linearized."""
-    change: Float[Series, " parameter"]
-    """That field less the reference, and then the changes of any other shared unknowns."""
     prior: Float[Series, " parameter"]
     """One over the prior variance of each shared parameter."""
     spectrum: noise.RangeRateNoise | None
@@ -105,7 +99,7 @@ class LinearProblem(eqx.Module):
     accelerometer: Accelerometer
     """An accelerometer with the noise that the priors in `days` stand for."""
     model: Model
-    """The shared unknowns, and the forces that depend on them."""
+    """The shared unknowns at the point of linearization, and the forces that depend on them."""
     stated: NoiseParameters
     """The noise as the options gave it."""
 
@@ -171,31 +165,13 @@ def linear_problem(
             "A linear problem needs one or more usable days, all of pairs or all of single satellites. Check the "
             "data; `adjust` takes any mixture."
         )
-    shared, epoch = (
-        (unknown for arc in arcs for unknown in shared_unknowns(arc)),
-        min(arc.start for arc in arcs),
-    )
-    errors = ErrorChoice.of(options)
-    estimated = [*unknowns.harmonics(reference, options), *forces, *errors.stated(int(epoch), rotation)]
-    if solution is not None and (further := errors.if_shown(int(epoch), rotation, len(arcs))):
-        estimated += [force for force in further.forces if _has_estimated(solution, force)]
-    model = Model.of(estimated, shared, epoch)
-    prior, states = (
-        SharedPrior.of(model.columns),
-        [ArcState.begin(arc, Layout.of(arc, model)) for arc in arcs],
-    )
-    if solution is not None:
-        arcs = [arc for arc in arcs if not _was_left_out(arc, solution)]
-        model, prior, arcs, states = _as_solved(solution, model, prior, arcs)
-
+    model, prior, arcs, states = weighted_arcs(arcs, reference, forces, options, rotation, solution)
     lists, members = batched(list(map(_without_known_forces, arcs)), states, model, options)
     sensed = any(m.sensor.senses_gravity for arc in arcs for m in arc.measurements)
     inputs = _inputs(arcs, options)
     problem = LinearProblem(
         [_linear_days(items, indices, arcs, model) for items, indices in zip(lists, members, strict=True)],
         np.array([arc.start for arc in arcs]),
-        model.fields[0].field,  # type: ignore[attr-defined]
-        model.estimate,
         prior.weight,
         _spectrum(arcs),
         noise.stated_accelerometer(options),
@@ -205,63 +181,10 @@ def linear_problem(
     return jax.tree.map(lambda leaf: jnp.asarray(leaf) if eqx.is_array(leaf) else leaf, (problem, inputs))
 
 
-def _was_left_out(arc: Arc, solution: Solution) -> bool:
-    """Whether the solution went on without this arc, since its fit showed a fault."""
-    days = {finding.day for finding in solution.findings if finding.treatment == LEFT_OUT}
-    is_fitted = any((day.start, day.satellites) == (arc.start, arc.names) for day in solution.days)
-    return iso_time(int(arc.start))[:10] in days and not is_fitted
-
-
-def _has_estimated(solution: Solution, errors: Force) -> bool:
-    """Whether the solution holds this short-period gravity, or these tide corrections."""
-    return (
-        solution.short_period if isinstance(errors, ShortPeriodGravity) else solution.tide_corrections
-    ) is not None
-
-
 def _without_known_forces(arc: Arc) -> Arc:
     """The arc without its satellites' known forces. They act through the linearized orbits, and may differ by day."""
     satellites = (dataclasses.replace(each, forces=with_unknowns(each.forces)) for each in arc.satellites)
     return dataclasses.replace(arc, satellites=tuple(satellites))
-
-
-def _as_solved(
-    solution: Solution, model: Model, prior: SharedPrior, arcs: Sequence[Arc]
-) -> tuple[Model, SharedPrior, list[Arc], list[ArcState]]:
-    """The problem's parts at the solution's estimates. A spectrum that it estimated becomes that of its sensor."""
-    solved, remedy = solution.adjustment, "Give the days, options and `extend` that it was recovered with."
-    if solved is None or solved.model.columns.labels() != model.columns.labels():
-        raise InputError(f"The solution does not have the shared parameters of this problem. {remedy}")
-    remaining, fitted, states = list(solved.arcs), [], []
-    for arc in arcs:
-        fit = next((fit for fit in remaining if _belongs(fit, arc, model)), None)
-        if fit is None:
-            raise InputError(
-                f"The solution does not have the parameters of {iso_time(int(arc.start))[:10]}. {remedy}"
-            )
-        remaining = [other for other in remaining if other is not fit]
-        noises = [
-            estimated or m.sensor.noise
-            for estimated, m in zip(fit.state.estimated_noise, arc.measurements, strict=True)
-        ]
-        fitted.append(eqx.tree_at(lambda own: [m.sensor.noise for m in own.measurements], arc, noises))
-        states.append(dataclasses.replace(fit.state, estimated_noise=(None,) * len(noises)))
-    # The solution may have started from another reference field.
-    static = model.harmonics[0].numbering
-    change = np.r_[static.pack(solution.change), solved.model.estimate[static.size :]]
-    model = dataclasses.replace(model, epoch=solved.model.epoch, short_period=solved.model.short_period)
-    return model.at(change), prior.with_factors(solved.prior_factors), fitted, states
-
-
-def _belongs(fit: ArcFit, arc: Arc, model: Model) -> bool:
-    shapes = {
-        key: measurement.values.shape for key, measurement in zip(arc.keys, arc.measurements, strict=True)
-    }
-    return (
-        fit.start == arc.start
-        and fit.columns.slices == Layout.of(arc, model).own.slices
-        and {key: residual.shape for key, residual in fit.gridded_residuals.items()} == shapes
-    )
 
 
 def _linear_days(

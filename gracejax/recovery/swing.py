@@ -13,9 +13,11 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from gracejax.dynamics.hill import forced_motion
+from gracejax.errors import InputError
 from gracejax.frames import line_of_sight_frame, orbit_frame
 from gracejax.frames.environment import Series
 from gracejax.frames.satellite import angular_rate
+from gracejax.runtime.tracing import Traceable, array_module, as_values, is_traced
 from gracejax.signal.grid import DAILY
 
 HARMONICS = np.arange(-6, 7)
@@ -38,16 +40,32 @@ class Swing(eqx.Module):
     mean_motion: Float[Series, ""]
 
     @classmethod
-    def of(cls, first: Float[np.ndarray, "epoch 6"], second: Float[np.ndarray, "epoch 6"]) -> "Swing | None":
-        """The swing of a pair, from both inertial orbits on the grid; None for an inline pair."""
+    def of(
+        cls,
+        first: Float[Traceable, "epoch 6"],
+        second: Float[Traceable, "epoch 6"],
+        is_inline: bool | None = None,
+    ) -> "Swing | None":
+        """The swing of a pair, from both inertial orbits on the grid; None for an inline pair.
+
+        Traced orbits cannot tell that, so `is_inline` must.
+        """
         first, second, time = first[::_STRIDE], second[::_STRIDE], DAILY.time[::_STRIDE]
-        axes = np.asarray(_axes(first, second))
-        if np.mean(1 - axes[:, 0, 0] ** 2) < _INLINE**2:
+        axes = as_values(_axes(first, second))
+        if not is_traced(axes):
+            is_inline = bool(np.mean(1 - axes[:, 0, 0] ** 2) < _INLINE**2)
+        if is_inline is None:
+            raise InputError(
+                "The orbits are traced, and cannot tell whether the pair flies inline. Give `Simulation` a `pair` "
+                "and not `states`, or set `is_inline` in the `Observations`."
+            )
+        if is_inline:
             return None
+        arrays = array_module(axes)
         rate = angular_rate(first).mean()
         window = np.hanning(len(time))
-        waves = np.exp(-1j * rate * np.outer(HARMONICS, time)) * window / window.sum()
-        return cls(np.tensordot(waves, axes, 1), np.asarray(rate))
+        waves = arrays.exp(-1j * rate * np.outer(HARMONICS, time)) * window / window.sum()
+        return cls(arrays.tensordot(waves, axes, 1), as_values(rate))
 
     def range_rate_psd(
         self,

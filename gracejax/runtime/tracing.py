@@ -1,7 +1,9 @@
 """Helpers for code that runs both on plain arrays and under JAX's transformations."""
 
-from collections.abc import Callable
-from typing import Any
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -14,10 +16,42 @@ from gracejax.errors import InputError
 Given = Any
 """An array of floats, which may be given as a number or a list: its field converts it by `as_values`."""
 
+if TYPE_CHECKING:
+    Traceable = np.ndarray
+else:
+    Traceable = np.ndarray | Array
+    """An array of NumPy, unless it is traced or has come out of a transformation."""
+
+Class = TypeVar("Class", bound=type)
+_NEEDS_VALUES = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
+
 
 def is_traced(*trees: PyTree) -> bool:
     """Whether any array is one of JAX's placeholders, whose values cannot be looked at."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def is_tracing(*trees: PyTree) -> bool:
+    """Whether any array is traced, or `jit` is at work, under which even the results of plain arrays are."""
+    return is_traced(trees, jax.device_put(0.0))
+
+
+def outside_tracing() -> contextlib.AbstractContextManager[Any]:
+    """A context in which plain arrays give plain results, even under `jit`."""
+    return jax.ensure_compile_time_eval() if is_tracing() else contextlib.nullcontext()
+
+
+@contextlib.contextmanager
+def needs_values(cause: str) -> Iterator[None]:
+    """A context or a decorator that turns JAX's complaint of a traced value into an `InputError` with this cause."""
+    try:
+        yield
+    except _NEEDS_VALUES as error:
+        raise InputError(cause) from error
 
 
 def array_module(*trees: PyTree) -> Any:
@@ -25,7 +59,7 @@ def array_module(*trees: PyTree) -> Any:
     return jnp if is_traced(*trees) else np
 
 
-def as_values(values: Any) -> Array | np.ndarray:
+def as_values(values: Any) -> Traceable:
     """The values as an array of floats. It is NumPy's unless it is traced, so that arithmetic compiles nothing."""
     return array_module(values).asarray(values, float)
 
@@ -33,6 +67,14 @@ def as_values(values: Any) -> Array | np.ndarray:
 def as_jax(values: ArrayLike) -> Array:
     """The values as an array of JAX. Unlike `jax.numpy.asarray`, it compiles nothing."""
     return values if isinstance(values, jax.Array) else jax.device_put(values)
+
+
+def with_rows(array: Array | np.ndarray, index: Any, rows: ArrayLike) -> Any:
+    """The array with these `rows` at the index. It is changed in place, unless either is traced."""
+    if is_traced(array, rows):
+        return jnp.asarray(array).at[index].set(rows)
+    array[index] = rows
+    return array
 
 
 def without_gradient(tree: PyTree) -> PyTree:
@@ -88,3 +130,39 @@ def either(condition: Any, if_true: Callable[[], PyTree], if_false: Callable[[],
     if is_traced(condition):
         return jax.lax.cond(condition, if_true, if_false)
     return if_true() if condition else if_false()
+
+
+class _Fixed:
+    """A plain value or array as part of the structure of a pytree."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __hash__(self) -> int:
+        return hash(np.shape(self.value))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Fixed) and np.array_equal(self.value, other.value)
+
+
+def pytree(*plain: str) -> Callable[[Class], Class]:
+    """A decorator that lets a dataclass pass through transformations, in which the fields named `plain` stay so."""
+
+    def register(kind: Class) -> Class:
+        traced = [field.name for field in dataclasses.fields(kind) if field.name not in plain]
+
+        def flatten(record: Any) -> tuple[list[Any], tuple[_Fixed, ...]]:
+            return [getattr(record, name) for name in traced], tuple(
+                _Fixed(getattr(record, n)) for n in plain
+            )
+
+        def unflatten(fixed: tuple[_Fixed, ...], parts: Any) -> Any:
+            record: Any = object.__new__(kind)
+            vars(record).update(zip(traced, parts, strict=True))
+            vars(record).update(zip(plain, (each.value for each in fixed), strict=True))
+            return record
+
+        jax.tree_util.register_pytree_node(kind, flatten, unflatten)
+        return kind
+
+    return register

@@ -63,7 +63,7 @@ class Accelerometer(eqx.Module):
     def from_floor(cls, floor: float, sensitive_axes: int = 2) -> "Accelerometer":
         """One with this noise floor, in m/s^2/sqrt(Hz). With two sensitive axes, y has ten times that."""
         if sensitive_axes == 3:
-            return cls(level=np.full(3, floor), knee=np.full(3, 0.005))
+            return cls(level=floor * np.ones(3), knee=np.full(3, 0.005))
         return cls(level=floor * np.array([1.0, 10.0, 1.0]))
 
     @classmethod

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
 from gracejax.errors import InputError
 from gracejax.runtime import fourier
+from gracejax.runtime.tracing import as_values, is_traced
 
 Spectrum = Callable[[Float[Array, " frequency"]], Float[Array, "*axis frequency"]]
 """A function from frequencies in Hz to an ASD, in the unit of the noise per square root of a hertz."""
@@ -26,9 +27,12 @@ class SpectrumTable(eqx.Module):
     """The ASD at those frequencies, for one axis or for several."""
 
     def __init__(self, frequency: ArrayLike | Sequence[float], asd: ArrayLike | Sequence[Any]) -> None:
-        self.frequency, self.asd = frequency, asd = np.asarray(frequency, float), np.asarray(asd, float)
+        self.frequency = frequency = as_values(frequency)
+        self.asd = asd = as_values(asd)
         if frequency.ndim != 1 or asd.shape[-1:] != frequency.shape or len(frequency) < 2:
             raise InputError("A table of a spectrum needs two or more frequencies, and a value for each.")
+        if is_traced(frequency, asd):
+            return
         if not all((np.isfinite(part) & (part > 0)).all() for part in (frequency, np.diff(frequency), asd)):
             raise InputError(
                 "A table of a spectrum needs increasing, positive frequencies and positive values."
@@ -39,7 +43,7 @@ class SpectrumTable(eqx.Module):
         """Any spectrum, sampled 20 times a decade from 1e-6 to 1 Hz. A table stays as it is."""
         if isinstance(spectrum, cls):
             return spectrum
-        values = np.asarray(spectrum(jnp.asarray(_SAMPLED)))
+        values = as_values(spectrum(jnp.asarray(_SAMPLED)))
         return cls(_SAMPLED, values * np.ones(len(_SAMPLED)))
 
     def __call__(self, frequency: Float[ArrayLike, "..."]) -> Float[Array, "..."]:

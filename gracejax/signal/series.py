@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from gracejax.data.interpolation import lagrange
+from gracejax.runtime.tracing import Traceable, array_module, is_traced, pytree, with_rows
 
 _GAP = 1.5  # in typical steps
 
@@ -23,16 +26,28 @@ def widened(mask: Bool[np.ndarray, " epoch"], margin: int) -> Bool[np.ndarray, "
     return total[2 * margin + 1 :] > total[: -2 * margin - 1]
 
 
+def correlated(
+    values: Float[Traceable, "epoch *shape"], taps: Float[np.ndarray, " tap"], stride: int = 1
+) -> Float[Traceable, "window *shape"]:
+    """The products of the taps with every `stride`-th window of as many values."""
+    if not is_traced(values):
+        return np.lib.stride_tricks.sliding_window_view(values, len(taps), axis=0)[::stride] @ taps
+    columns = jax.vmap(jnp.correlate, (1, None), 1)(values.reshape(len(values), -1), taps)
+    return columns[::stride].reshape(-1, *values.shape[1:])  # type: ignore[return-value]
+
+
+@pytree("start", "offset")
 @dataclass(frozen=True)
 class TimeSeries:
     """Measurements as they come, with any sampling and gaps.
 
     `values` has a row for each epoch, and the epochs lie `offset` seconds after the whole GPS second `start`.
+    Under `jit`, `vmap` and `grad`, only the values are traced.
     """
 
     start: int
     offset: Float[np.ndarray, " epoch"]
-    values: Float[np.ndarray, "epoch *shape"]
+    values: Float[Traceable, "epoch *shape"]
 
     @classmethod
     def merge(cls, parts: Sequence["TimeSeries"], start: int) -> "TimeSeries":
@@ -40,7 +55,8 @@ class TimeSeries:
         offset, first = np.unique(
             np.concatenate([part.offset + (part.start - start) for part in parts]), return_index=True
         )
-        return cls(start, offset, np.concatenate([part.values for part in parts])[first])
+        values = [part.values for part in parts]
+        return cls(start, offset, array_module(values).concatenate(values)[first])
 
     def __len__(self) -> int:
         return len(self.offset)
@@ -60,7 +76,7 @@ class TimeSeries:
 
     def interpolate(
         self, grid: Float[np.ndarray, " point"], count: int = 8, longest_gap: float = 0.0
-    ) -> tuple[Float[np.ndarray, "point *shape"], Bool[np.ndarray, " point"]]:
+    ) -> tuple[Float[Traceable, "point *shape"], Bool[np.ndarray, " point"]]:
         """The values at the increasing offsets `grid`, and whether each is valid. Invalid values are zero.
 
         They come from polynomials through `count` samples. None spans a gap of over `longest_gap` seconds, and a
@@ -73,7 +89,8 @@ class TimeSeries:
             )
             if len(piece) < count:
                 inside = inside[np.isin(grid[inside], piece.offset)]
-            values[inside], valid[inside] = lagrange(piece.offset, piece.values, grid[inside], count), True
+            values = with_rows(values, inside, lagrange(piece.offset, piece.values, grid[inside], count))
+            valid[inside] = True
         return values, valid
 
     def rates(self, count: int = 8) -> "TimeSeries":
@@ -92,6 +109,6 @@ class TimeSeries:
         parts = [self[:0]]
         for piece in self.pieces():
             if len(piece) >= len(taps):
-                windows = np.lib.stride_tricks.sliding_window_view(piece.values, len(taps), axis=0)
-                parts.append(TimeSeries(self.start, piece.offset[half : len(piece) - half], windows @ taps))
+                inner = piece.offset[half : len(piece) - half]
+                parts.append(TimeSeries(self.start, inner, correlated(piece.values, taps)))
         return TimeSeries.merge(parts, self.start)

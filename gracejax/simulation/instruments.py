@@ -13,10 +13,10 @@ from gracejax.data.constants import DAY
 from gracejax.errors import InputError
 from gracejax.frames import Environment, line_of_sight_frame, quaternion
 from gracejax.frames.environment import Series
-from gracejax.runtime.tracing import is_traced
+from gracejax.runtime.tracing import is_traced, needs_values
 from gracejax.sensors import Accelerometer, KBand, Laser, Positions, StarCamera
-from gracejax.sensors.accelerometer import nominal_scale, scale_matrix
-from gracejax.sensors.observations import published_name
+from gracejax.sensors.accelerometer import scale_matrix
+from gracejax.sensors.observations import published_scale
 from gracejax.sensors.ranging import Ranging, TabulatedRanging
 from gracejax.settings import SimulationOptions
 from gracejax.signal import SpectrumTable, colored_noise
@@ -139,6 +139,9 @@ class Instruments(eqx.Module):
             changes["accelerometer"] = Accelerometer.from_table(_table(spectrum, "accelerometer"))
         return dataclasses.replace(self, **changes)
 
+    @needs_values(
+        "Options hold plain values. Give traced noise to `estimate_field`, as `ranging` and `accelerometer`."
+    )
     def recovery_settings(self) -> dict[str, Any]:
         """The keywords of `RecoveryOptions` that choose this ranging and state this noise.
 
@@ -174,7 +177,7 @@ class Instruments(eqx.Module):
         frequency = own.coloring.frequency
         return {"accelerometer_table": SpectrumTable(frequency, own.asd(frequency)).rows()}
 
-    def calibrated(self, satellite: int, seed: int, day: int, inclination: float = 89.0) -> Accelerometer:
+    def calibrated(self, satellite: int, seed: int, day: int, inclination: Any = 89.0) -> Accelerometer:
         """The accelerometer of the first or second satellite on that day, with a true scale and bias from the seed.
 
         The bias drifts smoothly from day to day. The scale lies about GRACE's published one if the satellite has
@@ -189,9 +192,7 @@ class Instruments(eqx.Module):
             * ((day + DAILY.time[:, None] / DAY) / random.uniform(8, 16, 3) + random.uniform(size=3))
         )
         bias = (offset + swing * np.sin(phase)) * self.calibration_error
-        scale = nominal_scale(published_name(self.names[satellite], inclination)) + jax.jit(scale_matrix)(
-            errors
-        )
+        scale = published_scale(self.names[satellite], inclination) + jax.jit(scale_matrix)(errors)
         return dataclasses.replace(self.accelerometer, scale=scale, bias=bias)
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Float, PRNGKeyArray
 from gracejax.data.constants import DAY
 from gracejax.data.interpolation import lagrange
 from gracejax.dynamics import propagate
-from gracejax.dynamics.pair import pair_of
+from gracejax.dynamics.pair import Pair, pair_of
 from gracejax.dynamics.starting import window_orbit
 from gracejax.dynamics.transition import state_of
 from gracejax.errors import InputError
@@ -23,6 +23,7 @@ from gracejax.frames import IERS2010, EarthRotationAngle, Environment, environme
 from gracejax.frames.time import midnight_before
 from gracejax.gravity import bundled_field
 from gracejax.runtime.cache import SharedResults
+from gracejax.runtime.tracing import Traceable, array_module, as_values, is_tracing, outside_tracing, pytree
 from gracejax.runtime.workers import Workers
 from gracejax.sensors import Accelerometer, Observations, SatelliteData, range_rate, separation
 from gracejax.sensors.ranging import Ranging, antenna_offset
@@ -48,6 +49,7 @@ _total_acceleration = eqx.filter_jit(total_acceleration)
 _ranging_noise = eqx.filter_jit(Ranging.noise)
 
 
+@pytree("start", "names", "main_ranging", "is_inline")
 @dataclass(frozen=True)
 class SimulatedDay:
     """The truth and the measurements of one day. Arrays hold both midnights, and time series only the first."""
@@ -56,9 +58,9 @@ class SimulatedDay:
     """The GPS second of the day's first midnight."""
     names: tuple[str, str]
     """The names of the two satellites."""
-    orbits: Float[np.ndarray, "2 epoch 6"]
+    orbits: Float[Traceable, "2 epoch 6"]
     """The true inertial position (m) and velocity (m/s) of both satellites, every 5 s."""
-    attitudes: Float[np.ndarray, "2 epoch 4"]
+    attitudes: Float[Traceable, "2 epoch 4"]
     """The true quaternions from inertial axes to each satellite's SRF."""
     accelerometers: tuple[Accelerometer, ...]
     """Each satellite's accelerometer, with its true scale and bias."""
@@ -66,10 +68,12 @@ class SimulatedDay:
     """What each satellite measured."""
     ranging: dict[str, TimeSeries]
     """The measured range (m), rate and acceleration between the centers of mass, under "kbr" and any "lri"."""
-    antenna_offset: Float[np.ndarray, "epoch 3"]
+    antenna_offset: Float[Traceable, "epoch 3"]
     """The K-band antenna correction (m), with its rate and acceleration."""
     main_ranging: Literal["kbr", "lri"] = "kbr"
     """The ranging instrument that the field is to be recovered from."""
+    is_inline: bool | None = None
+    """Whether the pair flies inline; None if it began from given states."""
 
     def observations(self, ranging: Literal["kbr", "lri"] | None = None) -> Observations:
         """The day as `recovery.recover` takes it, with the range rates of `ranging` or else of `main_ranging`."""
@@ -79,15 +83,14 @@ class SimulatedDay:
 
         def satellite(name: str, readings: SimulatedReadings) -> SatelliteData:
             orbit, acceleration, attitude = (
-                TimeSeries(self.start, DAILY.time[:-1], np.asarray(part)[:-1]) for part in readings
+                TimeSeries(self.start, DAILY.time[:-1], as_values(part)[:-1]) for part in readings
             )
             return SatelliteData(name, orbit, "earth_fixed", acceleration, attitude)
 
         first, second = map(satellite, self.names, self.readings)
         series = self.ranging[ranging]
-        return Observations(
-            self.start, (first, second), TimeSeries(self.start, series.offset, series.values[:, 1]), ranging
-        )
+        rate = TimeSeries(self.start, series.offset, series.values[:, 1])
+        return Observations(self.start, (first, second), rate, ranging, self.is_inline)
 
 
 class Simulation:
@@ -96,16 +99,20 @@ class Simulation:
     With the option `aliasing`, the attribute of that name holds the signal and the tide errors that were drawn, and
     `true_field` is the mean of the period.
 
-    `states` (inertial, at the first midnight) replace the inline formation of the options, `surface_forces`
-    (a `SurfaceModel`, or forces for both satellites) the sphere, and `instruments` those that the options
-    describe. `forces` are added to the truth.
+    A `pair`, or `states` (inertial, at the first midnight), replace the orbit and the formation of the options,
+    `surface_forces` (a `SurfaceModel`, or forces for both satellites) the sphere, and `instruments` those that the
+    options describe. `forces` are added to the truth.
+
+    `jit`, `vmap` and `grad` work for every number in these arguments. Where a failure cannot raise, an orbit that
+    does not converge is NaN.
     """
 
     def __init__(
         self,
         options: SimulationOptions | None = None,
         *,
-        states: Float[np.ndarray, "2 6"] | None = None,
+        pair: Pair | None = None,
+        states: Float[Traceable, "2 6"] | None = None,
         surface_forces: SurfaceModel | Sequence[Force] = _SPHERE,
         forces: Sequence[Force] = (),
         instruments: Instruments | None = None,
@@ -118,27 +125,34 @@ class Simulation:
             raise InputError(
                 "A Burn would repeat each day, and no accelerometer would sense it. Use `propagate`."
             )
-        self.reference = bundled_field(options.reference_degree)
-        self.true_field = self.reference.plus(water_and_ice(options.max_degree, options.seed))
+        if pair is not None and states is not None:
+            raise InputError("Both `pair` and `states` say where the satellites start. Leave one out.")
         static = options.background == "static"
         self.rotation = EarthRotationAngle() if static else IERS2010()
         self.background: tuple[Force, ...] = () if static else tuple(iers2010_forces().values())
         self.instruments = instruments or Instruments.from_options(options)
         self.surface_forces = surface_forces
         self._grids = SharedResults()
+        with outside_tracing():
+            self.reference = bundled_field(options.reference_degree)
+            self.true_field = self.reference.plus(water_and_ice(options.max_degree, options.seed))
+            self.aliasing = Aliasing.drawn(options, self.start, self.rotation) if options.aliasing else None
         self._forces = (StaticGravity(self.true_field), *self.background, *forces)
-        self.aliasing = Aliasing.drawn(options, self.start, self.rotation) if options.aliasing else None
         if self.aliasing is not None:
             self._forces += self.aliasing.signal, self.aliasing.tides
             self.true_field = self.true_field.plus(self.aliasing.mean)
         for force in self._forces:
             force.check_span(self.start, self.start + options.days * DAY)
         environment_at(self.start, [0, options.days * DAY + 3600], self.rotation)  # fail before any work
-        if states is None and (options.formation != "inline" or options.repeat):
-            states = pair_of(options).initial_states(self.true_field, self.start, self.rotation)
-        self.states = self._inline_states() if states is None else np.asarray(states, float)
+        if pair is None and (options.formation != "inline" or options.repeat):
+            with outside_tracing():
+                pair = pair_of(options)
+        self._is_inline = None if states is not None else pair is None or pair.formation == "inline"
+        if states is None and pair is not None:
+            states = pair.initial_states(self.true_field, self.start, self.rotation)
+        self.states = self._inline_states() if states is None else as_values(states)
 
-    def _inline_states(self) -> Float[np.ndarray, "2 6"]:
+    def _inline_states(self) -> Float[Traceable, "2 6"]:
         """The follower crosses the equator, and the leader is where that orbit takes it a little later."""
         gm, radius, inclination = (
             self.reference.gm,
@@ -157,7 +171,7 @@ class Simulation:
         ahead = eqx.filter_jit(window_orbit)(
             approximations(self._forces), jax.numpy.asarray(follower), environment, step
         )
-        return np.stack([np.asarray(ahead)[-1], follower])
+        return as_values([as_values(ahead)[-1], follower])
 
     def __len__(self) -> int:
         return self.options.days
@@ -175,7 +189,7 @@ class Simulation:
         return jax.random.fold_in(jax.random.fold_in(jax.random.key(self.options.seed), index), stream)
 
     def surface_forces_of(
-        self, states: Float[np.ndarray, "2 6"], environment: Environment
+        self, states: Float[Traceable, "2 6"], environment: Environment
     ) -> list[tuple[Force, ...]]:
         """Each satellite's surface forces and thrust, on the day of `environment` that begins with these states."""
         names, share = self.instruments.names, self.instruments.drag_compensation
@@ -183,14 +197,15 @@ class Simulation:
         return [(DragCompensated(forces, share),) for forces in pair] if share else pair
 
     def _orbit(
-        self, forces: Sequence[Force], state: Float[np.ndarray, "6"], start: int
-    ) -> Float[np.ndarray, "epoch 6"]:
+        self, forces: Sequence[Force], state: Float[Traceable, "6"], start: int
+    ) -> Float[Traceable, "epoch 6"]:
         """A day's orbit. A field of high degree comes from a grid about the heights at which that is expected."""
 
         def flown(forces: Sequence[Force]) -> np.ndarray:
-            return np.asarray(propagate(forces, state, start, DAY, DAILY.step, rotation=self.rotation).state)
+            orbit = propagate(forces, state, start, DAY, DAILY.step, rotation=self.rotation)
+            return array_module(orbit).where(orbit.converged, as_values(orbit.state), np.nan)
 
-        if self.reference.max_degree < _GRIDDED_DEGREE:
+        if self.reference.max_degree < _GRIDDED_DEGREE or is_tracing(forces, state):
             return flown(forces)
         gridded = list(with_gridded_gravity(forces, _apsides(state, float(self.reference.gm)), self._grids))
         orbit = flown(gridded)
@@ -200,44 +215,42 @@ class Simulation:
             else flown(list(with_gridded_gravity(forces, orbit, self._grids)))
         )
 
-    def _fly(self, index: int, states: Float[np.ndarray, "2 6"], workers: Workers) -> SimulatedDay:
+    def _fly(self, index: int, states: Float[Traceable, "2 6"], workers: Workers) -> SimulatedDay:
         start, seed, instruments = self.start + index * DAY, self.options.seed, self.instruments
         environment = environment_at(start, DAILY.time, self.rotation)
         forces = [force.around(start, DAY) for force in self._forces]
         surface = self.surface_forces_of(states, environment)
-        orbits = np.stack(
-            workers.map(lambda i: self._orbit([*forces, *surface[i]], states[i], start), [0, 1])
-        )
+
+        def flown(index: int) -> np.ndarray:
+            return self._orbit([*forces, *surface[index]], states[index], start)
+
+        # A transformation holds only in the thread that began it.
+        each = map if is_tracing(forces, surface, states) else workers.map
+        orbits = as_values(list(each(flown, [0, 1])))
         keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), index), 6)
-        attitudes = np.stack([pointing(orbits[i], orbits[1 - i], keys[i]) for i in range(2)])
-        normal = np.cross(states[:, :3], states[:, 3:])
-        inclination = np.degrees(np.arccos(normal[:, 2] / np.linalg.norm(normal, axis=1)))
+        attitudes = as_values([pointing(orbits[i], orbits[1 - i], keys[i]) for i in range(2)])
+        arrays = array_module(states)
+        normal = arrays.cross(states[:, :3], states[:, 3:])
+        inclination = arrays.degrees(arrays.arccos(normal[:, 2] / arrays.linalg.norm(normal, axis=1)))
         accelerometers = tuple(instruments.calibrated(i, seed, index, inclination[i]) for i in range(2))
 
         def read(i: int) -> SimulatedReadings:
             force = _total_acceleration(surface[i], state_of(orbits[i], environment))
-            return jax.device_get(
-                read_instruments(
-                    instruments, accelerometers[i], orbits[i], attitudes[i], force, environment, keys[2 + i]
-                )
-            )
+            given = instruments, accelerometers[i], orbits[i], attitudes[i], force, environment, keys[2 + i]
+            return SimulatedReadings(*map(as_values, read_instruments(*given)))
 
-        distance, rate, offset = jax.device_get(_geometry(orbits, attitudes))
-        truth = np.c_[distance, rate, _derivative(rate)]
+        distance, rate, offset = map(as_values, _geometry(orbits, attitudes))
+        truth = as_values([distance, rate, _derivative(rate)]).T
 
         def ranged(instrument: Ranging, step: int, key: PRNGKeyArray) -> TimeSeries:
             time = np.arange(0.0, DAY, step)
-            return TimeSeries(
-                start,
-                time,
-                lagrange(DAILY.time, truth, time, 10)
-                + np.asarray(_ranging_noise(instrument, key, len(time), step)),
-            )
+            noise = as_values(_ranging_noise(instrument, key, len(time), step))
+            return TimeSeries(start, time, lagrange(DAILY.time, truth, time, 10) + noise)
 
         ranging = {"kbr": ranged(instruments.k_band, DAILY.step, keys[4])}
         if instruments.laser is not None:
             ranging["lri"] = ranged(instruments.laser, LASER_STEP, keys[5])
-        offsets = np.c_[offset, _derivative(offset), _derivative(_derivative(offset))]
+        offsets = as_values([offset, _derivative(offset), _derivative(_derivative(offset))]).T
         return SimulatedDay(
             start,
             instruments.names,
@@ -248,10 +261,11 @@ class Simulation:
             ranging,
             offsets,
             instruments.ranging,
+            self._is_inline,
         )
 
 
-def _apsides(state: Float[np.ndarray, "6"], gm: float) -> Float[np.ndarray, "2 6"]:
+def _apsides(state: Float[Traceable, "6"], gm: float) -> Float[Traceable, "2 6"]:
     """States at the least and the greatest radius of the osculating ellipse. Only those radii are meant."""
     position, velocity = state[:3], state[3:]
     axis = 1 / (2 / np.linalg.norm(position) - velocity @ velocity / gm)
@@ -264,6 +278,6 @@ def _geometry(orbits: Any, attitudes: Any) -> tuple[jax.Array, jax.Array, jax.Ar
     return separation(orbits), range_rate(orbits), antenna_offset(orbits[..., :3], attitudes, PHASE_CENTERS)
 
 
-def _derivative(values: Float[np.ndarray, " epoch"]) -> Float[np.ndarray, " epoch"]:
+def _derivative(values: Float[Traceable, " epoch"]) -> Float[Traceable, " epoch"]:
     before, after = (lagrange(DAILY.time, values, DAILY.time + shift, 8) for shift in (-0.0625, 0.0625))
     return 8 * (after - before)

@@ -13,6 +13,7 @@ from gracejax.forces import Force, Msis, Pointing, State, SurfaceModel
 from gracejax.forces.force import Perturbation, approximations, total_acceleration
 from gracejax.frames import Environment
 from gracejax.frames.satellite import unit
+from gracejax.runtime.tracing import Traceable, array_module, as_values, needs_values
 
 _starting_orbit = eqx.filter_jit(starting_orbit)
 
@@ -28,15 +29,15 @@ class DragCompensated(Perturbation):
         return total - self.share * jnp.sum(total * forward, axis=-1, keepdims=True) * forward
 
 
-def towards(state: Float[np.ndarray, "6"], other: Float[np.ndarray, "6"]) -> Pointing:
+def towards(state: Float[Traceable, "6"], other: Float[Traceable, "6"]) -> Pointing:
     """The attitude of a satellite that keeps pointing at the other, from their first states."""
-    return Pointing(np.array((other[:3] - state[:3]) @ state[3:] / (state[3:] @ state[3:])))
+    return Pointing(as_values((other[:3] - state[:3]) @ state[3:] / (state[3:] @ state[3:])))
 
 
 def forces_on_pair(
     model: SurfaceModel | Sequence[Force],
     names: Sequence[str],
-    states: Float[np.ndarray, "2 6"],
+    states: Float[Traceable, "2 6"],
     gravity: Sequence[Force],
     environment: Environment,
 ) -> list[tuple[Force, ...]]:
@@ -50,8 +51,11 @@ def forces_on_pair(
         ] * 2
     step, forces = float(environment.offset[1] - environment.offset[0]), []
     for name, state, other in zip(names, states, states[::-1], strict=True):
-        orbit = np.broadcast_to(state, (len(environment.offset), 6))
+        orbit = array_module(state).broadcast_to(state, (len(environment.offset), 6))
         if isinstance(model.atmosphere, Msis):  # the one atmosphere that must know the orbit beforehand
-            orbit = np.asarray(_starting_orbit(approximations(gravity), state, environment, step))
+            with needs_values(
+                "MSIS is no JAX function, so its orbit cannot be traced. Use AnalyticAtmosphere."
+            ):
+                orbit = np.asarray(_starting_orbit(approximations(gravity), state, environment, step))
         forces.append(tuple(model.forces(name, towards(state, other), state_of(orbit, environment)).values()))
     return forces

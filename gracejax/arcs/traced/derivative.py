@@ -11,9 +11,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from gracejax.arcs.layout import ArcState
-from gracejax.arcs.model import Model
 from gracejax.arcs.step import Item
-from gracejax.arcs.traced.iteration import Carry
+from gracejax.arcs.traced.iteration import Carry, Start
 from gracejax.estimation import Block
 from gracejax.estimation.block import Reduced
 from gracejax.estimation.gauss_newton import Iteration
@@ -24,9 +23,10 @@ from gracejax.runtime.batches import map_items
 from gracejax.runtime.tracing import variation
 
 
-def last_step(inputs: tuple[list[Item], Model], result: tuple[Carry, Iteration]) -> tuple[Carry, Iteration]:
+def last_step(start: Start, result: tuple[Carry, Iteration]) -> tuple[Carry, Iteration]:
     """The last step once more, as a function of the inputs that has the derivatives of the whole iteration."""
-    (batches, a_priori), (carry, iteration) = inputs, result
+    batches, a_priori, _ = start
+    carry, iteration = result
     model = a_priori.at(carry.estimate)
 
     def following(batch: Item, state: ArcState) -> Item:

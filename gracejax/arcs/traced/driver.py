@@ -17,10 +17,12 @@ from gracejax.arcs.model import Model
 from gracejax.arcs.results import Adjustment, ArcFit
 from gracejax.arcs.step import Item
 from gracejax.arcs.traced.derivative import last_step
-from gracejax.arcs.traced.iteration import iterate, layouts_of, with_states
+from gracejax.arcs.traced.iteration import Carry, Start, iterate, layouts_of, with_states
 from gracejax.arcs.variational.equations import Variational, stride_for
 from gracejax.arcs.variational.short_period import ShortPeriodAsColumns
 from gracejax.errors import InputError
+from gracejax.estimation.gauss_newton import Iteration
+from gracejax.estimation.shared_prior import SharedPrior
 from gracejax.forces import Force
 from gracejax.runtime.batches import alike, item_of, map_items, stack, sum_items
 from gracejax.runtime.device import has_accelerator
@@ -86,14 +88,17 @@ def adjust_traced(
     return dataclasses.replace(found, arcs=fits)
 
 
-@eqx.filter_jit
-def _adjusted(batches: list[Item], model: Model, iterations: int, threshold: float) -> Adjustment:
+def iterated(start: Start, iterations: int, threshold: float | None) -> tuple[Carry, Iteration]:
+    """The results of `iterate`, with their implicit derivatives."""
     run: Callable[[PyTree], PyTree] = functools.partial(iterate, iterations=iterations, threshold=threshold)
     if iterations > 1:
         run = _one_at_a_time(run)
-    carry, iteration = with_derivative(lambda inputs: run(without_gradient(inputs)), last_step)(
-        (batches, model)
-    )
+    return with_derivative(lambda inputs: run(without_gradient(inputs)), last_step)(start)
+
+
+@eqx.filter_jit
+def _adjusted(batches: list[Item], model: Model, iterations: int, threshold: float) -> Adjustment:
+    carry, iteration = iterated(Start(batches, model, SharedPrior.of(model.columns)), iterations, threshold)
     model = model.at(carry.estimate + carry.solved.step)
     whitening = sum_items(
         lambda item: whitening_log_determinant(item.arc, item.equations, item.state, model),

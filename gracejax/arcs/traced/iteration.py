@@ -55,18 +55,33 @@ def layouts_of(batches: Sequence[Item], model: Model) -> list[Layout]:
     return [Layout.of(item_of(batch.arc, 0), model) for batch in batches]
 
 
-def iterate(inputs: tuple[list[Item], Model], iterations: int, threshold: float) -> tuple[Carry, Iteration]:
-    """The last step and the outcome of at most `iterations` Gauss-Newton steps from the a priori values."""
-    batches, a_priori = inputs
+class Start(NamedTuple):
+    """What an iteration begins with."""
+
+    batches: list[Item]
+    model: Model
+    prior: SharedPrior
+
+
+def iterate(start: Start, iterations: int, threshold: float | None) -> tuple[Carry, Iteration]:
+    """The last step and the outcome of at most `iterations` Gauss-Newton steps from the a priori values.
+
+    Without a `threshold` of outliers, all weights are frozen from the start.
+    """
+    batches, a_priori, first_prior = start
     layouts = layouts_of(batches, a_priori)
+    reweights = threshold is not None
 
     def advance(carry: Carry, count: Any, frozen: Any) -> tuple[Carry, Outcome]:
+        frozen = frozen if reweights else np.True_
         model = a_priori.at(carry.estimate + carry.solved.step)
         # The streamed driver has normals only in the first iteration and when the weights are frozen. Taking the
         # priors' factors and the covariance from those alone gives both drivers the same weights.
         renewed = (count == 0) | frozen
-        solve = functools.partial(_shared_step, carry, model, renewed, iterations > 1)
-        stepped = step(Scanned(with_states(batches, carry.after)), model, solve, count, frozen, threshold)
+        solve = functools.partial(_shared_step, carry, model, renewed, reweights and iterations > 1)
+        stepped = step(
+            Scanned(with_states(batches, carry.after)), model, solve, count, frozen, threshold or 0.0
+        )
 
         normals, prior, solved, root = stepped.shared.solver
         eliminated = stepped.eliminated.gathered()
@@ -104,11 +119,12 @@ def iterate(inputs: tuple[list[Item], Model], iterations: int, threshold: float)
     vector = jnp.zeros(size)
     matrix = jnp.zeros((size, size))
     unsolved = Solved(vector, matrix, jnp.zeros(()), vector, matrix, jnp.zeros(()))
-    first = Carry(states, states, vector, SharedPrior.of(a_priori.columns), unsolved, matrix, [], [], [])
+    first = Carry(states, states, vector, first_prior, unsolved, matrix, [], [], [])
     if iterations > 1:  # a loop must start with the shapes that it goes on with
         shapes = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: advance(first, 0, np.True_)[0]))
         first = first._replace(own_roots=shapes.own_roots, weakness=shapes.weakness, blocks=shapes.blocks)
-    return gauss_newton(advance, first, iterations, lax.while_loop)
+    settled = None if reweights else Iteration(settled=np.True_)
+    return gauss_newton(advance, first, iterations, lax.while_loop, settled)
 
 
 def _shared_step(
