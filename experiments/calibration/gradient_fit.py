@@ -10,8 +10,7 @@ from jax.flatten_util import ravel_pytree
 from mission import save, simulated
 
 from gracejax import forces
-from gracejax.calibration import GradientFit, delayed, fit_by_gradient, spectral_loss
-from gracejax.calibration.gradient_fit import whitened
+from gracejax.calibration import GradientFit, delayed, fit_by_gradient, spectral_loss, whitened
 from gracejax.calibration.response import lagged
 from gracejax.estimation import Block, least_squares
 from gracejax.frames import environment_at, quaternion

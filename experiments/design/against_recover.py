@@ -2,14 +2,12 @@
 
     python experiments/design/against_recover.py
 
-Five days at degree 30, with GRACE-FO's instruments. `recover` makes one pass, which keeps the stated weights. Its
-sigmas by degree go to results/design/recover_sigmas.json, of which tests/design holds a copy.
+Five days at degree 30, with GRACE-FO's instruments. `recover` makes one pass, which keeps the stated weights. The
+tests run a part of this.
 """
 
 import dataclasses
-import json
 import math
-from pathlib import Path
 
 import numpy as np
 
@@ -23,7 +21,7 @@ from gracejax.recovery import RecoveryOptions, recover
 from gracejax.recovery.parameters import BodyAcceleration, scale_parameter
 from gracejax.sensors import Accelerometer, KBand, Laser, Observations
 from gracejax.signal import Constant
-from gracejax.simulation import Simulation, SimulationOptions
+from gracejax.simulation import SimulatedDay, Simulation, SimulationOptions
 
 DAYS, DEGREE = 5, 30
 POLAR = Pair.on_repeat_orbit(76, 5, math.radians(89), 220e3, phase=0.5)
@@ -65,32 +63,25 @@ def show(label: str, predicted: np.ndarray, sigma: np.ndarray, first: int) -> No
     print(f"  {label}, degrees {first} to {DEGREE}: {ratio.min():.2f} to {ratio.max():.2f}", flush=True)
 
 
-def main() -> None:
+def flown(pair: Pair) -> list[SimulatedDay]:
     options = SimulationOptions(days=DAYS, max_degree=DEGREE, reference_degree=DEGREE, background="static")
-    found = {}
+    return list(Simulation(options, pair=pair))
+
+
+def main() -> None:
     for name, pairs in DESIGNS.items():
         print(name)
-        states = (
-            pair.initial_states(bundled_field(DEGREE), options.start, EarthRotationAngle()) for pair in pairs
-        )
-        flown = [day for own in states for day in Simulation(options, states=own)]
+        simulated = [day for pair in pairs for day in flown(pair)]
         for ranging, instrument in (("lri", Laser()), ("kbr", KBand())):
             mission = Mission(pairs, float(DAYS * DAY), instrument, Accelerometer())
-            sigma = found[f"{name}, {ranging}"] = recovered(
-                days := [day.observations(ranging) for day in flown]
-            )
+            days = [day.observations(ranging) for day in simulated]
+            sigma = recovered(days)
             show(
                 f"numerical over recover, {ranging}", quick_look(mission, DEGREE, "numerical").sigma, sigma, 2
             )
         fast = quick_look(mission, DEGREE, "hill").sigma
         show("hill over recover, kbr", fast, sigma, 6)
-        alike = found[f"{name}, alike"] = recovered(days, alike=True)
-        show("hill over recover, kbr, like for like", fast, alike, 6)
-    rounded = {
-        key: [float(f"{size:.4g}") for size in degree_amplitudes(sigma)] for key, sigma in found.items()
-    }
-    Path("results/design").mkdir(parents=True, exist_ok=True)
-    Path("results/design/recover_sigmas.json").write_text(json.dumps(rounded).replace("], ", "],\n ") + "\n")
+        show("hill over recover, kbr, like for like", fast, recovered(days, alike=True), 6)
 
 
 if __name__ == "__main__":

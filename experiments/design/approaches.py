@@ -9,7 +9,7 @@ import numpy as np
 
 from gracejax.data.constants import DAY, EARTH_RADIUS
 from gracejax.design import Mission, quick_look
-from gracejax.design.mission import WhiteRangeRate
+from gracejax.design.member import WhiteRangeRate
 from gracejax.dynamics import Pair
 from gracejax.frames import EarthRotationAngle
 from gracejax.gravity import bundled_field, degree_amplitudes

@@ -1,4 +1,4 @@
-"""The predicted true error against full-scale runs, and an optimized constellation against Bender's.
+"""The predicted true error of the plain solution against full-scale runs, and an optimized constellation against Bender's.
 
     python experiments/design/true_error.py inline bender optimized [--seeds 6]
 
@@ -33,7 +33,9 @@ BANDS = {"2-5": slice(2, 6), "6-10": slice(6, 11), "11-15": slice(11, 16), "16-2
 
 def mission_of(pairs: tuple[Pair, ...], drag: DragBudget | None = None) -> Mission:
     aliasing = ShortPeriodProcess(), TideErrors()
-    return Mission(pairs, float(DAYS * DAY), KBand(), Accelerometer(), aliasing=aliasing, drag=drag)
+    return Mission(
+        pairs, float(DAYS * DAY), KBand(), Accelerometer(), aliasing=aliasing, drag=drag, plain=True
+    )
 
 
 def design(name: str) -> tuple[Pair, ...]:
@@ -56,12 +58,11 @@ def flown_variances(pairs: tuple[Pair, ...], seed: int, iterations: list[int]) -
         days=DAYS, max_degree=DEGREE, reference_degree=DEGREE, background="static", aliasing=True, seed=seed
     )
     field, rotation = bundled_field(DEGREE), EarthRotationAngle()
-    flights = [
-        Simulation(options, states=pair.initial_states(field, options.start, rotation)) for pair in pairs
-    ]
+    flights = [Simulation(options, pair=pair) for pair in pairs]
     days = [day.observations() for flight in flights for day in flight]
+    plain = {"max_degree": DEGREE, "short_period_degree": 0, "tide_corrections": "none"}
     solutions = (
-        recover(days, field, options=RecoveryOptions(max_degree=DEGREE, iterations=count), rotation=rotation)
+        recover(days, field, options=RecoveryOptions(iterations=count, **plain), rotation=rotation)
         for count in iterations
     )
     return np.array([np.sum(each.error(flights[0].true_field) ** 2, axis=(0, 2)) for each in solutions])

@@ -63,6 +63,10 @@ def substituted(model: PyTree, replacements: list[Any]) -> PyTree:
     )
 
 
+def _at_constants(model: PyTree) -> PyTree:
+    return substituted(model, [node.constant for node in expansions_in(model)])
+
+
 def evaluate(model: PyTree, method: Callable[..., Array], *states: Any) -> Array:
     """`method(model, *states)` at the model's current estimates.
 
@@ -90,7 +94,7 @@ class BoundForce(Force):
         return evaluate(self.model, lambda force, state: force.acceleration(state), state)
 
     def approximation(self) -> Force | None:
-        return substituted(self.model, [node.constant for node in expansions_in(self.model)]).approximation()
+        return _at_constants(self.model).approximation()
 
 
 def is_burn(force: Force) -> bool:
@@ -101,7 +105,7 @@ def is_burn(force: Force) -> bool:
 def burns_in(forces: Sequence[Force]) -> list[Burn]:
     """The burns among bound forces, with their current estimates as plain arrays."""
     models = (force.model if isinstance(force, BoundForce) else force for force in filter(is_burn, forces))
-    return [substituted(model, [node.constant for node in expansions_in(model)]) for model in models]
+    return list(map(_at_constants, models))
 
 
 def with_coefficients(model: PyTree, coefficients: Sequence[Series]) -> PyTree:

@@ -19,6 +19,7 @@ from gracejax.forces import Harmonics
 from gracejax.frames.environment import Series
 from gracejax.gravity import Numbering
 from gracejax.gravity.synthesis import gradients
+from gracejax.runtime import loops
 from gracejax.runtime.device import chunk_size
 from gracejax.signal import TimeBasis
 
@@ -130,7 +131,7 @@ class HarmonicDesign(Design):
 
         shapes = jax.eval_shape(band, 0)
         empty = jax.tree.map(lambda a: jnp.zeros((*a.shape[:-1], self.shape[1]), a.dtype), shapes)
-        return lax.fori_loop(0, math.ceil(size / width), fill, empty)
+        return loops.fori_loop(0, math.ceil(size / width), fill, empty)
 
     def apply(self, vectors: Float[Series, "parameter column"]) -> Float[Array, "row column"]:
         patterns = self.numbering.unpack(vectors.reshape(self.numbering.size, -1).T).astype(vectors.dtype)

@@ -205,10 +205,11 @@ def linear_measurements(
     corrections: Sequence[Float[Series, "epoch 6"]],
 ) -> list[LinearMeasurement]:
     """The arc's measurements, linearized for its bound `sensors` and the bound `forces` on all satellites."""
-    states, correction = satellite_states(arc, orbits), dict(zip(arc.names, corrections, strict=True))
+    states = satellite_states(arc, orbits)
+    correction = dict(zip(arc.names, corrections, strict=True))
+    corrected = [orbit[arc.grid.inside] + own for orbit, own in zip(orbits, corrections, strict=True)]
 
     def linearized(measurement: Measurement, sensor: Sensor) -> LinearMeasurement:
-        corrected = [orbit[arc.grid.inside] + own for orbit, own in zip(orbits, corrections, strict=True)]
         epochs = reading_epochs(arc, measurement, corrected, arc.grid.margin)
         seen = seen_by(sensor, states, epochs, forces, measurement.given)
         environment, residual = seen[0].environment, misfit(measurement, measured(sensor, seen))

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -16,7 +15,7 @@ from gracejax.errors import InputError
 from gracejax.estimation.unknown import Columns, Unknown, distinct, unknowns_in, with_values
 from gracejax.forces import Force, Harmonics, ShortPeriodGravity
 from gracejax.frames.environment import Series
-from gracejax.runtime.tracing import is_traced
+from gracejax.runtime.tracing import is_traced, outside_tracing
 
 
 def unknowns_of(arc: Arc) -> list[Unknown]:
@@ -139,7 +138,7 @@ class Model(eqx.Module):
         for satellite in arc.satellites:
             theirs = users_forces(with_values([*self.others, *satellite.forces]))
             if theirs and not is_traced(theirs, satellite.orbit, arc.environment):
-                with jax.ensure_compile_time_eval():
+                with outside_tracing():
                     given = satellite.orbit, arc.environment[arc.grid.inside], arc.grid.step
                     refuse_switch(theirs, switch_time(theirs, *given))
         for unknown in (*self.columns.unknowns, *unknowns_in(self.others), *unknowns_of(arc)):

@@ -2,11 +2,12 @@
 
 from gracejax.calibration import maneuvers
 from gracejax.calibration.accelerometer import calibrate_against_model, calibrate_against_orbit
-from gracejax.calibration.gradient_fit import GradientFit, fit_by_gradient, spectral_loss
+from gracejax.calibration.gradient_fit import GradientFit, fit_by_gradient
 from gracejax.calibration.model_fit import fit_to_model
 from gracejax.calibration.orbit_fit import fit_to_orbit
 from gracejax.calibration.response import delayed
 from gracejax.calibration.result import AccelerometerCalibration
+from gracejax.calibration.spectral_likelihood import spectral_loss, whitened
 from gracejax.calibration.track import Housekeeping
 from gracejax.calibration.transplanting import transplant
 from gracejax.settings.calibrate_accelerometer import CalibrationOptions
@@ -25,4 +26,5 @@ __all__ = [
     "maneuvers",
     "spectral_loss",
     "transplant",
+    "whitened",
 ]

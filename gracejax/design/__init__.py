@@ -3,8 +3,9 @@
 from gracejax.design.aliasing import ReducedScaleSolution, reduced_scale_recovery
 from gracejax.design.budgets import AccelerometerBudget, Bathtub, LaserBudget
 from gracejax.design.drag import DragBudget
-from gracejax.design.errors_by_order import FormalErrors
+from gracejax.design.errors_by_order import FormalErrors, basin_weights
 from gracejax.design.feasibility import Status
+from gracejax.design.member import Member
 from gracejax.design.mission import Mission
 from gracejax.design.optimization import Optimum, optimize
 from gracejax.design.propagation_of_errors import quick_look
@@ -16,11 +17,13 @@ __all__ = [
     "DragBudget",
     "FormalErrors",
     "LaserBudget",
+    "Member",
     "Mission",
     "Optimum",
     "ReducedScaleSolution",
     "Status",
     "Sweep",
+    "basin_weights",
     "optimize",
     "quick_look",
     "reduced_scale_recovery",

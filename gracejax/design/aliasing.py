@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 
 from gracejax.design.errors_by_order import MIN_DEGREE
 from gracejax.design.feasibility import Status, explanation, geometry_status
+from gracejax.design.member import Member
 from gracejax.design.mission import Mission
 from gracejax.design.range_acceleration import line_of_sight_partials
 from gracejax.dynamics.pair import Pair
@@ -48,8 +49,8 @@ class ReducedScaleSolution:
 
 
 @eqx.filter_jit
-def _whitening(mission: Mission, weight: Float[np.ndarray, " epoch"], step: float) -> Whitening:
-    return Whitening(autocovariance(mission.range_acceleration_asd, len(weight), step), weight)
+def _whitening(member: Member, weight: Float[np.ndarray, " epoch"], step: float) -> Whitening:
+    return Whitening(autocovariance(member.range_acceleration_asd, len(weight), step), weight)
 
 
 @eqx.filter_jit
@@ -88,6 +89,8 @@ def reduced_scale_recovery(
         raise InputError(
             "The reduced-scale recovery takes its aliasing from `truth`. Leave out the mission's own."
         )
+    if not all(member.is_plain_pair for member in mission.equipped):
+        raise InputError("The reduced-scale recovery knows pairs with ranging only. Use `quick_look`.")
     mission, numbering = mission.as_arrays(), Numbering(MIN_DEGREE, max_degree)
     if (status := int(geometry_status(mission, max_degree))) != Status.FEASIBLE:
         raise InputError(explanation(status, mission, max_degree))
@@ -102,7 +105,7 @@ def reduced_scale_recovery(
         time = first + step * np.arange(count)
         if first == 0 or time[-1] >= mission.duration:
             weight = (time < mission.duration).astype(float)
-            whitenings = [_whitening(mission.of_pair(pair), weight, step) for pair in mission.pairs]
+            whitenings = [_whitening(member, weight, step) for member in mission.flown]
         environment = environment_at(start, time, rotation)
         near = [[force.around(epoch + first, _SEGMENT) for force in part] for part in (truth, models)]
         for pair, whitening in zip(mission.pairs, whitenings, strict=True):

@@ -43,8 +43,14 @@ def to_complex(
     """A product such as A' B of two real designs, as it would be for the complex functions."""
     own, other, partner, _ = _mixing(columns)
     half = matrix * own + matrix[..., partner] * other
+    return _complex_rows(half, rows)
+
+
+def _complex_rows(
+    matrix: Inexact[Array, "*matrix row column"], rows: Numbering
+) -> Complex[Array, "*matrix row column"]:
     own, other, partner, _ = _mixing(rows)
-    return half * own.conj()[:, None] + half[..., partner, :] * other.conj()[:, None]
+    return matrix * own.conj()[:, None] + matrix[..., partner, :] * other.conj()[:, None]
 
 
 def to_real(matrix: Inexact[Array, "row column"], rows: Numbering) -> Complex[Array, "row column"]:
@@ -90,3 +96,20 @@ class ArcSeries(NamedTuple):
             for product, factor in zip(products, factors, strict=True)
         )
         return functools.reduce(jnp.add, terms)
+
+    def applied(
+        self,
+        products: Complex[Array, "knot part row column"],
+        rows: Numbering,
+        columns: Numbering,
+        values: Float[Array, "knot column arc"],
+    ) -> Complex[Array, " row"]:
+        """The sum over the arcs and the knots of the products, as `summed` takes them, times each arc's real values."""
+        arc, count = np.arange(values.shape[-1]), jnp.floor(self.cuts)[:, None]
+        sign = np.array([[1.0], [-1.0]])[: len(self.cuts)]
+        counts = jnp.vstack([jnp.sum(sign * (arc < count), axis=0), sign * (arc == count)])
+        row, column = (
+            jnp.exp(1j * np.outer(_mixing(own).signed_order, arc) * self.turn) for own in (rows, columns)
+        )
+        each = jnp.einsum("kprc,kca->pra", products, _complex_rows(values, columns) * column)
+        return jnp.sum(each * counts[:, None] * row.conj(), axis=(0, 2))

@@ -17,7 +17,7 @@ from gracejax.dynamics.repeat_orbits import HIGHEST_ALTITUDE, LOWEST_ALTITUDE
 from gracejax.errors import InputError
 from gracejax.forces import AnalyticAtmosphere, State
 from gracejax.frames import EarthRotationAngle, Environment, environment_at, quaternion
-from gracejax.runtime.tracing import is_traced
+from gracejax.runtime.tracing import is_traced, outside_tracing
 
 _OBLIQUITY = np.radians(23.44)
 _DIRECTIONS = 64  # over which the density is averaged
@@ -25,7 +25,7 @@ _DIRECTIONS = 64  # over which the density is averaged
 
 @functools.cache
 def _new_year() -> Environment:
-    with jax.ensure_compile_time_eval():
+    with outside_tracing():
         return jax.device_get(environment_at("2020-01-01", 0.0, EarthRotationAngle()))
 
 

@@ -17,6 +17,7 @@ from gracejax.gravity import Numbering, degree_amplitudes
 from gracejax.gravity.surface import analyze_grid, gaussian_weights, legendre, water_height_factors
 from gracejax.mass.basins import Basin
 from gracejax.mass.pixels import pixels
+from gracejax.runtime.tracing import outside_tracing
 
 MIN_DEGREE = 2
 Blocks = Inexact[Array, "order part step step"]
@@ -77,6 +78,19 @@ def blocks_of(covariance: Float[Array, "parameter parameter"], max_degree: int) 
 
     halves = np.where(np.arange(max_degree + 1) > 0, 0.5, 1)[:, None, None]
     return ((part(c, c) + part(s, s) + 1j * (part(c, s) - part(s, c))) * halves)[:, None]
+
+
+def basin_weights(
+    basin: Basin, max_degree: int, half_width: float = 0.0
+) -> Float[np.ndarray, "2 degree order"]:
+    """The weight of each C and S in a basin's mean water height (m), after a Gaussian filter of `half_width` metres.
+
+    The mean is scaled up by what the filter takes from a uniform layer, so that smoothing alone gains nothing.
+    """
+    smoothing = gaussian_weights(max_degree, half_width)[:, None]
+    with outside_tracing():
+        layer = np.asarray(analyze_grid(basin.coverage(), pixels().latitude, pixels().longitude, max_degree))
+    return layer / np.sum(layer**2 * smoothing) * smoothing * water_height_factors(max_degree)[:, None]
 
 
 def _root(variance: Array) -> Array:
@@ -151,18 +165,8 @@ class FormalErrors(eqx.Module):
 
     @_infinite_if_impossible
     def basin_error(self, basin: Basin, half_width: float = 0.0) -> Float[Array, ""]:
-        """The error of a basin's mean water height in metres, after a Gaussian filter of `half_width` metres.
-
-        It is scaled up by what the filter takes from a uniform layer, so that smoothing alone gains nothing.
-        """
-        smoothing = gaussian_weights(self.max_degree, half_width)[:, None]
-        with jax.ensure_compile_time_eval():
-            layer = np.asarray(
-                analyze_grid(basin.coverage(), pixels().latitude, pixels().longitude, self.max_degree)
-            )
-        kernel = (
-            layer / np.sum(layer**2 * smoothing) * smoothing * water_height_factors(self.max_degree)[:, None]
-        )
+        """The error (m) of a basin's mean water height, as `basin_weights` defines it for the same arguments."""
+        kernel = basin_weights(basin, self.max_degree, half_width)
         if self.covariance is not None:
             packed = kernel[*Numbering(MIN_DEGREE, self.max_degree).index]
             return _root(packed @ self.covariance @ packed)

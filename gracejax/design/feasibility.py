@@ -9,9 +9,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Int
 
 from gracejax.data.constants import JULIAN_YEAR
+from gracejax.design.aliasing_sources import span_of
 from gracejax.design.mission import Mission
 from gracejax.dynamics.pair import LEAST_DISTANCE, Pair
 from gracejax.dynamics.repeat_orbits import HIGHEST_ALTITUDE, LOWEST_ALTITUDE
+from gracejax.forces import Dealiasing
 
 # Two frequencies that drift apart by so many cycles during the mission have the correlation 0.98, and 0.64.
 ALIASED, CORRELATED = 0.1, 0.5
@@ -57,12 +59,15 @@ def geometry_status(mission: Mission, max_degree: int) -> Int[Array, ""]:
     """The first `Status` that applies, among those that can be told without the normal equations."""
     within, apart = jnp.asarray(mission.duration > 0), jnp.asarray(True)
     lasting = jnp.asarray(True)
-    for pair in mission.pairs:
-        sag = jnp.abs(pair.offset(pair.loop_phase)[2]) / 2
+    for series in (source for source in mission.aliasing if isinstance(source, Dealiasing)):
+        within &= mission.duration <= span_of(series)
+    for member in mission.equipped:
+        pair = member.pair
+        sag = jnp.abs(pair.offset(pair.loop_phase)[2]) * (member.satellites - 1) / 2
         within &= (pair.altitude - sag >= LOWEST_ALTITUDE) & (pair.altitude <= HIGHEST_ALTITUDE)
         within &= (pair.inclination >= 0) & (pair.inclination <= jnp.pi)
         within &= (pair.separation >= 0) & (pair.separation <= WIDEST_SEPARATION)
-        apart &= pair.least_distance >= LEAST_DISTANCE
+        apart &= (pair.least_distance >= LEAST_DISTANCE) | (member.satellites == 1)
         if mission.drag is not None:
             lasting &= mission.drag.lifetime(pair.altitude) >= mission.drag.least_lifetime
     return jnp.select(
@@ -83,10 +88,11 @@ def explanation(status: int, mission: Mission, max_degree: int) -> str:
         return (
             f"The design is out of range. Keep every satellite between {LOWEST_ALTITUDE / 1e3:.0f} and "
             f"{HIGHEST_ALTITUDE / 1e3:.0f} km altitude, the inclination between 0 and 180 degrees, the "
-            f"separation between 0 and {WIDEST_SEPARATION / 1e3:.0f} km, and the duration positive."
+            f"separation between 0 and {WIDEST_SEPARATION / 1e3:.0f} km, and the duration positive and "
+            "within any series of the aliasing."
         )
     if status == Status.COLLISION:
-        distance = min(float(pair.least_distance) for pair in mission.pairs)
+        distance = min(float(each.pair.least_distance) for each in mission.equipped if each.satellites > 1)
         return (
             f"The satellites collide: they come within {distance:.0f} m, and need {LEAST_DISTANCE:.0f} m. "
             "Raise the separation, or change the swing."

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact
 
-from gracejax.design.arc_equations import unit_accelerations
+from gracejax.design.arc_readings import unit_accelerations
 from gracejax.design.errors_by_order import Blocks, block_rows
-from gracejax.design.mission import Mission
+from gracejax.design.member import Member
 from gracejax.design.noise_model import body_axes, fast_noise, phases, slow_noise_asd, swing_of
 from gracejax.design.nominal_arc import REVOLUTIONS
 from gracejax.design.range_acceleration import line_count
 from gracejax.design.semi_analytic import RESONANT
 from gracejax.dynamics.hill import forced_motion
-from gracejax.dynamics.pair import Pair, orbit_axes
+from gracejax.dynamics.pair import Pair, Scalar, orbit_axes
 from gracejax.estimation.linear_algebra import qr
 from gracejax.estimation.whitening import Whitening
 from gracejax.gravity import Numbering
@@ -50,7 +50,7 @@ def _tidal_change(
 
 
 def _segment_noise(
-    mission: Mission, pair: Pair, count: int
+    member: Member, pair: Pair, count: int
 ) -> tuple[Float[np.ndarray, " frequency"], Float[Array, " frequency"]]:
     """Cycles per revolution, and the noise of the range rate there (m/s/sqrt(Hz)) as `recover` weights it.
 
@@ -59,25 +59,27 @@ def _segment_noise(
     """
     length = count * REVOLUTIONS // DAILY.segments
     step = 2 * jnp.pi / (count * pair.rates.argument_of_latitude)
-    covariance = autocovariance(fast_noise(mission, swing_of(pair)), length, step)  # type: ignore[arg-type]
+    covariance = autocovariance(fast_noise(member, swing_of(pair)), length, step)  # type: ignore[arg-type]
     waves = fourier.rfft(Whitening(covariance, np.ones(length))(jnp.eye(length)), _FINE * length)
     weight = jnp.mean(waves.real**2 + waves.imag**2, axis=0)
     return np.fft.rfftfreq(_FINE * length, 1 / count), jnp.sqrt(2 * step / weight)
 
 
-def normals(mission: Mission, pair: Pair, max_degree: int) -> Blocks:
+def normals(member: Member, duration: Scalar, max_degree: int) -> Blocks:
     """One pair's normals for C - iS, a Hermitian block for each order."""
-    stages = pair.stages(mission.duration)
-    return jax.lax.map(lambda stage: _stage_normals(mission, stage, max_degree), stages).mean(axis=0)
+    stages = member.pair.stages(duration)
+    return duration * jax.lax.map(lambda stage: _stage_normals(member, stage, max_degree), stages).mean(
+        axis=0
+    )
 
 
-def _stage_normals(mission: Mission, pair: Pair, max_degree: int) -> Blocks:
-    """The normals if the formation kept this shape for the whole duration."""
+def _stage_normals(member: Member, pair: Pair, max_degree: int) -> Blocks:
+    """The normals of one second, if the formation kept this shape."""
     count, numbering, rates = line_count(max_degree), Numbering(0, max_degree), pair.rates
     argument, wave_numbers, rate = phases(count), np.fft.fftfreq(count, 1 / count), rates.argument_of_latitude
     forces = unit_accelerations(numbering, pair.positions(argument).reshape(-1, 3)).reshape(-1, 3, 2, count)
     hill, body = orbit_axes(0.0, pair.inclination, argument), body_axes(pair, count).transpose(2, 1, 0)
-    offset, (cycles, noise) = pair.offset(argument).T / pair.radius, _segment_noise(mission, pair, count)
+    offset, (cycles, noise) = pair.offset(argument).T / pair.radius, _segment_noise(member, pair, count)
 
     def block(inputs: tuple[Array, Array]) -> Array:
         order, rows = inputs
@@ -95,9 +97,9 @@ def _stage_normals(mission: Mission, pair: Pair, max_degree: int) -> Blocks:
         signal = range_rates(
             first - second + _tidal_change(offset, _displacement((first + second) / 2, beta))
         )
-        if mission.accelerometer is not None:
+        if member.accelerometer is not None:
             lines = jnp.round(order * rates.days_per_revolution).astype(int) + _SLOW_LINES
-            size = jnp.sqrt(2.0) * slow_noise_asd(mission, TURNING_BASIS, frequency[lines])
+            size = jnp.sqrt(2.0) * slow_noise_asd(member, TURNING_BASIS, frequency[lines])
             slow = body[:, None] * (size[..., None] * jnp.exp(1j * lines[:, None] * argument))[:, :, None]
             columns = range_rates(slow.reshape(-1, 3, count))
             basis = qr(jnp.concatenate([columns, jnp.eye(columns.shape[1])]))[0]
@@ -106,5 +108,5 @@ def _stage_normals(mission: Mission, pair: Pair, max_degree: int) -> Blocks:
         return signal.conj().T @ signal
 
     orders = np.arange(max_degree + 1), block_rows(max_degree).swapaxes(0, 1)
-    blocks = mission.duration * jax.lax.map(block, orders)[:, None]
+    blocks = jax.lax.map(block, orders)[:, None]
     return blocks.at[0].set(2 * blocks[0].real)

@@ -1,7 +1,7 @@
 """Aliasing without draws: how gravity that changes in time enters the right-hand side of the normal equations.
 
 Tide errors and the short-period process are both sums of waves with independent random amplitudes. Each wave's
-effect is linear in its amplitudes, so the covariances of the waves add up.
+effect is linear in its amplitudes, so the covariances of the waves add up. A given series is followed arc by arc.
 """
 
 import math
@@ -14,14 +14,16 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from gracejax.data.constants import DAY
-from gracejax.design.arc_equations import ArcEquations, unit_accelerations
+from gracejax.design.aliasing_sources import KNOTS, mean_of, series_at, varying_coefficients
+from gracejax.design.arc_equations import ArcEquations
+from gracejax.design.arc_readings import unit_accelerations
 from gracejax.design.arc_series import ArcSeries, to_complex, to_real
-from gracejax.design.errors_by_order import MIN_DEGREE
 from gracejax.design.mission import Mission
-from gracejax.forces import ShortPeriodProcess, TideErrors
+from gracejax.forces import Dealiasing, ShortPeriodProcess, TideErrors
 from gracejax.gravity import Numbering
+from gracejax.runtime import loops
 
-_KNOTS = 12  # in an arc; a wave is linear between them
+_SHORTEST_ARC = 78000.0  # seconds, at the lowest altitude
 _HIGHEST = 4.5  # cycles per day up to which the process is resolved
 _TOGETHER = 6  # waves that share one pass through the responses, which are larger than any cache
 _MEMORY = 2 * DAY  # the waves of the process repeat this long after the mission's end
@@ -37,10 +39,6 @@ class AliasingResponse(NamedTuple):
     series: ArcSeries
 
 
-def _varying(mission: Mission) -> Numbering:
-    return Numbering(MIN_DEGREE, max(source.max_degree for source in mission.aliasing))
-
-
 def response(
     mission: Mission,
     equations: ArcEquations,
@@ -49,19 +47,25 @@ def response(
     series: ArcSeries,
 ) -> AliasingResponse:
     """`adjoints` take the whitened rows to the right-hand side: those of the whole arc, then of each cut one."""
-    arc, varying = equations.arc, _varying(mission)
-    chunks, width = arc.grid.chunks, arc.grid.steps // _KNOTS
-    tables = jnp.zeros((chunks.count + 1, adjoints.shape[1], 3, 2 * chunks.length))
-    (by_force,) = jax.vjp(lambda own: equations.whitened(arc.green(lambda x: x, own)), tables)[1](adjoints)
+    readings = equations.readings
+    arc, varying = readings.arc, varying_coefficients(mission.aliasing)
+    chunks, width = arc.grid.chunks, arc.grid.steps // KNOTS
+    satellites = len(arc.states)
+    tables = jnp.zeros((chunks.count + 1, adjoints.shape[1], 3, satellites * chunks.length))
+
+    def rows(accelerations: Array) -> Array:
+        return equations.weighted(readings.whitened(readings.green(lambda table: table, accelerations)))
+
+    (by_force,) = jax.vjp(rows, tables)[1](adjoints)
 
     def by_interval(values: Array, mode: str) -> Array:
         """From an array by epoch and satellite to one by interval between knots, and point in it."""
         padding = [(0, -len(values) % width)] + [(0, 0)] * (values.ndim - 1)
-        return jnp.pad(values, padding, mode).reshape(-1, 2 * width, *values.shape[2:])
+        return jnp.pad(values, padding, mode).reshape(-1, satellites * width, *values.shape[2:])
 
-    by_force = by_force.reshape(*tables.shape[:3], 2, -1).transpose(0, 4, 3, 2, 1)
+    by_force = by_force.reshape(*tables.shape[:3], satellites, -1).transpose(0, 4, 3, 2, 1)
     by_force = by_interval(by_force.reshape(-1, *by_force.shape[2:]), "constant")
-    rise = np.repeat(np.arange(width) / width, 2)
+    rise = np.repeat(np.arange(width) / width, satellites)
 
     @jax.checkpoint
     def to_both_knots(interval: tuple[Array, Array]) -> Array:
@@ -69,10 +73,10 @@ def response(
         forces = unit_accelerations(varying, places)
         return jnp.einsum("pic,kvip->kcv", weights, jnp.stack([forces * (1 - rise), forces * rise]))
 
-    ends = jax.lax.map(to_both_knots, (by_force, by_interval(equations.places.swapaxes(0, 1), "edge")))
+    ends = jax.lax.map(to_both_knots, (by_force, by_interval(arc.places.swapaxes(0, 1), "edge")))
     nothing = jnp.zeros_like(ends[:1, 0])
     by_knot = jnp.concatenate([ends[:, 0], nothing]) + jnp.concatenate([nothing, ends[:, 1]])
-    time = arc.time[0] + np.arange(len(by_knot)) * arc.duration / _KNOTS
+    time = arc.time[0] + np.arange(len(by_knot)) * arc.duration / KNOTS
     return AliasingResponse(
         to_complex(by_knot.reshape(len(time), -1, numbering.size, varying.size), numbering, varying),
         time,
@@ -97,14 +101,53 @@ def _waves(
 def right_hand_side_covariance(
     mission: Mission, responses: Sequence[AliasingResponse], numbering: Numbering, longest: float
 ) -> Float[Array, "parameter parameter"]:
-    """The covariance of the right-hand side of all pairs, less that of the mean field of the period."""
-    varying = _varying(mission)
-    waves = [_waves(source, longest) for source in mission.aliasing]
+    """The mean square of the right-hand side of all members, less that of the mean field of the period."""
+    series = [source for source in mission.aliasing if isinstance(source, Dealiasing)]
+    processes = [source for source in mission.aliasing if not isinstance(source, Dealiasing)]
+    given = sum(
+        (_of_series(mission, own, responses, numbering, longest) for own in series), jnp.zeros(numbering.size)
+    )
+    square = jnp.outer(given, given)
+    return square + _of_processes(mission, processes, responses, numbering, longest) if processes else square
+
+
+def _of_series(
+    mission: Mission,
+    source: Dealiasing,
+    responses: Sequence[AliasingResponse],
+    numbering: Numbering,
+    longest: float,
+) -> Float[Array, " parameter"]:
+    varying = varying_coefficients(mission.aliasing)
+    mean = mean_of(source, varying, mission.duration) * (varying.index[1] <= numbering.max_degree)
+
+    def of_stage(by_knot: Array, time: Array, series: ArcSeries) -> Array:
+        knots = time[:, None] + series.duration * np.arange(math.ceil(longest / _SHORTEST_ARC) + 1)
+        before, values, after = (
+            series_at(source, varying, knots + k * (time[1] - time[0])) for k in (-1, 0, 1)
+        )
+        # Straight lines between the knots fall short of a curve by a twelfth of its second difference.
+        values = values - (before - 2 * values + after) / 12 - mean
+        return series.applied(by_knot, numbering, varying, values.mT)
+
+    right = jnp.concatenate([jax.vmap(of_stage)(*batch) for batch in responses]).sum(axis=0)
+    return to_real(right[:, None], numbering)[:, 0].real
+
+
+def _of_processes(
+    mission: Mission,
+    sources: Sequence[ShortPeriodProcess | TideErrors],
+    responses: Sequence[AliasingResponse],
+    numbering: Numbering,
+    longest: float,
+) -> Float[Array, "parameter parameter"]:
+    varying = varying_coefficients(mission.aliasing)
+    waves = [_waves(source, longest) for source in sources]
     frequencies = np.concatenate([frequency for frequency, _ in waves])
     variances = jnp.concatenate(
         [
             jnp.outer(power, source.sigma(varying.index[1]) ** 2)
-            for source, (_, power) in zip(mission.aliasing, waves, strict=True)
+            for source, (_, power) in zip(sources, waves, strict=True)
         ]
     )
 
@@ -137,4 +180,4 @@ def right_hand_side_covariance(
         np.pad(frequencies, (0, spare)).reshape(-1, _TOGETHER),
         jnp.pad(variances, ((0, spare), (0, 0))).reshape(-1, _TOGETHER, varying.size),
     )
-    return jax.lax.scan(add, jnp.zeros((numbering.size,) * 2), groups)[0]
+    return loops.scan(add, jnp.zeros((numbering.size,) * 2), groups)[0]

@@ -1,4 +1,4 @@
-"""The noise model of `recover`, for the instruments and the nominal formation of a mission.
+"""The noise model of `recover`, for the instruments and the nominal formation of a member.
 
 It splits the accelerometers' noise. The slow part is estimated, with its spectrum as the prior. The fast part
 joins the spectrum of the range rate through Hill's equations.
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from gracejax.design.mission import Mission
+from gracejax.design.member import Member
 from gracejax.dynamics.pair import Pair, orbit_axes
 from gracejax.frames import line_of_sight_frame
 from gracejax.frames.satellite import unit
@@ -51,15 +51,15 @@ def swing_of(pair: Pair) -> Swing:
     return Swing(jnp.tensordot(waves, body_axes(pair, _PHASES), 1), pair.rates.argument_of_latitude)
 
 
-def fast_noise(mission: Mission, swing: Swing | None) -> RangeRateNoise:
-    """The spectrum of the range rate, without the slow part of the accelerometers' noise."""
-    return RangeRateNoise(mission.ranging, DAILY.step, mission.accelerometer, swing=swing)  # type: ignore[arg-type]
+def fast_noise(member: Member, swing: Swing | None, ratio: float = 1.0) -> RangeRateNoise:
+    """The spectrum of the range rate, with `ratio` times the power of the fast part of both accelerometers' noise."""
+    return RangeRateNoise(member.ranging, DAILY.step, member.accelerometer, ratio, swing=swing)  # type: ignore[arg-type]
 
 
 def slow_noise_asd(
-    mission: Mission, cosines: Cosine, frequency: Float[ArrayLike, " frequency"]
+    member: Member, cosines: Cosine, frequency: Float[ArrayLike, " frequency"]
 ) -> Float[Array, "3 frequency"]:
     """The part of one accelerometer's noise that these cosines carry, in m/s^2/sqrt(Hz)."""
-    assert mission.accelerometer is not None
+    assert member.accelerometer is not None
     share = slow_share(frequency, cosines)
-    return mission.accelerometer.asd(frequency) * jnp.sqrt(jnp.where(share > 0, share, 1)) * (share > 0)
+    return member.accelerometer.asd(frequency) * jnp.sqrt(jnp.where(share > 0, share, 1)) * (share > 0)

@@ -1,4 +1,4 @@
-"""One arc of a pair on its nominal orbit, and how the measurements respond to small forces along it.
+"""One arc of a member on its nominal orbit, and how the measurements respond to small forces along it.
 
 The arc lasts a whole number of revolutions, so that every later arc is the same one turned about the Earth's axis.
 Each satellite flies a Kepler ellipse at the mean rate of the orbit under J2. The drift of the node counts as a
@@ -15,17 +15,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.data.constants import DAY, EARTH_ROTATION_RATE
-from gracejax.dynamics.green import Chunks, Green
+from gracejax.dynamics.green import Chunks
 from gracejax.dynamics.pair import Pair, orbit_axes
 from gracejax.estimation.linear_algebra import qr, solve_triangular
-from gracejax.sensors import range_rate
 from gracejax.signal import stencils
-from gracejax.signal.grid import DAILY
 
 REVOLUTIONS = 15
 """The length of an arc. It is within 5 % of a day from 340 to 790 km."""
-POSITIONS = 8 * REVOLUTIONS
-"""The positions in an arc. Beside ranging they matter only at the lowest frequencies, so few will do."""
+_POSITIONS = 8 * REVOLUTIONS  # beside ranging they matter only at the lowest frequencies, so few will do
 _KEPLER_STEPS = 2  # of Newton's method; a formation's eccentricity is under 0.1
 
 
@@ -34,17 +31,18 @@ class ArcGrid:
     """The even steps of an arc, which are short enough for the signal of `max_degree`."""
 
     max_degree: int
-
-    @property
-    def spacing(self) -> int:
-        """The steps from one position to the next."""
-        cycles = REVOLUTIONS * (self.max_degree + 4) + self.max_degree  # the Earth turns once as well
-        return max(math.ceil(2 * cycles / stencils.BAND / POSITIONS), 5)
+    has_ranging: bool = True
 
     @property
     def steps(self) -> int:
         """The steps in the arc."""
-        return self.spacing * POSITIONS
+        cycles = REVOLUTIONS * (self.max_degree + 4) + self.max_degree  # the Earth turns once as well
+        return max(math.ceil(2 * cycles / stencils.BAND / _POSITIONS), 5) * _POSITIONS
+
+    @property
+    def spacing(self) -> int:
+        """The steps from one position to the next."""
+        return self.steps // _POSITIONS if self.has_ranging else 1
 
     @property
     def chunks(self) -> Chunks:
@@ -62,16 +60,6 @@ class ArcGrid:
     def inside(self) -> slice:
         """The arc itself among the `epochs`."""
         return slice(2 * self.chunks.half, 2 * self.chunks.half + self.steps)
-
-    def split(
-        self, rows: Float[Array, "chunk row column"]
-    ) -> tuple[Float[Array, "segment step column"], Float[Array, "coordinate column"]]:
-        """The range rates of each segment, and the coordinates of both satellites, from the rows of `Green`."""
-        chunks, width = self.chunks, rows.shape[-1]
-        rates = rows[:, : chunks.length].reshape(-1, width)[chunks.half :][: self.steps]
-        before = 6 * (chunks.half // self.spacing)
-        positions = rows[:, chunks.length :].reshape(-1, width)[before:][: 6 * POSITIONS]
-        return rates.reshape(DAILY.segments, -1, width), positions
 
 
 def _kepler_states(elements: Float[Array, "6"], angles: Float[Array, " epoch"]) -> Float[Array, "epoch 6"]:
@@ -110,28 +98,30 @@ def _motion(
 
 
 class NominalArc(eqx.Module):
-    """A pair through one arc, at the `epochs` of its grid."""
+    """The satellites of a member through one arc, at the `epochs` of its grid."""
 
     grid: ArcGrid = eqx.field(static=True)
     duration: Float[Array, ""]
     """The length of the arc in seconds."""
     turn: Float[Array, ""]
     """The angle (rad) by which the ground track of each arc lies east of the one before; it is negative."""
-    states: Float[Array, "2 epoch 6"]
-    """The inertial positions (m) and velocities (m/s) of both satellites."""
+    states: Float[Array, "satellite epoch 6"]
+    """The inertial positions (m) and velocities (m/s), from the leader on."""
     to_earth_fixed: Float[Array, "epoch 3 3"]
-    green: Green
-    """The response of range rates and positions to Earth-fixed accelerations; `ArcGrid.split` sorts its rows."""
+    partials: Float[Array, "satellite epoch 6 6"]
+    """Those of the states by the orbital elements."""
+    excite: Float[Array, "satellite epoch 6 3"]
+    """What an Earth-fixed acceleration adds to the elements in one step."""
 
     @classmethod
-    def of(cls, pair: Pair, arc_grid: ArcGrid) -> "NominalArc":
-        """The first arc of the pair, if Greenwich is at right ascension zero at its start."""
+    def of(cls, pair: Pair, satellites: int, arc_grid: ArcGrid) -> "NominalArc":
+        """The first arc of so many satellites in the pair's formation, if Greenwich is at right ascension zero."""
         rates, radius = pair.rates, pair.mean_distance
         rate, angles = rates.argument_of_latitude, 2 * np.pi * REVOLUTIONS * arc_grid.epochs
         (along, _, up), across = pair.offset(pair.loop_phase), pair.offset(0.0)[1]
         eccentricity = -up * jnp.cos(pair.loop_phase), -up * jnp.sin(pair.loop_phase)
-        half = jnp.stack([0.0, along, *eccentricity, 0.0, -across]) / (2 * radius)
-        elements = np.eye(6)[0] + jnp.stack([half, -half])
+        to_next = jnp.stack([0.0, along, *eccentricity, 0.0, -across]) / radius
+        elements = np.eye(6)[0] + ((satellites - 1) / 2 - np.arange(satellites))[:, None] * to_next
         states, partials, excite = jax.vmap(_motion, (0, None))(elements, pair.phase + angles)
 
         apex, normal, node = orbit_axes(pair.node, pair.inclination, 0.0)
@@ -142,47 +132,34 @@ class NominalArc(eqx.Module):
         to_earth_fixed = _about_the_pole(spin * angles)
         step = 2 * np.pi * REVOLUTIONS / arc_grid.steps
         excite = excite @ (to_earth_fixed @ plane).mT * step / (radius * rate**2)
-        green = _green(arc_grid, states, partials, excite)
         whole = 2 * np.pi * REVOLUTIONS
-        return cls(arc_grid, whole / rate, whole * spin, states, to_earth_fixed, green)
+        return cls(arc_grid, whole / rate, whole * spin, states, to_earth_fixed, partials, excite)
 
     @property
     def time(self) -> Float[Array, " epoch"]:
         """Seconds from the start of the arc."""
         return self.duration * self.grid.epochs
 
-    def earth_fixed(self, vectors: Float[Array, "*vector 2 epoch 3"]) -> Float[Array, "*vector 2 epoch 3"]:
-        """Inertial vectors at both satellites in Earth-fixed axes."""
+    def earth_fixed(self, vectors: Float[Array, "... epoch 3"]) -> Float[Array, "... epoch 3"]:
+        """Inertial vectors in Earth-fixed axes."""
         return jnp.sum(self.to_earth_fixed * vectors[..., None, :], axis=-1)
 
-    def by_chunk(self, series: Float[Array, "2 epoch *value"]) -> Float[Array, "chunk point *value"]:
-        """A series for both satellites in the order of the tables that `green` takes."""
-        length, rest = self.grid.chunks.length, series.shape[2:]
-        return series.reshape(2, -1, length, *rest).swapaxes(0, 1).reshape(-1, 2 * length, *rest)
+    @property
+    def places(self) -> Float[Array, "satellite epoch 3"]:
+        """The Earth-fixed positions, in metres."""
+        return self.earth_fixed(self.states[..., :3])
+
+    def by_chunk(self, series: Float[Array, "satellite epoch *value"]) -> Float[Array, "chunk point *value"]:
+        """A series for all satellites in the order of the tables that `Green` takes."""
+        satellites, length, rest = len(series), self.grid.chunks.length, series.shape[2:]
+        return (
+            series.reshape(satellites, -1, length, *rest)
+            .swapaxes(0, 1)
+            .reshape(-1, satellites * length, *rest)
+        )
 
 
 def _about_the_pole(angle: Float[ArrayLike, " epoch"]) -> Float[Array, "epoch 3 3"]:
     """The matrices that move a vector east by each angle."""
     cos, sin, zero = jnp.cos(angle), jnp.sin(angle), jnp.zeros_like(angle)
     return jnp.stack([cos, -sin, zero, sin, cos, zero, zero, zero, zero + 1], axis=-1).reshape(-1, 3, 3)
-
-
-def _green(
-    arc_grid: ArcGrid,
-    states: Float[Array, "2 epoch 6"],
-    partials: Float[Array, "2 epoch 6 6"],
-    excite: Float[Array, "2 epoch 6 3"],
-) -> Green:
-    """Each chunk has a row for the range rate at every step, and then six for the coordinates of each position."""
-    chunks = arc_grid.chunks
-    by_state = jax.grad(lambda both: range_rate(both).sum())(states)
-    outputs = chunks.output_epochs + 2 * chunks.half
-    within = np.flatnonzero(chunks.output_epochs[0] % arc_grid.spacing == 0)
-    rates = jnp.einsum("sei,seik->esk", by_state, partials)[outputs]
-    positions = jnp.einsum("st,scpik->cpsitk", np.eye(2), partials[:, outputs[:, within], :3])
-    return Green(
-        jnp.concatenate([rates, positions.reshape(chunks.count, -1, 2, 6)], axis=1),
-        excite.reshape(2, -1, chunks.length, 6, 3).swapaxes(0, 1),
-        (*range(chunks.length), *np.repeat(within, 6).tolist()),
-        chunks,
-    )

@@ -20,6 +20,7 @@ from gracejax.design.mission import Mission
 from gracejax.design.propagation_of_errors import chosen_method, formal_errors, longest_duration
 from gracejax.dynamics.repeat_orbits import LOWEST_ALTITUDE, RepeatOrbit, repeat_orbits
 from gracejax.errors import InputError
+from gracejax.runtime import loops
 from gracejax.settings.design import Method
 
 _FIRST_STEP = 0.2  # of the span between the bounds
@@ -96,9 +97,9 @@ def _descend(
             status,
         )
 
-    return jax.lax.scan(
-        step, (jnp.asarray(start), jnp.full_like(start, 0.5), adam.init(start)), length=steps
-    )[1]
+    return loops.scan(step, (jnp.asarray(start), jnp.full_like(start, 0.5), adam.init(start)), length=steps)[
+        1
+    ]
 
 
 def optimize(

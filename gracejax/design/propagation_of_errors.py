@@ -17,7 +17,7 @@ from gracejax.design.errors_by_order import MIN_DEGREE, FormalErrors, invert_blo
 from gracejax.design.feasibility import CORRELATED, Status, explanation, geometry_status, mission_degree
 from gracejax.design.mission import Mission
 from gracejax.errors import DataWarning, InputError
-from gracejax.forces import ShortPeriodProcess
+from gracejax.forces import TideErrors
 from gracejax.recovery.memory import available_memory
 from gracejax.runtime.device import has_accelerator
 from gracejax.runtime.tracing import is_traced
@@ -30,8 +30,9 @@ _BY_ORDER: dict[str, Callable[..., jax.Array]] = {
     "semi-analytic-along-only": functools.partial(semi_analytic.normals, variant="along-only"),
     "range-acceleration": range_acceleration.normals,
 }
-_TRACED_DAYS = 31  # the longest duration with a short-period process, if its value cannot be looked at
-_MATRICES = 16  # of the size of the normals, which the numerical method holds at once
+_TRACED_DAYS = (
+    31  # the longest duration with a short-period process or a series, if its value cannot be looked at
+)
 
 
 def chosen_method(method: Method, missions: Sequence[Mission], max_degree: int) -> Method:
@@ -42,10 +43,13 @@ def chosen_method(method: Method, missions: Sequence[Mission], max_degree: int) 
         raise InputError(f"The maximum degree is {max_degree}. Give {MIN_DEGREE} or more.")
     turning = sorted({pair.formation for mission in missions for pair in mission.pairs} - {"inline"})
     aliased = any(mission.aliasing for mission in missions)
+    unlike = not all(member.is_plain_pair for mission in missions for member in mission.equipped)
     if method == "auto":
-        method = "numerical" if aliased else "hill" if turning else "semi-analytic"
+        method = "numerical" if aliased or unlike else "hill" if turning else "semi-analytic"
     if aliased and method != "numerical":
         raise InputError(f"The {method} method knows no aliasing. Use the method numerical, or leave it out.")
+    if unlike and method != "numerical":
+        raise InputError(f"The {method} method knows pairs with ranging only. Use the method numerical.")
     if method.startswith("semi-analytic") and turning:
         raise InputError(
             "The semi-analytic method knows inline pairs only. Use the method hill or numerical."
@@ -57,11 +61,11 @@ def chosen_method(method: Method, missions: Sequence[Mission], max_degree: int) 
             DataWarning,
             stacklevel=3,
         )
-    needed = 8 * _MATRICES * (max_degree + 1) ** 4
+    needed = max(numerical.needed_memory(mission, max_degree) for mission in missions)
     if method == "numerical" and not has_accelerator() and needed > available_memory():
         raise InputError(
             f"The numerical method needs about {needed / 1e9:.0f} GB at degree {max_degree}, more than is "
-            "available. Lower the maximum degree, or use the method hill."
+            "available. Lower the maximum degree or that of the aliasing, or use the method hill."
         )
     return method
 
@@ -69,10 +73,11 @@ def chosen_method(method: Method, missions: Sequence[Mission], max_degree: int) 
 def longest_duration(mission: Mission, durations: Any = None) -> float:
     """A bound in seconds on the mission's duration, or on these `durations`, for which its aliasing is compiled.
 
-    It sets how many waves stand for a short-period process, and is zero if there is none.
+    It sets how many waves stand for a short-period process, and through how many arcs a series goes. It is zero if
+    there is neither.
     """
     durations = mission.duration if durations is None else durations
-    if not any(isinstance(source, ShortPeriodProcess) for source in mission.aliasing):
+    if all(isinstance(source, TideErrors) for source in mission.aliasing):
         return 0.0
     return float(DAY * (_TRACED_DAYS if is_traced(durations) else max(math.ceil(np.max(durations) / DAY), 1)))
 
@@ -93,7 +98,7 @@ def formal_errors(
         track = jnp.where((track == Status.UNRESOLVED.value) & determined, Status.FEASIBLE.value, track)
         track = jnp.where((longest > 0) & (mission.duration > longest), Status.OUT_OF_RANGE.value, track)
     else:
-        normals = (_BY_ORDER[method](mission.of_pair(pair), pair, max_degree) for pair in mission.pairs)
+        normals = (_BY_ORDER[method](member, mission.duration, max_degree) for member in mission.flown)
         blocks, determined = invert_blocks(functools.reduce(jnp.add, normals))
         errors = FormalErrors(blocks, track)
     status = jnp.where((track == Status.FEASIBLE.value) & ~determined, Status.SINGULAR.value, track)
@@ -108,10 +113,10 @@ def formal_errors(
 def quick_look(mission: Mission, max_degree: int, method: Method = "auto") -> FormalErrors:
     """The errors of a mission's gravity field from degree 2 to `max_degree`, without a simulation.
 
-    The method "auto" is "numerical" if the mission has aliasing, and otherwise "semi-analytic" for inline pairs
-    and "hill" for other formations. `jit`, `vmap` and `grad` work for every number in the mission; a duration that
-    they trace may be at most 31 days if there is a short-period process. Outside them, an impossible design raises
-    `InputError`.
+    The method "auto" is "semi-analytic" for inline pairs, "hill" for pairs in other formations, and "numerical" for
+    other members and for aliasing. `jit`, `vmap` and `grad` work for every number in the mission; a duration that
+    they trace may be at most 31 days if there is a short-period process or a series. Outside them, an impossible
+    design raises `InputError`.
     """
     method, mission = chosen_method(method, [mission], max_degree), mission.as_arrays()
     errors = formal_errors(mission, max_degree, method, longest_duration(mission))

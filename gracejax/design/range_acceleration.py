@@ -12,9 +12,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.data.constants import EARTH_RADIUS, GM_EARTH
 from gracejax.design.errors_by_order import Blocks, block_rows
-from gracejax.design.mission import Mission
+from gracejax.design.member import Member
 from gracejax.design.semi_analytic import RESONANT, line_frequencies
-from gracejax.dynamics.pair import Pair
+from gracejax.dynamics.pair import Scalar
 from gracejax.frames.satellite import unit
 from gracejax.gravity import Numbering
 from gracejax.runtime import fourier
@@ -38,8 +38,9 @@ def line_of_sight_partials(
     return GM_EARTH / EARTH_RADIUS**2 * jnp.sum(difference * unit(first - second).T, axis=1)
 
 
-def normals(mission: Mission, pair: Pair, max_degree: int) -> Blocks:
+def normals(member: Member, duration: Scalar, max_degree: int) -> Blocks:
     """One pair's normals for C - iS, a Hermitian block for each order."""
+    pair = member.pair
     count, numbering = line_count(max_degree), Numbering(0, max_degree)
     partials = line_of_sight_partials(numbering, pair.positions(np.arange(count) * 2 * np.pi / count))
     order = np.arange(max_degree + 1)[:, None, None]
@@ -48,6 +49,6 @@ def normals(mission: Mission, pair: Pair, max_degree: int) -> Blocks:
 
     beta = jnp.abs(line_frequencies(pair, order[..., None], np.fft.fftfreq(count, 1 / count)))
     frequency = jnp.where(beta > RESONANT, beta, 1) * pair.rates.mean_motion / (2 * jnp.pi)
-    weighted = transfer * (beta > RESONANT) / mission.range_acceleration_asd(frequency)
-    blocks = mission.duration * weighted.conj() @ weighted.mT
+    weighted = transfer * (beta > RESONANT) / member.range_acceleration_asd(frequency)
+    blocks = duration * weighted.conj() @ weighted.mT
     return blocks.at[0].set(2 * blocks[0].real)

@@ -13,9 +13,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from gracejax.data.constants import EARTH_RADIUS, EARTH_ROTATION_RATE
 from gracejax.design.errors_by_order import Blocks, block_degrees
-from gracejax.design.mission import Mission
+from gracejax.design.member import Member
 from gracejax.dynamics.hill import along_track_rate_psd
-from gracejax.dynamics.pair import Pair
+from gracejax.dynamics.pair import Pair, Scalar
 from gracejax.gravity.harmonics import degree_factors, sectorials
 
 Variant = Literal["in-plane", "earth-fixed", "along-only"]
@@ -90,12 +90,14 @@ def range_transfer(
     return attenuation * response * inclination_functions(pair.inclination, max_degree)
 
 
-def normals(mission: Mission, pair: Pair, max_degree: int, variant: Variant = "in-plane") -> Blocks:
+def normals(member: Member, duration: Scalar, max_degree: int, variant: Variant = "in-plane") -> Blocks:
     """One pair's normals. Accelerometer noise is a force, and reaches the range by Hill's equations too."""
+    assert member.ranging is not None
+    pair = member.pair
     beta, n = _lines(pair, max_degree)[0], pair.rates.mean_motion
     frequency = jnp.abs(beta) * n / (2 * jnp.pi)
-    forced = along_track_rate_psd(mission.accelerometer_psd(frequency), beta * n, n) / (beta * n) ** 2
+    forced = along_track_rate_psd(member.accelerometer_psd(frequency), beta * n, n) / (beta * n) ** 2
     zonal = np.arange(max_degree + 1)[:, None, None, None] == 0
-    weight = (1 + zonal) * mission.duration / (mission.ranging.range_asd(frequency) ** 2 + forced)
+    weight = (1 + zonal) * duration / (member.ranging.range_asd(frequency) ** 2 + forced)
     rows = range_transfer(pair, max_degree, variant) * jnp.sqrt(weight)
     return rows @ rows.mT

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.dynamics.defects import MIN_STEPS, over_steps, running_sum
@@ -18,6 +17,7 @@ from gracejax.dynamics.transition import central_gradient
 from gracejax.forces.burn import Burn
 from gracejax.frames import orbit_frame
 from gracejax.frames.environment import Series, matrices_times
+from gracejax.runtime import loops
 from gracejax.signal import stencils
 
 _NODES = (0.5 + np.array([-0.5, 0.5]) / np.sqrt(3))[:, None, None]  # Gauss's two, with equal weights
@@ -86,7 +86,7 @@ def _of_burn(burn: Burn, orbit: Array, gradient: Array, time: Array, step: float
         pushes = overlap.share * matrices_times(axes.mT, burn.delta_v)
         return jnp.concatenate([(step - nodes) * pushes, pushes], axis=-1).mean(axis=0)
 
-    own = lax.fori_loop(0, _PASSES, push, jnp.zeros_like(orbit[1:]))
+    own = loops.fori_loop(0, _PASSES, push, jnp.zeros_like(orbit[1:]))
     distance = jnp.minimum(jnp.abs(time[:-1] - begin), jnp.abs(time[:-1] - begin - duration))
     is_near_a_switch = distance[:, None] < (MIN_STEPS + 1) * step
     return own + is_near_a_switch * _missed_gravity(own, overlap, orbit, gradient, step)

@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, Int
 
 from gracejax.estimation.linear_algebra import qr
 from gracejax.frames.environment import Series, matrices_times
+from gracejax.runtime import loops
 from gracejax.runtime.device import chunk_size
 
 
@@ -120,7 +121,7 @@ class Green(eqx.Module):
         carried, root = (self.excite, None) if dtype == np.float64 else self._orthonormal_excitation()
         inputs = observe[:-1], observe[1:], _as_matrices(self.excite), _as_matrices(carried), root, early
         zero = jnp.zeros((rows, width), dtype), jnp.zeros((6 * satellites, width))
-        found = lax.scan(advance, zero, jax.tree.map(grouped, (*inputs, arguments)))[1]
+        found = loops.scan(advance, zero, jax.tree.map(grouped, (*inputs, arguments)))[1]
         return found.reshape(-1, rows, width)[1:count]
 
     def of_few(self, table: Float[Array, "input_chunk column 3 _point"]) -> Float[Array, "chunk row column"]:

@@ -27,6 +27,7 @@ from gracejax.frames import EarthRotation, Environment, environment_at
 from gracejax.frames.environment import Series
 from gracejax.frames.time import EpochLike, split_epoch
 from gracejax.gravity import GravityField
+from gracejax.runtime import loops
 from gracejax.runtime.tracing import array_module, as_jax, as_values, is_traced, without_gradient
 
 _TOLERANCE = 3e-12  # of the radius, for the last correction: 0.02 mm, which leaves a hundredth of that
@@ -192,9 +193,9 @@ def _solve(
 
     def newton(last: _Newton) -> _Newton:
         state = state_of(last.orbit, environment)
-        linear = lax.cond(last.change < _SAME_TRANSITION, lambda: last.linear, lambda: linearized(state))
+        linear = loops.cond(last.change < _SAME_TRANSITION, lambda: last.linear, lambda: linearized(state))
         is_due = last.change >= _SAME_PERTURBATIONS
-        perturbation = lax.cond(is_due, lambda: total_acceleration(small, state), lambda: last.perturbation)
+        perturbation = loops.cond(is_due, lambda: total_acceleration(small, state), lambda: last.perturbation)
         defect = defects(last.orbit, perturbation + total_acceleration(large, state), step)
         defect += burn_defects(burns, last.orbit, environment.offset, step, linear[0])
         change = linear[1].correction(linear[0], jnp.zeros(6), defect, step)
@@ -207,7 +208,7 @@ def _solve(
     start = starting_orbit(approximations(forces), state, environment, step)
     matrices = jnp.zeros((len(start), 6, 6))
     nothing = (matrices[:, :3], Transition(matrices, matrices)), jnp.zeros((len(start), 3))
-    orbit, change, *_ = lax.while_loop(
+    orbit, change, *_ = loops.while_loop(
         moving, newton, _Newton(start, jnp.array(jnp.inf), jnp.array(0), *nothing)
     )
     return orbit, jnp.where(jnp.isfinite(orbit).all(), change, jnp.inf)

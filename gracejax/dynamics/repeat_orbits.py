@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike
 
 from gracejax.data.constants import EARTH_RADIUS, EARTH_ROTATION_RATE, GM_EARTH
 from gracejax.errors import InputError
+from gracejax.runtime import loops
 
 J2 = 1.0826267e-3
 LOWEST_ALTITUDE, HIGHEST_ALTITUDE = 150e3, 2000e3
@@ -53,7 +54,7 @@ def _solve(days_per_revolution: ArrayLike, inclination: ArrayLike, j2: ArrayLike
     kepler = jnp.cbrt(GM_EARTH * (days_per_revolution / EARTH_ROTATION_RATE) ** 2) - EARTH_RADIUS
     first = kepler + jnp.zeros(jnp.shape(inclination))
     # The derivative of one step from the root is that of the implicit function.
-    return newton(lax.stop_gradient(lax.fori_loop(0, _NEWTON_STEPS, lambda _, h: newton(h), first)))
+    return newton(lax.stop_gradient(loops.fori_loop(0, _NEWTON_STEPS, lambda _, h: newton(h), first)))
 
 
 def repeat_altitude(revolutions: int, days: int, inclination: ArrayLike, j2: float = J2) -> Array:

@@ -10,6 +10,7 @@ from gracejax.dynamics.defects import MIN_STEPS, over_steps, running_sum
 from gracejax.dynamics.transition import state_of
 from gracejax.forces.force import Force, total_acceleration
 from gracejax.frames import Environment
+from gracejax.runtime import loops
 from gracejax.signal import stencils
 
 WINDOW = 960.0  # seconds: a sixth of the lowest orbit, over which the iteration converges fast
@@ -29,7 +30,7 @@ def window_orbit(
     def iterate(_: Array, orbit: Array) -> Array:
         return integrate(total_acceleration(forces, state_of(orbit, environment)))
 
-    return lax.fori_loop(0, _ITERATIONS, iterate, jnp.tile(state, (len(environment.offset), 1)))
+    return loops.fori_loop(0, _ITERATIONS, iterate, jnp.tile(state, (len(environment.offset), 1)))
 
 
 def starting_orbit(
@@ -44,4 +45,4 @@ def starting_orbit(
         part = window_orbit(forces, orbit[first], environment[first + jnp.arange(length + 1)], step)
         return lax.dynamic_update_slice_in_dim(orbit, part, first, axis=0)
 
-    return lax.fori_loop(0, -(-steps // length), extend, jnp.tile(state, (steps + 1, 1)))
+    return loops.fori_loop(0, -(-steps // length), extend, jnp.tile(state, (steps + 1, 1)))

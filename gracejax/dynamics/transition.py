@@ -8,13 +8,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.data.constants import GM_EARTH
 from gracejax.dynamics.defects import defects, over_steps, running_sum
 from gracejax.forces.force import Force, State, total_acceleration
 from gracejax.frames.environment import Environment, Series, matrices_times
+from gracejax.runtime import loops
 from gracejax.runtime.device import has_accelerator
 from gracejax.signal import stencils
 
@@ -83,7 +83,7 @@ class Transition(eqx.Module):
                 return (pair + reach * slope, total + weight * slope), None
 
             rules = jnp.array([0, 1, 1, 2]), jnp.array([0.5, 0.5, 1, 0]), jnp.array([1, 2, 2, 1]) / 6
-            return pair + lax.scan(stage, (pair, 0 * pair), rules)[0][1], pair
+            return pair + loops.scan(stage, (pair, 0 * pair), rules)[0][1], pair
 
         def chain(earlier: Array, later: Array) -> Array:
             forward, backward = (
@@ -96,9 +96,9 @@ class Transition(eqx.Module):
             return chain(spans[jnp.maximum(np.arange(windows) - reach, 0)], spans), None
 
         identity = jnp.stack([jnp.eye(6)] * 2)
-        ends, within = lax.scan(advance, jnp.tile(identity[..., None], windows), stages)
+        ends, within = loops.scan(advance, jnp.tile(identity[..., None], windows), stages)
         spans = jnp.concatenate([identity[None], jnp.moveaxis(ends, -1, 0)[:-1]])
-        starts = lax.scan(double, spans, 2 ** np.arange(windows.bit_length()))[0]
+        starts = loops.scan(double, spans, 2 ** np.arange(windows.bit_length()))[0]
         window, place = divmod(origin, length)
         at_origin = chain(starts[window], within[place, ..., window])
         within = jnp.moveaxis(within, 0, -2)
@@ -140,4 +140,4 @@ class Transition(eqx.Module):
             left = defect + defects(change, matrices_times(jacobian, change), step)
             return change + self.carried(left), None
 
-        return lax.scan(sweep, matrices_times(self.forward, initial), length=_SWEEPS)[0]
+        return loops.scan(sweep, matrices_times(self.forward, initial), length=_SWEEPS)[0]

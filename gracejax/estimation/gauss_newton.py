@@ -10,9 +10,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from jax import lax
 from jaxtyping import ArrayLike, Bool, Int
 
+from gracejax.runtime import loops
 from gracejax.runtime.tracing import array_module
 
 State = TypeVar("State")
@@ -66,7 +66,7 @@ def plain_loop(condition: Callable[[State], Any], body: Callable[[State], State]
 
 def counted_loop(turns: int) -> Loop:
     """The traced `Loop` that takes so many turns, whatever its condition. It has a derivative in reverse mode."""
-    return lambda _, body, state: lax.fori_loop(0, turns, lambda _, last: body(last), state)
+    return lambda _, body, state: loops.fori_loop(0, turns, lambda _, last: body(last), state)
 
 
 def gauss_newton(

@@ -7,7 +7,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 from gracejax.errors import UndeterminedError
@@ -15,6 +14,7 @@ from gracejax.estimation import diagnosis
 from gracejax.estimation.block import Block, Reduced, Values
 from gracejax.estimation.normal_equations import NormalEquations, Solved
 from gracejax.estimation.variance_components import PROBES, variance_components
+from gracejax.runtime import loops
 from gracejax.runtime.executors import Scanned
 
 REMEDY = "Add data, estimate fewer parameters, or give them a prior."
@@ -95,7 +95,7 @@ def least_squares(
 
     factors = jnp.broadcast_to(1.0 if variance is None else variance, stack.count.shape).astype(float)
     if iterations > 1:
-        factors, _ = lax.scan(reweight, factors, length=iterations - 1)
+        factors, _ = loops.scan(reweight, factors, length=iterations - 1)
     reduced, solved = solve(factors)
     ((own, own_weakness),) = reduced.map("results", own_results).batches
     sigma = jnp.linalg.norm(solved.root, axis=1)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import jax.scipy.linalg
 from jaxtyping import Array, ArrayLike, Float
 
+from gracejax.runtime import loops
 from gracejax.runtime.device import has_accelerator
 
 # Added to the unit diagonal of a matrix that does not factor, so that its weak parameters stand out.
@@ -97,15 +98,15 @@ def solve_triangular(
 ) -> Float[Array, "size ..."]:
     """The solution of a triangular system, with SciPy's arguments; `trans` is "N" or "T"."""
 
+    matrix, right = loops.varying((matrix, jnp.asarray(right)))
+
     def solver(transposed: bool) -> Callable[[Any, Array], Array]:
         solve = functools.partial(jax.scipy.linalg.solve_triangular, lower=lower, trans=int(transposed))
         return lambda _, vector: one_at_a_time(solve, matrix, vector)
 
     triangle = (jnp.tril if lower else jnp.triu)(matrix)
     product = functools.partial(jnp.matmul, triangle.T if trans == "T" else triangle)
-    return jax.lax.custom_linear_solve(
-        product, jnp.asarray(right), solver(trans == "T"), solver(trans != "T")
-    )
+    return jax.lax.custom_linear_solve(product, right, solver(trans == "T"), solver(trans != "T"))
 
 
 def inverse_root(normal: Float[Array, "parameter parameter"]) -> Float[Array, "parameter parameter"]:

@@ -234,14 +234,14 @@ class StationaryNoise(Noise):
         return colored_noise(key, lambda f: jnp.broadcast_to(self(f), (channels, len(f))), count, step)
 
 
-def _as_pytree(function: Callable[..., Any]) -> Callable[..., Any]:
+def as_pytree(function: Callable[..., Any]) -> Callable[..., Any]:
     return function if isinstance(function, eqx.Module) else jax.tree_util.Partial(function)
 
 
 class ColoredNoise(StationaryNoise):
     """Stationary noise with a given spectrum."""
 
-    asd: Callable[..., Any] = eqx.field(converter=_as_pytree)
+    asd: Callable[..., Any] = eqx.field(converter=as_pytree)
     """A function from frequencies (Hz) to the amplitude spectral density, for all channels or a row for each."""
 
     def __call__(self, frequency: Float[Array, " frequency"]) -> Float[Array, "*channel frequency"]:

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 
 from gracejax.estimation.block import Values
 from gracejax.estimation.linear_algebra import cholesky, solve_triangular
+from gracejax.runtime import loops
 
 Triangle = Float[Array, "tile width width"]
 Triangles = Float[Array, "block tile width width"]
@@ -31,7 +32,7 @@ def _side(tiles: int) -> int:
 
 
 def _summed(first: Any, end: Any, term: Callable[[Array], Array], start: Array) -> Array:
-    return lax.fori_loop(first, end, lambda k, total: total + term(k), start)
+    return loops.fori_loop(first, end, lambda k, total: total + term(k), start)
 
 
 def _for_each_tile(tiles: Triangle, new_tile: Callable[[Triangle, Array, Array], Array]) -> Triangle:
@@ -40,7 +41,7 @@ def _for_each_tile(tiles: Triangle, new_tile: Callable[[Triangle, Array, Array],
     def replace(tiles: Triangle, at: Any) -> tuple[Triangle, None]:
         return tiles.at[_place(*at)].set(new_tile(tiles, *at)), None
 
-    return lax.scan(replace, tiles, np.tril_indices(_side(len(tiles))))[0]
+    return loops.scan(replace, tiles, np.tril_indices(_side(len(tiles))))[0]
 
 
 def _factor_tile(tiles: Triangle, row: Array, column: Array) -> Float[Array, "width width"]:
@@ -49,7 +50,7 @@ def _factor_tile(tiles: Triangle, row: Array, column: Array) -> Float[Array, "wi
         0, column, lambda k: -(tiles[_place(row, k)] @ tiles[_place(column, k)].T), tiles[_place(row, column)]
     )
     pivot = tiles[_place(column, column)]
-    return lax.cond(row == column, lambda: cholesky(rest), lambda: solve_triangular(pivot, rest.T, True).T)
+    return loops.cond(row == column, lambda: cholesky(rest), lambda: solve_triangular(pivot, rest.T, True).T)
 
 
 def _inverse_tile(tiles: Triangle, row: Array, column: Array) -> Float[Array, "width width"]:

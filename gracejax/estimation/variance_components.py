@@ -13,12 +13,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 from gracejax.errors import InputError
 from gracejax.estimation.block import VARIANCE_LIMITS, Reduced, Values
 from gracejax.estimation.linear_algebra import cholesky, solve_triangular
+from gracejax.runtime import loops
 from gracejax.runtime.executors import Items
 from gracejax.runtime.tracing import array_module
 
@@ -157,7 +157,7 @@ def estimate_components(
     variance = jnp.asarray(block.variance)
     first = update(variance, jnp.asarray(residual), jnp.sum(block.basis**2, axis=1))
     start: tuple[int, Values, Components] = 1, variance, first
-    return lax.while_loop(unsettled, sweep, start)[2] if sweeps > 1 and block.basis.shape[1] else first
+    return loops.while_loop(unsettled, sweep, start)[2] if sweeps > 1 and block.basis.shape[1] else first
 
 
 def variance_components(

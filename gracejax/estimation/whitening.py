@@ -2,12 +2,11 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from gracejax.estimation.block import Values
 from gracejax.estimation.linear_algebra import cholesky, solve_triangular
-from gracejax.runtime import fourier
+from gracejax.runtime import fourier, loops
 
 
 class Whitening(eqx.Module):
@@ -101,7 +100,7 @@ class Recursion(eqx.Module):
         def follow(last: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
             return (value := now[0] * last + now[1]), value
 
-        return lax.scan(follow, jnp.zeros(fresh.shape[1]), (jnp.asarray(self.memory), fresh))[1]
+        return loops.scan(follow, jnp.zeros(fresh.shape[1]), (jnp.asarray(self.memory), fresh))[1]
 
     def log_determinant(self, channels: int) -> Float[Array, ""]:
         """The log determinant of the whitening of so many channels, over the epochs that are no gaps."""

@@ -5,7 +5,6 @@ import abc
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.scipy.ndimage import map_coordinates
 from jaxtyping import Array, Float
 
@@ -16,6 +15,7 @@ from gracejax.forces.spacecraft import Scalar, Spacecraft
 from gracejax.frames import orbit_frame, quaternion
 from gracejax.frames.environment import Series
 from gracejax.frames.satellite import unit
+from gracejax.runtime import loops
 
 _MEAN_RADIUS = 6371e3
 _SOLSTICE = -6584.5 * DAY  # 1981-12-22
@@ -116,7 +116,7 @@ class EarthRadiation(Perturbation):
         ring, spoke = np.divmod(np.arange(2 * self.rings**2), 2 * self.rings)
         azimuth = np.pi * (spoke + 0.5 * (ring % 2)) / self.rings
         directions = np.c_[(1 + nodes[ring]) / 2, weights[ring] / (2 * self.rings), azimuth]
-        force = lax.scan(add, jnp.zeros_like(up), directions)[0] * (1 - limb)
+        force = loops.scan(add, jnp.zeros_like(up), directions)[0] * (1 - limb)
         pressure = solar_pressure(environment.bodies["sun"], self.irradiance)
         return quaternion.to_inertial(attitude, pressure * force / self.spacecraft.mass)
 

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from gracejax.data.constants import EARTH_RADIUS, GM_EARTH
 from gracejax.forces.force import State
 from gracejax.gravity.synthesis import gradient, gradients
+from gracejax.runtime import loops
 
 _PIECE, _LONGEST_STEP = 128, 5.0  # epochs and seconds; M2 turns by 0.09 rad in such a piece
 # Up to which degree a piece's constant, linear, quadratic and cubic change counts. Each term is over twenty times
@@ -52,7 +53,7 @@ def tidal_field_acceleration(
         return directly()
     steps = jnp.diff(jnp.asarray(state.environment.gps_time))
     is_dense = (jnp.ptp(steps) < 1e-5) & (jnp.abs(steps[0]) < _LONGEST_STEP + 1e-5)
-    return lax.cond(is_dense, lambda: _piece_by_piece(jnp.asarray(patterns), weights_at, state), directly)
+    return loops.cond(is_dense, lambda: _piece_by_piece(jnp.asarray(patterns), weights_at, state), directly)
 
 
 def _piece_by_piece(

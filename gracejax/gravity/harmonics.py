@@ -12,6 +12,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from gracejax.runtime import loops
+
 LOW_DEGREE = 5
 """The degree up to which recursions are written out, as loops take longer to compile. It covers the solid tides."""
 
@@ -37,7 +39,7 @@ def sectorials(position: Float[Array, "point 3"], max_degree: int) -> Float[Arra
     def raise_order(pair: Array, factor: Array) -> tuple[Array, Array]:
         return factor * (pair[0] * turn[0] + pair[1] * turn[1]), pair
 
-    _, pairs = lax.scan(
+    _, pairs = loops.scan(
         raise_order,
         jnp.stack([lax.rsqrt(square), jnp.zeros_like(x)]),
         factors,
@@ -59,7 +61,7 @@ def _recurse(
 
     one, rows = jnp.ones((factors.shape[2], len(position))), np.stack([*factors, restarts], axis=1)
     unroll = len(rows) <= LOW_DEGREE + 2 or 2
-    return lax.scan(raise_degree, (one, 0 * one), jnp.asarray(rows), unroll=unroll)[1]
+    return loops.scan(raise_degree, (one, 0 * one), jnp.asarray(rows), unroll=unroll)[1]
 
 
 def degree_factors(position: Float[Array, "point 3"], max_degree: int) -> Float[Array, "step order point"]:

@@ -16,6 +16,7 @@ from gracejax.gravity.harmonics import (
     sectorials,
     solid_harmonics,
 )
+from gracejax.runtime import loops
 from gracejax.runtime.device import chunk_size
 
 _UNROLL = 4
@@ -79,7 +80,7 @@ def gradient(
             orders = band.shape[-1]
             ended.append(carry[2][:, orders:])
             carry = jax.tree.map(lambda part, orders=orders: part[..., :orders, :], carry)
-            carry, _ = lax.scan(advance, carry, band.reshape(-1, _UNROLL, 8, orders))
+            carry, _ = loops.scan(advance, carry, band.reshape(-1, _UNROLL, 8, orders))
         sums = jnp.concatenate([carry[2], *ended[::-1]], axis=1).reshape(3, 2, size, -1)
         cosine, sine = sectorials(points, size - 1)
         # On a CPU, a product with ones sums the orders several times as fast as `sum` does.
@@ -139,7 +140,7 @@ def _by_order(
         for first, band in zip(firsts, bands, strict=True):
             orders, _, steps = band.shape
             pairs = factors[first : first + _BAND, :, :orders].reshape(-1, 2, 2, orders)
-            carry, table = lax.scan(advance, (carry[0][:orders], carry[1][:orders]), jnp.asarray(pairs))
+            carry, table = loops.scan(advance, (carry[0][:orders], carry[1][:orders]), jnp.asarray(pairs))
             table = table.reshape(-1, orders, len(points))[:steps]
             sums += jnp.pad(jnp.einsum("mks,smp->mkp", band, table), ((0, first), (0, 0), (0, 0)))
         turned = sums.reshape(size, -1, 2, len(points)) * sectorials(points, size - 1).swapaxes(0, 1)[:, None]

@@ -77,14 +77,14 @@ def _slow_sigma(
 
 
 def slow_noise(
-    options: RecoveryOptions, swing: Swing | None, excess: Float[np.ndarray, "3"]
+    accelerometer: Accelerometer, swing: Swing | None, excess: Float[np.ndarray, "3"]
 ) -> tuple[Cosine, Float[Series, "3 function"]]:
     """The cosines that carry the slow part of one accelerometer's noise, and their prior sigmas in m/s^2.
 
-    `excess` is the white noise (m/s^2/sqrt(Hz)) that each axis has beyond the stated spectrum.
+    `excess` is the white noise (m/s^2/sqrt(Hz)) that each axis has beyond its spectrum.
     """
     basis = _slow_basis(swing)
-    return basis, as_values(_slow_sigma(stated_accelerometer(options), excess, basis))
+    return basis, as_values(_slow_sigma(accelerometer, excess, basis))
 
 
 class RangeRateNoise(StationaryNoise):

@@ -11,14 +11,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from gracejax.arcs import Arc, Satellite
 from gracejax.arcs.gridded_force import GriddedForce, series_unknown
 from gracejax.data.constants import DAY
-from gracejax.estimation import VarianceGroup
+from gracejax.estimation import Unknown, VarianceGroup
 from gracejax.forces import State
 from gracejax.frames import orbit_frame, quaternion
 from gracejax.frames.environment import Series, matrices_times
 from gracejax.recovery import noise
 from gracejax.recovery.swing import Swing
 from gracejax.runtime.tracing import array_module, is_traced
-from gracejax.sensors.accelerometer import SCALE_COMPONENTS, scale_matrix
+from gracejax.sensors.accelerometer import SCALE_COMPONENTS, Accelerometer, scale_matrix
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import Constant, Cosine, Spline, TimeBasis, Windows
 from gracejax.signal.grid import DAILY
@@ -43,6 +43,12 @@ def _is_smooth(basis: TimeBasis) -> bool:
     return isinstance(basis, Cosine) and bool(basis.frequency[-1] < 5e-3)
 
 
+def _along_body_axes(
+    name: str, basis: TimeBasis, sigma: Float[ArrayLike, "..."], variance: VarianceGroup | None = None
+) -> Unknown:
+    return series_unknown(name, "xyz", basis, sigma, variance, _is_smooth(basis))
+
+
 class BodyAcceleration(GriddedForce):
     """An acceleration along the SRF axes, such as the accelerometer's bias."""
 
@@ -58,7 +64,7 @@ class BodyAcceleration(GriddedForce):
         variance: VarianceGroup | None = None,
     ) -> "BodyAcceleration":
         """The force whose unknown has this name."""
-        return cls(series_unknown(name, "xyz", basis, sigma, variance, _is_smooth(basis)), attitude)
+        return cls(_along_body_axes(name, basis, sigma, variance), attitude)
 
     def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
         return quaternion.to_inertial(self.attitude, self.series)
@@ -143,6 +149,27 @@ def scale_sigmas(full: bool, diagonal: float, cross: float) -> Float[np.ndarray,
     return np.array([diagonal] * 3 + [cross] * 6 * full)
 
 
+def accelerometer_unknowns(
+    satellite: str,
+    accelerometer: Accelerometer,
+    options: RecoveryOptions,
+    swing: Swing | None = None,
+    excess: Float[np.ndarray, "3"] = _NO_EXCESS,
+) -> tuple[Unknown, Unknown, Unknown]:
+    """The scale, the bias and the slow noise of an accelerometer. `excess` is that of `slow_noise`."""
+    sigma = scale_sigmas(options.scale == "full", options.scale_sigma, options.cross_scale_sigma)
+    # The effect of the slow noise on the orbit grows over a day, so it is no stationary noise of the range rate.
+    waves, noise_sigma = noise.slow_noise(accelerometer, swing, excess)
+    noise_group = dataclasses.replace(noise.ACCELEROMETER, owner=satellite)
+    return (
+        series_unknown(f"{satellite}:{SCALE}", SCALE_COMPONENTS[: len(sigma)], Constant(), sigma[:, None]),
+        _along_body_axes(
+            f"{satellite}:{BIAS}", Spline(3, options.bias_interval), np.array(options.bias_sigma)
+        ),
+        _along_body_axes(f"{satellite}:{SLOW_NOISE}", waves, noise_sigma, noise_group),
+    )
+
+
 def accelerometer_parameters(
     satellite: str,
     measured: Float[Series, "epoch 3"],
@@ -163,16 +190,12 @@ def accelerometer_parameters(
     counted = known | ~known.any()
     windows = (gaps + np.array([GAP_MARGIN - 2, 1 - GAP_MARGIN])) * DAILY.step * (gaps[:, 1:] > 0)
     mean = (measured * counted[:, None]).sum(axis=0) / counted.sum()
-    sigma = scale_sigmas(options.scale == "full", options.scale_sigma, options.cross_scale_sigma)
-    scale = series_unknown(f"{satellite}:{SCALE}", SCALE_COMPONENTS[: len(sigma)], Constant(), sigma[:, None])
-    bias_spline = Spline(3, options.bias_interval)
-    # The effect of the slow noise on the orbit grows over a day, so it is no stationary noise of the range rate.
-    waves, noise_sigma = noise.slow_noise(options, swing, excess)
-    noise_group = dataclasses.replace(noise.ACCELEROMETER, owner=satellite)
+    stated = noise.stated_accelerometer(options)
+    scale, bias, slow_noise = accelerometer_unknowns(satellite, stated, options, swing, excess)
     return [
         AccelerometerScale(scale, attitude, measured, mean, nominal),
-        BodyAcceleration.of(f"{satellite}:{BIAS}", bias_spline, np.array(options.bias_sigma), attitude),
-        BodyAcceleration.of(f"{satellite}:{SLOW_NOISE}", waves, noise_sigma, attitude, noise_group),
+        BodyAcceleration(bias, attitude),
+        BodyAcceleration(slow_noise, attitude),
         BodyAcceleration.of(f"{satellite}:gap_acceleration", Windows(windows, 2), _GAP_SIGMA, attitude),
     ]
 

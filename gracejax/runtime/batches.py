@@ -7,9 +7,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import PyTree
 
+from gracejax.runtime import loops
 from gracejax.runtime.tracing import array_module
 
 Batches = Sequence[PyTree]
@@ -66,7 +66,7 @@ def scan_items(
             return work(carry, eqx.combine(jax.tree.map(lambda mask: mask != 0, item[0]), item[1], rest))
 
         integers = jax.tree.map(lambda mask: mask.astype(np.int32), masks)
-        carry, result = lax.scan(jax.checkpoint(body, prevent_cse=False), carry, (integers, others))
+        carry, result = loops.scan(jax.checkpoint(body, prevent_cse=False), carry, (integers, others))
         results.append(result)
     return carry, results
 

@@ -40,7 +40,7 @@ class _Transposed:
     dtype: Any
 
     def __call__(self, series: Array) -> Array:
-        given = jax.ShapeDtypeStruct((*series.shape[:-1], self.length), self.dtype)
+        given = jnp.zeros_like(series, self.dtype, (*series.shape[:-1], self.length))
         return jax.linear_transpose(self.transform, given)(series)[0]
 
 

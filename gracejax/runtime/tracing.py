@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 from gracejax.errors import InputError
+from gracejax.runtime import loops
 
 Given = Any
 """An array of floats, which may be given as a number or a list: its field converts it by `as_values`."""
@@ -42,7 +43,7 @@ def is_tracing(*trees: PyTree) -> bool:
 
 def outside_tracing() -> contextlib.AbstractContextManager[Any]:
     """A context in which plain arrays give plain results, even under `jit`."""
-    return jax.ensure_compile_time_eval() if is_tracing() else contextlib.nullcontext()
+    return loops.at_once() if is_tracing() else contextlib.nullcontext()
 
 
 @contextlib.contextmanager
@@ -128,7 +129,7 @@ def with_derivative(
 def either(condition: Any, if_true: Callable[[], PyTree], if_false: Callable[[], PyTree]) -> PyTree:
     """The result of one of two functions, by a condition that may be traced."""
     if is_traced(condition):
-        return jax.lax.cond(condition, if_true, if_false)
+        return loops.cond(condition, if_true, if_false)
     return if_true() if condition else if_false()
 
 

@@ -3,6 +3,7 @@
 from gracejax.sensors.accelerometer import Accelerometer
 from gracejax.sensors.angular_accelerometer import AngularAccelerometer
 from gracejax.sensors.gps import GpsReceiver
+from gracejax.sensors.gradiometer import GradiometerSensor
 from gracejax.sensors.microwave import MicrowaveLink
 from gracejax.sensors.normal_points import NormalPoints, Stations
 from gracejax.sensors.observations import Observations, SatelliteData
@@ -19,6 +20,7 @@ __all__ = [
     "Accelerometer",
     "AngularAccelerometer",
     "GpsReceiver",
+    "GradiometerSensor",
     "KBand",
     "Laser",
     "MicrowaveLink",

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from gracejax.runtime import loops
+
 STEP = 0.1
 RINGING = 4.0  # Hz
 _TWANG_TIME = np.arange(0, 5, STEP)
@@ -23,7 +25,7 @@ def _train(amplitude: Float[Array, "epoch 3"], shape: np.ndarray) -> Float[Array
         )
 
     padded = jnp.pad(amplitude, ((len(shape), 0), (0, 0)))
-    return jax.lax.fori_loop(0, len(shape), add, jnp.zeros_like(amplitude))
+    return loops.fori_loop(0, len(shape), add, jnp.zeros_like(amplitude))
 
 
 def twangs(

@@ -33,6 +33,7 @@ _SWITCHED = {
         "aliasing_time",
         "aliasing_correlation",
         "tide_error_level",
+        "plain",
     ),
     "drag": ("area_to_mass", "solar_flux", "drag_compensation", "drag_scale_noise", "delta_v", "lifetime"),
 }
@@ -129,6 +130,10 @@ class MissionOptions(PairOptions):
     aliasing_time: float = _as_in_simulate("aliasing_time")
     aliasing_correlation: Literal["exponential", "gaussian"] = _as_in_simulate("aliasing_correlation")
     tide_error_level: float = _as_in_simulate("tide_error_level")
+    plain: bool = setting(
+        False,
+        "Predict the plain solution, which estimates no errors of the models, and not the default one of recover.",
+    )
 
     drag: bool = setting(
         False,

@@ -6,9 +6,9 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from gracejax.runtime import loops
 from gracejax.signal import stencils
 
 TAPS = 2 * stencils.POLYNOMIAL_HALF
@@ -74,7 +74,7 @@ class Between(eqx.Module):
             return total + tap[1] * term(series[self.first + tap[0]]), None
 
         zero = jnp.zeros((len(self.first), *series.shape[1:]), series.dtype)
-        return lax.scan(add, zero, (jnp.arange(len(weights)), weights))[0]
+        return loops.scan(add, zero, (jnp.arange(len(weights)), weights))[0]
 
 
 def _central(points: Float[ArrayLike, " point"]) -> Int[Array, " point"]:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from gracejax.errors import InputError
+from gracejax.runtime import loops
 from gracejax.signal.noise import Spectrum
 
 _POLES_PER_DECADE = 4
@@ -89,5 +90,5 @@ class FilterBank(eqx.Module):
             return now, jnp.sum(self.residues * now)
 
         start = self.stationary_state(first) if state is None else state
-        end, samples = jax.lax.scan(advance, start, jax.random.normal(second, (count,)))
+        end, samples = loops.scan(advance, start, jax.random.normal(second, (count,)))
         return samples, end

@@ -1,7 +1,7 @@
-"""The methods against `recover`, whose sigmas by degree come from experiments/design/against_recover.py."""
+"""The methods against runs of `recover`, in the cases of experiments/design/against_recover.py."""
 
-import dataclasses
-import json
+import functools
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -9,21 +9,28 @@ import pytest
 
 from gracejax import InputError, commands, read_gravity_field
 from gracejax.design import Mission, quick_look, sweep
-from gracejax.dynamics import Pair
+from gracejax.forces import ShortPeriodProcess, TideErrors
 from gracejax.io import read_hdf5
+from gracejax.recovery import RecoveryOptions, recover
 from gracejax.sensors import Accelerometer, KBand
+from gracejax.simulation import Simulation, SimulationOptions
 
-RECOVERED = json.loads((Path(__file__).parent / "recover_sigmas.json").read_text())
-POLAR = Pair.on_repeat_orbit(76, 5, np.radians(89), 220e3, phase=0.5)
-DESIGNS = {
-    "two pairs": [POLAR, Pair.on_repeat_orbit(77, 5, np.radians(70), 220e3, phase=0.5)],
-    "pendulum": [dataclasses.replace(POLAR, formation="pendulum")],
-    "cartwheel": [dataclasses.replace(POLAR, formation="cartwheel", separation=100e3)],
-}
+STUDY = runpy.run_path(str(Path(__file__).parents[2] / "experiments/design/against_recover.py"))
+DESIGNS, POLAR = STUDY["DESIGNS"], STUDY["POLAR"]
 
 
 def by_degree(sigma):
     return np.linalg.norm(sigma, axis=(0, 2))
+
+
+@functools.cache
+def days_of(name, index):
+    return [day.observations() for day in STUDY["flown"](DESIGNS[name][index])]
+
+
+def recovered(name, alike=False):
+    days = [day for index in range(len(DESIGNS[name])) for day in days_of(name, index)]
+    return by_degree(STUDY["recovered"](days, alike))
 
 
 def predicted(name, method):
@@ -35,18 +42,31 @@ def predicted(name, method):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["two pairs", "cartwheel"])
 def test_the_numerical_method_has_the_sigmas_of_recover(name):
-    np.testing.assert_allclose(predicted(name, "numerical"), RECOVERED[f"{name}, kbr"], rtol=0.1)
+    np.testing.assert_allclose(predicted(name, "numerical"), recovered(name), rtol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pendulum", "cartwheel"])
 def test_the_default_method_is_right_for_turning_formations(name):
-    np.testing.assert_allclose(predicted(name, "auto")[6:], RECOVERED[f"{name}, alike"][6:], rtol=0.25)
+    np.testing.assert_allclose(predicted(name, "auto")[6:], recovered(name, alike=True)[6:], rtol=0.25)
 
 
-def test_a_sweep_ranks_the_formations_as_recover_does():
+@pytest.mark.slow
+def test_the_numerical_method_predicts_the_default_solution_under_aliasing():
+    degrees = {"max_degree": 12, "reference_degree": 12, "aliasing_degree": 12}
+    flight = Simulation(SimulationOptions(days=5, background="static", aliasing=True, **degrees), pair=POLAR)
+    days = [day.observations() for day in flight]
+    solution = recover(days, flight.reference, (), RecoveryOptions(max_degree=12), rotation=flight.rotation)
+    aliasing = ShortPeriodProcess(max_degree=12), TideErrors(max_degree=12)
+    errors = quick_look(Mission(POLAR, 5 * 86400.0, KBand(), Accelerometer(), aliasing=aliasing), 12)
+    np.testing.assert_allclose(by_degree(errors.sigma), by_degree(solution.sigma), rtol=0.25)
+    true_error = solution.error(flight.true_field)[errors.sigma > 0] / errors.sigma[errors.sigma > 0]
+    assert 0.8 < np.mean(true_error**2) ** 0.5 < 1.25
+
+
+def test_a_sweep_ranks_the_formations():
     mission = Mission(POLAR, 5 * 86400.0, KBand(), Accelerometer())
     grid = sweep(mission, {"formation": ["pendulum", "inline"]}, 10)
-    assert np.linalg.norm(RECOVERED["inline, kbr"][:11]) < np.linalg.norm(RECOVERED["pendulum, kbr"][:11])
     assert grid.method == "hill" and grid.values(grid.best()) == {"formation": "inline"}
     # For an inline pair, the two fast methods share no transfer function.
     np.testing.assert_allclose(grid.geoid_error[1, 5:], quick_look(mission, 10).geoid_error[5:], rtol=0.05)

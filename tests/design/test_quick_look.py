@@ -9,7 +9,7 @@ from scipy.special import factorial, lpmv
 from gracejax import DataWarning, InputError
 from gracejax.data.constants import EARTH_RADIUS, EARTH_ROTATION_RATE, GM_EARTH
 from gracejax.design import Mission, Status, optimize, quick_look, semi_analytic, sweep
-from gracejax.design.mission import WhiteRangeRate
+from gracejax.design.member import WhiteRangeRate
 from gracejax.dynamics import Pair, repeat_altitude
 from gracejax.sensors import Accelerometer, KBand
 

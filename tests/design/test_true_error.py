@@ -29,7 +29,7 @@ def test_the_series_of_arcs_is_the_sum_of_turned_arcs():
     numbering, frequency, series = Numbering(2, 4), 2e-5, ArcSeries(np.array([4.3, 1.6]), 85e3, -6.2)
     kind, _, order = numbering.index
 
-    def product(arc, part):
+    def product(arc, part, frequency=frequency):
         """Of functions on a ring of points, which each arc turns; each part has other points."""
         longitude = np.arange(7.0 + part)[:, None] ** 2 + arc * series.turn
         design = numbering.index[1] * np.cos(order * longitude - kind * np.pi / 2)
@@ -45,10 +45,19 @@ def test_the_series_of_arcs_is_the_sum_of_turned_arcs():
         summed(np.array([product(0, part).real for part in range(3)])), wanted, atol=1e-9
     )
 
+    values = np.random.default_rng(0).normal(size=(numbering.size, 6))
+    terms = [(1, 1, 0), (1, 2, 0), (1, 3, 0), (1, 4, 1), (-1, 1, 2)]
+    wanted = sum(sign * product(arc, part, 0).real @ values[:, arc] for sign, arc, part in terms)
+    products = to_complex(np.array([product(0, part).real for part in range(3)]), numbering, numbering)
+    applied = series.applied(products[None], numbering, numbering, values[None])
+    np.testing.assert_allclose(to_real(applied[:, None], numbering)[:, 0], wanted, atol=1e-9)
+
 
 @pytest.mark.slow
-def test_aliasing_is_that_of_full_scale_runs():
-    errors = quick_look(dataclasses.replace(MISSION, aliasing=[ShortPeriodProcess(), TideErrors()]), 20)
+def test_aliasing_of_the_plain_solution_is_that_of_full_scale_runs():
+    errors = quick_look(
+        dataclasses.replace(MISSION, aliasing=[ShortPeriodProcess(), TideErrors()], plain=True), 20
+    )
     bands = [np.linalg.norm(errors.geoid_error[first : first + 5]) for first in (6, 11, 16)]
     # The RMS of six runs, from `experiments/design/true_error.py inline`.
     np.testing.assert_allclose(
@@ -56,6 +65,17 @@ def test_aliasing_is_that_of_full_scale_runs():
     )
     np.testing.assert_allclose(errors.noise.variance + errors.aliasing.variance, errors.variance, rtol=1e-9)
     assert errors.aliasing.water_height_error() > 5 * errors.noise.water_height_error()
+
+
+@pytest.mark.slow
+def test_given_series_alias_as_the_process_that_they_are_drawn_from():
+    process = ShortPeriodProcess(max_degree=5, correlation="gaussian")
+    mission = dataclasses.replace(MISSION, aliasing=process, plain=True)
+    drawn = [dataclasses.replace(mission, aliasing=process.draw(0, 5 * 86400, seed)) for seed in range(60)]
+    mean = np.mean([quick_look(each, 4).aliasing.geoid_error ** 2 for each in drawn], axis=0)
+    np.testing.assert_allclose(np.sqrt(mean), quick_look(mission, 4).aliasing.geoid_error, rtol=0.2)
+    with pytest.raises(InputError, match="within any series"):
+        quick_look(dataclasses.replace(mission, aliasing=process.draw(0, 5 * 86400), duration=6 * 86400.0), 4)
 
 
 @pytest.mark.slow

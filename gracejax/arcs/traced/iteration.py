@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 from gracejax.arcs import reweighting
@@ -22,6 +21,7 @@ from gracejax.estimation.normal_equations import NormalEquations, Solved
 from gracejax.estimation.shared_prior import PRIOR_ITERATIONS, SharedPrior
 from gracejax.estimation.unknown import Columns
 from gracejax.frames.environment import Series
+from gracejax.runtime import loops
 from gracejax.runtime.batches import item_of
 from gracejax.runtime.executors import Scanned
 
@@ -124,7 +124,7 @@ def iterate(start: Start, iterations: int, threshold: float | None) -> tuple[Car
         shapes = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: advance(first, 0, np.True_)[0]))
         first = first._replace(own_roots=shapes.own_roots, weakness=shapes.weakness, blocks=shapes.blocks)
     settled = None if reweights else Iteration(settled=np.True_)
-    return gauss_newton(advance, first, iterations, lax.while_loop, settled)
+    return gauss_newton(advance, first, iterations, loops.while_loop, settled)
 
 
 def _shared_step(
@@ -164,7 +164,7 @@ def _solve(
 
     nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(normals.solve, prior.weight, estimate))
     first = _PriorSearch(0, prior, nothing, prior, False)
-    found = lax.while_loop(lambda last: ~last.settled & (last.count < PRIOR_ITERATIONS), update, first)
+    found = loops.while_loop(lambda last: ~last.settled & (last.count < PRIOR_ITERATIONS), update, first)
     return found.prior, found.solved
 
 

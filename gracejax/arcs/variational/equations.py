@@ -70,9 +70,9 @@ def stride_for(arc: Arc, model: Model) -> int:
 
 def without_band(arc: Arc) -> str | None:
     """Why none of the arc's measurements can be compressed to the band of gravity; None if one can."""
-    sampled = [m for m in arc.measurements if not is_on_coarse_grid(arc, m)]
     if scattered := [m.key for m in arc.measurements if m.time is not None]:
         return f"{scattered[0]} has its own epochs"
+    sampled = [m for m in arc.measurements if not is_on_coarse_grid(arc, m)]
     if len(sampled) == len(arc.measurements):
         return "there is no ranging"
     if sensed := [m.key for m in sampled if m.sensor.senses_gravity]:

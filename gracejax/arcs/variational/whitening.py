@@ -22,6 +22,7 @@ from gracejax.estimation import Noise
 from gracejax.estimation.noise import autocovariance_of
 from gracejax.estimation.whitening import Recursion, Whitening
 from gracejax.frames.environment import Series
+from gracejax.runtime import loops
 from gracejax.runtime.batches import item_of
 from gracejax.runtime.cache import SharedResults
 from gracejax.runtime.tracing import without_gradient
@@ -68,11 +69,11 @@ def scan_segments(
 
     def advance(last: tuple[Array, PyTree], item: tuple[Array, Array]) -> tuple[tuple[Array, PyTree], PyTree]:
         weight, index = item
-        factors = lax.cond((weight == last[0]).all(), lambda: last[1], lambda: factor(weight))
+        factors = loops.cond((weight == last[0]).all(), lambda: last[1], lambda: factor(weight))
         return (weight, factors), work(factors, index)
 
     nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(factor, weights[0]))
-    return lax.scan(advance, (-jnp.ones_like(weights[0]), nothing), (weights, jnp.arange(len(weights))))[1]
+    return loops.scan(advance, (-jnp.ones_like(weights[0]), nothing), (weights, jnp.arange(len(weights))))[1]
 
 
 def _unstacked(stacked: PyTree, count: int) -> list[PyTree]:

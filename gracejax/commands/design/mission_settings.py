@@ -8,7 +8,7 @@ from typing import Any
 
 from gracejax.data.constants import DAY, JULIAN_YEAR
 from gracejax.design import DragBudget, Mission
-from gracejax.design.mission import WhiteRangeRate
+from gracejax.design.member import WhiteRangeRate
 from gracejax.dynamics.pair import Pair, pair_of
 from gracejax.errors import InputError
 from gracejax.forces import ShortPeriodProcess, TideErrors
@@ -58,6 +58,7 @@ def mission_of(settings: MissionOptions) -> Mission:
         settings.position_sigma,
         (process, tides) if settings.aliasing else (),
         drag if settings.drag else None,
+        settings.plain,
     )
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from gracejax.frames import quaternion
 from gracejax.frames.satellite import unit
+from gracejax.runtime import loops
 
 GRACE_INERTIA = np.array([[80, -3, -3], [-3, 420, -0.3], [-3, -0.3, 470]])  # kg m^2 (Wang 2003)
 # The classical Runge-Kutta method: where in the step each stage lies, and its weight.
@@ -61,10 +61,10 @@ def propagate_attitude(
             slope = jnp.concatenate([turning, angular_acceleration(inertia, w, torque(unit(q), now))])
             return slope, tableau[1] * slope
 
-        state = state + step * lax.scan(stage, jnp.zeros(7), jnp.asarray(_STAGES))[1].sum(axis=0)
+        state = state + step * loops.scan(stage, jnp.zeros(7), jnp.asarray(_STAGES))[1].sum(axis=0)
         return state, state
 
     initial = jnp.concatenate([jnp.asarray(attitude, float), jnp.asarray(rate, float)])
     ends = jax.tree.map(lambda rows: rows[:-1], inputs), jax.tree.map(lambda rows: rows[1:], inputs)
-    states = jnp.concatenate([initial[None], lax.scan(advance, initial, ends)[1]])
+    states = jnp.concatenate([initial[None], loops.scan(advance, initial, ends)[1]])
     return states[:, :4], states[:, 4:]
