@@ -1,4 +1,4 @@
-"""The predicted true error of the plain solution against full-scale runs, and an optimized constellation against Bender's.
+"""The plain solution's predicted error against full-scale runs, and an optimized constellation against Bender's.
 
     python experiments/design/true_error.py inline bender optimized [--seeds 6]
 

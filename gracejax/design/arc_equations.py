@@ -48,12 +48,10 @@ class ArcEquations(eqx.Module):
         options = RecoveryOptions().for_satellites(member.satellites)
         swing = None if member.pair.formation == "inline" else swing_of(member.pair)
         readings = ArcReadings.of(member, arc, swing, options)
-        columns = readings.green.observe.reshape(
-            *readings.green.observe.shape[:2], -1
-        )  # of the initial states
+        columns = readings.by_states(member.pair)
         if forces := _surface_unknowns(member, arc, time, swing, options):
             columns = jnp.concatenate([columns, _columns(readings, forces)], axis=-1)
-        rows = readings.whitened(jnp.asarray(columns))
+        rows = readings.whitened(columns)
         root = None if gravity is None else _root_with(gravity, readings)
         rows = rows if root is None else solve_triangular(root, rows, lower=True)
         priors = np.eye(rows.shape[1])[6 * member.satellites :]  # the initial states have none

@@ -10,12 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from gracejax.arcs.measuring import state_partials
 from gracejax.data.constants import EARTH_RADIUS, GM_EARTH
 from gracejax.design.drag import dated_state
 from gracejax.design.member import Member
 from gracejax.design.noise_model import fast_noise
 from gracejax.design.nominal_arc import NominalArc
 from gracejax.dynamics.green import Green
+from gracejax.dynamics.pair import Pair
+from gracejax.dynamics.transition import central_gradient
 from gracejax.estimation import ColoredNoise
 from gracejax.estimation.whitening import Whitening
 from gracejax.gravity import Numbering
@@ -39,12 +42,14 @@ class ArcReadings(eqx.Module):
 
     arc: NominalArc
     green: Green
-    """Each chunk has the links' rows at every step, and then those of the coordinates at each position."""
+    """Each chunk has the rows of these three kinds in turn, epoch by epoch."""
     of_links: Float[Array, "link step step"]
     """The whitening of a segment, for each of the combinations of links whose noise is independent."""
     position_sigma: Float[Array, ""]
     """In metres, for a coordinate of the positions that stand for those of `recover`."""
-    gradiometer: GradiometerSensor | None
+    gradiometers: tuple[GradiometerSensor, ...]
+    of_gradients: Float[Array, "axis step step"]
+    """The whitening of a segment of their readings, for all three gradients or for each."""
 
     @classmethod
     def of(
@@ -58,13 +63,18 @@ class ArcReadings(eqx.Module):
             unknowns.range_rate_sensor(names[k : k + 2], noise, options) for k, noise in enumerate(noises)
         ]
         receivers = [unknowns.position_sensor(name, options) for name in names]
+        spectrum = member.gradiometer
+        gradiometers = [
+            GradiometerSensor(name, ColoredNoise(spectrum)) for name in names if spectrum is not None
+        ]
         positions = arc.grid.steps // arc.grid.spacing
         return cls(
             arc,
-            _green(arc, _by_state(ranging, arc), _by_state(receivers, arc)),
+            _green(arc, [(ranging, 1), (receivers, arc.grid.spacing), (gradiometers, 1)]),
             _segment_whitening(noises, arc),
             jnp.sqrt(positions * options.position_step / arc.duration) * member.position_sigma,
-            None if member.gradiometer is None else GradiometerSensor("0", ColoredNoise(member.gradiometer)),
+            tuple(gradiometers),
+            _segment_whitening([sensor.noise for sensor in gradiometers[:1]], arc),
         )
 
     @property
@@ -72,43 +82,70 @@ class ArcReadings(eqx.Module):
         """The time of each row, as a share of the arc."""
         grid, satellites = self.arc.grid, len(self.arc.states)
         steps = np.arange(grid.steps) / grid.steps
-        gradients = 0 if self.gradiometer is None else 3 * satellites
+        gradients = 3 * len(self.gradiometers)
         positions = np.repeat(steps[:: grid.spacing], 3 * satellites)
         return np.r_[np.tile(steps, len(self.of_links)), positions, np.tile(steps, gradients)]
 
     def whitened(self, response: Float[Array, "chunk _row column"]) -> Float[Array, "row column"]:
-        """The rows from those of `green`. The gradients do not depend on the orbit to speak of, and get zeros."""
-        grid, links, width = self.arc.grid, len(self.of_links), response.shape[-1]
+        """The rows from those of `green`."""
+        grid, links = self.arc.grid, len(self.of_links)
         chunks = grid.chunks
-        rates, positions = jnp.split(response, [links * chunks.length], axis=1)
-        rates = rates.reshape(chunks.count * chunks.length, links, width)[chunks.half :][: grid.steps]
-        positions = positions.reshape(-1, 3 * len(self.arc.states), width)[chunks.half // grid.spacing :]
+        coordinates = 3 * len(self.arc.states)
+
+        def series(rows: Array, spacing: int, channels: int) -> Array:
+            by_epoch = rows.reshape(chunks.count * chunks.length // spacing, channels, rows.shape[-1])
+            return by_epoch[chunks.half // spacing :][: grid.steps // spacing]
+
+        ends = np.cumsum([links * chunks.length, coordinates * chunks.length // grid.spacing])
+        rates, positions, gradients = jnp.split(response, ends, axis=1)
         link = np.arange(1, links + 1)
         combinations = np.sqrt(2 / (links + 1)) * np.sin(np.pi * np.outer(link, link) / (links + 1))
-        rows = jnp.concatenate(
+        return jnp.concatenate(
             [
-                _by_segment(self.of_links, jnp.einsum("kl,elc->kec", combinations, rates)),
-                positions[: grid.steps // grid.spacing].reshape(-1, width) / self.position_sigma,
+                _by_segment(self.of_links, combinations @ series(rates, 1, links)),
+                series(positions, grid.spacing, coordinates).reshape(-1, response.shape[-1])
+                / self.position_sigma,
+                self._of_gradients(series(gradients, 1, 3 * len(self.gradiometers))),
             ]
         )
-        return jnp.pad(rows, ((0, len(self.time) - len(rows)), (0, 0)))
+
+    def _of_gradients(self, series: Float[Array, "epoch channel column"]) -> Float[Array, "row column"]:
+        copies = series.shape[1] // max(len(self.of_gradients), 1)
+        return _by_segment(jnp.tile(self.of_gradients, (copies, 1, 1)), series)
+
+    def by_states(self, pair: Pair) -> Float[Array, "chunk row element"]:
+        """The rows of `green` for the orbital elements of each satellite.
+
+        J2 stretches an inline pair twice a revolution, in proportion to a separation that only the positions tell.
+        That ties C20 to the satellites' leads along the track, which Kepler's ellipses would miss.
+        """
+        observe = jnp.asarray(self.green.observe)
+        links, length = len(self.of_links), self.arc.grid.chunks.length
+        if links and pair.formation == "inline":
+            degree_2 = Numbering(2, 2)
+            c20 = np.flatnonzero(degree_2.index[2] == 0)
+            of_c20 = self.green(
+                lambda at: unit_accelerations(degree_2, at)[c20], self.arc.by_chunk(self.arc.places)
+            )
+            stretch = of_c20[:, : links * length] * -pair.j2 / np.sqrt(5) * pair.radius / pair.separation
+            by_lead = np.tile(np.eye(links, links + 1) - np.eye(links, links + 1, 1), (length, 1))
+            observe = observe.at[:, : links * length, :, 1].add(stretch * by_lead)
+        return observe.reshape(*observe.shape[:2], -1)
 
     def design(self, numbering: Numbering) -> Float[Array, "row parameter"]:
-        """The partials by the gravity coefficients."""
+        """The partials by the gravity coefficients, which move the orbits and which a gradiometer senses."""
         table = jax.checkpoint(lambda places: unit_accelerations(numbering, places))
         rows = self.whitened(self.green(table, self.arc.by_chunk(self.arc.places)))
-        if self.gradiometer is None:
+        if not self.gradiometers:
             return rows
-        whitening = _segment_whitening([self.gradiometer.noise], self.arc)
-        sensed = [
-            _by_segment(whitening, _gradients(self.gradiometer, self.arc, k, numbering))
-            for k in range(len(self.arc.states))
-        ]
-        return rows.at[-sum(map(len, sensed)) :].set(jnp.concatenate(sensed))
+        sensed = [_gradients(sensor, self.arc, numbering) for sensor in self.gradiometers]
+        direct = self._of_gradients(jnp.concatenate(sensed, axis=1))
+        return rows.at[-len(direct) :].add(direct)
 
 
-def _seen(states: Float[Array, "epoch 6"], **further: Any) -> SatelliteState:
+def _seen(states: Float[Array, "epoch 6"]) -> SatelliteState:
     state = dated_state(states)
+    further: dict[str, Any] = {"gravity_gradient": central_gradient(state.position)}
     return SatelliteState(
         state.position, state.velocity, jnp.zeros_like(state.position), state.environment, further
     )
@@ -116,25 +153,23 @@ def _seen(states: Float[Array, "epoch 6"], **further: Any) -> SatelliteState:
 
 def _by_state(sensors: Sequence[Sensor], arc: NominalArc) -> Float[Array, "epoch channel satellite 6"]:
     """The partials of the sensors' readings, whose satellites are named by their numbers."""
+    satellites = len(arc.states)
+    parts = [jnp.zeros((len(arc.time), 0, satellites, 6))]
+    for sensor in sensors:
+        own = [int(name) for name in sensor.satellites]
+        partials = state_partials(sensor, [_seen(arc.states[index]) for index in own])
+        parts.append(jnp.matmul(np.eye(satellites)[:, own], partials))
+    return jnp.concatenate(parts, axis=1)
 
-    def readings(shift: Array) -> Array:
-        seen = list(map(_seen, arc.states + shift[:, None]))
-        each = [sensor.measure(*(seen[int(name)] for name in sensor.satellites)) for sensor in sensors]
-        return jnp.column_stack([jnp.zeros((len(arc.time), 0)), *each])
 
-    return jax.jacfwd(readings)(jnp.zeros((len(arc.states), 6)))
-
-
-def _green(
-    arc: NominalArc,
-    of_links: Float[Array, "epoch link satellite 6"],
-    of_positions: Float[Array, "epoch coordinate satellite 6"],
-) -> Green:
+def _green(arc: NominalArc, kinds: Sequence[tuple[Sequence[Sensor], int]]) -> Green:
+    """The response of each kind of sensors, which read once in so many steps."""
     chunks, satellites = arc.grid.chunks, len(arc.states)
     outputs = chunks.output_epochs + 2 * chunks.half
-    positioned = np.flatnonzero(chunks.output_epochs[0] % arc.grid.spacing == 0)
     observe, places = [], list[int]()
-    for by_state, within in ((of_links, np.arange(chunks.length)), (of_positions, positioned)):
+    for sensors, spacing in kinds:
+        by_state = _by_state(sensors, arc)
+        within = np.flatnonzero(chunks.output_epochs[0] % spacing == 0)
         epochs = outputs[:, within].ravel()
         by_elements = jnp.einsum("ecsi,seik->ecsk", by_state[epochs], arc.partials[:, epochs])
         observe.append(by_elements.reshape(chunks.count, len(within) * by_state.shape[1], satellites, 6))
@@ -144,10 +179,10 @@ def _green(
 
 
 def _gradients(
-    sensor: GradiometerSensor, arc: NominalArc, satellite: int, numbering: Numbering
-) -> Float[Array, "channel epoch parameter"]:
-    """The readings of one satellite's gradiometer in the field of each unit coefficient."""
-    inside = arc.grid.inside
+    sensor: GradiometerSensor, arc: NominalArc, numbering: Numbering
+) -> Float[Array, "epoch 3 parameter"]:
+    """The readings of a gradiometer in the field of each unit coefficient."""
+    satellite, inside = int(sensor.satellites[0]), arc.grid.inside
     seen = _seen(arc.states[satellite, inside])
 
     def readings(gradient: Array) -> Array:
@@ -162,7 +197,7 @@ def _gradients(
 
     given = arc.places[satellite, inside], jax.jacfwd(readings)(jnp.zeros((3, 3)))
     segments = jax.tree.map(lambda series: series.reshape(DAILY.segments, -1, *series.shape[1:]), given)
-    return jnp.concatenate(jax.lax.map(of_segment, segments)).swapaxes(0, 1)
+    return jnp.concatenate(jax.lax.map(of_segment, segments))
 
 
 def _segment_whitening(spectra: Sequence[Any], arc: NominalArc) -> Float[Array, "channel step step"]:
@@ -175,8 +210,8 @@ def _segment_whitening(spectra: Sequence[Any], arc: NominalArc) -> Float[Array, 
 
 
 def _by_segment(
-    whitening: Float[Array, "_channel step step"], series: Float[Array, "channel epoch column"]
+    whitening: Float[Array, "channel step step"], series: Float[Array, "epoch channel column"]
 ) -> Float[Array, "row column"]:
-    channels, epochs, width = series.shape
-    segments = series.reshape(channels, DAILY.segments, whitening.shape[1], width)
+    epochs, channels, width = series.shape
+    segments = series.swapaxes(0, 1).reshape(channels, DAILY.segments, whitening.shape[1], width)
     return (whitening[:, None] @ segments).reshape(channels * epochs, width)

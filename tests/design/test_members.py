@@ -13,6 +13,7 @@ from gracejax.design import Bathtub, Member, Mission, optimize, quick_look, swee
 from gracejax.dynamics import Pair
 from gracejax.estimation import ColoredNoise, WhiteNoise
 from gracejax.frames import EarthRotationAngle
+from gracejax.recovery.parameters import empirical_acceleration
 from gracejax.sensors import Accelerometer, GradiometerSensor, KBand, Laser, PositionSensor, RangeRateSensor
 from gracejax.sensors.ranging import Ranging
 
@@ -35,9 +36,12 @@ def orbit_at(phase):
     return gj.propagate(FORCES, state, START, DAY, rotation=ROTATION)
 
 
-def analyzed(names, sensors):
+def analyzed(names, sensors, forces=()):
     phases = -np.arange(len(names)) * PAIR.separation / float(PAIR.radius)
-    arc = gj.Arc(START, list(map(gj.Satellite, names, map(orbit_at, phases))), rotation=ROTATION)
+    satellites = [
+        gj.Satellite(name, orbit_at(phase), forces) for name, phase in zip(names, phases, strict=True)
+    ]
+    arc = gj.Arc(START, satellites, rotation=ROTATION)
     for sensor, stride in sensors:
         shape = (len(arc.time[::stride]),) + (3,) * (not isinstance(sensor, RangeRateSensor))
         arc = arc.with_measurement(sensor, arc.time[::stride], np.zeros(shape))
@@ -58,10 +62,9 @@ def test_a_chain_has_the_sigmas_of_its_arc():
 def test_a_gradiometer_has_the_sigmas_of_its_arc():
     noise = Bathtub(1e-11, 5e-3)
     sensors = [(GradiometerSensor("A", ColoredNoise(noise)), 6), (PositionSensor("A", WhiteNoise(1e3)), 6)]
-    member = Member.single(
-        450e3, np.radians(89), position_sigma=1e3, gradiometer=noise, accelerometer=Accelerometer()
-    )
-    np.testing.assert_allclose(predicted(member), analyzed("A", sensors), rtol=0.1)
+    member = Member.single(450e3, np.radians(89), position_sigma=1e3, gradiometer=noise)
+    empirical = empirical_acceleration("A", gj.recovery.RecoveryOptions().for_satellites(1))
+    np.testing.assert_allclose(predicted(member), analyzed("A", sensors, [empirical]), rtol=0.1)
 
 
 @pytest.mark.slow
