@@ -107,7 +107,7 @@ def _gridded(
     )
 
 
-def lead_time(first: GriddedSatellite, second: GriddedSatellite) -> Float[np.ndarray, " epoch"]:
+def lead_time(first: GriddedSatellite, second: GriddedSatellite) -> Float[Traceable, " epoch"]:
     """The seconds after which the second satellite passes where the first is; negative if the second leads."""
     velocity = second.orbit[:, 3:]
-    return np.sum((first.orbit[:, :3] - second.orbit[:, :3]) * velocity, axis=1) / np.sum(velocity**2, axis=1)
+    return ((first.orbit[:, :3] - second.orbit[:, :3]) * velocity).sum(axis=1) / (velocity**2).sum(axis=1)

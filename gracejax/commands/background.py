@@ -9,6 +9,7 @@ import numpy as np
 
 from gracejax.errors import DataWarning, InputError
 from gracejax.forces import Force, iers2010_forces
+from gracejax.forces.time_variable_gravity import mean_and_variation
 from gracejax.frames import IERS2010, EarthRotation, EarthRotationAngle
 from gracejax.gravity import GravityField, bundled_field
 from gracejax.io import (
@@ -20,9 +21,12 @@ from gracejax.io import (
     read_ocean_tides,
 )
 from gracejax.io.choice import air_tide_files, aod1b_files
+from gracejax.io.fields.any_format import read_varying_model
 from gracejax.io.models.aod1b import release_of
 from gracejax.io.models.tide_atlas import atlas_files, is_atlas, read_tide_atlas
 from gracejax.settings.background import BackgroundOptions
+
+REFERENCE_VARIATION = "reference_variation"
 
 
 class Background(NamedTuple):
@@ -33,9 +37,12 @@ class Background(NamedTuple):
     files: list[Path]
 
 
-def load_background(settings: BackgroundOptions, epoch: float) -> Background:
-    """Load the reference field and the background forces. A time-variable field is taken at the GPS second `epoch`."""
-    reference = _reference(settings, epoch)
+def load_background(settings: BackgroundOptions, epoch: float, duration: float = 0.0) -> Background:
+    """Load the reference field and the background forces for a period of `duration` seconds about a GPS second.
+
+    A time-variable reference gives its mean over that period, and its changes within it become a force.
+    """
+    reference, variation = _reference(settings, epoch, duration)
     dealiasing = aod1b_files(settings.dealiasing)
     air = _air_tide_files(settings.atmospheric_tides)
     tides = (settings.ocean_tides, settings.admittance, settings.ocean_pole_tide)
@@ -48,7 +55,7 @@ def load_background(settings: BackgroundOptions, epoch: float) -> Background:
             raise InputError(
                 f"--background static has no use for {models[0]}. Leave it out, or choose iers2010."
             )
-        return Background(reference, {}, rotation, files)
+        return Background(reference, variation, rotation, files)
     forces = iers2010_forces(reference.tide_system, settings.mean_pole)
     if settings.ocean_tides and _has_atlas(settings):
         if settings.admittance:
@@ -79,7 +86,7 @@ def load_background(settings: BackgroundOptions, epoch: float) -> Background:
         )
     if settings.dealiasing:
         forces["dealiasing"] = read_aod1b(dealiasing, settings.tide_degree)
-    return Background(reference, forces, rotation, files)
+    return Background(reference, forces | variation, rotation, files)
 
 
 def load_rotation(background: str, earth_orientation: Path | None) -> EarthRotation:
@@ -133,10 +140,22 @@ def warn_of_missing_models(settings: BackgroundOptions) -> None:
         )
 
 
-def _reference(settings: BackgroundOptions, epoch: float) -> GravityField:
+def _reference(
+    settings: BackgroundOptions, epoch: float, duration: float
+) -> tuple[GravityField, dict[str, Force]]:
     if settings.reference is None:
-        return bundled_field(min(settings.reference_degree, 180))
-    field = read_gravity_field(settings.reference, epoch, settings.reference_degree)
+        return bundled_field(min(settings.reference_degree, 180)), {}
+    variation: dict[str, Force] = {}
+    if duration and (model := read_varying_model(settings.reference, settings.reference_degree)):
+        try:
+            field, force = mean_and_variation(
+                model, epoch - duration / 2, epoch + duration / 2, settings.tide_degree
+            )
+        except InputError as error:
+            raise InputError(f"{settings.reference}: {error}") from None
+        variation = {REFERENCE_VARIATION: force} if len(force.mean_weights) else {}
+    else:
+        field = read_gravity_field(settings.reference, epoch, settings.reference_degree)
     central = float(np.asarray(field.c)[0, 0])
     if central == 0:  # some monthly solutions leave the central term to the user
         warnings.warn(f"{settings.reference} has C00 = 0, which is taken as 1.", DataWarning, stacklevel=2)
@@ -148,4 +167,4 @@ def _reference(settings: BackgroundOptions, epoch: float) -> GravityField:
         raise InputError(
             f"{settings.reference}: GM or the radius is not the Earth's in SI units. Give a field of the Earth."
         )
-    return dataclasses.replace(field, c_sigma=None, s_sigma=None)
+    return dataclasses.replace(field, c_sigma=None, s_sigma=None), variation

@@ -14,7 +14,7 @@ from gracejax.dynamics.pair import Pair, Scalar
 from gracejax.errors import InputError
 from gracejax.estimation.noise import as_pytree
 from gracejax.runtime.tracing import is_traced
-from gracejax.sensors.ranging import Ranging
+from gracejax.sensors.ranging import AntennaCorrected, Ranging
 from gracejax.signal.noise import Spectrum
 
 _MOST_SATELLITES = 12
@@ -81,6 +81,8 @@ class Member(eqx.Module):
     """The noise of each satellite's `sensors.GradiometerSensor` in 1/s^2/sqrt(Hz), for all gradients or for each."""
     satellites: int = eqx.field(default=2, static=True)
     """How many there are, from 1 to 12."""
+    antenna_noise: Scalar = 0.0
+    """What the attitude's noise adds to each range, in m/sqrt(Hz), as `Instruments.antenna_noise` gives it."""
 
     def __check_init__(self) -> None:
         if not isinstance(self.pair, Pair):
@@ -115,13 +117,12 @@ class Member(eqx.Module):
         return self.accelerometer is None and self.ranging is None
 
     def flown(self, drag: DragBudget | None) -> "Member":
-        """The member with its budgets worked out, and with the error from any drag in its accelerometers' noise."""
+        """The member with its budgets worked out, and with the errors from attitude and drag in its noise."""
         accelerometer = on_board(self.accelerometer, self.pair)
         if drag is not None and not self.has_empirical_accelerations:
             accelerometer = _InDrag(accelerometer, drag, self.pair.altitude)
-        return dataclasses.replace(
-            self, ranging=on_board(self.ranging, self.pair), accelerometer=accelerometer
-        )
+        ranging = self.ranging and AntennaCorrected(on_board(self.ranging, self.pair), self.antenna_noise)
+        return dataclasses.replace(self, ranging=ranging, accelerometer=accelerometer, antenna_noise=0.0)
 
     def accelerometer_psd(self, frequency: Float[Array, "..."]) -> Float[Array, "3 ..."]:
         """The noise power ((m/s^2)^2/Hz) of the difference between a pair's two accelerometers, by axis."""

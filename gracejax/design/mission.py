@@ -54,6 +54,8 @@ class Mission(eqx.Module):
     """If given, drag adds to the accelerometers' noise, and an orbit that is too short-lived is not feasible."""
     plain: bool = eqx.field(default=False, static=True)
     """Whether the solution ignores its aliasing. Otherwise it estimates errors of the models, as `recover` does."""
+    antenna_noise: Scalar = 0.0
+    """What the attitude's noise adds to the range of each `Pair`, in m/sqrt(Hz)."""
 
     def __check_init__(self) -> None:
         if not self.members or not all(isinstance(member, Pair | Member) for member in self.members):
@@ -78,7 +80,10 @@ class Mission(eqx.Module):
     def equipped(self) -> tuple[Member, ...]:
         """Each member with its instruments."""
         instruments = self.ranging, self.accelerometer, self.position_sigma
-        return tuple(Member(each, *instruments) if isinstance(each, Pair) else each for each in self.members)
+        return tuple(
+            Member(each, *instruments, antenna_noise=self.antenna_noise) if isinstance(each, Pair) else each
+            for each in self.members
+        )
 
     @property
     def flown(self) -> tuple[Member, ...]:

@@ -1,16 +1,20 @@
 """Non-tidal mass changes of atmosphere and ocean, as given by AOD1B."""
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from gracejax.data.constants import DAY
 from gracejax.errors import InputError
 from gracejax.forces.force import Perturbation, State
 from gracejax.forces.varying_field import varying_field_acceleration
 from gracejax.frames import iso_time
 
 _LONGEST_STEP = 6 * 3600
+_MEAN_STEP = 1800.0  # seconds between the samples of a mean
 
 
 class Dealiasing(Perturbation):
@@ -29,6 +33,14 @@ class Dealiasing(Perturbation):
 
         weights = jax.vmap(weight, out_axes=1)(jnp.eye(len(self.gps_time)))
         return varying_field_acceleration(self.coefficients, weights, state)
+
+    def mean_of_days(self, midnights: Sequence[int]) -> Float[np.ndarray, "2 degree order"]:
+        """The mean of the stacked C and S over the days that begin at these GPS seconds."""
+        time = np.add.outer(midnights, np.arange(_MEAN_STEP / 2, DAY, _MEAN_STEP)).ravel()
+        place = np.interp(time, self.gps_time, np.arange(len(self.gps_time)))
+        before, count = place.astype(int), len(self.gps_time) + 1
+        weights = np.bincount(before, 1 - place % 1, count) + np.bincount(before + 1, place % 1, count)
+        return np.tensordot(weights[:-1] / len(time), self.coefficients, 1)
 
     def check_span(self, first: float, last: float) -> None:
         if isinstance(self.gps_time, jax.core.Tracer):

@@ -1,13 +1,18 @@
 """A field with trends and periodic terms."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from gracejax.forces.force import Force, State
+from gracejax.forces.force import Force, Perturbation, State
 from gracejax.forces.static_gravity import StaticGravity
 from gracejax.forces.varying_field import varying_field_acceleration
-from gracejax.gravity import TimeVariableField
+from gracejax.gravity import GravityField, TimeVariableField
+
+_SAMPLES = 1000  # of a period, for its mean
 
 
 class TimeVariableGravity(Force):
@@ -36,3 +41,45 @@ class TimeVariableGravity(Force):
         if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(self)):
             self.field.at(first)
             self.field.at(last)
+
+
+class VariationAboutMean(Perturbation):
+    """What a time-variable field adds to its mean over a period."""
+
+    field: TimeVariableField
+    mean_weights: Float[np.ndarray, " pattern"]
+    """The mean factor of each of its patterns."""
+
+    def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
+        weights = self.field.weights(state.environment.gps_time) - self.mean_weights
+        static = self.field.static
+        return varying_field_acceleration(self.field.patterns, weights, state, static.gm, static.radius)
+
+
+def mean_and_variation(
+    field: TimeVariableField, first: float, last: float, max_degree: int
+) -> tuple[GravityField, VariationAboutMean]:
+    """The mean of a field between two GPS seconds, and the force of its changes about that, up to `max_degree`."""
+    field.at(first)
+    field.at(last - 1)
+    time = first + (last - first) * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    weights = np.asarray(jax.jit(TimeVariableField.weights)(field, time))
+    whole = field.static.plus(np.tensordot(weights.mean(axis=0), field.patterns, 1))
+    # A pattern holds a little beyond the period too, where only the margins of the arcs lie.
+    varies, size = np.ptp(weights, axis=0) > 0, max_degree + 1
+    validity = field.validity[:, varies]
+    begin, end = (
+        np.where(validity[0] <= first, -np.inf, validity[0]),
+        np.where(validity[1] >= last, np.inf, validity[1]),
+    )
+    varying = TimeVariableField(
+        field.static.with_max_degree(0),
+        np.asarray(field.patterns)[varies, :, :size, :size],
+        field.kind[varies],
+        field.origin[varies],
+        field.period[varies],
+        np.array([begin, end]),
+        field.given[varies, :size, :size],
+    )
+    mean = dataclasses.replace(field.static, c=whole.c, s=whole.s)
+    return mean, VariationAboutMean(varying, weights.mean(axis=0)[varies])

@@ -1,5 +1,6 @@
 """Recipes for gravity fields from daily arcs of single satellites and pairs, and their results."""
 
+from gracejax.recovery.accelerometer_terms import with_accelerometer_term
 from gracejax.recovery.differentiable import FieldEstimate, solve
 from gracejax.recovery.driver import recover
 from gracejax.recovery.preparation import daily_arc
@@ -20,5 +21,6 @@ __all__ = [
     "linear_problem",
     "recover",
     "solve",
+    "with_accelerometer_term",
     "with_surface_forces",
 ]

@@ -16,11 +16,20 @@ from gracejax.errors import InputError, UndeterminedError
 from gracejax.estimation import Block, Noise, WhiteNoise, diagnosis
 from gracejax.estimation.implicit_derivatives import with_variations
 from gracejax.estimation.normal_equations import NormalEquations, Solved
+from gracejax.forces import Force
 from gracejax.frames.environment import Series
 from gracejax.gravity import GravityField, Numbering
-from gracejax.recovery.parameters import AccelerometerScale
-from gracejax.recovery.problem import Inputs, LinearDay, LinearProblem, own_accelerations, standard_keys
+from gracejax.recovery.parameters import AccelerometerScale, BodyAcceleration, scale_parameter
+from gracejax.recovery.problem import (
+    Inputs,
+    LinearDay,
+    LinearProblem,
+    antenna_rate,
+    own_accelerations,
+    standard_keys,
+)
 from gracejax.recovery.short_period import mean_of_arcs
+from gracejax.recovery.transplanted import Transplanted
 from gracejax.recovery.weighted_arcs import with_instruments
 from gracejax.runtime.batches import item_of, scan_items, sum_items
 from gracejax.runtime.tracing import is_traced, with_derivative, without_gradient
@@ -157,14 +166,22 @@ def _arc_with_inputs(problem: LinearProblem, own: Inputs, arc: Arc) -> Arc:
         problem.accelerometer, level=own.noise.accelerometer_level, knee=own.noise.accelerometer_knee
     )
 
+    def force_with_inputs(index: int, force: Any) -> Force:
+        if isinstance(force, Transplanted):
+            return dataclasses.replace(force, donor=force_with_inputs(1 - index, force.donor))  # type: ignore[arg-type]
+        if isinstance(force, AccelerometerScale):
+            force = dataclasses.replace(force, measured=own.acceleration[index], nominal=own.scale[index])
+        is_turned = isinstance(force, AccelerometerScale | BodyAcceleration) and has_attitude[index]
+        return dataclasses.replace(force, attitude=own.attitude[index]) if is_turned else force
+
     def with_readings(index: int, satellite: Satellite) -> Satellite:
-        forces = (
-            dataclasses.replace(force, measured=own.acceleration[index], nominal=own.scale[index])
-            if isinstance(force, AccelerometerScale)
-            else force
-            for force in satellite.forces
+        return dataclasses.replace(
+            satellite,
+            forces=tuple(force_with_inputs(index, force) for force in satellite.forces),
+            attitude=None if satellite.attitude is None else own.attitude[index],
         )
-        return dataclasses.replace(satellite, forces=tuple(forces))
+
+    has_attitude = [each.attitude is not None or scale_parameter(each) is not None for each in arc.satellites]
 
     def noise_with_inputs(noise: Noise, sigma: Array, stated: Array) -> Noise:
         if isinstance(noise, EstimatedSpectrum) and noise.stated is not None:
@@ -196,6 +213,9 @@ def _arc_with_inputs(problem: LinearProblem, own: Inputs, arc: Arc) -> Arc:
 def _block(problem: LinearProblem, inputs: Inputs, day: LinearDay) -> tuple[Block, Any]:
     """A day's equations for the inputs, and its variance factors. A change of the forces acts linearly."""
     (stated, equations, state), own = day.item, _inputs_of(day, inputs)
+    if day.antenna_rate is not None:
+        correction = antenna_rate(state.orbits, own.attitude, own.phase_centers) - day.antenna_rate
+        own = own.replace(range_rate=own.range_rate + correction)
     arc = _arc_with_inputs(problem, own, stated)
     added = own_accelerations(arc, state, problem.model) - day.acceleration + own.force
     orbits = [

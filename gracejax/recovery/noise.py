@@ -25,7 +25,7 @@ from gracejax.recovery.swing import Swing
 from gracejax.recovery.unknowns import RANGE_RATE
 from gracejax.runtime.tracing import array_module, as_values
 from gracejax.sensors import Accelerometer, KBand, Laser
-from gracejax.sensors.ranging import Ranging, TabulatedRanging
+from gracejax.sensors.ranging import AntennaCorrected, Ranging, TabulatedRanging
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import Cosine, SpectrumTable
 from gracejax.signal.grid import DAILY
@@ -109,6 +109,10 @@ class RangeRateNoise(StationaryNoise):
     """The white noise of the range rate beyond the instrument's spectrum, in m/s/sqrt(Hz)."""
     force_excess: float | Float[ArrayLike, "3"] = 0.0
     """That of the difference between both accelerometers on each axis, in m/s^2/sqrt(Hz)."""
+    antenna_noise: float | Float[ArrayLike, ""] = 0.0
+    """What the attitude adds to the noise of the range, as in `AntennaCorrected`."""
+    delay: Float[ArrayLike, ""] | None = None
+    """If one accelerometer serves both satellites, the seconds by which its readings are shifted for the other."""
 
     def rescaled(self, factors: Mapping[str, Any]) -> "RangeRateNoise":
         ranging, accelerometer = (factors.get(name, 0.0) for name in (RANGE_RATE, ACCELEROMETER.name))
@@ -119,16 +123,18 @@ class RangeRateNoise(StationaryNoise):
         """The power spectrum of the difference between both accelerometers, less the part that parameters carry."""
         assert self.accelerometer is not None
         share = 1 - slow_share(frequency, _slow_basis(self.swing)) * self.has_slow_parameters
-        power = 2 * self.accelerometer.asd(frequency) ** 2 + jnp.reshape(self.force_excess, (-1, 1)) ** 2
+        copies = 2 if self.delay is None else 4 * jnp.sin(jnp.pi * frequency * self.delay) ** 2
+        power = copies * self.accelerometer.asd(frequency) ** 2 + jnp.reshape(self.force_excess, (-1, 1)) ** 2
         return self.ratio * power * share
 
     def __call__(self, frequency: Float[Array, " frequency"]) -> Float[Array, " frequency"]:
         """The amplitude spectral density of the range rate at these frequencies (Hz), in m/s/sqrt(Hz)."""
-        power = self.ranging.range_rate_asd(frequency) ** 2
+        ranging = AntennaCorrected(self.ranging, self.antenna_noise)
+        power = ranging.range_rate_asd(frequency) ** 2
         if (taps := ranging_taps(self.ranging_step)) is not None:
             images = frequency, 1 / DAILY.step - frequency
             power = jnp.add(
-                *((gain(taps, self.ranging_step, f) * self.ranging.range_rate_asd(f)) ** 2 for f in images)
+                *((gain(taps, self.ranging_step, f) * ranging.range_rate_asd(f)) ** 2 for f in images)
             )
         if self.accelerometer is not None and self.swing is not None:
             power += self.swing.range_rate_psd(self._force_psd, frequency)
@@ -157,5 +163,11 @@ def range_rate_noise(
     # Without accelerometers their noise level still stands for force errors, as no force model is perfect.
     measured = source == "accelerometer"
     return RangeRateNoise(
-        stated_ranging(options), ranging_step, stated_accelerometer(options), np.array(1.0), measured, swing
+        stated_ranging(options),
+        ranging_step,
+        stated_accelerometer(options),
+        np.array(1.0),
+        measured,
+        swing,
+        antenna_noise=np.array(options.antenna_noise * (options.ranging == "kbr")),
     )

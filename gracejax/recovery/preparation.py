@@ -2,12 +2,11 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from gracejax.arcs import Arc, Measurement, Satellite, arc_environment, gridding
+from gracejax.arcs import Arc, Measurement, arc_environment, gridding
 from gracejax.arcs.gridded_day import GriddedSatellite, gridded_day
 from gracejax.arcs.gridding import Valid
 from gracejax.data.constants import DAY
@@ -17,22 +16,17 @@ from gracejax.forces.force import Force, approximations
 from gracejax.frames import EarthRotation, Environment, gps_seconds, iso_time
 from gracejax.frames.time import end_of
 from gracejax.recovery import noise, unknowns
+from gracejax.recovery.accelerometer_terms import with_accelerometer_term
+from gracejax.recovery.flown import Flown, flown_satellites, source_of_surface_forces
 from gracejax.recovery.parameters import (
     GAP_MARGIN,
-    GAP_WINDOWS,
-    accelerometer_parameters,
-    empirical_acceleration,
-    gap_count,
-    jump_parameter,
 )
-from gracejax.recovery.screening import excess_noise, readings
-from gracejax.recovery.screening.bias_jumps import Jump, with_sharp_steps
+from gracejax.recovery.screening import readings
 from gracejax.recovery.screening.checks import Screened, Unscreened
 from gracejax.recovery.screening.findings import Finding, Findings, UnusableDay
 from gracejax.recovery.swing import Swing
 from gracejax.runtime.tracing import Traceable, array_module, is_tracing
 from gracejax.sensors import Observations, SatelliteData, Sensor
-from gracejax.sensors.observations import published_scale
 from gracejax.settings import RecoveryOptions
 from gracejax.signal.grid import DAILY
 from gracejax.signal.series import widened
@@ -52,14 +46,6 @@ def period(options: RecoveryOptions) -> tuple[float, float]:
     if first >= end:
         raise InputError(f"The start, {options.start}, is not before the end, {options.end}. Swap them.")
     return first, end
-
-
-class _Flown(NamedTuple):
-    satellite: Satellite
-    usable: Valid
-    """The epochs at which the satellite's surface forces are known."""
-    excess: Float[np.ndarray, "3"]
-    """The white noise (m/s^2/sqrt(Hz)) of those forces, beyond the accelerometer's stated spectrum."""
 
 
 def daily_arc(
@@ -129,18 +115,18 @@ def _arc(
     checks: Unscreened,
 ) -> Arc:
     findings = checks.findings
-    source = _source_of_surface_forces(day, options, findings)
     environment = arc_environment(day.start, DAY, rotation)
     gridded = _gridded(day, approximations(forces), environment, findings)
     is_pair = len(gridded) == 2
     swing = Swing.of(gridded[0].orbit, gridded[1].orbit, day.is_inline) if is_pair else None
+    source = source_of_surface_forces(day, swing, options, findings)
     if is_pair:
         day = checks.sound_range_rates(day, gridded)
         on_grid = gridding.range_rate_on_grid(day.range_rate)
         rates, ranged = (array_module(part).pad(part, (0, 1)) for part in on_grid)
         ranged &= wanted
         checks.check_pointing(gridded, ranged)
-    flown = _flown(gridded, wanted, source, swing, options, checks)
+    flown = flown_satellites(day, gridded, wanted, source, swing, options, checks)
     measurements = [
         _positions(data, own.orbit, own.observed & each.usable & wanted, environment, options)
         for data, own, each in zip(day.satellites, gridded, flown, strict=True)
@@ -165,9 +151,11 @@ def _arc(
     for force in forces:
         force.check_span(day.start + used.min(), day.start + used.max())
     active = widened((used.min() <= DAILY.time) & (used.max() >= DAILY.time), 2 * GAP_MARGIN)
-    return Arc(
-        day.start, [each.satellite for each in flown], measurements, environment=environment, active=active
-    )
+    satellites = [each.satellite for each in flown]
+    arc = Arc(day.start, satellites, measurements, environment=environment, active=active)
+    for term, span in options.accelerometer_terms.items():
+        arc = with_accelerometer_term(arc, day, term, per_arc=span == "day")
+    return arc
 
 
 def _gridded(
@@ -181,83 +169,6 @@ def _gridded(
             )
         gridded.append(own)
     return gridded
-
-
-def _measured_attitude(own: GriddedSatellite) -> Float[Traceable, "epoch 4"] | None:
-    return own.attitude if own.oriented.any() else None
-
-
-def _source_of_surface_forces(day: Observations, options: RecoveryOptions, findings: Findings) -> str:
-    """Where a day's surface forces come from, as in the option `non_gravitational`."""
-    if options.non_gravitational not in ("auto", "accelerometer"):
-        return options.non_gravitational
-    lacking = [
-        data.name for data in day.satellites if data.acceleration is None or len(data.acceleration) < 2
-    ]
-    if not lacking:
-        return "accelerometer"
-    instrument = f"accelerometer {' and '.join(lacking)}"
-    if options.non_gravitational == "accelerometer":
-        raise findings.unusable(instrument, "there are no accelerometer data")
-    if len(day.satellites) > 1:  # a single satellite seldom has an accelerometer
-        findings.add(instrument, "there are no accelerometer data", "surface forces are empirical")
-    return "empirical"
-
-
-def _flown(
-    gridded: Sequence[GriddedSatellite],
-    wanted: Valid,
-    source: str,
-    swing: Swing | None,
-    options: RecoveryOptions,
-    checks: Unscreened,
-) -> list[_Flown]:
-    """Each satellite with the parameters of its surface forces."""
-    findings = checks.findings
-    if source != "accelerometer":
-        satellites = [Satellite(own.name, own.orbit, attitude=_measured_attitude(own)) for own in gridded]
-        if source == "empirical":
-            satellites = [own.with_forces(empirical_acceleration(own.name, options)) for own in satellites]
-        return [_Flown(satellite, np.ones(DAILY.epochs, bool), np.zeros(3)) for satellite in satellites]
-    for own in gridded:
-        if not own.oriented.any():
-            aim = gridding.nominal_aim(len(gridded))
-            findings.add(f"star camera {own.name}", f"{own.name} has no SCA1B", f"it is taken to point {aim}")
-    is_inline = len(gridded) == 2 and swing is None
-    in_period = [dataclasses.replace(own, measured=own.measured & wanted) for own in gridded]
-    jumps, excess = checks.accelerometers(in_period, is_inline, noise.stated_accelerometer(options))
-    return [
-        _with_accelerometer(own, own_jumps, own_excess, swing, options, findings)
-        for own, own_jumps, own_excess in zip(gridded, jumps, excess, strict=True)
-    ]
-
-
-def _with_accelerometer(
-    own: GriddedSatellite,
-    jumps: Sequence[Jump],
-    excess: Float[np.ndarray, "3"],
-    swing: Swing | None,
-    options: RecoveryOptions,
-    findings: Findings,
-) -> _Flown:
-    known = own.measured
-    if not own.oriented.any():
-        excess = np.hypot(excess, excess_noise.pointing_noise(own))
-    else:
-        known = known & own.oriented
-    known = ~widened(~known, GAP_MARGIN)
-    if (gaps := gap_count(known)) > GAP_WINDOWS[-1]:
-        cause = f"acceleration or attitude has {gaps} gaps, and at most {GAP_WINDOWS[-1]} can be bridged"
-        raise findings.unusable(f"accelerometer {own.name}", cause)
-    measured = with_sharp_steps(own.acceleration, jumps) if jumps else own.acceleration
-    nominal = published_scale(own.name, own.inclination, own.number)
-    forces = accelerometer_parameters(
-        own.name, measured, known, own.attitude, nominal, options, swing, excess
-    )
-    if jumps:
-        forces.append(jump_parameter(own.name, [(jump.begin, jump.end) for jump in jumps], own.attitude))
-    satellite = Satellite(own.name, own.orbit, forces, _measured_attitude(own))
-    return _Flown(satellite, known, excess)
 
 
 def _positions(
@@ -292,7 +203,7 @@ def _antennas_known(day: Observations, pair: Sequence[GriddedSatellite], options
 def _range_rate_sensor(
     day: Observations,
     pair: Sequence[GriddedSatellite],
-    flown: Sequence[_Flown],
+    flown: Sequence[Flown],
     rates: Float[Traceable, " epoch"],
     ranged: Valid,
     source: str,
@@ -314,7 +225,10 @@ def _range_rate_sensor(
     if isinstance(stated, noise.RangeRateNoise):
         white = checks.range_rate_excess(rates, ranged, stated, instrument)
         force_excess = np.hypot(flown[0].excess, flown[1].excess)
-        stated = dataclasses.replace(stated, ranging_excess=np.array(white), force_excess=force_excess)
+        delay = next((each.delay for each in flown if each.delay is not None), None)
+        stated = dataclasses.replace(
+            stated, ranging_excess=np.array(white), force_excess=force_excess, delay=delay
+        )
     return unknowns.range_rate_sensor([own.name for own in pair], stated, options, offset)
 
 

@@ -8,15 +8,16 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from gracejax.arcs import Arc
+from gracejax.arcs import Arc, Satellite
 from gracejax.arcs.estimated_noise import EstimatedSpectrum
 from gracejax.arcs.layout import ArcState, Layout
 from gracejax.arcs.model import Model
 from gracejax.arcs.step import Item
 from gracejax.arcs.traced.driver import batched, refuse_untraceable
 from gracejax.arcs.variational.linearization import LinearOrbit
+from gracejax.dynamics.defects import time_derivative
 from gracejax.dynamics.transition import state_of
 from gracejax.errors import InputError
 from gracejax.estimation.unknown import with_unknowns
@@ -31,7 +32,7 @@ from gracejax.recovery.preparation import Extension, arcs_of
 from gracejax.recovery.solution import Solution
 from gracejax.recovery.weighted_arcs import weighted_arcs
 from gracejax.sensors import Accelerometer, Observations
-from gracejax.sensors.ranging import Ranging
+from gracejax.sensors.ranging import PHASE_CENTERS, Ranging, antenna_offset
 from gracejax.settings import RecoveryOptions
 from gracejax.signal.grid import DAILY
 
@@ -66,6 +67,10 @@ class Inputs(eqx.Module):
     """A further inertial acceleration of each satellite (m/s^2); zero to begin with."""
     noise: NoiseParameters
     """The stated noise of the instruments."""
+    attitude: Float[Series, "*day satellite epoch 4"]
+    """The quaternions from inertial axes to each SRF. They turn the readings, and correct the K-band range rates."""
+    phase_centers: Float[Series, "... 3"]
+    """By day and satellite: the K-band phase centers, in m in the SRF, for which the range rates are corrected."""
 
     def replace(self, **changes: Any) -> "Inputs":
         """A copy with other values for these fields, or for those of `noise`."""
@@ -81,6 +86,8 @@ class LinearDay(NamedTuple):
     orbits: list[LinearOrbit]
     acceleration: Float[Series, "satellite epoch 3"]
     """The inertial acceleration (m/s^2) from each satellite's own forces, at the point of linearization."""
+    antenna_rate: Float[Series, " step"] | None
+    """The K-band antenna correction (m/s) that the range rates hold; None if there are no such range rates."""
     index: Any
     """The day's place in the inputs."""
 
@@ -117,6 +124,8 @@ class LinearProblem(eqx.Module):
             "acceleration": series,
             "force": series,
             "scale": (days, len(arc.satellites), 3, 3),
+            "attitude": (*series[:-1], 4),
+            "phase_centers": (days, len(arc.satellites), 3),
         }
 
 
@@ -140,6 +149,17 @@ def own_accelerations(arc: Arc, state: ArcState, model: Model) -> Float[Array, "
     )
 
 
+@eqx.filter_jit
+def antenna_rate(
+    orbits: Sequence[Float[Series, "epoch 6"]],
+    attitude: Float[Series, "2 epoch 4"],
+    phase_centers: Float[Series, "2 3"],
+) -> Float[Array, " step"]:
+    """The correction (m/s) that is added to the range rate between two phase centers."""
+    offset = antenna_offset(jnp.stack(orbits)[..., :3], attitude, phase_centers)
+    return time_derivative(offset, DAILY.step)[:-1]
+
+
 def linear_problem(
     days: Sequence[Observations | Sequence[Observations] | None],
     reference: GravityField,
@@ -149,11 +169,15 @@ def linear_problem(
     rotation: EarthRotation | None = None,
     extend: Extension | None = None,
     solution: Solution | None = None,
+    phase_centers: ArrayLike = PHASE_CENTERS,
 ) -> tuple[LinearProblem, Inputs]:
     """The problem that `recover` solves for the same arguments, and its inputs as they were measured.
 
     With the `solution` of `recover`, the problem takes its orbits, field, parameters, outlier weights, variance
     factors, estimated spectra and errors of the models. Without, it is that of `recover` with one iteration.
+
+    `phase_centers` are those for which the K-band range rates were corrected. They matter only to the derivatives by
+    the attitude, and are the simulator's unless you give the two of VKB1B.
     """
     options = options or RecoveryOptions()
     refuse_untraceable(options)
@@ -166,11 +190,20 @@ def linear_problem(
             "data; `adjust` takes any mixture."
         )
     model, prior, arcs, states = weighted_arcs(arcs, reference, forces, options, rotation, solution)
+    if np.shape(phase_centers) != (2, 3):
+        raise InputError(
+            f"`phase_centers` has the shape {np.shape(phase_centers)}. Give x, y and z of two antennas."
+        )
+
     lists, members = batched(list(map(_without_known_forces, arcs)), states, model, options)
     sensed = any(m.sensor.senses_gravity for arc in arcs for m in arc.measurements)
-    inputs = _inputs(arcs, options)
+    inputs = _inputs(arcs, options, np.asarray(phase_centers, float))
+    corrected = inputs if options.ranging == "kbr" and len(arcs[0].satellites) == 2 else None
     problem = LinearProblem(
-        [_linear_days(items, indices, arcs, model) for items, indices in zip(lists, members, strict=True)],
+        [
+            _linear_days(items, indices, arcs, model, corrected)
+            for items, indices in zip(lists, members, strict=True)
+        ],
         np.array([arc.start for arc in arcs]),
         prior.weight,
         _spectrum(arcs),
@@ -188,16 +221,23 @@ def _without_known_forces(arc: Arc) -> Arc:
 
 
 def _linear_days(
-    items: Sequence[Item], indices: Sequence[int], arcs: Sequence[Arc], model: Model
+    items: Sequence[Item], indices: Sequence[int], arcs: Sequence[Arc], model: Model, corrected: Inputs | None
 ) -> LinearDay:
-    """The days, linearized one at a time and stacked in place, so that none is held twice."""
+    """The days, linearized one at a time and stacked in place, so that none is held twice.
+
+    If the range rates hold an antenna correction, it is that of the inputs `corrected`.
+    """
     stacked: list[Any] = []
     for place, (item, index) in enumerate(zip(items, indices, strict=True)):
         arc, equations, state = item
+        rate = None
+        if corrected is not None:
+            rate = antenna_rate(state.orbits, corrected.attitude[index], corrected.phase_centers[index])
         day = LinearDay(
             item,
             equations.linearize(arcs[index], state, model),
             own_accelerations(arc, state, model),
+            rate,
             np.int64(index),
         )
         leaves, structure = jax.tree.flatten(day)
@@ -213,7 +253,13 @@ def _spectrum(arcs: Sequence[Arc]) -> noise.RangeRateNoise | None:
     return next((found for found in stated if isinstance(found, noise.RangeRateNoise)), None)
 
 
-def _inputs(arcs: Sequence[Arc], options: RecoveryOptions) -> Inputs:
+def _attitude(satellite: Satellite) -> Float[Series, "epoch 4"]:
+    """The attitude that turns the satellite's readings or else its own, which is any fixed one if there is neither."""
+    holder = scale_parameter(satellite) or satellite
+    return np.tile(np.eye(4)[0], (DAILY.epochs, 1)) if holder.attitude is None else holder.attitude
+
+
+def _inputs(arcs: Sequence[Arc], options: RecoveryOptions, phase_centers: Float[np.ndarray, "2 3"]) -> Inputs:
     values = [dict(zip(arc.keys, (m.values for m in arc.measurements), strict=True)) for arc in arcs]
     keys, instruments = (
         list(map(standard_keys, arcs)),
@@ -241,4 +287,6 @@ def _inputs(arcs: Sequence[Arc], options: RecoveryOptions) -> Inputs:
             np.asarray(accelerometer.knee),
             np.array(options.position_sigma),
         ),
+        np.array([list(map(_attitude, arc.satellites)) for arc in arcs]),
+        np.array([phase_centers[: len(arc.satellites)] for arc in arcs]),
     )

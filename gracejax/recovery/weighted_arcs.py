@@ -7,20 +7,21 @@ from typing import NamedTuple
 import equinox as eqx
 import numpy as np
 
-from gracejax.arcs import Arc, ArcFit, Satellite
+from gracejax.arcs import Arc, ArcFit
 from gracejax.arcs.estimated_noise import EstimatedSpectrum
 from gracejax.arcs.layout import ArcState, Layout, shared_unknowns
 from gracejax.arcs.model import Model
 from gracejax.errors import InputError
 from gracejax.estimation import Noise
 from gracejax.estimation.shared_prior import SharedPrior
+from gracejax.estimation.unknown import Unknown, replace_unknowns
 from gracejax.forces import Force, ShortPeriodGravity
 from gracejax.frames import EarthRotation, iso_time
 from gracejax.gravity import GravityField
 from gracejax.recovery import unknowns
 from gracejax.recovery.model_errors import ErrorChoice
 from gracejax.recovery.noise import RangeRateNoise
-from gracejax.recovery.parameters import SLOW_NOISE, force_with
+from gracejax.recovery.parameters import SLOW_NOISE
 from gracejax.recovery.screening.findings import LEFT_OUT
 from gracejax.recovery.solution import Solution
 from gracejax.sensors import Accelerometer
@@ -113,13 +114,13 @@ def with_instruments(
 ) -> Arc:
     """The arc with weights for the noise of this `accelerometer` in place of the `stated` one, and of any `ranging`."""
 
-    def with_slow_noise(satellite: Satellite) -> Satellite:
-        slow = force_with(satellite, SLOW_NOISE)
-        if slow is None or not isinstance(slow.series.basis, Cosine):
-            return satellite
-        frequency = slow.series.basis.frequency
-        sigma = slow.series.sigma * accelerometer.asd(frequency) / stated.asd(frequency)
-        return eqx.tree_at(lambda own: force_with(own, SLOW_NOISE).series.sigma, satellite, sigma)  # type: ignore[union-attr]
+    def with_slow_noise(unknown: Unknown) -> Unknown:
+        if not (unknown.name.endswith(f":{SLOW_NOISE}") and isinstance(unknown.basis, Cosine)):
+            return unknown
+        frequency = unknown.basis.frequency
+        return dataclasses.replace(
+            unknown, sigma=unknown.sigma * accelerometer.asd(frequency) / stated.asd(frequency)
+        )
 
     def restated(noise: Noise) -> Noise:
         if isinstance(noise, RangeRateNoise):
@@ -130,4 +131,4 @@ def with_instruments(
 
     noises = [restated(measurement.sensor.noise) for measurement in arc.measurements]
     arc = eqx.tree_at(lambda own: [measurement.sensor.noise for measurement in own.measurements], arc, noises)
-    return dataclasses.replace(arc, satellites=tuple(map(with_slow_noise, arc.satellites)))
+    return dataclasses.replace(arc, satellites=replace_unknowns(arc.satellites, with_slow_noise))

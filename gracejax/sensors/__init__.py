@@ -1,6 +1,7 @@
 """Instruments at Levels 1A and 1B: what each measures, and its noise."""
 
 from gracejax.sensors.accelerometer import Accelerometer
+from gracejax.sensors.accelerometer_response import AccelerometerResponse
 from gracejax.sensors.angular_accelerometer import AngularAccelerometer
 from gracejax.sensors.gps import GpsReceiver
 from gracejax.sensors.gradiometer import GradiometerSensor
@@ -18,6 +19,7 @@ from gracejax.sensors.tracking import PositionSensor, RangeRateSensor
 
 __all__ = [
     "Accelerometer",
+    "AccelerometerResponse",
     "AngularAccelerometer",
     "GpsReceiver",
     "GradiometerSensor",

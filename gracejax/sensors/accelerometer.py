@@ -93,6 +93,10 @@ class Accelerometer(eqx.Module):
     ) -> Float[Array, "epoch 3"]:
         """Noisy, uncalibrated readings of a non-gravitational acceleration sampled every `step` seconds."""
         noisy = acceleration + colored_noise(key, self.asd, jnp.shape(acceleration)[0], step)
+        return self.unscaled(noisy - self.bias)
+
+    def unscaled(self, change: Float[Array, "epoch 3"]) -> Float[Array, "epoch 3"]:
+        """The change of the readings that a change of the calibrated acceleration stands for."""
         x, y, z = jnp.asarray(self.scale)
         adjugate = jnp.stack([jnp.cross(y, z), jnp.cross(z, x), jnp.cross(x, y)])
-        return (noisy - self.bias) @ adjugate / (x @ adjugate[0])
+        return change @ adjugate / (x @ adjugate[0])

@@ -58,6 +58,10 @@ class SatelliteData:
     """The elements xx, yy, zz, xy, xz and yz of each position's covariance, in m^2."""
     number: str | None = None
     """The satellite's number in SP3, such as L47, if its orbit came with one."""
+    temperature: TimeSeries | None = None
+    """That of the accelerometer's sensor, in degrees Celsius."""
+    firings: TimeSeries | None = None
+    """The seconds for which each thruster fires, in a column for each, from the epoch of each record on."""
 
     @property
     def inclination(self) -> Any:

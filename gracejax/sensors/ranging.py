@@ -3,6 +3,7 @@
 import abc
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from gracejax.errors import InputError
@@ -10,7 +11,11 @@ from gracejax.estimation.noise import StationaryNoise
 from gracejax.frames import quaternion
 from gracejax.frames.satellite import unit
 from gracejax.runtime import fourier
+from gracejax.sensors.star_camera import StarCamera
 from gracejax.signal.noise import SpectrumTable, noise_transform
+
+PHASE_CENTERS = np.array([[1.4451, -0.0004, 0.0023], [1.4444, 0.0006, 0.0033]])
+"""Those of the simulator's K-band antennas, in m in each satellite's SRF."""
 
 
 def separation(states: Float[ArrayLike, "2 ... 6"]) -> Float[Array, "..."]:
@@ -100,3 +105,15 @@ class TabulatedRanging(Ranging):
 
     def range_asd(self, frequency: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
         return self.table(frequency)
+
+
+class AntennaCorrected(Ranging):
+    """Ranging that is corrected for its antennas' offsets with a noisy attitude."""
+
+    ranging: Ranging
+    antenna_noise: float | Float[ArrayLike, ""]
+    """The level that the attitude's noise has in the range, in m/sqrt(Hz). Its shape is that of `StarCamera`."""
+
+    def range_asd(self, frequency: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+        of_attitude = self.antenna_noise * StarCamera().shape(frequency)
+        return jnp.sqrt(self.ranging.range_asd(frequency) ** 2 + of_attitude**2)

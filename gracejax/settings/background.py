@@ -34,7 +34,10 @@ class BackgroundOptions(OrientationOptions):
         None, "Tides of the air: the folder of an atlas, or one of AOD1B's tide files or a folder of them."
     )
     tide_degree: int = setting(
-        100, "Degree at which tides of ocean and air, ocean pole tide and AOD1B are cut.", ge=2, le=360
+        100,
+        "Degree at which tides of ocean and air, ocean pole tide, AOD1B and the changes of the reference are cut.",
+        ge=2,
+        le=360,
     )
     admittance: Path | None = setting(
         None, "Minor ocean tides, laid out as Table 6.7 of the IERS Conventions."

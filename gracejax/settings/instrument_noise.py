@@ -5,12 +5,13 @@ from typing import Self
 
 from pydantic import PositiveFloat, model_validator
 
-from gracejax.settings.base import Options, setting
+from gracejax.settings.accelerometer_terms import AccelerometerTermOptions
+from gracejax.settings.base import setting
 
 MOST_TABLE_ROWS = 2000
 
 
-class InstrumentNoiseOptions(Options):
+class InstrumentNoiseOptions(AccelerometerTermOptions):
     """How `recover` is told of such noise. `simulate` writes these settings to its recover.toml."""
 
     sensitive_axes: int = setting(
@@ -18,6 +19,11 @@ class InstrumentNoiseOptions(Options):
         "How many axes of each accelerometer have its noise floor: 2 for x and z, or 3 for y as well.",
         ge=2,
         le=3,
+    )
+    antenna_noise: float = setting(
+        0.0,
+        "Noise that the attitude leaves in the K-band range through the antenna correction, m/sqrt(Hz).",
+        ge=0,
     )
     ranging_table: list[tuple[PositiveFloat, PositiveFloat]] | None = setting(
         None,

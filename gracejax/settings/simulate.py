@@ -5,7 +5,7 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import model_validator
 
-from gracejax.settings.background import BACKGROUND_HELP, Background
+from gracejax.settings.background import BACKGROUND_HELP, Background, BackgroundOptions
 from gracejax.settings.base import Date, Options, ResultCommand, setting
 from gracejax.settings.formation import FORMATION_HELP, REPEAT_HELP, SWING_HELP, Formation
 from gracejax.settings.surface import SurfaceOptions
@@ -17,7 +17,7 @@ class SimulationOptions(Options):
     days: int = setting(7, "Number of days.", ge=1, le=400)
     start: Date = setting("2020-01-01", "First day.")
     max_degree: int = setting(40, "Degree at which the water and ice signal stops.", ge=2, le=240)
-    reference_degree: int = setting(90, "Degree at which the reference field, GGM05S, is cut.", ge=2, le=180)
+    reference_degree: int = setting(90, "Degree at which the reference field is cut.", ge=2, le=180)
     seed: int = setting(0, "Seed of the signal, the calibration errors and the noise.", ge=0, lt=2**32)
     noise: Literal["grace", "grace-fo", "nggm", "none"] = setting(
         "grace-fo",
@@ -92,7 +92,7 @@ class SimulationOptions(Options):
         return self
 
 
-class SimulateSettings(ResultCommand, SurfaceOptions, SimulationOptions):
+class SimulateSettings(ResultCommand, SurfaceOptions, SimulationOptions, BackgroundOptions):
     """Simulate Level-1B or Level-1A data over a synthetic water and ice signal."""
 
     command: ClassVar[str] = "simulate"

@@ -10,20 +10,26 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from gracejax.data.constants import DAY
+from gracejax.dynamics.attitude.kinematics import turning
 from gracejax.errors import InputError
-from gracejax.frames import Environment, line_of_sight_frame, quaternion
+from gracejax.frames import Environment, line_of_sight_frame, orbit_frame, quaternion
 from gracejax.frames.environment import Series
-from gracejax.runtime.tracing import is_traced, needs_values
-from gracejax.sensors import Accelerometer, KBand, Laser, Positions, StarCamera
+from gracejax.frames.satellite import unit
+from gracejax.runtime import loops
+from gracejax.runtime.tracing import as_values, is_traced, needs_values
+from gracejax.sensors import Accelerometer, AccelerometerResponse, KBand, Laser, Positions, StarCamera
 from gracejax.sensors.accelerometer import scale_matrix
+from gracejax.sensors.accelerometer_response import NOMINAL_TEMPERATURE, sensed_by_offset
 from gracejax.sensors.observations import published_scale
-from gracejax.sensors.ranging import Ranging, TabulatedRanging
+from gracejax.sensors.ranging import PHASE_CENTERS, Ranging, TabulatedRanging
 from gracejax.settings import SimulationOptions
 from gracejax.signal import SpectrumTable, colored_noise
+from gracejax.signal.between import Between
 from gracejax.signal.grid import DAILY
 
 LASER_STEP = 2
-PHASE_CENTERS = np.array([[1.4451, -0.0004, 0.0023], [1.4444, 0.0006, 0.0033]])
+_INVERSIONS = 10  # of a response; each gains the factor by which its terms change the scale
+_WANDER, _WANDER_CORNER = 0.018, 3e-3  # of the attitude: rad/sqrt(Hz), up to that frequency in Hz
 _STANDARD_RANGING: dict[str, type[KBand | Laser]] = {"kbr": KBand, "lri": Laser}
 
 
@@ -61,6 +67,8 @@ class Instruments(eqx.Module):
     """Which of `k_band` and `laser` the field is to be recovered from."""
     drag_compensation: float = 0.0
     """The share of the surface forces along the direction of flight that a thruster cancels."""
+    response: AccelerometerResponse | None = None
+    """What both accelerometers add to their scales and biases, if anything."""
 
     def __check_init__(self) -> None:
         if self.ranging not in ("kbr", "lri") or (self.ranging == "lri" and self.laser is None):
@@ -119,6 +127,16 @@ class Instruments(eqx.Module):
         """The one of `k_band` and `laser` that `ranging` names."""
         return self.k_band if self.laser is None or self.ranging == "kbr" else self.laser
 
+    @property
+    def antenna_noise(self) -> Any:
+        """The noise (m/sqrt(Hz)) that the measured attitudes leave in the corrected K-band range; zero for a laser.
+
+        Pitch and yaw count by each antenna's distance from the line of sight, which its offset and the wander make.
+        """
+        wander = _WANDER**2 * _WANDER_CORNER * 5 * np.pi / 18  # rad^2, the integral of its power
+        levers = np.sum(PHASE_CENTERS[:, :0:-1] ** 2 + wander * PHASE_CENTERS[:, :1] ** 2, axis=0)
+        return (self.ranging == "kbr") * (as_values(self.star_camera.level)[1:] ** 2 @ levers) ** 0.5
+
     def with_spectra(self, ranging: Any = None, accelerometer: Any = None) -> "Instruments":
         """These instruments with other noise in the ranging that `ranging` names, or in the accelerometers.
 
@@ -148,6 +166,8 @@ class Instruments(eqx.Module):
         An instrument without noise is left at the default, since no weight follows from it.
         """
         settings: dict[str, Any] = {"ranging": self.ranging}
+        if self.antenna_noise > 0:
+            settings["antenna_noise"] = float(f"{self.antenna_noise:.3g}")
         if (sigma := float(self.positions.sigma)) > 0:
             settings["position_sigma"] = sigma
             if sigma < Positions().sigma:
@@ -205,6 +225,29 @@ class SimulatedReadings(NamedTuple):
     """The uncalibrated readings of the accelerometer, in m/s^2 in the SRF."""
     attitude: Float[Series, "epoch 4"]
     """The quaternions from inertial axes to the SRF."""
+    temperature: Float[Series, " epoch"]
+    """That of the accelerometer's sensor, in degrees Celsius."""
+
+
+def sensor_temperature(orbit: Float[Series, "epoch 6"], environment: Environment) -> Float[Array, " epoch"]:
+    """A temperature (degrees Celsius) without thermal control.
+
+    It rises by 6 K as the Sun leaves the orbit's plane, as GRACE's did after 2011 (Klinger 2018), and swings by a tenth
+    of a kelvin in each revolution, a little behind the Sun.
+    """
+    sun = unit(environment.bodies["sun"])
+    along, across, up = jnp.sum(orbit_frame(orbit[:, :3], orbit[:, 3:]) * sun[:, None], axis=-1).T
+    return NOMINAL_TEMPERATURE + 6 * across**2 + 0.1 * up - 0.05 * along
+
+
+def _sensed(
+    response: AccelerometerResponse, force: Array, orbit: Series, attitude: Series
+) -> Float[Array, "epoch 3"]:
+    """What a proof mass with that offset sensed under a `force` in the SRF, the response's delay before each epoch."""
+    sensed = force + response.offset @ sensed_by_offset(
+        orbit[:, :3], attitude, *turning(attitude, DAILY.step)
+    )
+    return Between.polynomial(jnp.arange(len(sensed)) - response.delay / DAILY.step, len(sensed))(sensed)
 
 
 @eqx.filter_jit
@@ -213,7 +256,10 @@ def pointing(
 ) -> Float[Array, "epoch 4"]:
     """The true attitude of a satellite that points at the other, and wanders by about a milliradian below 3 mHz."""
     wander = colored_noise(
-        key, lambda f: jnp.outer(jnp.full(3, 0.018), 1 / (1 + (f / 3e-3) ** 6)), len(orbit), DAILY.step
+        key,
+        lambda f: jnp.outer(jnp.full(3, _WANDER), 1 / (1 + (f / _WANDER_CORNER) ** 6)),
+        len(orbit),
+        DAILY.step,
     )
     nominal = quaternion.continuous(quaternion.from_matrix(line_of_sight_frame(orbit[:, :3], other[:, :3])))
     return quaternion.multiply(nominal, quaternion.from_rotation_vector(wander))
@@ -234,8 +280,21 @@ def read_instruments(
     fixed, receiver = environment.state_to_earth_fixed(orbit), instruments.positions
     # Velocities serve only to start from. Their error is the positions' times the mean motion.
     velocity = fixed[:, 3:] + 1.1e-3 * receiver.measure(jnp.zeros((len(orbit), 3)), keys[0], DAILY.step)
+    force = quaternion.to_body(attitude, surface_force)
+    temperature = sensor_temperature(orbit, environment)
+    if (response := instruments.response) is None:
+        readings = accelerometer.measure(force, keys[2], DAILY.step)
+    else:
+        linear = accelerometer.measure(_sensed(response, force, orbit, attitude), keys[2], DAILY.step)
+        readings = loops.fori_loop(
+            0,
+            _INVERSIONS,
+            lambda _, last: linear - accelerometer.unscaled(response.added(last, temperature)),
+            linear,
+        )
     return SimulatedReadings(
         jnp.concatenate([receiver.measure(fixed[:, :3], keys[1], DAILY.step), velocity], axis=1),
-        accelerometer.measure(quaternion.to_body(attitude, surface_force), keys[2], DAILY.step),
+        readings,
         instruments.star_camera.measure(attitude, keys[3], DAILY.step),
+        temperature,
     )

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
@@ -19,21 +20,28 @@ from gracejax.errors import InputError
 from gracejax.forces import Burn, Force, StaticGravity, SurfaceModel, iers2010_forces
 from gracejax.forces.force import approximations, total_acceleration
 from gracejax.forces.gridded_gravity import grids_hold, with_gridded_gravity
-from gracejax.frames import IERS2010, EarthRotationAngle, Environment, environment_at, gps_seconds
+from gracejax.frames import (
+    IERS2010,
+    EarthRotation,
+    EarthRotationAngle,
+    Environment,
+    environment_at,
+    gps_seconds,
+)
 from gracejax.frames.time import midnight_before
-from gracejax.gravity import bundled_field
+from gracejax.gravity import GravityField, bundled_field
+from gracejax.runtime import fourier
 from gracejax.runtime.cache import SharedResults
 from gracejax.runtime.tracing import Traceable, array_module, as_values, is_tracing, outside_tracing, pytree
 from gracejax.runtime.workers import Workers
 from gracejax.sensors import Accelerometer, Observations, SatelliteData, range_rate, separation
-from gracejax.sensors.ranging import Ranging, antenna_offset
+from gracejax.sensors.ranging import PHASE_CENTERS, Ranging, antenna_offset
 from gracejax.settings import SimulationOptions
 from gracejax.signal import TimeSeries
 from gracejax.signal.grid import DAILY
 from gracejax.simulation.aliasing import Aliasing
 from gracejax.simulation.instruments import (
     LASER_STEP,
-    PHASE_CENTERS,
     Instruments,
     SimulatedReadings,
     pointing,
@@ -69,7 +77,7 @@ class SimulatedDay:
     ranging: dict[str, TimeSeries]
     """The measured range (m), rate and acceleration between the centers of mass, under "kbr" and any "lri"."""
     antenna_offset: Float[Traceable, "epoch 3"]
-    """The K-band antenna correction (m), with its rate and acceleration."""
+    """The K-band antenna correction (m) by the measured attitudes, with its rate and acceleration."""
     main_ranging: Literal["kbr", "lri"] = "kbr"
     """The ranging instrument that the field is to be recovered from."""
     is_inline: bool | None = None
@@ -82,10 +90,10 @@ class SimulatedDay:
             raise InputError(f"This mission has no {ranging} ranging. Simulate GRACE-FO, or use kbr.")
 
         def satellite(name: str, readings: SimulatedReadings) -> SatelliteData:
-            orbit, acceleration, attitude = (
+            orbit, acceleration, attitude, temperature = (
                 TimeSeries(self.start, DAILY.time[:-1], as_values(part)[:-1]) for part in readings
             )
-            return SatelliteData(name, orbit, "earth_fixed", acceleration, attitude)
+            return SatelliteData(name, orbit, "earth_fixed", acceleration, attitude, temperature=temperature)
 
         first, second = map(satellite, self.names, self.readings)
         series = self.ranging[ranging]
@@ -101,7 +109,8 @@ class Simulation:
 
     A `pair`, or `states` (inertial, at the first midnight), replace the orbit and the formation of the options,
     `surface_forces` (a `SurfaceModel`, or forces for both satellites) the sphere, and `instruments` those that the
-    options describe. `forces` are added to the truth.
+    options describe. `forces` are added to the truth. `reference`, `background` and `rotation` take the place of
+    the bundled field and of the models that the options name.
 
     `jit`, `vmap` and `grad` work for every number in these arguments. Where a failure cannot raise, an orbit that
     does not converge is NaN.
@@ -116,6 +125,9 @@ class Simulation:
         surface_forces: SurfaceModel | Sequence[Force] = _SPHERE,
         forces: Sequence[Force] = (),
         instruments: Instruments | None = None,
+        reference: GravityField | None = None,
+        background: Sequence[Force] | None = None,
+        rotation: EarthRotation | None = None,
     ) -> None:
         self.options = options = options or SimulationOptions()
         self.start = gps_seconds(options.start)
@@ -128,13 +140,14 @@ class Simulation:
         if pair is not None and states is not None:
             raise InputError("Both `pair` and `states` say where the satellites start. Leave one out.")
         static = options.background == "static"
-        self.rotation = EarthRotationAngle() if static else IERS2010()
-        self.background: tuple[Force, ...] = () if static else tuple(iers2010_forces().values())
+        self.rotation = rotation or (EarthRotationAngle() if static else IERS2010())
+        usual = () if static else iers2010_forces().values()
+        self.background: tuple[Force, ...] = tuple(usual if background is None else background)
         self.instruments = instruments or Instruments.from_options(options)
         self.surface_forces = surface_forces
         self._grids = SharedResults()
         with outside_tracing():
-            self.reference = bundled_field(options.reference_degree)
+            self.reference = reference or bundled_field(options.reference_degree)
             self.true_field = self.reference.plus(water_and_ice(options.max_degree, options.seed))
             self.aliasing = Aliasing.drawn(options, self.start, self.rotation) if options.aliasing else None
         self._forces = (StaticGravity(self.true_field), *self.background, *forces)
@@ -169,7 +182,7 @@ class Simulation:
         step = np.array(1e3 * self.options.separation / speed / 16)
         environment = environment_at(self.start, step * np.arange(17), self.rotation)
         ahead = eqx.filter_jit(window_orbit)(
-            approximations(self._forces), jax.numpy.asarray(follower), environment, step
+            approximations(self._forces), jnp.asarray(follower), environment, step
         )
         return as_values([as_values(ahead)[-1], follower])
 
@@ -239,17 +252,19 @@ class Simulation:
             given = instruments, accelerometers[i], orbits[i], attitudes[i], force, environment, keys[2 + i]
             return SimulatedReadings(*map(as_values, read_instruments(*given)))
 
-        distance, rate, offset = map(as_values, _geometry(orbits, attitudes))
+        readings = read(0), read(1)
+        measured = as_values([each.attitude for each in readings])
+        distance, rate, offset, error = map(as_values, _geometry(orbits, attitudes, measured))
         truth = as_values([distance, rate, _derivative(rate)]).T
 
-        def ranged(instrument: Ranging, step: int, key: PRNGKeyArray) -> TimeSeries:
+        def ranged(instrument: Ranging, truth: Traceable, step: int, key: PRNGKeyArray) -> TimeSeries:
             time = np.arange(0.0, DAY, step)
             noise = as_values(_ranging_noise(instrument, key, len(time), step))
             return TimeSeries(start, time, lagrange(DAILY.time, truth, time, 10) + noise)
 
-        ranging = {"kbr": ranged(instruments.k_band, DAILY.step, keys[4])}
+        ranging = {"kbr": ranged(instruments.k_band, truth + error, DAILY.step, keys[4])}
         if instruments.laser is not None:
-            ranging["lri"] = ranged(instruments.laser, LASER_STEP, keys[5])
+            ranging["lri"] = ranged(instruments.laser, truth, LASER_STEP, keys[5])
         offsets = as_values([offset, _derivative(offset), _derivative(_derivative(offset))]).T
         return SimulatedDay(
             start,
@@ -257,9 +272,9 @@ class Simulation:
             orbits,
             attitudes,
             accelerometers,
-            (read(0), read(1)),
+            readings,
             ranging,
-            offsets,
+            offsets + error,
             instruments.ranging,
             self._is_inline,
         )
@@ -274,8 +289,19 @@ def _apsides(state: Float[Traceable, "6"], gm: float) -> Float[Traceable, "2 6"]
 
 
 @eqx.filter_jit
-def _geometry(orbits: Any, attitudes: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
-    return separation(orbits), range_rate(orbits), antenna_offset(orbits[..., :3], attitudes, PHASE_CENTERS)
+def _geometry(
+    orbits: Any, attitudes: Any, measured: Any
+) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
+    """The range, its rate, the true antenna correction, and the error of the measured one with two derivatives."""
+    offset, corrected = (
+        antenna_offset(orbits[..., :3], each, PHASE_CENTERS) for each in (attitudes, measured)
+    )
+    # The error reaches the highest frequencies, which a polynomial's derivative would weaken.
+    error = corrected - offset
+    transform = fourier.rfft(jnp.concatenate([error, error[-2:0:-1]]))
+    turn = 2j * np.pi * np.fft.rfftfreq(2 * DAILY.steps, DAILY.step)
+    errors = fourier.irfft(transform * turn ** np.arange(3)[:, None])[:, : DAILY.epochs].T
+    return separation(orbits), range_rate(orbits), offset, errors
 
 
 def _derivative(values: Float[Traceable, " epoch"]) -> Float[Traceable, " epoch"]:

@@ -19,7 +19,7 @@ from gracejax.sensors import AngularAccelerometer, disturbances
 from gracejax.sensors.angular_accelerometer import body_rates, sensed_angular_acceleration
 from gracejax.sensors.light_time import shapiro_delay, signal_paths
 from gracejax.sensors.microwave import RATE, MicrowaveLink
-from gracejax.sensors.ranging import antenna_offset
+from gracejax.sensors.ranging import PHASE_CENTERS, antenna_offset
 from gracejax.sensors.servo import (
     FILTER_DELAY,
     FROM_SRF,
@@ -31,7 +31,6 @@ from gracejax.sensors.servo import (
 from gracejax.sensors.star_heads import StarHeads
 from gracejax.signal import colored_noise
 from gracejax.signal.grid import DAILY
-from gracejax.simulation.instruments import PHASE_CENTERS
 from gracejax.simulation.mission import SimulatedDay, Simulation
 from gracejax.simulation.raw_gps import read_gps
 from gracejax.simulation.thrusters import Thrust, firings_of

@@ -59,6 +59,7 @@ def mission_of(settings: MissionOptions) -> Mission:
         (process, tides) if settings.aliasing else (),
         drag if settings.drag else None,
         settings.plain,
+        0.0 if white else float(instruments.antenna_noise),
     )
 
 

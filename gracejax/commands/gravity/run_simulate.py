@@ -1,14 +1,17 @@
 """gracejax simulate"""
 
 import dataclasses
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gracejax.commands.background import REFERENCE_VARIATION, Background, load_background
 from gracejax.commands.gravity.solution_files import field_arrays
 from gracejax.commands.results import Results
 from gracejax.commands.surface_model import load_surface_model, surface_inputs
-from gracejax.frames import iso_time
+from gracejax.data.constants import DAY
+from gracejax.frames import gps_seconds, iso_time
 from gracejax.io import Level1, write_gravity_field
 from gracejax.io.atomic import write_text
 from gracejax.io.configuration import load_settings, to_toml
@@ -19,6 +22,7 @@ from gracejax.io.instruments.simulated_raw import level1a_products
 from gracejax.io.level1.products import write_day
 from gracejax.io.text import PathLike
 from gracejax.report.simulation_report import simulation_report
+from gracejax.settings.background import BackgroundOptions
 from gracejax.settings.simulate import SimulateSettings
 from gracejax.simulation import Instruments, SimulatedDay, Simulation
 from gracejax.simulation.raw_gps import gps_orbits
@@ -33,12 +37,20 @@ def simulate(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
     settings = load_settings(SimulateSettings, config, flags)
     with Results(settings, ["true.gfc", "reference.gfc", "recover.toml", "data"]) as results:
         results.progress("simulating", 0, settings.days)
-        results.record_inputs(
-            [*surface_inputs(settings), settings.ranging_spectrum, settings.accelerometer_spectrum]
-        )
+        duration = settings.days * DAY
+        background = load_background(settings, gps_seconds(settings.start) + duration / 2, duration)
+        spectra = settings.ranging_spectrum, settings.accelerometer_spectrum
+        results.record_inputs([*background.files, *surface_inputs(settings), *spectra])
         kind = ThrustingSimulation if settings.level == "1a" else Simulation
         instruments, truth = _instruments(settings), {}
-        simulation = kind(settings, surface_forces=load_surface_model(settings), instruments=instruments)
+        simulation = kind(
+            settings,
+            surface_forces=load_surface_model(settings),
+            instruments=instruments,
+            reference=background.reference,
+            background=list(background.forces.values()),
+            rotation=background.rotation,
+        )
         for index, day in enumerate(simulation):
             if index == 0:
                 first_day = day
@@ -62,7 +74,11 @@ def simulate(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
             }
             results.progress("simulating", index + 1, settings.days)
         write_gravity_field(results.path("true.gfc"), simulation.true_field, "simulated_truth")
-        write_gravity_field(results.path("reference.gfc"), simulation.reference, "GGM05S")
+        write_gravity_field(
+            results.path("reference.gfc"),
+            simulation.reference,
+            "reference" if settings.reference else "GGM05S",
+        )
         degrees = settings.model_dump(include={"max_degree", "reference_degree", "background"})
         data = "data" if settings.level == "1b" else "level1b/data"
         if settings.level == "1a":
@@ -82,6 +98,7 @@ def simulate(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
                     "reference": "reference.gfc",
                     "min_degree": 2,
                     **degrees,
+                    **_model_files(settings, background),
                     "background_warnings": False,
                     **instruments.recovery_settings(),
                 },
@@ -107,6 +124,21 @@ def simulate(*, config: PathLike | None = None, **flags: Any) -> dict[str, Any]:
             :, :size, :size
         ]
         return results.finish(summary, arrays, lambda: simulation_report(simulation, first_day, signal))
+
+
+def _model_files(settings: SimulateSettings, background: Background) -> dict[str, Any]:
+    """The settings that give `recover` the models of the simulation. reference.gfc stands for a static reference."""
+    names = set(BackgroundOptions.model_fields) - {"reference_degree", "background"}
+    if REFERENCE_VARIATION not in background.forces:
+        names.remove("reference")
+
+    def absolute(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(absolute, value))
+        return str(value.resolve()) if isinstance(value, Path) else value
+
+    given = settings.model_dump(include=names, exclude_defaults=True)
+    return {name: absolute(value) for name, value in given.items()}
 
 
 def _instruments(settings: SimulateSettings) -> Instruments:

@@ -10,8 +10,8 @@ from gracejax.io.level1.layouts import ANGULAR, LINEAR, QUATERNION, VECTOR
 from gracejax.io.level1.products import new_product, satellite_column
 from gracejax.io.level1.table import Level1
 from gracejax.sensors.microwave import RATE
+from gracejax.sensors.ranging import PHASE_CENTERS
 from gracejax.simulation import SimulatedDay
-from gracejax.simulation.instruments import PHASE_CENTERS
 from gracejax.simulation.raw_gps import GPS_ANTENNA
 from gracejax.simulation.raw_instruments import CLOCK_STRIDE, GPS_STRIDE, STAR_STRIDE, TICKS, RawSatellite
 
