@@ -114,7 +114,7 @@ class WaterHeight:
             sigma = np.sqrt(np.tensordot(stencil**2, (excess[months] * changes.sigmas[months]) ** 2, 1))
             squares = noise**2 / (self.map_variance(FieldErrors(sigma)) + 1e-200)
             # The median passes over the seas that do hold signal.
-            median = np.quantile(squares, 0.5, weights=_open_ocean(), method="inverted_cdf")
+            median = np.quantile(squares, 0.5, weights=open_ocean(), method="inverted_cdf")
             ratios.append(median / MEDIAN_OF_NORMAL**2)
         return float(np.sqrt(np.median(ratios)))
 
@@ -216,7 +216,7 @@ def _with_errors(
 
 
 @functools.cache
-def _open_ocean() -> Float[np.ndarray, "180 360"]:
+def open_ocean() -> Float[np.ndarray, "180 360"]:
     """Weights for the cells of a map, in proportion to their area of open ocean."""
     land = pixels().land.reshape(ROWS, -1)[::-2, ::2]
     near_land = ndimage.maximum_filter(land, 2 * _OFFSHORE + 1, mode=("nearest", "wrap"))
