@@ -66,6 +66,8 @@ def _runner(settings: type[Command]) -> Callable[..., None]:
             for row in result.pop("inputs", ()):
                 print(f"{row['state']:<14}  {row['file']}: {row['reason']}")
             _print_values(result)
+        if result.get("periods") and result.get("failed"):  # a campaign has written all the others
+            raise typer.Exit(1)
 
     declared = signature(settings)
     run.__signature__ = declared  # type: ignore[attr-defined]

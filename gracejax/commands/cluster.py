@@ -1,4 +1,4 @@
-"""Joining the processes of a run on several hosts, and each one's GPUs."""
+"""Joining the processes of a run on several hosts, each one's GPUs, and the tasks of a job array."""
 
 import ipaddress
 import os
@@ -26,8 +26,41 @@ def join_processes(options: ComputeOptions) -> None:
         jax.distributed.initialize(
             address, count, number, gpus_of_task(os.environ), "deactivate", coordinator_bind_address=address
         )
-    elif int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
+    elif _tasks_of_step(os.environ) > 1:
         jax.distributed.initialize(local_device_ids=gpus_of_task(os.environ))
+
+
+def _tasks_of_step(environment: Mapping[str, str]) -> int:
+    return int(environment.get("SLURM_STEP_NUM_TASKS", 1))
+
+
+def refuse_processes(options: ComputeOptions, environment: Mapping[str, str]) -> None:
+    """Refuse a campaign on joined processes. A period that failed in one would leave the others waiting."""
+    if (options.processes or _tasks_of_step(environment)) > 1 or jax.distributed.is_initialized():
+        raise InputError(
+            "A campaign gives each period to one process. Start one task in each job of an array, or give each "
+            "process --tasks and --task."
+        )
+
+
+def task_of_array(options: ComputeOptions, environment: Mapping[str, str]) -> tuple[int, int]:
+    """This task's number from 0, and the number of tasks: from the flags, or else from Slurm's job array."""
+    if options.tasks is not None or options.task is not None:
+        if options.tasks is None or (options.task is None and options.tasks > 1):
+            raise InputError("Give both --tasks and --task.")
+        if (task := options.task or 0) >= options.tasks:
+            raise InputError(f"--task counts from 0. Give one below {options.tasks}.")
+        return task, options.tasks
+    own, first, last, count, step = (
+        int(environment.get(f"SLURM_ARRAY_TASK_{name}", 1)) for name in ("ID", "MIN", "MAX", "COUNT", "STEP")
+    )
+    if count == 1:
+        return 0, 1
+    if last - first != (count - 1) * step:
+        raise InputError(
+            "The job array skips numbers. Submit a range such as 0-11, or give --tasks and --task."
+        )
+    return (own - first) // step, count
 
 
 def gpus_of_task(environment: Mapping[str, str]) -> list[int] | None:

@@ -37,16 +37,22 @@ _STAGING, _LOCK = ".staging-", ".lock"
 class Results:
     """A command's folder of results. In a `with` block, write further files to `path(name)`, and then call `finish`.
 
-    `further` names those files, so that a clash with earlier ones is refused before any work.
+    `further` names those files, so that a clash with earlier ones is refused before any work. `begin` is the
+    performance counter at the start of a run that began earlier.
     """
 
-    def __init__(self, settings: Command, further: Iterable[str] = ()) -> None:
-        self.settings, self._begin = settings, time.perf_counter()
-        self.out: Path = getattr(settings, "out", None) or Path("results", settings.function_name()).resolve()
+    def __init__(self, settings: Command, further: Iterable[str] = (), begin: float | None = None) -> None:
+        self.settings = settings
+        self._begin = time.perf_counter() if begin is None else begin
+        self.out = self.folder_of(settings)
         self.progress = ProgressDisplay()
         self.warnings: list[str] = []
         self.checksums: dict[str, str] = {}
         self._refuse_clash([*_STANDARD_FILES, *further])
+
+    @staticmethod
+    def folder_of(settings: Command) -> Path:
+        return getattr(settings, "out", None) or Path("results", settings.function_name()).resolve()
 
     def _refuse_clash(self, names: Iterable[str]) -> None:
         found = [name for name in names if (self.out / name).exists()]
@@ -129,16 +135,16 @@ class Results:
                     self.checksums[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
 
     def finish(
-        self, summary: Mapping[str, Any], arrays: Mapping[str, Any], report: Callable[[], "Report"]
+        self, summary: Mapping[str, Any], arrays: Mapping[str, Any], report: Callable[[], "Report"] | None
     ) -> dict[str, Any]:
-        """Write the four standard files, put everything in place, and return the summary as written."""
+        """Write the standard files, put everything in place, and return the summary as written."""
         configuration = resolved_toml(self.settings)
         write_text(self.path("config.toml"), configuration)
         earlier = EarlierResults.of(self.out, self.settings.command)
         self._spare_edited(earlier)
         notes = sorted(set(self.warnings))
         choices = summary.get("inputs") or self.ledger.rows()
-        if getattr(self.settings, "report", True):
+        if report and getattr(self.settings, "report", True):
             self.progress("report", 0, 1)
             write_text(self.path("report.html"), _render(report, notes, configuration, choices))
         files = sorted(

@@ -1,5 +1,6 @@
 """Which files count, where folders hold other products or several releases. The ledger gets each decision."""
 
+import json
 import os
 import re
 import warnings
@@ -70,12 +71,39 @@ def newest(claims: Sequence[tuple[str, str, Path]], claimed: str) -> list[Path]:
     return kept
 
 
+def periods_in(folder: Path) -> dict[Path, str] | None:
+    """The folder and the state of each period of a campaign; None for any other folder."""
+    try:
+        summary = json.loads((folder / "summary.json").read_text())
+        return {folder / row["name"]: row["state"] for row in summary["periods"]}
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def with_periods(paths: Sequence[Path]) -> list[Path]:
+    """The paths, with the periods that are up to date in place of each campaign's folder."""
+    found = []
+    for path in paths:
+        if (periods := periods_in(path)) is None:
+            found.append(path)
+            continue
+        if pending := [folder.name for folder, state in periods.items() if state == "pending"]:
+            raise InputError(
+                f"The campaign in {path} has not finished {pending[0]}. Wait for it, or repeat its command. Or give "
+                "the folders of its periods themselves."
+            )
+        failed = [folder for folder, state in periods.items() if state == "failed"]
+        leave_out(failed, "their recovery failed", Verdict.NOT_NEEDED)
+        found += [folder for folder in periods if folder not in failed]
+    return found
+
+
 def monthly_field_files(paths: Sequence[Path]) -> list[Path]:
-    """The files themselves, the solution of each result folder, and the monthly fields in other folders.
+    """The files themselves, the solutions of result folders and campaigns, and the monthly fields in other folders.
 
     GAC and its kin are left out if there are other fields. Of a month in the folders, the newest release is taken.
     """
-    files = list(dict.fromkeys(file for path in paths for file in _fields_in(path)))
+    files = list(dict.fromkeys(file for path in with_periods(paths) for file in _fields_in(path)))
     named = {file: match for file in files if (match := LEVEL2_NAME.match(file.name))}
     others = [file for file, match in named.items() if match["product"] != "GSM"]
     others = others if len(others) < len(files) else []

@@ -30,7 +30,9 @@ class SeriesOptions(DegreeOption):
     """Which monthly fields to read, how to correct them, and the regions and terms to estimate."""
 
     files: Paths = setting(
-        ..., "Monthly fields (ICGEM, Level-2 or SINEX), folders of them, or result folders.", min_length=1
+        ...,
+        "Monthly fields (ICGEM, Level-2 or SINEX), folders of them, result folders or campaigns.",
+        min_length=1,
     )
     start: Date | None = setting(None, "Leave out fields whose middle is before this date.")
     end: Date | None = setting(None, "Leave out fields whose middle is after this date.")

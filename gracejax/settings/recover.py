@@ -1,8 +1,9 @@
 """Settings of gravity field recovery."""
 
-from typing import Any, ClassVar, Literal, Self
+import re
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import model_validator
+from pydantic import BeforeValidator, model_validator
 
 from gracejax.settings.adjustment import AdjustmentOptions
 from gracejax.settings.background import BackgroundOptions
@@ -10,6 +11,12 @@ from gracejax.settings.base import Date, Options, Paths, ResultCommand, setting
 from gracejax.settings.instrument_noise import InstrumentNoiseOptions
 from gracejax.settings.preprocess import PreprocessingStage
 from gracejax.settings.surface import ModelFitOptions
+
+
+def _period(value: Any) -> str:
+    if not re.fullmatch(r"month|week|[1-9][0-9]{0,4}", text := str(value).strip().lower()):
+        raise ValueError("give month, week, or a whole number of days")
+    return text
 
 
 class RecoveryOptions(InstrumentNoiseOptions, AdjustmentOptions):
@@ -261,6 +268,13 @@ class ComputeOptions(Options):
     coordinator: str | None = setting(None, "host:port of process 0, to run on several hosts without Slurm.")
     processes: int | None = setting(None, "Number of processes that take part.", ge=1)
     process_id: int | None = setting(None, "This process's number, from 0.", ge=0)
+    tasks: int | None = setting(
+        None,
+        "Number of tasks that share the periods; that of Slurm's job array if not given.",
+        ge=1,
+        exclude=True,
+    )
+    task: int | None = setting(None, "This task's number, from 0.", ge=0, exclude=True)
 
 
 class RecoverSettings(
@@ -275,7 +289,7 @@ class RecoverSettings(
         "    --ocean-tides FES2014b/ --dealiasing aod1b/ --out february"
     )
     subjects: ClassVar[dict[str, str]] = {
-        "What most runs need": "data start end max_degree reference ocean_tides dealiasing out overwrite",
+        "What most runs need": "data start end period max_degree reference ocean_tides dealiasing out overwrite",
         "Choice of data": "ranging orbits position_step non_gravitational calibrated",
         "Background models": "background reference_degree atmospheric_tides admittance ocean_pole_tide "
         "tide_degree mean_pole earth_orientation background_warnings",
@@ -293,11 +307,17 @@ class RecoverSettings(
         "Surface forces, with --non-gravitational model": "plates mass space_weather msis_version density "
         "solar_flux gas_surface accommodation drag_coefficient shadow earth_optics drag_interval model_error",
         "Equations and solver": "approach arc_length iterations design solver precision",
-        "Devices, hosts and long runs": "device checkpoint_interval resume coordinator processes process_id",
+        "Devices, hosts and long runs": "device checkpoint_interval resume coordinator processes process_id "
+        "tasks task",
         "Further output": "save_normals report",
     }
 
     data: Paths = setting(..., "Folders, files and daily archives of Level-1B data.", min_length=1)
+    period: Annotated[str, BeforeValidator(_period)] | None = setting(
+        None,
+        "Recover a field for each month, each week or each so many days, into folders within --out. A rerun does "
+        "only those whose inputs or settings have changed.",
+    )
     background_warnings: bool = setting(
         True, "Warn of each background model that a real solution needs and this one lacks."
     )
@@ -314,3 +334,11 @@ class RecoverSettings(
     resume: bool = setting(
         False, "Go on from the last checkpoint of a run that was stopped in the same folder."
     )
+
+    @model_validator(mode="after")
+    def _has_periods_to_share(self) -> Self:
+        if self.period is None and (self.tasks, self.task) != (None, None):
+            raise ValueError(
+                "tasks share the periods of a campaign. Add --period, or leave out tasks and task."
+            )
+        return self

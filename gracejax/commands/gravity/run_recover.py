@@ -16,6 +16,7 @@ from gracejax import recovery
 from gracejax.commands.background import load_background, warn_of_missing_models
 from gracejax.commands.cluster import join_processes
 from gracejax.commands.gravity.arc_extension import arc_extension
+from gracejax.commands.gravity.campaign.driver import run_campaign
 from gracejax.commands.gravity.solution_files import arc_label, write_solution
 from gracejax.commands.instruments.preprocessing_stage import Preprocessor
 from gracejax.commands.results import Results
@@ -46,6 +47,10 @@ def recover(
 ) -> dict[str, Any]:
     """Recover a gravity field from folders, files and archives of Level-1B data; returns the summary."""
     settings = load_settings(RecoverSettings, config, {"data": data} | flags)
+    return _recover_once(settings) if settings.period is None else run_campaign(settings, _recover_once)
+
+
+def _recover_once(settings: RecoverSettings) -> dict[str, Any]:
     join_processes(settings)
     with Results(settings, ["solution.gfc"] + ["normals"] * settings.save_normals) as results:
         workers = affordable_workers(settings, choose_platform(settings))

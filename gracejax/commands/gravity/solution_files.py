@@ -18,14 +18,14 @@ from gracejax.frames import gps_seconds, iso_time
 from gracejax.frames.time import end_of
 from gracejax.gravity import GravityField, Numbering
 from gracejax.io import read_dated_field, read_gravity_field, write_gravity_field
-from gracejax.io.choice import files_in
+from gracejax.io.choice import files_in, with_periods
 from gracejax.io.ledger import Verdict, note
 from gracejax.io.normals_file import read_normals
 from gracejax.mass import DatedField
 from gracejax.recovery import Solution
 from gracejax.recovery.field_normals import summed
 
-_SOLUTION = "solution.gfc"
+SOLUTION = "solution.gfc"
 
 
 def field_arrays(field: GravityField) -> dict[str, Any]:
@@ -46,7 +46,7 @@ def write_solution(results: Results, solution: Solution) -> tuple[dict[str, Any]
         f"{first} to {last}.\nThe sigmas are from the {solution.sigma_source}, and zero where nothing was estimated."
     )
     name, arcs_by_day = f"gracejax_{first}_{last}", Counter(day.start for day in solution.days)
-    write_gravity_field(results.path(_SOLUTION), solution.field, name, comment, solution.variation)
+    write_gravity_field(results.path(SOLUTION), solution.field, name, comment, solution.variation)
     if (tides := solution.tide_corrections) is not None:
         for wave, *parts in zip(tides.waves, tides.coefficients, tides.sigma, strict=True):
             for phase, values, sigma in zip(("cos", "sin"), *parts, strict=True):
@@ -100,7 +100,7 @@ def read_monthly_field(path: Path, epoch: float | None = None, max_degree: int |
             f"{path} is no gravity field. Give the result folder of recover or combine that holds it."
         )
     month = read_dated_field(path, epoch, max_degree)
-    if month.span is None and path.name == _SOLUTION:
+    if month.span is None and path.name == SOLUTION:
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             summary = json.loads(path.with_name("summary.json").read_text())
             return dataclasses.replace(month, span=(gps_seconds(summary["start"]), end_of(summary["end"])))
@@ -117,7 +117,7 @@ def _normals_in(folder: Path) -> list[Path]:
 def normals_files(paths: Sequence[Path], results: Results) -> list[Path]:
     """The files themselves, and the normals in each folder. They are recorded as inputs."""
     files = []
-    for path in paths:
+    for path in with_periods(paths):
         if path.is_dir():
             every = files_in(path, "file of normal equations that is taken from a folder")
             if (path / "summary.json").exists():
@@ -135,12 +135,12 @@ def normals_files(paths: Sequence[Path], results: Results) -> list[Path]:
 
 def saved_normals(path: Path) -> list[Path]:
     """The files of normals that `recover` or `combine` saved with the field at `path`, if any."""
-    return _normals_in(path.parent) if path.name == _SOLUTION else []
+    return _normals_in(path.parent) if path.name == SOLUTION else []
 
 
 def warn_of_unsaved_normals(paths: Sequence[Path]) -> None:
     """Warn if any of these fields is one of ours that has no normals beside it."""
-    if bare := [path for path in paths if path.name == _SOLUTION and not saved_normals(path)]:
+    if bare := [path for path in paths if path.name == SOLUTION and not saved_normals(path)]:
         rest = f" and {len(bare) - 1} more" * (len(bare) > 1)
         warnings.warn(
             f"No normals are saved with {bare[0]}{rest}, so sigmas stand in for the full covariance. Run recover "

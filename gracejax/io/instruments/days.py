@@ -103,7 +103,10 @@ class ObservedDays(Sequence[list[Observations]]):
 
     @property
     def files(self) -> list[Path]:
-        return [path for day in self.starts for c in self._catalogs if day in c.days for path in c.files(day)]
+        return self.files_of(self.starts)
+
+    def files_of(self, days: Sequence[int]) -> list[Path]:
+        return [path for day in days for c in self._catalogs if day in c.days for path in c.files(day)]
 
     def read_rest(self) -> None:
         """Read the days that a resumed run, or one of several processes, has not: the ledger must know them too."""
