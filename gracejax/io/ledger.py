@@ -38,6 +38,13 @@ class Ledger:
             if source not in self._entries or verdict > self._entries[source][0]:
                 self._entries[source] = verdict, reason
 
+    def pass_on(self, without: Iterable[PathLike]) -> None:
+        """Copy the verdicts on all sources but these to the ledger that is open now."""
+        left_out = set(map(str, without))
+        for source, (verdict, reason) in self._entries.items():
+            if source not in left_out:
+                current().note(source, verdict, reason)
+
     def is_used(self, source: str) -> bool:
         return self._entries[source][0].state == "used"
 

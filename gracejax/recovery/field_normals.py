@@ -1,16 +1,14 @@
-"""Normal equations of gravity coefficients: those of one day, and the combination of many."""
+"""Normal equations of gravity coefficients: those of one day, and the sum of a run."""
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from gracejax.errors import DataWarning, InputError
-from gracejax.estimation import combination
 from gracejax.estimation.block import Reduced
 from gracejax.estimation.normal_equations import NormalEquations
 from gracejax.estimation.streaming import image, normal_rows
@@ -46,6 +44,8 @@ class FieldNormals:
     """Where short-period gravity was estimated: the variance by which the mean field of this span, which the
     equations are for, departs from the long-term mean."""
     others: OtherUnknowns = dataclasses.field(default_factory=OtherUnknowns)
+    states_rest: bool = True
+    """Whether `apriori` also has the coefficients that were held fixed. SINEX does not give them."""
 
     def about(self, apriori: GravityField, others: OtherUnknowns | None = None) -> NormalEquations:
         """The equations for corrections to another field and to `others`, which hold those of this set.
@@ -60,7 +60,7 @@ class FieldNormals:
         difference = np.array(apriori.plus(-own.coefficients).coefficients)
         shift = difference[*self.numbering.index]
         difference[*self.numbering.index] = 0
-        if np.abs(difference).max() > 1e-13:
+        if self.states_rest and np.abs(difference).max() > 1e-13:
             warnings.warn(
                 "The normals hold different values fixed for the coefficients that some do not estimate, and the "
                 "combination inherits that. Recover all days with one reference field and one range of degrees.",
@@ -115,67 +115,56 @@ def variance_of_mean(variances: Sequence[Float[Series, " parameter"]]) -> Float[
     return arrays.where(is_zero, 0, (_SEPARABLE if len(variances) > 1 else 1) / weight)
 
 
+class NormalsSum:
+    """The plain sum of the sets of one run, which are added one at a time."""
+
+    def __init__(self) -> None:
+        self._total: FieldNormals | None = None
+        self._variances: list[np.ndarray] = []
+
+    def add(self, part: FieldNormals, apriori: GravityField) -> None:
+        """Add a set. The sum refers to the field `apriori`, which must be the same each time."""
+        others = part.others if self._total is None else self._total.others
+        if self._total and (part.numbering, part.others.names) != (self._total.numbering, others.names):
+            raise InputError("The normals are of different degrees or unknowns. Run combine on them first.")
+        variance = part.short_period_variance
+        self._take(
+            dataclasses.replace(part, equations=part.long_term(apriori, others), apriori=apriori),
+            [np.zeros(part.numbering.size) if variance is None else variance],
+        )
+
+    def join(self, other: "NormalsSum") -> "NormalsSum":
+        """Add the sum that another process of the run has made, and return this one."""
+        if other._total is not None:  # noqa: SLF001
+            self._take(other._total, other._variances)  # noqa: SLF001
+        return self
+
+    def _take(self, part: FieldNormals, variances: list[np.ndarray]) -> None:
+        if (total := self._total) is not None:
+            start, end = min(total.start, part.start), max(total.end, part.end)
+            part = dataclasses.replace(
+                total, equations=total.equations + part.equations, start=start, end=end
+            )
+        self._total = part
+        self._variances += variances
+
+    def of_mean(self) -> FieldNormals:
+        """The equations for the mean field of all spans."""
+        total = self._total
+        assert total is not None
+        variance = np.asarray(variance_of_mean(self._variances))
+        equations = total.equations.widened(-np.pad(variance, (0, len(total.others))))
+        return dataclasses.replace(total, equations=equations, short_period_variance=variance)
+
+
 def summed(parts: Iterable[FieldNormals], apriori: GravityField) -> FieldNormals:
     """The plain sum of the sets of one run, about that field and for the mean of their spans."""
-    total, variances = None, []
+    total = NormalsSum()
     for part in parts:
-        if total is None:
-            total = dataclasses.replace(part, equations=part.long_term(apriori, part.others), apriori=apriori)
-        elif (part.numbering, part.others.names) != (total.numbering, total.others.names):
-            raise InputError("The normals are of different degrees or unknowns. Run combine on them first.")
-        else:
-            equations = total.equations + part.long_term(apriori, total.others)
-            span = {"start": min(total.start, part.start), "end": max(total.end, part.end)}
-            total = dataclasses.replace(total, equations=equations, **span)  # type: ignore[arg-type]
-        variance = part.short_period_variance
-        variances.append(np.zeros(part.numbering.size) if variance is None else variance)
-    assert total is not None
-    variance = np.asarray(variance_of_mean(variances))
-    equations = total.equations.widened(-np.pad(variance, (0, len(total.others))))
-    return dataclasses.replace(total, equations=equations, short_period_variance=variance)
+        total.add(part, apriori)
+    return total.of_mean()
 
 
-class _Head(NamedTuple):
-    numbering: Numbering
-    start: int
-    end: int
-    others: OtherUnknowns
-
-
-def combine_fields(
-    load: Callable[[int], FieldNormals], count: int, iterations: int = 10
-) -> tuple[GravityField, FieldNormals, combination.Combination]:
-    """The field from `count` sets that `load` gives by number, their weighted sum, and the variance factors.
-
-    The first set gives the constants, and the values of coefficients that no set estimates.
-    """
-    heads = [_Head(part.numbering, part.start, part.end, part.others) for part in map(load, range(count))]
-    numbering = Numbering(
-        min(head.numbering.min_degree for head in heads), max(head.numbering.max_degree for head in heads)
-    )
-    others = OtherUnknowns.union([head.others for head in heads])
-    apriori = load(0).apriori
-    apriori = apriori.with_max_degree(max(apriori.max_degree, numbering.max_degree))
-    size = numbering.size
-    place = np.asarray(numbering.unpack(np.arange(float(size)))).astype(int)
-    variances = np.full((count, size), np.inf)
-
-    def aligned(k: int) -> tuple[NormalEquations, np.ndarray]:
-        part = load(k)
-        index = place[*part.numbering.index]
-        variances[k, index] = 0 if part.short_period_variance is None else part.short_period_variance
-        return part.long_term(apriori, others), np.r_[index, size + np.arange(len(others))]
-
-    prior = np.pad(others.prior_weight, (size, 0))
-    result = combination.combine(aligned, count, [*numbering.names, *others.names], prior, iterations, REMEDY)
-    variance = np.asarray(variance_of_mean(list(variances * result.variance[:, None])))
-    departure = np.pad(variance, (0, len(others)))
-    result = result._replace(
-        equations=result.equations.widened(-departure), sigma=np.sqrt(result.sigma**2 - departure)
-    )
-    field = apriori.plus(numbering.unpack(result.correction[:size]))
-    span = min(head.start for head in heads), max(head.end for head in heads)
-    total = FieldNormals(
-        result.equations, numbering, apriori, *span, (), variance if variance.any() else None, others
-    )
-    return field.with_sigmas(numbering.unpack(result.sigma[:size])), total, result
+def places_in(numbering: Numbering) -> Int[np.ndarray, "2 degree order"]:
+    """The index of each of its coefficients among the parameters."""
+    return np.asarray(numbering.unpack(np.arange(float(numbering.size)))).astype(int)

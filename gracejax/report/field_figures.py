@@ -13,12 +13,16 @@ from matplotlib.ticker import MaxNLocator
 
 from gracejax.data.constants import EARTH_RADIUS
 from gracejax.data.tables import bundled
+from gracejax.frames import iso_time
 from gracejax.gravity import degree_amplitudes, water_height
 from gracejax.gravity.surface import LATITUDE, LONGITUDE
-from gracejax.report.page import INK, new_figure
+from gracejax.gravity.time_variable import COSINE, SINE, TREND, FieldVariation
+from gracejax.report.page import INK, Section, new_figure
 
 Coefficients = Float[np.ndarray, "2 degree order"]
 _MOST_MAPS = 6
+SMOOTHING = 400e3
+_TERMS = {TREND: "Change per year", COSINE: "Annual cosine", SINE: "Annual sine"}
 
 
 def draw_degree_amplitudes(
@@ -100,6 +104,15 @@ def water_height_maps(panels: Mapping[str, tuple[Coefficients, float]]) -> Figur
             "Water height (cm)",
         )
     return figure
+
+
+def variation_section(variation: FieldVariation) -> Section:
+    maps = {
+        _TERMS[kind]: (term, SMOOTHING)
+        for kind, term in zip(variation.kinds, variation.coefficients, strict=True)
+    }
+    text = f"Water height under a 400 km Gaussian. Time counts from {iso_time(variation.start)[:10]}."
+    return Section("Trend and annual terms", text, water_height_maps(maps))
 
 
 def series_maps(titles: Sequence[str], changes: Float[np.ndarray, "field 2 degree order"]) -> Figure:

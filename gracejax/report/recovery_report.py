@@ -6,20 +6,19 @@ import numpy as np
 
 from gracejax.frames import iso_time
 from gracejax.gravity import GravityField
-from gracejax.gravity.time_variable import COSINE, SINE, TREND
 from gracejax.recovery import Solution
 from gracejax.report.field_figures import (
+    SMOOTHING,
     draw_degree_amplitudes,
     draw_triangle,
     series_maps,
+    variation_section,
     water_height_maps,
 )
 from gracejax.report.fit_figures import calibration_figure, residual_figure, variance_figure
 from gracejax.report.page import BLUE, INK, ORANGE, Report, Section, new_figure
 from gracejax.sensors import Accelerometer
 
-_SMOOTHING = 400e3
-_TERMS = {TREND: "Change per year", COSINE: "Annual cosine", SINE: "Annual sine"}
 _RANGING = {
     "antenna_center": ("antenna center (mm)", 1e3),
     "laser_scale": ("laser scale (ppm)", 1e6),
@@ -103,7 +102,7 @@ def _finding_sections(solution: Solution) -> list[Section]:
 def _field_sections(solution: Solution, true_field: GravityField | None) -> list[Section]:
     change, sigma = solution.change, solution.sigma
     curves = {"estimate less reference": (change, {"color": INK})}
-    maps = {"Estimate less reference": (change, 0.0), "The same, 400 km Gaussian": (change, _SMOOTHING)}
+    maps = {"Estimate less reference": (change, 0.0), "The same, 400 km Gaussian": (change, SMOOTHING)}
     if true_field is not None:
         error = solution.error(true_field)
         curves = {"signal": (change - error, {"color": INK}), "true error": (error, {"color": ORANGE})}
@@ -111,7 +110,7 @@ def _field_sections(solution: Solution, true_field: GravityField | None) -> list
             "True signal": (change - error, 0.0),
             "Recovered": (change, 0.0),
             "Error": (error, 0.0),
-            "Error, 400 km Gaussian": (error, _SMOOTHING),
+            "Error, 400 km Gaussian": (error, SMOOTHING),
         }
     figure = new_figure(3.9)
     left, right = figure.subplots(1, 2)
@@ -135,14 +134,7 @@ def _field_sections(solution: Solution, true_field: GravityField | None) -> list
 
 def _variation_sections(solution: Solution) -> list[Section]:
     """What was estimated of the field's changes in time."""
-    sections = []
-    if (variation := solution.variation) is not None:
-        maps = {
-            _TERMS[kind]: (term, _SMOOTHING)
-            for kind, term in zip(variation.kinds, variation.coefficients, strict=True)
-        }
-        text = f"Water height under a 400 km Gaussian. Time counts from {iso_time(variation.start)[:10]}."
-        sections.append(Section("Trend and annual terms", text, water_height_maps(maps)))
+    sections = [] if solution.variation is None else [variation_section(solution.variation)]
     if (series := solution.short_period) is not None:
         titles = [iso_time(time)[:16].replace("T", " ") for time in series.gps_time[:, :-1].ravel()]
         degrees = np.unique(np.geomspace(2, len(series.sigma) - 1, 6).round().astype(int))

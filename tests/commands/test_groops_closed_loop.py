@@ -87,6 +87,8 @@ def test_saved_normals_combine_to_the_same_solution_and_export_to_sinex(single_p
         upper[int(row) - 1, int(column) - 1 : int(column) - 1 + len(values)] = values
     variances = np.diag(np.linalg.inv(upper + np.triu(upper, 1).T))
     np.testing.assert_allclose(np.sqrt(variances), [float(line[69:]) for line in estimate], rtol=1e-5)
+    gj.commands.combine(tmp_path / "normals.snx", iterations=1, report=False, out=tmp_path / "read")
+    assert_within(tmp_path / "read", (coefficients, sigmas), 0.01)
     with pytest.raises(gj.InputError, match="twice"):
         gj.commands.combine(single_pass, single_pass, out=tmp_path / "again")
 

@@ -13,7 +13,7 @@ from gracejax.commands.gravity.solution_files import write_solution
 from gracejax.commands.results import Results
 from gracejax.gravity.time_variable import COSINE, SINE, TREND, FieldVariation
 from gracejax.recovery import RecoveryOptions, recover
-from gracejax.recovery.field_normals import combine_fields
+from gracejax.recovery.field_combination import combine_fields
 from gracejax.report.recovery_report import recovery_report
 from gracejax.settings.recover import RecoverSettings
 
@@ -65,7 +65,7 @@ def test_an_antenna_center_that_is_2_mm_off_comes_back(flown):
     solution = recovered(flown, error, normals.append, antenna_centers=True)
     value, sigma = solution.ranging_parameters["C-D:antenna_center"]
     assert (np.abs(value - offsets) < 3 * sigma).all() and sigma[:, 1:].max() < 5e-5
-    _, total, combined = combine_fields(normals.__getitem__, len(normals), iterations=1)
+    _, total, combined, _ = combine_fields(normals.__getitem__, len(normals), iterations=1)
     assert (
         np.abs(total.others.apriori + combined.correction[-6:] - value.ravel()) < 0.02 * sigma.ravel()
     ).all()

@@ -8,7 +8,8 @@ import pytest
 import gracejax as gj
 from gracejax.estimation.normal_equations import NormalEquations
 from gracejax.io.normals_file import read_normals, write_normals
-from gracejax.recovery.field_normals import FieldNormals, combine_fields, summed
+from gracejax.recovery.field_combination import combine_fields
+from gracejax.recovery.field_normals import FieldNormals, summed
 from gracejax.recovery.other_unknowns import OtherUnknowns
 
 NUMBERING = gj.gravity.Numbering(2, 2)
@@ -42,7 +43,7 @@ def test_sets_share_the_unknowns_of_one_name_and_count_each_prior_once(sets):
     parts, rows = sets
     covariance = np.linalg.inv(rows[:, :8].T @ rows[:, :8])
     wanted = np.linalg.lstsq(rows[:, :8], rows[:, 8])[0]
-    _, total, found = combine_fields(parts.__getitem__, 2, iterations=1)
+    _, total, found, _ = combine_fields(parts.__getitem__, 2, iterations=1)
     assert total.others.names == ("a", "b", "c")
     np.testing.assert_allclose(found.correction, wanted, rtol=1e-9)
     np.testing.assert_allclose(found.sigma, np.sqrt(np.diag(covariance)), rtol=1e-9)

@@ -18,7 +18,8 @@ from gracejax.frames import gps_seconds, iso_time
 from gracejax.frames.time import end_of
 from gracejax.gravity import GravityField, Numbering
 from gracejax.io import read_dated_field, read_gravity_field, write_gravity_field
-from gracejax.io.choice import files_in, with_periods
+from gracejax.io.choice import files_in, periods_in, with_periods
+from gracejax.io.fields.sinex import is_sinex
 from gracejax.io.ledger import Verdict, note
 from gracejax.io.normals_file import read_normals
 from gracejax.mass import DatedField
@@ -114,15 +115,29 @@ def _normals_in(folder: Path) -> list[Path]:
     return next(filter(None, found), [])
 
 
-def normals_files(paths: Sequence[Path], results: Results) -> list[Path]:
-    """The files themselves, and the normals in each folder. They are recorded as inputs."""
+def _sinex_in(folder: Path) -> list[Path]:
+    return list(filter(is_sinex, sorted(folder.glob("[!.]*"))))
+
+
+def has_normals(path: Path) -> bool:
+    """Whether a path is a file of normals or SINEX, or a folder or campaign that holds some."""
+    if not path.is_dir():
+        return path.suffix == ".h5" or is_sinex(path)
+    return any(_normals_in(folder) or _sinex_in(folder) for folder in periods_in(path) or [path])
+
+
+def normals_files(paths: Sequence[Path], results: Results, with_sinex: bool = False) -> list[Path]:
+    """The files themselves, and the normals in each folder, of which SINEX comes last. They are recorded as inputs."""
     files = []
     for path in with_periods(paths):
         if path.is_dir():
             every = files_in(path, "file of normal equations that is taken from a folder")
             if (path / "summary.json").exists():
                 note(every, Verdict.NOT_NEEDED, "it is another result of the run that saved the normals")
-        if not (found := _normals_in(path) if path.is_dir() else [path]):
+        found = _normals_in(path) if path.is_dir() else [path]
+        if with_sinex and not found:
+            found = _sinex_in(path)
+        if not found:
             raise InputError(f"{path} holds no normals. Run recover with --save-normals.")
         files += found
     results.record_inputs(files)

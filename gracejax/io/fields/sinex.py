@@ -3,6 +3,8 @@
 import re
 import warnings
 from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -12,10 +14,21 @@ from gracejax.errors import DataWarning, InputError
 from gracejax.frames import gps_seconds
 from gracejax.gravity import GravityField
 from gracejax.gravity.field import PERMANENT_TIDE
-from gracejax.io.text import MAX_DEGREE, PathLike, number, numbers, read_text
+from gracejax.io.text import MAX_DEGREE, PathLike, decode, first_bytes, number, numbers, read_text
 
 SIGNATURE = re.compile(r"\A\s*%=SNX", re.IGNORECASE)
 Rows = dict[int, list[str]]  # the words of each line, by its number
+_MATRIX = re.compile(r"\n\+SOLUTION/NORMAL_EQUATION_MATRIX\b.*", re.IGNORECASE)
+_END_OF_BLOCK = re.compile(r"\n[-+][A-Za-z]")
+_AT_ONCE = 1 << 22  # characters of the matrix, which has a billion at degree 96
+
+
+class Statistics(NamedTuple):
+    observations: int
+    unknowns: int
+    """Their number, with any that were eliminated."""
+    square_sum: float
+    """The weighted sum of the squares of observed less computed, about the a priori values."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +43,13 @@ class Sinex:
     matrix: Float[np.ndarray, "parameter parameter"] | None
     right: Float[np.ndarray, " parameter"] | None
     apriori: Float[np.ndarray, " parameter"] | None
+    statistics: Statistics | None
+    others: list[str]
+    """The types of the parameters that are left out."""
+
+
+def is_sinex(path: Path) -> bool:
+    return path.is_file() and SIGNATURE.match(decode(first_bytes(path, 200))) is not None
 
 
 def read_sinex(path: PathLike) -> Sinex:
@@ -68,7 +88,8 @@ def _vector(rows: Rows, source: str) -> Float[np.ndarray, "parameter 6"]:
 
 def parse_sinex(text: str, source: str, with_matrix: bool = True) -> Sinex:
     head = re.match(r"\s*%=SNX.*?" + r"\s(\d\d):(\d{3}):(\d{5})" * 2 + r"\s+\w\s+(\d+)", text, re.IGNORECASE)
-    blocks = blocks_of(text, source)
+    begin, stop = _matrix_lines(text)
+    blocks = blocks_of(text[:begin] + "\n" * text.count("\n", begin, stop) + text[stop:], source)
     estimate = _vector(blocks.get("SOLUTION/ESTIMATE", {}), source)
     if head is None or not len(estimate):
         raise InputError(
@@ -105,31 +126,78 @@ def parse_sinex(text: str, source: str, with_matrix: bool = True) -> Sinex:
         gps_seconds(f"{(int(year) + 50) % 100 + 1950}-01-01") + (int(day) - 1) * DAY + float(second)
         for year, day, second in (head.groups()[:3], head.groups()[3:6])
     )
+    types = {words[1].upper() for words in blocks["SOLUTION/ESTIMATE"].values() if words[1:]}
+    others = sorted(types - {"CN", "SN"})
+    if not with_matrix:
+        return Sinex(field, (start, end), index, None, None, None, None, others)
     right, apriori = (
-        _vector(blocks.get(f"SOLUTION/{name}", {}), source)[:, 4]
+        _aligned(blocks, f"SOLUTION/{name}", estimate, source)
         for name in ("NORMAL_EQUATION_VECTOR", "APRIORI")
     )
-    rows = blocks.get("SOLUTION/NORMAL_EQUATION_MATRIX") if with_matrix else None
-    matrix = _matrix(rows, estimate[:, 0].astype(int), source) if rows else None
-    return Sinex(
-        field, (start, end), index, matrix, right if len(right) else None, apriori if len(apriori) else None
-    )
+    matrix = _matrix(text, begin, stop, estimate[:, 0].astype(int), source) if begin < stop else None
+    statistics = _statistics(blocks.get("SOLUTION/STATISTICS", {}), source)
+    return Sinex(field, (start, end), index, matrix, right, apriori, statistics, others)
+
+
+def _aligned(
+    blocks: dict[str, Rows], name: str, estimate: Float[np.ndarray, "parameter 6"], source: str
+) -> Float[np.ndarray, " parameter"] | None:
+    """The values of a block in the order of the estimate, or None if the file has none."""
+    if not len(table := _vector(blocks.get(name, {}), source)):
+        return None
+    own, wanted = (np.argsort(each[:, 0]) for each in (table, estimate))
+    if not np.array_equal(table[own, :4], estimate[wanted, :4]):
+        raise InputError(
+            f"{source}: {name} has other coefficients than SOLUTION/ESTIMATE. Get the file again."
+        )
+    return table[own, 4][np.argsort(wanted)]
+
+
+def _statistics(rows: Rows, source: str) -> Statistics | None:
+    stated = {" ".join(words[:-1]).upper(): (words[-1], source, line) for line, words in rows.items()}
+    keys = "NUMBER OF OBSERVATIONS", "NUMBER OF UNKNOWNS", "WEIGHTED SQUARE SUM OF O-C"
+    if not stated.keys() >= set(keys):
+        return None
+    observations, unknowns, square_sum = (number(*stated[key]) for key in keys)
+    return Statistics(round(observations), round(unknowns), square_sum)
+
+
+def _matrix_lines(text: str) -> tuple[int, int]:
+    """Where the lines of the normal matrix begin and end, each at a line end. Both are zero if there are none."""
+    if (head := _MATRIX.search(text)) is None:
+        return 0, 0
+    foot = _END_OF_BLOCK.search(text, head.end())
+    return head.end(), foot.start() if foot else len(text)
 
 
 def _matrix(
-    rows: Rows, wanted: Int[np.ndarray, " parameter"], source: str
+    text: str, begin: int, stop: int, wanted: Int[np.ndarray, " parameter"], source: str
 ) -> Float[np.ndarray, "parameter parameter"]:
-    if wrong := [line for line, words in rows.items() if not 3 <= len(words) <= 5]:
-        raise InputError(
-            f"{source}, line {wrong[0]}: expected two indices and one to three values. Correct it."
-        )
-    table = numbers([[*words, "0", "0"][:5] for words in rows.values()], list(rows), source)
     place = np.full(100_003, -1)
     place[np.clip(wanted, 0, 99_999)] = np.arange(len(wanted))
-    row, column = np.clip(table[:, :2].T.astype(int), 0, 100_000)
     matrix = np.zeros((len(wanted), len(wanted)))
-    for k in range(3):
-        i, j = place[row], place[column + k]
-        kept = (i >= 0) & (j >= 0) & (table[:, 2 + k] != 0)
-        matrix[i[kept], j[kept]] = matrix[j[kept], i[kept]] = table[kept, 2 + k]
+    first_line = text.count("\n", 0, begin) + 1
+    while begin < stop:
+        end = text.find("\n", begin + _AT_ONCE, stop)
+        end = stop if end < 0 else end
+        lines = text[begin:end].split("\n")
+        rows = {
+            line: words
+            for line, words in enumerate(map(str.split, lines), first_line)
+            if words and words[0][0] != "*"
+        }
+        begin = end
+        first_line += len(lines) - 1
+        if wrong := [line for line, words in rows.items() if not 3 <= len(words) <= 5]:
+            raise InputError(
+                f"{source}, line {wrong[0]}: expected two indices and one to three values. Correct it."
+            )
+        if not rows:
+            continue
+        table = numbers([[*words, "0", "0"][:5] for words in rows.values()], list(rows), source)
+        row, column = np.clip(table[:, :2].T.astype(int), 0, 100_000)
+        for k in range(3):
+            i, j = place[row], place[column + k]
+            kept = (i >= 0) & (j >= 0) & (table[:, 2 + k] != 0)
+            matrix[i[kept], j[kept]] = matrix[j[kept], i[kept]] = table[kept, 2 + k]
     return matrix
