@@ -20,7 +20,7 @@ from gracejax.commands.earlier_results import EarlierResults, digest
 from gracejax.commands.progress import ProgressDisplay
 from gracejax.commands.runtime import enable_compilation_cache
 from gracejax.errors import DataWarning, InputError, WriteError
-from gracejax.io.atomic import write_text
+from gracejax.io.atomic import whole_file, write_text
 from gracejax.io.configuration import resolved_toml
 from gracejax.io.hdf5 import FORMAT_VERSION, write_hdf5
 from gracejax.io.ledger import Verdict, recording
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 _STANDARD_FILES = ("summary.json", "config.toml", "result.h5", "report.html")
 _STAGING, _LOCK = ".staging-", ".lock"
+_RASTER_DPI = 300  # of the maps and the clouds of points in a vector figure
 
 
 class Results:
@@ -144,9 +145,8 @@ class Results:
         self._spare_edited(earlier)
         notes = sorted(set(self.warnings))
         choices = summary.get("inputs") or self.ledger.rows()
-        if report and getattr(self.settings, "report", True):
-            self.progress("report", 0, 1)
-            write_text(self.path("report.html"), _render(report, notes, configuration, choices))
+        if report:
+            self._write_report(report, notes, configuration, choices)
         files = sorted(
             {
                 *(p.relative_to(self._staging).as_posix() for p in self._staging.rglob("*") if p.is_file()),
@@ -191,6 +191,27 @@ class Results:
         self._publish([*files, "summary.json"], earlier)
         return json.loads(text) | {"out": str(self.out)}
 
+    def _write_report(
+        self, make: Callable[[], "Report"], notes: list[str], configuration: str, inputs: list[dict[str, str]]
+    ) -> None:
+        """Stage the page and the vector figures, as far as the settings ask for them."""
+        has_page = getattr(self.settings, "report", True)
+        form = getattr(self.settings, "vector_figures", None)
+        if not (has_page or form):
+            return
+        self.progress("report", 0, 1)
+        import matplotlib  # slow to import, and a run without a report never needs it
+
+        from gracejax.report.page import STYLE
+
+        with matplotlib.rc_context(STYLE):
+            report = make()
+            if has_page:
+                write_text(self.path("report.html"), report.html(notes, configuration, inputs))
+            for name, figure in report.figures.items() if form else ():
+                with whole_file(self.path(f"figures/{name}.{form}")) as partial:
+                    figure.savefig(partial, format=form, dpi=_RASTER_DPI)
+
     def _spare_edited(self, earlier: EarlierResults) -> None:
         """Stage each file of settings under another name if the user has edited the one that it would replace."""
         for staged in list(self._staging.glob("*.toml")):
@@ -228,14 +249,3 @@ def _remove_if_empty(folder: Path) -> None:
 def _remove_lock(path: Path) -> None:
     with contextlib.suppress(OSError):  # Windows removes no open file, and the lock does that itself there
         path.unlink()
-
-
-def _render(
-    report: Callable[[], "Report"], notes: list[str], configuration: str, inputs: list[dict[str, str]]
-) -> str:
-    import matplotlib  # slow to import, and a run without a report never needs it
-
-    from gracejax.report.page import STYLE
-
-    with matplotlib.rc_context(STYLE):
-        return report().html(notes, configuration, inputs)

@@ -18,6 +18,8 @@ AOD1B_TIDE_NAME = re.compile(r"AOD1B_(?P<kind>ATM|OCN)_(?P<wave>[A-Z]\d)_(?P<rel
 ITSG_NAME = re.compile(r"ITSG-Grace(?P<release>\d{4}|_operational)_n\d+_(?P<span>\d{4}-\d\d)\.")
 _NOTE_NAME = re.compile(r"TN-?\d\d|README", re.IGNORECASE)
 _SHOWN = 12
+FITTED_ORBITS = "fitted_orbits"
+"""The subfolder in which `recover` writes orbits. They are data only for a run that is given that folder itself."""
 
 
 def leave_out(files: Sequence[Path | str], reason: str, verdict: Verdict = Verdict.SUPERSEDED) -> None:
@@ -39,6 +41,9 @@ def files_in(folder: Path, kind: str, *, deep: bool = True) -> list[Path]:
         again = Path(parent).resolve() in visited
         visited.add(Path(parent).resolve())
         folders[:] = sorted(name for name in folders if deep and not again and not name.startswith("."))
+        if FITTED_ORBITS in folders:
+            folders.remove(FITTED_ORBITS)
+            note(Path(parent, FITTED_ORBITS).glob("*"), Verdict.NOT_NEEDED, "it is a result of recover")
         found += [Path(parent, name) for name in names if not again]
     note([f for f in found if f.name.startswith(".")], Verdict.NOT_UNDERSTOOD, "it is a hidden file")
     found = sorted(file for file in found if not file.name.startswith("."))

@@ -7,23 +7,26 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from gracejax.arcs import Arc, ArcFit, Estimated, Satellite
 from gracejax.arcs.odd_spectra import OwnSpectrum
 from gracejax.arcs.short.equations import SHORT_ARCS
 from gracejax.data.constants import DAY
-from gracejax.frames import iso_time
-from gracejax.frames.environment import Series
+from gracejax.frames import iso_time, orbit_frame
+from gracejax.frames.environment import Series, matrices_times
 from gracejax.recovery.noise import ACCELEROMETER
 from gracejax.recovery.parameters import BIAS, BIAS_JUMP, SCALE, force_with, scale_parameter
+from gracejax.recovery.swing import Swing
 from gracejax.recovery.unknowns import POSITION, RANGE_RATE
 from gracejax.sensors.accelerometer import scale_matrix
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import TimeBasis
 from gracejax.signal.grid import DAILY
+from gracejax.signal.series import widened
 
 BIAS_TIME = np.linspace(0, DAY, 25)
+_ORBIT_REACH = 900  # seconds from a position that was used, within which the fitted orbit counts
 
 
 class Calibration(eqx.Module):
@@ -93,6 +96,14 @@ class DayFit:
     range_rate_weight: Float[np.ndarray, " step"]
     position_residual: Float[np.ndarray, "position satellite 3"]
     position_weight: Float[np.ndarray, "position satellite"]
+    orbit_frame_residual: Float[np.ndarray, "position satellite 3"]
+    """The `position_residual`, which is inertial, along track, along the orbit's normal and radially up."""
+    earth_fixed_orbits: Float[np.ndarray, "satellite step 6"]
+    """The fitted position (m) and velocity (m/s) every 5 s."""
+    has_orbit: Bool[np.ndarray, "satellite step"]
+    """Whether the data determine those."""
+    is_inline: bool
+    """Whether the arc is a pair whose line of sight stays along the direction of flight."""
     variance: Float[np.ndarray, " group"]
     """The variance factors: of each 3 h of range rate, then of each satellite's positions, the accelerometers and the
     priors.
@@ -132,6 +143,19 @@ def _by_segment(fit: ArcFit, kind: str, keys: list[str]) -> tuple[np.ndarray, np
     return joined(fit.variance, 1.0), joined(fit.redundancy, 0.0)
 
 
+@jax.jit
+def _in_orbit_frame(
+    vectors: Float[Series, "position satellite 3"], states: Float[Series, "position satellite 6"]
+) -> Float[Array, "position satellite 3"]:
+    return matrices_times(orbit_frame(states[..., :3], states[..., 3:]), vectors)
+
+
+def _has_orbit(arc: Arc, position_weight: Float[np.ndarray, " position"]) -> Bool[np.ndarray, " step"]:
+    is_used = np.zeros(DAILY.steps, bool)
+    is_used[:: DAILY.steps // len(position_weight)] = position_weight > 0
+    return np.asarray(arc.active)[:-1] & widened(is_used, _ORBIT_REACH // DAILY.step)
+
+
 def day_fit(arc: Arc, fit: ArcFit, options: RecoveryOptions) -> DayFit:
     """The results of a daily arc, in the terms of a recovery."""
     rate, positions = f"{RANGE_RATE}:{'-'.join(arc.names)}", [f"{POSITION}:{name}" for name in arc.names]
@@ -148,14 +172,23 @@ def day_fit(arc: Arc, fit: ArcFit, options: RecoveryOptions) -> DayFit:
     calibrations = {satellite.name: accelerometer_calibration(satellite, fit) for satellite in arc.satellites}
     found = {name: jax.device_get(calibration) for name, calibration in calibrations.items() if calibration}
     automatic, day = "accelerometer" if found else "empirical", iso_time(int(arc.start))[:10]
+    orbits = np.array(list(fit.orbits.values()))
+    environment = arc.environment[arc.grid.inside]
+    position_residual = np.stack([fit.gridded_residuals[key] for key in positions], axis=1)
+    position_weight = np.stack([fit.gridded_weights[key] for key in positions], axis=1)
+    at_positions = orbits[:, : -1 : DAILY.steps // len(position_weight)].swapaxes(0, 1)
     return DayFit(
         start=int(arc.start),
         satellites=arc.names,
         non_gravitational=automatic if options.non_gravitational == "auto" else options.non_gravitational,
         range_rate_residual=np.array(fit.gridded_residuals.get(rate, np.zeros(DAILY.steps))),
         range_rate_weight=np.array(fit.gridded_weights.get(rate, np.zeros(DAILY.steps))),
-        position_residual=np.stack([fit.gridded_residuals[key] for key in positions], axis=1),
-        position_weight=np.stack([fit.gridded_weights[key] for key in positions], axis=1),
+        position_residual=position_residual,
+        position_weight=position_weight,
+        orbit_frame_residual=np.array(_in_orbit_frame(position_residual, at_positions)),
+        earth_fixed_orbits=np.array([environment.state_to_earth_fixed(orbit) for orbit in orbits])[:, :-1],
+        has_orbit=np.array([_has_orbit(arc, weight) for weight in position_weight.T]),
+        is_inline=len(orbits) == 2 and Swing.of(*orbits) is None,
         variance=variance,
         redundancy=redundancy,
         parameter_names=[f"{label}:{day}" for label in fit.columns.labels()],

@@ -51,6 +51,13 @@ def draw_triangle(axes: Axes, values: Coefficients, title: str) -> None:
     axes.figure.colorbar(image, ax=axes, shrink=0.85)
 
 
+def mesh_style(values: Float[np.ndarray, "row column"], limit: float | None = None) -> dict[str, Any]:
+    """The colors of a mesh, which diverge if it has negative values. A cell of NaN stays empty."""
+    limit = limit or float(np.nanpercentile(np.abs(values), 99.5)) or 1.0
+    colors, lowest = ("RdBu", -limit) if np.nanmin(values) < 0 else ("YlGnBu", 0)
+    return {"cmap": colors, "vmin": lowest, "vmax": limit, "rasterized": True}
+
+
 def draw_map(
     axes: Axes,
     values: Float[np.ndarray, "latitude longitude"],
@@ -59,9 +66,7 @@ def draw_map(
     limit: float | None = None,
 ) -> None:
     """Draw a quantity at `LATITUDE` and `LONGITUDE` with coastlines, on axes with a map projection."""
-    limit = limit or float(np.percentile(np.abs(values), 99.5)) or 1.0
-    colors, lowest = ("RdBu", -limit) if values.min() < 0 else ("YlGnBu", 0)
-    mesh = axes.pcolormesh(LONGITUDE, LATITUDE, values, cmap=colors, vmin=lowest, vmax=limit, rasterized=True)
+    mesh = axes.pcolormesh(LONGITUDE, LATITUDE, values, **mesh_style(values, limit))
     mask = bundled("land_mask")
     coasts = axes.contour(
         np.radians(mask["longitude"]),

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
@@ -75,6 +76,15 @@ class Report:
     facts: dict[str, str] = field(default_factory=dict)
     """Headline figures, by their labels."""
     sections: Sequence[Section] = ()
+
+    @property
+    def figures(self) -> dict[str, Figure]:
+        """The figures in the order of the page, by names for files such as `03_residuals`."""
+        drawn = [(section.title, section.figure) for section in self.sections if section.figure is not None]
+        return {
+            "_".join([f"{number:02d}", *re.findall(r"[a-z0-9]+", title.lower()[:60])]): figure
+            for number, (title, figure) in enumerate(drawn, 1)
+        }
 
     def html(
         self, warnings: Sequence[str], configuration: str, inputs: Sequence[Mapping[str, str]] = ()

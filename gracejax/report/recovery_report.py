@@ -15,8 +15,9 @@ from gracejax.report.field_figures import (
     variation_section,
     water_height_maps,
 )
-from gracejax.report.fit_figures import calibration_figure, residual_figure, variance_figure
+from gracejax.report.fit_figures import calibration_figure, variance_figure
 from gracejax.report.page import BLUE, INK, ORANGE, Report, Section, new_figure
+from gracejax.report.residual_figures import residual_sections
 from gracejax.sensors import Accelerometer
 
 _RANGING = {
@@ -52,11 +53,7 @@ def recovery_report(
         *_finding_sections(solution),
         *_field_sections(solution, true_field),
         *_variation_sections(solution),
-        Section(
-            "Residuals",
-            "Observed less computed after the fit, unweighted.",
-            residual_figure(solution, ranging),
-        ),
+        *residual_sections(solution, ranging),
         Section(
             "Variance factors",
             "Square roots, for each 3 h segment and any accelerometers of each day. Over the period the factors "

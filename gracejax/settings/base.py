@@ -120,6 +120,9 @@ class ResultCommand(Command):
     out: Path | None = setting(None, "Folder for the results; results/<command> if not given.")
     overwrite: bool = setting(False, "Replace earlier results in the folder of --out.")
     report: bool = setting(True, "Write report.html, with figures and tables.")
+    vector_figures: Literal["svg", "pdf"] | None = setting(
+        None, "Save each figure of the report in this format too, in figures/."
+    )
 
 
 def all_commands() -> dict[str, type[Command]]:

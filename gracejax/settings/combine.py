@@ -48,4 +48,6 @@ class CombineSettings(ResultCommand):
             raise ValueError(
                 "variation_degree needs --trend or --annual. Add that, or leave out variation_degree."
             )
+        if self.sinex and (self.trend or self.annual):
+            raise ValueError("SINEX holds no terms in time. Leave out --sinex, and take normals.h5.")
         return self

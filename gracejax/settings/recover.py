@@ -309,7 +309,7 @@ class RecoverSettings(
         "Equations and solver": "approach arc_length iterations design solver precision",
         "Devices, hosts and long runs": "device checkpoint_interval resume coordinator processes process_id "
         "tasks task",
-        "Further output": "save_normals report",
+        "Further output": "save_normals sinex products orbit_step report vector_figures",
     }
 
     data: Paths = setting(..., "Folders, files and daily archives of Level-1B data.", min_length=1)
@@ -324,6 +324,14 @@ class RecoverSettings(
     save_normals: bool = setting(
         False, "Write each day's normal equations to normals/, for gracejax combine."
     )
+    sinex: bool = setting(False, "Write the field's normal equations of the whole period as normals.snx.")
+    products: bool = setting(
+        True,
+        "Write the fitted orbits, the residuals with their places, and line-of-sight gravity differences.",
+    )
+    orbit_step: int = setting(
+        30, "Seconds between the epochs of the fitted orbits; a multiple of 5.", ge=5, le=900, multiple_of=5
+    )
     calibrated: bool = setting(
         False, "Use each satellite's first accelerometer file of a day alone, and start its scales from one."
     )
@@ -336,7 +344,9 @@ class RecoverSettings(
     )
 
     @model_validator(mode="after")
-    def _has_periods_to_share(self) -> Self:
+    def _outputs_suit(self) -> Self:
+        if self.sinex and (self.trend or self.annual):
+            raise ValueError("SINEX holds no terms in time. Give --save-normals in place of --sinex.")
         if self.period is None and (self.tasks, self.task) != (None, None):
             raise ValueError(
                 "tasks share the periods of a campaign. Add --period, or leave out tasks and task."

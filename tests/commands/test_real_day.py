@@ -1,3 +1,4 @@
+import georinex
 import numpy as np
 import pytest
 
@@ -31,3 +32,10 @@ def test_a_real_day_repairs_a_spoiled_field(data, tmp_path):
     assert summary["position_rms"] <= 0.02
     solution = gj.read_gravity_field(tmp_path / "out/solution.gfc")
     assert field.radius * degree_amplitudes(solution.coefficients - field.coefficients).max() < 0.02
+    for name in "AB":
+        fitted = georinex.load(tmp_path / f"out/fitted_orbits/2016-02-14_{name}.sp3")
+        given = gj.read_level1(data(f"level1/grace-2016-02-14/GNV1B_2016-02-14_{name}_02.dat"))
+        seconds = (fitted.time.values - np.datetime64("2000-01-01T12")) // np.timedelta64(1, "s")
+        positions = np.c_[given["xpos"], given["ypos"], given["zpos"]][np.isin(given.gps_time, seconds)]
+        distance = np.linalg.norm(1e3 * fitted.position.values[:, 0] - positions, axis=1)
+        assert len(distance) == 2880 and np.sqrt(np.mean(distance**2)) < 0.01

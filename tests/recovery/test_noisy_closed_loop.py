@@ -242,7 +242,7 @@ def test_days_mapped_together_give_the_solution_of_single_days(mission):
 def test_the_configuration_of_a_simulation_recovers_it(simulated, tmp_path):
     summary = gj.commands.recover(config=simulated / "recover.toml", iterations=1, out=tmp_path)
     assert summary["range_rate_rms"] == pytest.approx(1.15e-7, rel=0.05)
-    assert (tmp_path / "report.html").read_text().count("data:image/png") == 5
+    assert (tmp_path / "report.html").read_text().count("data:image/png") == 8
     assert len(gj.io.read_hdf5(tmp_path / "result.h5")["inputs"]["sha256"]) == 3
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from gracejax.commands.gravity.solution_files import SOLUTION, field_arrays, normals_files
+from gracejax.commands.gravity.solution_files import SINEX, SOLUTION, field_arrays, normals_files
 from gracejax.commands.results import Results
 from gracejax.frames import iso_time
 from gracejax.io import write_gravity_field
@@ -19,7 +19,7 @@ from gracejax.recovery.field_normals import FieldNormals
 from gracejax.report.combination_report import combination_report
 from gracejax.settings.combine import CombineSettings
 
-FILES = SOLUTION, "normals.h5", "normals.snx"
+FILES = SOLUTION, "normals.h5", SINEX
 
 
 def combine_normals(settings: CombineSettings, results: Results) -> dict[str, Any]:
@@ -33,7 +33,7 @@ def combine_normals(settings: CombineSettings, results: Results) -> dict[str, An
     write_normals(results.path("normals.h5"), total)
     if settings.sinex:
         results.progress("writing SINEX", 0, 1)
-        write_sinex(results.path("normals.snx"), total.of_field_alone(), field)
+        write_sinex(results.path(SINEX), total.of_field_alone(), field)
     factors = dict(zip(map(str, files), combination.variance.tolist(), strict=True))
     summary = {
         "level": "normals",

@@ -17,14 +17,17 @@ from gracejax.commands.background import load_background, warn_of_missing_models
 from gracejax.commands.cluster import join_processes
 from gracejax.commands.gravity.arc_extension import arc_extension
 from gracejax.commands.gravity.campaign.driver import run_campaign
-from gracejax.commands.gravity.solution_files import arc_label, write_solution
+from gracejax.commands.gravity.products import PRODUCTS, write_level2, write_products
+from gracejax.commands.gravity.solution_files import SINEX, SOLUTION, arc_label, write_solution
 from gracejax.commands.instruments.preprocessing_stage import Preprocessor
 from gracejax.commands.results import Results
 from gracejax.commands.runtime import choose_platform
 from gracejax.data.constants import DAY
 from gracejax.errors import InputError, WriteError
+from gracejax.gravity import Numbering
 from gracejax.io.atomic import write_text
 from gracejax.io.configuration import load_settings, resolved_toml
+from gracejax.io.fields.sinex_writer import check_size, write_sinex
 from gracejax.io.instruments.accelerometer_files import with_first_readings
 from gracejax.io.instruments.days import ObservedDays
 from gracejax.io.instruments.observations import ACCELEROMETER_PRODUCTS, constellation_of
@@ -34,7 +37,7 @@ from gracejax.io.level1.table import Level1
 from gracejax.io.normals_file import write_normals
 from gracejax.io.store import CheckpointedStore, DiskStore
 from gracejax.io.text import PathLike
-from gracejax.recovery.field_normals import FieldNormals
+from gracejax.recovery.field_normals import FieldNormals, NormalsSum
 from gracejax.recovery.memory import affordable_workers, lasting_share, store_budget
 from gracejax.sensors import Observations
 from gracejax.settings.recover import RecoverSettings
@@ -52,7 +55,10 @@ def recover(
 
 def _recover_once(settings: RecoverSettings) -> dict[str, Any]:
     join_processes(settings)
-    with Results(settings, ["solution.gfc"] + ["normals"] * settings.save_normals) as results:
+    further = [SOLUTION] + ["normals"] * settings.save_normals + [SINEX] * settings.sinex
+    with Results(settings, [*further, *PRODUCTS * settings.products]) as results:
+        if settings.sinex:
+            check_size(Numbering(settings.min_degree, settings.max_degree))
         workers = affordable_workers(settings, choose_platform(settings))
 
         def observe(tables: list[Level1], start: int) -> list[Observations]:
@@ -74,6 +80,14 @@ def _recover_once(settings: RecoverSettings) -> dict[str, Any]:
         if settings.background_warnings:
             warn_of_missing_models(settings)
 
+        total = NormalsSum()
+
+        def keep(normals: FieldNormals) -> None:
+            if settings.save_normals:
+                _save_normals(results, normals)
+            if settings.sinex:
+                total.add(normals, normals.apriori)
+
         with _scratch(results, settings) as disk:
             solution = recovery.recover(
                 days,
@@ -90,7 +104,7 @@ def _recover_once(settings: RecoverSettings) -> dict[str, Any]:
                 ),
                 workers=workers,
                 progress=results.progress,
-                save_normals=functools.partial(_save_normals, results) if settings.save_normals else None,
+                save_normals=keep if settings.save_normals or settings.sinex else None,
             )
             if (
                 len(sizes := {len(day.satellites) for day in solution.days}) == 1
@@ -98,8 +112,16 @@ def _recover_once(settings: RecoverSettings) -> dict[str, Any]:
                 results.settings = settings.for_satellites(*sizes)
             summary, arrays = write_solution(results, solution)
             summary["seconds"]["read"] += setup
+            total = functools.reduce(NormalsSum.join, workers.gather([total]))
             if jax.process_index():  # every process holds the solution, and the first writes it
                 return summary
+            write_level2(results, solution)
+            if settings.sinex:
+                results.progress("writing SINEX", 0, 1)
+                has_prior = solution.kaula_variance is not None
+                write_sinex(results.path(SINEX), total.of_mean().of_field_alone(), solution.field, has_prior)
+            if settings.products:
+                write_products(results, solution, settings.orbit_step)
             days.read_rest()
             summary["quality_flags"] = flag_counts(results.ledger)
             return results.finish(summary, arrays, functools.partial(_report, solution, settings))
@@ -124,7 +146,7 @@ def _scratch(results: Results, settings: RecoverSettings) -> Iterator[DiskStore]
     decisive = [
         gracejax.__version__,
         _SCRATCH_LAYOUT,
-        resolved_toml(settings.model_copy(update={"report": True})),
+        resolved_toml(settings.model_copy(update={"report": True, "vector_figures": None})),
         results.checksums,
         jax.process_count(),
     ]

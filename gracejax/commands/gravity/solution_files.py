@@ -24,9 +24,10 @@ from gracejax.io.ledger import Verdict, note
 from gracejax.io.normals_file import read_normals
 from gracejax.mass import DatedField
 from gracejax.recovery import Solution
+from gracejax.recovery.day_fit import DayFit
 from gracejax.recovery.field_normals import summed
 
-SOLUTION = "solution.gfc"
+SOLUTION, SINEX = "solution.gfc", "normals.snx"
 
 
 def field_arrays(field: GravityField) -> dict[str, Any]:
@@ -37,6 +38,12 @@ def field_arrays(field: GravityField) -> dict[str, Any]:
 def arc_label(start: int, satellites: Sequence[str]) -> str:
     """The date, with the names of the satellites that tell the arcs of one day apart."""
     return "_".join([iso_time(start)[:10], *satellites])
+
+
+def _day_arrays(day: DayFit) -> dict[str, Any]:
+    """The orbits would be most of result.h5, and are left to SP3."""
+    arrays = dataclasses.asdict(day)
+    return {name: arrays[name] for name in arrays if name not in ("earth_fixed_orbits", "has_orbit")}
 
 
 def write_solution(results: Results, solution: Solution) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -78,7 +85,7 @@ def write_solution(results: Results, solution: Solution) -> tuple[dict[str, Any]
         "seconds": dict(solution.seconds),
     }
     days = {
-        arc_label(day.start, day.satellites * (arcs_by_day[day.start] > 1)): dataclasses.asdict(day)
+        arc_label(day.start, day.satellites * (arcs_by_day[day.start] > 1)): _day_arrays(day)
         for day in solution.days
     }
     arrays = {

@@ -8,7 +8,7 @@ import numpy as np
 import gracejax
 from gracejax.errors import InputError
 from gracejax.frames import iso_time
-from gracejax.gravity import GravityField
+from gracejax.gravity import GravityField, Numbering
 from gracejax.io.atomic import whole_file
 from gracejax.io.text import PathLike
 from gracejax.recovery.field_normals import FieldNormals
@@ -27,17 +27,24 @@ def _block(name: str, lines: Iterable[str]) -> Iterator[str]:
     yield f"-{name}\n"
 
 
-def write_sinex(path: PathLike, normals: FieldNormals, solution: GravityField) -> None:
-    """Parameters are sorted by degree, then order, then C before S."""
-    equations, numbering, apriori = normals.equations, normals.numbering, normals.apriori
+def check_size(numbering: Numbering) -> None:
     if numbering.size > _MAX_PARAMETERS:
         raise InputError(f"SINEX holds at most {_MAX_PARAMETERS} parameters. Keep the HDF5 normals instead.")
+
+
+def write_sinex(
+    path: PathLike, normals: FieldNormals, solution: GravityField, has_prior: bool = False
+) -> None:
+    """Parameters are sorted by degree, then order, then C before S. Only the `solution` may have had a prior."""
+    constraint = 1 if has_prior else 2
+    equations, numbering, apriori = normals.equations, normals.numbering, normals.apriori
+    check_size(numbering)
     order = np.lexsort(numbering.index[[0, 2, 1]])
     index = numbering.index[:, order]
     times = (normals.start, (normals.start + normals.end) // 2, normals.end)
     start, middle, end = (_epoch(datetime.datetime.fromisoformat(iso_time(time))) for time in times)
     labels = [
-        f"{i:6d} {'CS'[kind]}N     {n:4d} -- {m:4d} {middle} ---- 2"
+        f"{i:6d} {'CS'[kind]}N     {n:4d} -- {m:4d} {middle} ---- {constraint}"
         for i, (kind, n, m) in enumerate(index.T, 1)
     ]
 
@@ -84,9 +91,8 @@ def write_sinex(path: PathLike, normals: FieldNormals, solution: GravityField) -
         "SOLUTION/NORMAL_EQUATION_MATRIX U": matrix(),
     }
     with whole_file(path) as partial, partial.open("w", encoding="ascii") as file:
-        file.write(
-            f"%=SNX 2.02 --- {_epoch(datetime.datetime.now(datetime.UTC))} --- {start} {end} C {numbering.size:05d} 2\n"
-        )
+        now = _epoch(datetime.datetime.now(datetime.UTC))
+        file.write(f"%=SNX 2.02 --- {now} --- {start} {end} C {numbering.size:05d} {constraint}\n")
         for name, lines in blocks.items():
             file.writelines(_block(name, lines))
         file.write("%ENDSNX\n")

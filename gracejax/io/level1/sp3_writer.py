@@ -1,12 +1,12 @@
 """Earth-fixed orbits as SP3-c."""
 
-import re
+import datetime
 from collections.abc import Mapping
 
 import numpy as np
 
 from gracejax.data.constants import DAY
-from gracejax.frames import iso_time
+from gracejax.frames.time import J2000
 from gracejax.io.atomic import write_text
 from gracejax.io.text import PathLike
 from gracejax.signal import TimeSeries
@@ -24,11 +24,12 @@ def write_sp3(path: PathLike, orbits: Mapping[str, TimeSeries], comment: str) ->
     times, has_velocity = first.start + np.round(first.offset).astype(int), first.values.shape[1] == 6
 
     def calendar(time: int) -> str:
-        year, *rest, second = map(int, re.findall(r"\d+", iso_time(time)))
-        return f"{year:4d}{''.join(f'{part:3d}' for part in rest)}{second:12.8f}"
+        at = J2000 + datetime.timedelta(seconds=int(time))
+        return f"{at.year:4d}{at.month:3d}{at.day:3d}{at.hour:3d}{at.minute:3d}{at.second:12.8f}"
 
-    def record(kind: str, name: str, *values: float) -> str:
-        return kind + name + "".join(f"{value:14.6f}" for value in values)
+    def records(kind: str, name: str, vectors: np.ndarray, clocks: np.ndarray) -> list[str]:
+        layout = kind + name + "%14.6f" * 4
+        return [layout % tuple(row) for row in np.c_[vectors, clocks].tolist()]
 
     (week, in_week), (days, in_day) = (divmod(int(times[0]) - _GPS_EPOCH, unit) for unit in (_WEEK, DAY))
     names = "".join(orbits) + "  0" * 85
@@ -44,10 +45,12 @@ def write_sp3(path: PathLike, orbits: Mapping[str, TimeSeries], comment: str) ->
         f"/* {comment}",
         *["/*"] * 3,
     ]
-    for epoch, time in enumerate(times):
-        lines.append(f"*  {calendar(time)}")
-        for name, orbit in orbits.items():
-            position, rest = np.split(orbit.values[epoch], [3])
-            lines.append(record("P", name, *position / 1e3, _NO_CLOCK if has_velocity else rest[0] / 1e-6))
-            lines += [record("V", name, *10 * rest, _NO_CLOCK)] if has_velocity else []
+    columns = [[f"*  {calendar(time)}" for time in times]]
+    no_clock = np.full(len(times), _NO_CLOCK)
+    for name, orbit in orbits.items():
+        position, rest = np.split(orbit.values, [3], axis=1)
+        columns.append(records("P", name, position / 1e3, no_clock if has_velocity else rest / 1e-6))
+        if has_velocity:
+            columns.append(records("V", name, 10 * rest, no_clock))
+    lines += [line for epoch in zip(*columns, strict=True) for line in epoch]
     write_text(path, "\n".join([*lines, "EOF", ""]))
