@@ -9,13 +9,13 @@ _INTRODUCTION = """# Commands and settings
 
 <!-- Generated from gracejax/settings by `make docs`. -->
 
-Each command has a section on this page, made from the same declarations as its `--help`.
+Each command has a section on this page with all its flags, made from the same declarations as its `--help`.
 
 A setting is a flag (`--max-degree 40`), a key of the TOML file given with `--config` (`max_degree = 40`), or a
 keyword of the function in `gracejax.commands`. Flags overrule the file, and paths in the file are relative to
 its folder. A switch such as `--report` has an opposite, `--no-report`. Dates are GPS time, written as `2016-02-14`,
 `2016-02-14T06:00:00`, `2016-045`, `MJD 57432` or, for a whole month, `2016-02`. Choices take any letter case. Bad
-input ends a command with exit code 2.
+input ends a command with exit code 2, and a campaign in which some periods failed ends with 1.
 """
 
 
@@ -40,27 +40,14 @@ def option_table(options: type[Options]) -> str:
 
 
 def reference_page() -> str:
-    """The page as Markdown. A setting that an earlier command has in the same form is named, not repeated.
-
-    The commands that sort their settings by subject come first, so that their sections are complete.
-    """
-    lines, seen = [_INTRODUCTION], dict[tuple[str, str | None, str], str]()
-    for words, settings in sorted(all_commands().items(), key=lambda item: not item[1].subjects):
-        own, shared = [], dict[str, list[str]]()
-        for name, field in settings.model_fields.items():
-            first = seen.setdefault((name, field.description, default_text(field)), words)
-            if first == words or name == settings.argument:
-                own.append(name)
-            else:
-                shared.setdefault(first, []).append(f"`--{name.replace('_', '-')}`")
+    """The page as Markdown, with all settings of each command in its own section."""
+    lines = [_INTRODUCTION]
+    for words, settings in all_commands().items():
         lines += [f"## gracejax {words}", "", " ".join((settings.__doc__ or "").split()), ""]
         lines += [f"```sh\n{settings.example}\n```", ""] if settings.example else []
         for title, names in settings.by_subject().items():
-            if names := [name for name in names if name in own]:
-                lines += [f"### {title}", ""] if settings.subjects else []
-                lines += [*_rows(settings, names), ""]
-        for other, flags in shared.items():
-            lines += [f"As for [{other}](#gracejax-{other.replace(' ', '-')}): {', '.join(flags)}.", ""]
+            lines += [f"### {title}", ""] if settings.subjects else []
+            lines += [*_rows(settings, names), ""]
     return "\n".join(lines)
 
 

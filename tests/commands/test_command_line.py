@@ -8,10 +8,12 @@ import pytest
 
 from gracejax import InputError, commands
 from gracejax.cli import main
+from gracejax.cli.reference import reference_page
 from gracejax.commands.results import Results
 from gracejax.gravity import bundled_field
 from gracejax.io import read_hdf5, write_gravity_field
 from gracejax.io.configuration import load_settings, resolved_toml
+from gracejax.settings.base import all_commands
 from gracejax.settings.demo import DemoSettings
 from gracejax.settings.recover import RecoverSettings
 
@@ -75,6 +77,12 @@ def test_the_help_of_recover_begins_with_an_example_and_the_common_flags(run):
     assert not [
         line for line in run("--help")[1].splitlines() if line.endswith("...") and "Usage" not in line
     ]
+
+
+def test_the_reference_lists_all_flags_of_each_command_in_its_section():
+    sections = dict(part.split("\n", 1) for part in reference_page().split("\n## gracejax ")[1:])
+    for words, settings in all_commands().items():
+        assert len(re.findall(r"^\| `", sections[words], re.MULTILINE)) == len(settings.model_fields)
 
 
 def test_inspect_prints_json(run, data):
