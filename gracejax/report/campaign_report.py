@@ -35,7 +35,7 @@ def campaign_report(summary: Mapping[str, Any]) -> Report:
     facts = {"Periods": f"{len(done)} of {len(rows)}", "Days": f"{sum(row['days'] for row in done):,}"}
     for key, (title, factor) in list(_FIGURES.items())[1:]:
         if values := [row[key] for row in done if row.get(key) is not None]:
-            facts[f"{title}, median"] = f"{factor * np.median(values):.3g}"
+            facts[title] = f"{factor * np.median(values):.3g}"
     groups = list(dict.fromkeys(group for row in done for group in row["variance_factors"]))
     sections = []
     if done:
@@ -51,7 +51,7 @@ def campaign_report(summary: Mapping[str, Any]) -> Report:
     length = summary["period"] if summary["period"].isalpha() else f"{summary['period']}-day period"
     lead = (
         f"One solution for each {length}, from {rows[0]['name'][:10]} to {rows[-1]['name'][-10:]}. "
-        f"Degrees {summary['min_degree']} to {summary['max_degree']}."
+        f"Degrees {summary['min_degree']} to {summary['max_degree']}. The figures below are medians."
     )
     return Report("Series of gravity fields", lead, facts, sections)
 
