@@ -90,6 +90,7 @@ def _level2(files: list[Path]) -> _Coverage:
         for file in files
         if (match := choice.LEVEL2_NAME.match(file.name) or choice.ITSG_NAME.match(file.name))
         and file.suffix.lower() not in choice.DOCUMENTS
+        and not file.with_name("solution.gfc").exists()  # two runs of recover may have one period
     }
     # A folder of downloads may hold several centers and degrees. Each such series is judged by itself.
     claims = [
