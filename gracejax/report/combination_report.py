@@ -90,7 +90,7 @@ def centers_report(
         facts["Ocean noise, median"] = f"{1e3 * summary['ocean_noise']:.3g} mm"
     if series.sigmas is not None:
         mean = GravityField(*series.coefficients.mean(axis=0)).with_sigmas(np.median(series.sigmas, axis=0))
-        text = "The median of the months. The sigmas come from the scatter of the centers, and lack what they share."
+        text = "The mean field, and the median of the monthly sigmas. Those come from the scatter of the centers."
         sections.append(Section("Field and errors", text, _error_figure(mean, 2, "sigma")))
     table = [["Center", "Months", "Mean weight", "Ocean noise, median (mm)"]]
     for center, own in weights.items():

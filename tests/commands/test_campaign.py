@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import gracejax as gj
+from gracejax.cli import main
 from gracejax.commands.cluster import task_of_array
 from gracejax.commands.gravity import run_recover
 from gracejax.commands.results import Results
@@ -17,7 +18,7 @@ from gracejax.mass import FieldSeries
 from gracejax.mass.ocean_noise import ocean_noise
 from gracejax.settings.recover import ComputeOptions
 
-pytestmark = pytest.mark.filterwarnings("default::gracejax.DataWarning")
+pytestmark = pytest.mark.usefixtures("recwarn")  # results record only the warnings that are not ignored
 DAYS = "2020-01-30", "2020-01-31", "2020-02-01", "2020-02-02", "2020-04-10"
 MONTHS = ["2020-01", "2020-02", "2020-04"]
 
@@ -177,6 +178,25 @@ def test_a_stopped_campaign_is_refused_by_other_commands_and_goes_on(campaign):
         gj.commands.mass(campaign.out, out=campaign.out / "mass")
     campaign.file(DAYS[2]).write_text("good")  # as it was for the result that is still there
     assert campaign()["computed"] == MONTHS[1:]
+
+
+def test_the_command_ends_with_1_if_a_period_fails(campaign, monkeypatch):
+    campaign.file(DAYS[0]).write_text("bad")
+    words = [
+        "recover",
+        campaign.data,
+        "--period",
+        "month",
+        "--max-degree",
+        4,
+        "--no-report",
+        "--out",
+        campaign.out,
+    ]
+    monkeypatch.setattr("sys.argv", ["gracejax", *map(str, words)])
+    with pytest.raises(SystemExit) as stop:
+        main()
+    assert stop.value.code == 1 and (campaign.out / "2020-02/solution.gfc").exists()
 
 
 def test_each_period_keeps_its_warnings(campaign):

@@ -23,9 +23,10 @@ from gracejax.io.level1.catalog import Catalog
 from gracejax.io.level1.products import write_day
 from gracejax.recovery.line_of_sight import line_of_sight_gravity
 from gracejax.report.page import Report, Section, new_figure
+from gracejax.report.residual_figures import residual_sections
 from gracejax.settings.demo import DemoSettings
 
-pytestmark = pytest.mark.filterwarnings("default::gracejax.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::gracejax.DataWarning")
 TIME = np.arange(17280) * 5.0
 
 
@@ -165,6 +166,28 @@ def test_residuals_have_their_times_places_and_axes(flown):
 
 
 @pytest.mark.slow
+def test_the_report_shows_a_burst_where_it_happened(flown):
+    (day,), burst = flown.solution.days, np.abs(TIME - 30000) < 8
+    x, y, z = flown.orbits.mean(axis=0)[6000, :3]
+
+    def peak(day, title, panel):
+        """The place of the largest cell in a panel of the section with this title."""
+        sections = residual_sections(dataclasses.replace(flown.solution, days=[day]), "kbr")
+        (figure,) = (section.figure for section in sections if title in section.title)
+        mesh = [axes for axes in figure.axes if axes.get_title()][panel].collections[0]
+        return mesh.get_coordinates()[np.unravel_index(mesh.get_array().argmax(), mesh.get_array().shape)]
+
+    ranged = dataclasses.replace(day, range_rate_residual=1e-4 * burst)
+    radial = np.broadcast_to(burst[::60, None, None] * np.array([0, 0, 1.0]), (288, 2, 3))
+    unranged = dataclasses.replace(day, range_rate_weight=0 * TIME, orbit_frame_residual=radial)
+    place = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    np.testing.assert_allclose(peak(ranged, "ground track", 0), place, atol=np.radians(3))
+    np.testing.assert_allclose(peak(unranged, "ground track", 2), place, atol=np.radians(4))
+    _, argument = peak(ranged, "argument of latitude", 0)
+    assert np.sin(np.radians(argument)) == pytest.approx(np.sin(place[1]), abs=0.05)
+
+
+@pytest.mark.slow
 def test_the_other_commands_take_the_campaign_and_its_sinex_and_gsm(flown, tmp_path):
     assert [row["days"] for row in flown.summary["periods"]] == [1, 1] and flown.summary["ocean_noise"] > 0
     solution = gj.read_gravity_field(flown.first / "solution.gfc")
@@ -176,6 +199,8 @@ def test_the_other_commands_take_the_campaign_and_its_sinex_and_gsm(flown, tmp_p
             np.abs(gj.read_gravity_field(path).coefficients - solution.coefficients) <= 0.01 * sigma
         ).all()
     series = shutil.copytree(flown.folder / "series", tmp_path / "moved")
+    shutil.copytree(series / "2020-01-01", series / "again", ignore=shutil.ignore_patterns("*.nc", "*.h5"))
+    assert gj.commands.inspect(series)["kind"] == "folder"
     assert len(gj.commands.combine(series, report=False, out=tmp_path / "both")["variance_factors"]) == 2
     for command in (gj.commands.mass, gj.commands.mascons):
         summary = command(series, normals=False, report=False, out=tmp_path / command.__name__)

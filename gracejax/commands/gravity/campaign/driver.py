@@ -1,5 +1,6 @@
 """A campaign's run through its periods."""
 
+import contextlib
 import dataclasses
 import os
 import sys
@@ -12,7 +13,7 @@ from typing import Any
 import filelock
 
 from gracejax.commands.cluster import refuse_processes, task_of_array
-from gracejax.commands.gravity.campaign.overview import Campaign
+from gracejax.commands.gravity.campaign.overview import OVERVIEW, Campaign
 from gracejax.commands.gravity.campaign.periods import Period, periods_of
 from gracejax.commands.gravity.campaign.records import Records
 from gracejax.commands.results import Results
@@ -40,10 +41,9 @@ def run_campaign(settings: RecoverSettings, recover: Recover) -> dict[str, Any]:
         records.inputs(period)  # a path that leads nowhere is refused before any work
         if not settings.overwrite:
             records.refuse_to_replace(period)
-    own = settings.model_copy(update={"overwrite": settings.overwrite or periods_in(out) is not None})
-    Results(own)  # so is a folder that holds other results
+    _refuse_other_results(settings, records)
     strays = [row for row in ledger.rows() if row["state"] == Verdict.NOT_UNDERSTOOD.state]
-    campaign = Campaign(own.model_copy(update={"overwrite": True}), periods, records, strays, begin)
+    campaign = Campaign(settings.model_copy(update={"overwrite": True}), periods, records, strays, begin)
 
     mine = periods[task::tasks]
     if not all(_is_done(period, records) for period in mine):
@@ -64,6 +64,13 @@ def run_campaign(settings: RecoverSettings, recover: Recover) -> dict[str, Any]:
     if summary["failed"] == len(periods):
         raise InputError(f"No period could be recovered. {periods[0].name}: {summary['periods'][0]['error']}")
     return summary
+
+
+def _refuse_other_results(settings: RecoverSettings, records: Records) -> None:
+    """A campaign replaces its own overview without --overwrite. Another task may be writing that just now."""
+    with records.lock(OVERVIEW, timeout=-1) if records.exist else contextlib.nullcontext():
+        is_campaign = periods_in(Results.folder_of(settings)) is not None
+        Results(settings.model_copy(update={"overwrite": settings.overwrite or is_campaign}))
 
 
 def _is_done(period: Period, records: Records) -> bool:

@@ -18,6 +18,7 @@ from gracejax.mass import FieldSeries
 from gracejax.mass.ocean_noise import ocean_noise
 from gracejax.settings.recover import RecoverSettings
 
+OVERVIEW = "overview"  # the name of its lock
 _FIGURES = (
     "start end days observations range_rate_rms position_rms variance_factors converged package_version"
 )
@@ -37,12 +38,12 @@ class Campaign:
 
     def write_states(self) -> None:
         """Write which periods are up to date, and nothing that needs their fields."""
-        with self.records.lock("overview", timeout=-1), Results(self.settings, begin=self.begin) as results:
+        with self.records.lock(OVERVIEW, timeout=-1), Results(self.settings, begin=self.begin) as results:
             results.finish(self._summary(list(map(self._row, self.periods)), []), {}, None)
 
     def write(self, computed: Sequence[str]) -> dict[str, Any]:
         """Write the overview after this run has `computed` those periods. The report waits until none is pending."""
-        with self.records.lock("overview", timeout=-1), Results(self.settings, begin=self.begin) as results:
+        with self.records.lock(OVERVIEW, timeout=-1), Results(self.settings, begin=self.begin) as results:
             rows = list(map(self._row, self.periods))
             self._warn(rows)
             summary = self._summary(rows, computed)
@@ -92,7 +93,7 @@ class Campaign:
         names = {row["name"] for row in rows}
         if others := [name for name in self.records.names if name not in names]:
             messages.append(
-                f"The folder has {len(others)} more periods, such as {others[0]}, that are outside this campaign. They "
+                f"The folder also has periods outside this campaign, such as {others[0]}. They "
                 "are kept, and commands that take the campaign's folder leave them out."
             )
         for message in messages:

@@ -16,7 +16,7 @@ from gracejax.io.choice import files_in
 from gracejax.io.hdf5 import FORMAT_VERSION
 from gracejax.settings.recover import ComputeOptions, RecoverSettings
 
-FOLDER = ".periods"
+_FOLDER = ".periods"
 State = Literal["done", "failed", "pending"]
 _WITHOUT_EFFECT = {
     *ComputeOptions.model_fields,
@@ -47,13 +47,17 @@ class Records:
     """The records of a campaign, in a hidden folder beside its periods."""
 
     def __init__(self, settings: RecoverSettings, out: Path) -> None:
-        self._folder = out / FOLDER
+        self._folder = out / _FOLDER
         self._choices = _choices(settings, {"start", "end"})
         self._checksums: dict[str, str] = {}
         self._listed: dict[Path, list[Path]] = {}
 
     def lock(self, name: str, timeout: float) -> filelock.BaseFileLock:
         return filelock.FileLock(self._folder / f"{name}.lock", timeout=timeout)
+
+    @property
+    def exist(self) -> bool:
+        return self._folder.exists()
 
     @property
     def names(self) -> list[str]:
