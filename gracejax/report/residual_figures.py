@@ -100,14 +100,12 @@ def _draw_spectrum(axes: Axes, segments: np.ndarray, step: float, label: str, co
 
 
 def _finish_spectra(column: Sequence[Axes]) -> None:
-    """Give a column of spectra whole decades, a title, a legend and an axis."""
+    """Give a column of spectra whole decades, a title and an axis."""
     for axes in column:
         if axes.lines:
             axes.set_ylim(10.0 ** (np.floor(np.log10(axes.get_ylim())) + np.array([0, 1])))
             axes.yaxis.set_minor_formatter("")
     column[0].set_title("Spectrum")
-    if column[0].lines:
-        column[0].legend()
     column[-1].set_xlabel("Frequency (Hz)")
 
 
@@ -146,7 +144,8 @@ def _ranging_figure(days: Sequence[DayFit], solution: Solution, ranging: str) ->
         rows[0, 0].plot(
             time[outliers], 1e6 * rate[outliers], ".", color=ORANGE, markersize=3, label="down-weighted"
         )
-        rows[0, 0].legend()
+        rows[0, 0].legend(loc="upper left")
+    rows[0, 1].legend()
     _finish_spectra(rows[:, 1])
     return figure
 
@@ -173,7 +172,9 @@ def _position_figure(solution: Solution) -> Figure:
             spectrum.loglog(knots, 100 * by_axis[axis], color=INK, label="estimated noise")
         series.set(title=title, ylabel="cm")
         spectrum.set_ylabel("cm/√Hz")
-    rows[0, 0].legend(markerscale=6, ncols=4)
+    labels = dict(zip(*rows[0, 0].get_legend_handles_labels()[::-1], strict=True))
+    labels |= zip(*rows[0, 1].get_legend_handles_labels()[::-1], strict=True)
+    figure.legend(labels.values(), labels, markerscale=6, ncols=8, loc="outside upper left")
     _finish_spectra(rows[:, 1])
     return figure
 

@@ -153,7 +153,7 @@ def test_two_processes_give_the_same_solution(single_pass, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
     processes = [
-        start(single_pass, tmp_path, "--coordinator", address, "--processes", 2, "--process-id", i)
+        start(single_pass, tmp_path, "--coordinator", address, "--processes", 2, "--process-id", i, "--sinex")
         for i in (0, 1)
     ]
     try:
@@ -162,6 +162,8 @@ def test_two_processes_give_the_same_solution(single_pass, tmp_path):
         for process in processes:
             process.kill()
     assert_within(tmp_path, solution(single_pass), 1e-3)
+    gj.commands.combine(tmp_path / "normals.snx", iterations=1, report=False, out=tmp_path / "read")
+    np.testing.assert_allclose(solution(tmp_path / "read")[1], solution(single_pass)[1], rtol=1e-4)
 
 
 def test_an_ill_posed_system_is_refused_by_name_and_kaula_solves_it(case, tmp_path):
