@@ -13,12 +13,16 @@ from matplotlib.ticker import MaxNLocator
 
 from gracejax.data.constants import EARTH_RADIUS
 from gracejax.data.tables import bundled
+from gracejax.frames import iso_time
 from gracejax.gravity import degree_amplitudes, water_height
 from gracejax.gravity.surface import LATITUDE, LONGITUDE
-from gracejax.report.page import INK, new_figure
+from gracejax.gravity.time_variable import COSINE, SINE, TREND, FieldVariation
+from gracejax.report.page import INK, Section, new_figure
 
 Coefficients = Float[np.ndarray, "2 degree order"]
 _MOST_MAPS = 6
+SMOOTHING = 400e3
+_TERMS = {TREND: "Change per year", COSINE: "Annual cosine", SINE: "Annual sine"}
 
 
 def draw_degree_amplitudes(
@@ -47,6 +51,13 @@ def draw_triangle(axes: Axes, values: Coefficients, title: str) -> None:
     axes.figure.colorbar(image, ax=axes, shrink=0.85)
 
 
+def mesh_style(values: Float[np.ndarray, "row column"], limit: float | None = None) -> dict[str, Any]:
+    """The colors of a mesh, which diverge if it has negative values. A cell of NaN stays empty."""
+    limit = limit or float(np.nanpercentile(np.abs(values), 99.5)) or 1.0
+    colors, lowest = ("RdBu", -limit) if np.nanmin(values) < 0 else ("YlGnBu", 0)
+    return {"cmap": colors, "vmin": lowest, "vmax": limit, "rasterized": True}
+
+
 def draw_map(
     axes: Axes,
     values: Float[np.ndarray, "latitude longitude"],
@@ -55,9 +66,7 @@ def draw_map(
     limit: float | None = None,
 ) -> None:
     """Draw a quantity at `LATITUDE` and `LONGITUDE` with coastlines, on axes with a map projection."""
-    limit = limit or float(np.percentile(np.abs(values), 99.5)) or 1.0
-    colors, lowest = ("RdBu", -limit) if values.min() < 0 else ("YlGnBu", 0)
-    mesh = axes.pcolormesh(LONGITUDE, LATITUDE, values, cmap=colors, vmin=lowest, vmax=limit, rasterized=True)
+    mesh = axes.pcolormesh(LONGITUDE, LATITUDE, values, **mesh_style(values, limit))
     mask = bundled("land_mask")
     coasts = axes.contour(
         np.radians(mask["longitude"]),
@@ -100,6 +109,15 @@ def water_height_maps(panels: Mapping[str, tuple[Coefficients, float]]) -> Figur
             "Water height (cm)",
         )
     return figure
+
+
+def variation_section(variation: FieldVariation) -> Section:
+    maps = {
+        _TERMS[kind]: (term, SMOOTHING)
+        for kind, term in zip(variation.kinds, variation.coefficients, strict=True)
+    }
+    text = f"Water height under a 400 km Gaussian. Time counts from {iso_time(variation.start)[:10]}."
+    return Section("Trend and annual terms", text, water_height_maps(maps))
 
 
 def series_maps(titles: Sequence[str], changes: Float[np.ndarray, "field 2 degree order"]) -> Figure:

@@ -18,14 +18,16 @@ from gracejax.frames import gps_seconds, iso_time
 from gracejax.frames.time import end_of
 from gracejax.gravity import GravityField, Numbering
 from gracejax.io import read_dated_field, read_gravity_field, write_gravity_field
-from gracejax.io.choice import files_in
+from gracejax.io.choice import files_in, periods_in, with_periods
+from gracejax.io.fields.sinex import is_sinex
 from gracejax.io.ledger import Verdict, note
 from gracejax.io.normals_file import read_normals
 from gracejax.mass import DatedField
 from gracejax.recovery import Solution
+from gracejax.recovery.day_fit import DayFit
 from gracejax.recovery.field_normals import summed
 
-_SOLUTION = "solution.gfc"
+SOLUTION, SINEX = "solution.gfc", "normals.snx"
 
 
 def field_arrays(field: GravityField) -> dict[str, Any]:
@@ -38,6 +40,12 @@ def arc_label(start: int, satellites: Sequence[str]) -> str:
     return "_".join([iso_time(start)[:10], *satellites])
 
 
+def _day_arrays(day: DayFit) -> dict[str, Any]:
+    """The orbits would be most of result.h5, and are left to SP3."""
+    arrays = dataclasses.asdict(day)
+    return {name: arrays[name] for name in arrays if name not in ("earth_fixed_orbits", "has_orbit")}
+
+
 def write_solution(results: Results, solution: Solution) -> tuple[dict[str, Any], dict[str, Any]]:
     """Stage solution.gfc, and return the summary and the arrays for result.h5."""
     first, last = (iso_time(solution.days[i].start)[:10] for i in (0, -1))
@@ -46,7 +54,7 @@ def write_solution(results: Results, solution: Solution) -> tuple[dict[str, Any]
         f"{first} to {last}.\nThe sigmas are from the {solution.sigma_source}, and zero where nothing was estimated."
     )
     name, arcs_by_day = f"gracejax_{first}_{last}", Counter(day.start for day in solution.days)
-    write_gravity_field(results.path(_SOLUTION), solution.field, name, comment, solution.variation)
+    write_gravity_field(results.path(SOLUTION), solution.field, name, comment, solution.variation)
     if (tides := solution.tide_corrections) is not None:
         for wave, *parts in zip(tides.waves, tides.coefficients, tides.sigma, strict=True):
             for phase, values, sigma in zip(("cos", "sin"), *parts, strict=True):
@@ -77,7 +85,7 @@ def write_solution(results: Results, solution: Solution) -> tuple[dict[str, Any]
         "seconds": dict(solution.seconds),
     }
     days = {
-        arc_label(day.start, day.satellites * (arcs_by_day[day.start] > 1)): dataclasses.asdict(day)
+        arc_label(day.start, day.satellites * (arcs_by_day[day.start] > 1)): _day_arrays(day)
         for day in solution.days
     }
     arrays = {
@@ -100,7 +108,7 @@ def read_monthly_field(path: Path, epoch: float | None = None, max_degree: int |
             f"{path} is no gravity field. Give the result folder of recover or combine that holds it."
         )
     month = read_dated_field(path, epoch, max_degree)
-    if month.span is None and path.name == _SOLUTION:
+    if month.span is None and path.name == SOLUTION:
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             summary = json.loads(path.with_name("summary.json").read_text())
             return dataclasses.replace(month, span=(gps_seconds(summary["start"]), end_of(summary["end"])))
@@ -114,15 +122,29 @@ def _normals_in(folder: Path) -> list[Path]:
     return next(filter(None, found), [])
 
 
-def normals_files(paths: Sequence[Path], results: Results) -> list[Path]:
-    """The files themselves, and the normals in each folder. They are recorded as inputs."""
+def _sinex_in(folder: Path) -> list[Path]:
+    return list(filter(is_sinex, sorted(folder.glob("[!.]*"))))
+
+
+def has_normals(path: Path) -> bool:
+    """Whether a path is a file of normals or SINEX, or a folder or campaign that holds some."""
+    if not path.is_dir():
+        return path.suffix == ".h5" or is_sinex(path)
+    return any(_normals_in(folder) or _sinex_in(folder) for folder in periods_in(path) or [path])
+
+
+def normals_files(paths: Sequence[Path], results: Results, with_sinex: bool = False) -> list[Path]:
+    """The files themselves, and the normals in each folder, of which SINEX comes last. They are recorded as inputs."""
     files = []
-    for path in paths:
+    for path in with_periods(paths):
         if path.is_dir():
             every = files_in(path, "file of normal equations that is taken from a folder")
             if (path / "summary.json").exists():
                 note(every, Verdict.NOT_NEEDED, "it is another result of the run that saved the normals")
-        if not (found := _normals_in(path) if path.is_dir() else [path]):
+        found = _normals_in(path) if path.is_dir() else [path]
+        if with_sinex and not found:
+            found = _sinex_in(path)
+        if not found:
             raise InputError(f"{path} holds no normals. Run recover with --save-normals.")
         files += found
     results.record_inputs(files)
@@ -135,12 +157,12 @@ def normals_files(paths: Sequence[Path], results: Results) -> list[Path]:
 
 def saved_normals(path: Path) -> list[Path]:
     """The files of normals that `recover` or `combine` saved with the field at `path`, if any."""
-    return _normals_in(path.parent) if path.name == _SOLUTION else []
+    return _normals_in(path.parent) if path.name == SOLUTION else []
 
 
 def warn_of_unsaved_normals(paths: Sequence[Path]) -> None:
     """Warn if any of these fields is one of ours that has no normals beside it."""
-    if bare := [path for path in paths if path.name == _SOLUTION and not saved_normals(path)]:
+    if bare := [path for path in paths if path.name == SOLUTION and not saved_normals(path)]:
         rest = f" and {len(bare) - 1} more" * (len(bare) > 1)
         warnings.warn(
             f"No normals are saved with {bare[0]}{rest}, so sigmas stand in for the full covariance. Run recover "
