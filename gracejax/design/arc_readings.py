@@ -21,6 +21,7 @@ from gracejax.dynamics.pair import Pair
 from gracejax.dynamics.transition import central_gradient
 from gracejax.estimation import ColoredNoise
 from gracejax.estimation.whitening import Whitening
+from gracejax.frames.satellite import unit
 from gracejax.gravity import Numbering
 from gracejax.recovery import unknowns
 from gracejax.recovery.swing import Swing
@@ -117,7 +118,7 @@ class ArcReadings(eqx.Module):
         """The rows of `green` for the orbital elements of each satellite.
 
         J2 stretches an inline pair twice a revolution, in proportion to a separation that only the positions tell.
-        That ties C20 to the satellites' leads along the track, which Kepler's ellipses would miss.
+        That ties C20 to the elements, which Kepler's ellipses would miss.
         """
         observe = jnp.asarray(self.green.observe)
         links, length = len(self.of_links), self.arc.grid.chunks.length
@@ -127,9 +128,10 @@ class ArcReadings(eqx.Module):
             of_c20 = self.green(
                 lambda at: unit_accelerations(degree_2, at)[c20], self.arc.by_chunk(self.arc.places)
             )
-            stretch = of_c20[:, : links * length] * -pair.j2 / np.sqrt(5) * pair.radius / pair.separation
-            by_lead = np.tile(np.eye(links, links + 1) - np.eye(links, links + 1, 1), (length, 1))
-            observe = observe.at[:, : links * length, :, 1].add(stretch * by_lead)
+            stretch = of_c20[:, : links * length, :, None] * -pair.j2 / np.sqrt(5) / pair.separation
+            observe = observe.at[:, : links * length].add(
+                stretch * jnp.tile(_by_separation(self.arc), (length, 1, 1))
+            )
         return observe.reshape(*observe.shape[:2], -1)
 
     def design(self, numbering: Numbering) -> Float[Array, "row parameter"]:
@@ -141,6 +143,14 @@ class ArcReadings(eqx.Module):
         sensed = [_gradients(sensor, self.arc, numbering) for sensor in self.gradiometers]
         direct = self._of_gradients(jnp.concatenate(sensed, axis=1))
         return rows.at[-len(direct) :].add(direct)
+
+
+def _by_separation(arc: NominalArc) -> Float[Array, "link satellite 6"]:
+    """The partials of each link's length at the start of the arc by the orbital elements."""
+    first, links = arc.grid.inside.start, len(arc.states) - 1
+    sight = unit(arc.states[:-1, first, :3] - arc.states[1:, first, :3])
+    sign = np.eye(links, links + 1) - np.eye(links, links + 1, 1)
+    return jnp.einsum("ls,li,sik->lsk", sign, sight, arc.partials[:, first, :3])
 
 
 def _seen(states: Float[Array, "epoch 6"]) -> SatelliteState:

@@ -1,6 +1,6 @@
 """Recipes for gravity fields from daily arcs of single satellites and pairs, and their results."""
 
-from gracejax.recovery.accelerometer_terms import with_accelerometer_term
+from gracejax.recovery.accelerometer_terms import TermEstimate, term_estimates, with_accelerometer_term
 from gracejax.recovery.differentiable import FieldEstimate, solve
 from gracejax.recovery.driver import recover
 from gracejax.recovery.preparation import daily_arc
@@ -16,11 +16,13 @@ __all__ = [
     "LinearProblem",
     "RecoveryOptions",
     "Solution",
+    "TermEstimate",
     "daily_arc",
     "estimate_field",
     "linear_problem",
     "recover",
     "solve",
+    "term_estimates",
     "with_accelerometer_term",
     "with_surface_forces",
 ]

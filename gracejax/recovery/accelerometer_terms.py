@@ -136,7 +136,9 @@ class TermEstimate(NamedTuple):
     """A term of one accelerometer: for the period, or as the weighted mean of the days."""
 
     value: Float[np.ndarray, " component"]
+    """In the unit of that field of `sensors.AccelerometerResponse`."""
     sigma: Float[np.ndarray, " component"]
+    """The formal error, widened by what the noise of the readings can do to the term through the scales."""
     undetermined: list[str]
     """The components of which the data tell little beyond their prior."""
 

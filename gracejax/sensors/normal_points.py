@@ -15,7 +15,6 @@ from gracejax.frames import iso_time
 from gracejax.frames.time import EpochLike, split_epoch
 from gracejax.sensors import troposphere
 
-_GRS80 = 2
 _APART = 1e-9  # seconds, in which a satellite moves by micrometres
 _Series = Float[np.ndarray, " point"]
 
@@ -71,7 +70,7 @@ class Stations:
 
 def local_axes(place: Float[np.ndarray, "*point 3"]) -> Float[np.ndarray, "*point 3 3"]:
     """Up, north and east on the ellipsoid, as the rows of a matrix."""
-    longitude, latitude, _ = erfa.gc2gd(_GRS80, place)
+    longitude, latitude, _ = erfa.gc2gd(erfa.GRS80, place)
     up, east = erfa.s2c(longitude, latitude), erfa.s2c(longitude + np.pi / 2, 0)
     return np.stack([up, np.cross(up, east), east], axis=-2)
 
@@ -123,7 +122,7 @@ class NormalPoints:
         """What a `StationRangeSensor` is to be `given` with these ranges."""
         times = zip(self.station.tolist(), self.start + self.offset, strict=True)
         place = np.reshape([stations.place(code, time) for code, time in times], (-1, 3))
-        _, latitude, height = erfa.gc2gd(_GRS80, place)
+        _, latitude, height = erfa.gc2gd(erfa.GRS80, place)
         pressure, temperature, humidity = self.weather.T
         vapor = troposphere.vapor_pressure(temperature, humidity)
         return {

@@ -65,6 +65,12 @@ class Options(BaseModel):
         fields = type(self).model_fields
         for name, field in fields.items():
             if (key := field.alias or name) in values:
+                if type(values[key]).__name__.endswith("Tracer"):  # without importing JAX, which is slow
+                    raise SettingError(
+                        key,
+                        f"{key} is traced, but options hold plain values only. Give what varies as an object, such as "
+                        "the `pair` and the `instruments` of a Simulation.",
+                    )
                 values[key] = _as_offered(values[key], _choices(field.annotation))
                 # Python counts true as the number one, and pydantic follows it.
                 if _holds_truth_value(values[key]) and not _takes_truth_values(field.annotation):

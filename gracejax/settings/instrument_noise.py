@@ -5,13 +5,12 @@ from typing import Self
 
 from pydantic import PositiveFloat, model_validator
 
-from gracejax.settings.accelerometer_terms import AccelerometerTermOptions
-from gracejax.settings.base import setting
+from gracejax.settings.base import Options, setting
 
 MOST_TABLE_ROWS = 2000
 
 
-class InstrumentNoiseOptions(AccelerometerTermOptions):
+class InstrumentNoiseOptions(Options):
     """How `recover` is told of such noise. `simulate` writes these settings to its recover.toml."""
 
     sensitive_axes: int = setting(

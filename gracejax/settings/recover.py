@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
+from gracejax.settings.accelerometer_terms import AccelerometerTermOptions
 from gracejax.settings.adjustment import AdjustmentOptions
 from gracejax.settings.background import BackgroundOptions
 from gracejax.settings.base import Date, Options, Paths, ResultCommand, setting
@@ -19,7 +20,7 @@ def _period(value: Any) -> str:
     return text
 
 
-class RecoveryOptions(InstrumentNoiseOptions, AdjustmentOptions):
+class RecoveryOptions(InstrumentNoiseOptions, AccelerometerTermOptions, AdjustmentOptions):
     """The options of a gravity field recovery: its degrees, its further unknowns, and the noise of its data."""
 
     single_defaults: ClassVar[dict[str, Any]] = {"position_step": 30, "empirical_interval": 900.0}
@@ -32,8 +33,8 @@ class RecoveryOptions(InstrumentNoiseOptions, AdjustmentOptions):
     end: Date | None = setting(None, "Leave out data after this day, or from this time of day on.")
     non_gravitational: Literal["auto", "accelerometer", "model", "empirical", "none"] = setting(
         "auto",
-        "Source of the surface forces. auto takes the accelerometers on days that have both, and otherwise "
-        "empirical accelerations.",
+        "Source of the surface forces. auto takes the accelerometers, transplants one of an inline pair that lacks "
+        "the other, and otherwise takes empirical accelerations.",
     )
     ranging: Literal["kbr", "lri", "none"] = setting(
         "kbr", "Ranging instrument of a pair; none uses the orbits alone."
@@ -191,6 +192,7 @@ class RecoveryOptions(InstrumentNoiseOptions, AdjustmentOptions):
     @model_validator(mode="after")
     def _unknowns_suit(self) -> Self:
         defaults, terms = type(self).model_fields, self.range_rate_terms != "none"
+        measured = self.non_gravitational in ("auto", "accelerometer") and self.approach == "variational"
         for name, suits, needs in (
             ("antenna_centers", self.ranging == "kbr", "--ranging kbr"),
             ("antenna_sigma", self.antenna_centers, "--antenna-centers"),
@@ -200,6 +202,10 @@ class RecoveryOptions(InstrumentNoiseOptions, AdjustmentOptions):
             ("range_rate_term_interval", terms, "--range-rate-terms"),
             ("range_rate_term_sigma", terms, "--range-rate-terms"),
             ("variation_degree", self.trend or self.annual, "--trend or --annual"),
+            *(
+                (f"accelerometer_{term}", measured, "the accelerometers and the variational approach")
+                for term in self.accelerometer_terms
+            ),
             *(
                 (f"short_period_{name}", self.short_period_degree != 0, "short-period gravity")
                 for name in ("level", "slope", "time", "interval")
@@ -296,11 +302,13 @@ class RecoverSettings(
         "The field": "min_degree regularization trend annual variation_degree",
         "Short-period gravity and tides": "short_period_degree short_period_level short_period_slope "
         "short_period_time short_period_interval tide_corrections tide_correction_degree",
-        "Accelerometer parameters": "scale scale_sigma cross_scale_sigma bias_interval bias_sigma",
+        "Accelerometer parameters": "scale scale_sigma cross_scale_sigma bias_interval bias_sigma "
+        "accelerometer_temperature_bias accelerometer_temperature_scale accelerometer_quadratic accelerometer_delay "
+        "accelerometer_offset",
         "Empirical accelerations": "empirical_interval empirical_degree empirical_sigma",
         "Ranging parameters": "antenna_centers antenna_sigma laser_scale laser_time_offset range_rate_terms "
         "range_rate_term_interval range_rate_term_sigma",
-        "Noise and weights": "range_rate_spectrum range_rate_sigma ranging_noise ranging_table "
+        "Noise and weights": "range_rate_spectrum range_rate_sigma ranging_noise antenna_noise ranging_table "
         "accelerometer_noise sensitive_axes accelerometer_table position_spectrum position_sigma "
         "position_floor outlier_threshold",
         "Pre-processing": "preprocess screening fusion crossover phase_centers events modeled_accelerations",

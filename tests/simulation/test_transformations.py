@@ -94,6 +94,7 @@ def test_what_cannot_be_traced_names_its_cause():
     causes = {
         "estimate_field": lambda x: recovery.recover(scaled(x), mission.reference),
         "Screening looks": lambda x: recovery.linear_problem(scaled(x), mission.reference),
+        "options hold plain values": lambda x: SimulationOptions(altitude=400 * x),
         "cannot be traced": lambda x: gj.propagate([], jnp.ones(6), "2020-01-01", 60 * x),
         "as `ranging` and `accelerometer`": lambda x: with_noise(x).recovery_settings(),
     }

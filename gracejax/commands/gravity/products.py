@@ -7,7 +7,10 @@ import numpy as np
 
 from gracejax.commands.results import Results
 from gracejax.data.constants import DAY
+from gracejax.forces import Dealiasing
 from gracejax.frames import iso_time
+from gracejax.gravity import GravityField
+from gracejax.io import write_gravity_field
 from gracejax.io.choice import FITTED_ORBITS
 from gracejax.io.fields.level2_writer import gsm_name, write_gsm
 from gracejax.io.level1.names import SP3_LETTERS
@@ -26,6 +29,7 @@ _RANGE_RATES, _POSITIONS, _GRAVITY = (
     "position_residuals.nc",
     "line_of_sight_gravity.nc",
 )
+DEALIASING_MEAN = "dealiasing_mean.gfc"
 PRODUCTS = FITTED_ORBITS, _RANGE_RATES, _POSITIONS, _GRAVITY
 _TITLES = {
     _RANGE_RATES: "Post-fit range-rate residuals",
@@ -59,6 +63,14 @@ def write_level2(results: Results, solution: Solution) -> None:
         field = solution.field.with_max_degree(solution.max_degree)
         path = results.path(gsm_name(span, solution.max_degree))
         write_gsm(path, field, span, has_prior=solution.kaula_variance is not None)
+
+
+def write_dealiasing_mean(results: Results, solution: Solution, dealiasing: Dealiasing) -> None:
+    """Stage the mean of the de-aliasing over the days that were used. Added to the field, it restores the whole mass."""
+    midnights = sorted({day.start for day in solution.days})
+    comment = f"The mean of the de-aliasing that was removed, over {len(midnights)} days."
+    field = GravityField(*dealiasing.mean_of_days(midnights))
+    write_gravity_field(results.path(DEALIASING_MEAN), field, "dealiasing_mean", comment)
 
 
 def write_products(results: Results, solution: Solution, orbit_step: int) -> None:

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import json
 import shutil
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,20 @@ from gracejax.commands.background import load_background, warn_of_missing_models
 from gracejax.commands.cluster import join_processes
 from gracejax.commands.gravity.arc_extension import arc_extension
 from gracejax.commands.gravity.campaign.driver import run_campaign
-from gracejax.commands.gravity.products import PRODUCTS, write_level2, write_products
+from gracejax.commands.gravity.products import (
+    DEALIASING_MEAN,
+    PRODUCTS,
+    write_dealiasing_mean,
+    write_level2,
+    write_products,
+)
 from gracejax.commands.gravity.solution_files import SINEX, SOLUTION, arc_label, write_solution
 from gracejax.commands.instruments.preprocessing_stage import Preprocessor
 from gracejax.commands.results import Results
 from gracejax.commands.runtime import choose_platform
 from gracejax.data.constants import DAY
-from gracejax.errors import InputError, WriteError
+from gracejax.errors import DataWarning, InputError, WriteError
+from gracejax.forces import Dealiasing
 from gracejax.gravity import Numbering
 from gracejax.io.atomic import write_text
 from gracejax.io.configuration import load_settings, resolved_toml
@@ -42,7 +50,7 @@ from gracejax.recovery.memory import affordable_workers, lasting_share, store_bu
 from gracejax.sensors import Observations
 from gracejax.settings.recover import RecoverSettings
 
-_SCRATCH_LAYOUT = 10  # raise it whenever what the driver stores changes
+_SCRATCH_LAYOUT = 11  # raise it whenever what the driver stores changes
 
 
 def recover(
@@ -56,6 +64,7 @@ def recover(
 def _recover_once(settings: RecoverSettings) -> dict[str, Any]:
     join_processes(settings)
     further = [SOLUTION] + ["normals"] * settings.save_normals + [SINEX] * settings.sinex
+    further += [DEALIASING_MEAN] * bool(settings.dealiasing)
     with Results(settings, [*further, *PRODUCTS * settings.products]) as results:
         if settings.sinex:
             check_size(Numbering(settings.min_degree, settings.max_degree))
@@ -71,7 +80,9 @@ def _recover_once(settings: RecoverSettings) -> dict[str, Any]:
         days = ObservedDays(
             settings.data, settings, AUXILIARY_PRODUCTS * settings.preprocess, observe, ordered
         )
-        background = load_background(settings, (days.starts[0] + days.starts[-1] + DAY) / 2)
+        # Estimated terms in time stand for all that varies, so the reference must not.
+        duration = 0 if settings.trend or settings.annual else days.starts[-1] + DAY - days.starts[0]
+        background = load_background(settings, (days.starts[0] + days.starts[-1] + DAY) / 2, duration)
         results.record_inputs([*background.files, *days.files])
         extend = arc_extension(settings, days.missions, results)
         stage = Preprocessor.for_recovery(settings, background.rotation)
@@ -112,10 +123,13 @@ def _recover_once(settings: RecoverSettings) -> dict[str, Any]:
                 results.settings = settings.for_satellites(*sizes)
             summary, arrays = write_solution(results, solution)
             summary["seconds"]["read"] += setup
+            summary["accelerometer_terms"] = _accelerometer_terms(solution, settings)
             total = functools.reduce(NormalsSum.join, workers.gather([total]))
             if jax.process_index():  # every process holds the solution, and the first writes it
                 return summary
             write_level2(results, solution)
+            if isinstance(dealiasing := background.forces.get("dealiasing"), Dealiasing):
+                write_dealiasing_mean(results, solution, dealiasing)
             if settings.sinex:
                 results.progress("writing SINEX", 0, 1)
                 has_prior = solution.kaula_variance is not None
@@ -125,6 +139,17 @@ def _recover_once(settings: RecoverSettings) -> dict[str, Any]:
             days.read_rest()
             summary["quality_flags"] = flag_counts(results.ledger)
             return results.finish(summary, arrays, functools.partial(_report, solution, settings))
+
+
+def _accelerometer_terms(solution: recovery.Solution, settings: RecoverSettings) -> dict[str, Any]:
+    assert solution.adjustment is not None
+    terms = recovery.term_estimates(solution.adjustment, settings)
+    if weak := [f"{name}.{axis}" for name, term in terms.items() for axis in term.undetermined]:
+        message = (
+            f"The data hardly determine {', '.join(weak)}. Their values are mostly those of their priors."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return {name: term._asdict() for name, term in terms.items()}
 
 
 def _save_normals(results: Results, normals: FieldNormals) -> None:

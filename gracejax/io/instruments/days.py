@@ -12,6 +12,7 @@ from gracejax.errors import InputError
 from gracejax.forces import Force
 from gracejax.frames import EarthRotation, iso_time
 from gracejax.io.instruments import observations
+from gracejax.io.instruments.housekeeping import TEMPERATURE_PRODUCTS, THRUSTER_PRODUCTS, with_housekeeping
 from gracejax.io.ledger import recording
 from gracejax.io.level1.catalog import Catalog
 from gracejax.io.level1.table import Level1
@@ -29,6 +30,7 @@ def recovery_products(options: RecoveryOptions) -> tuple[str, ...]:
         + observations.RANGING_PRODUCTS[options.ranging]
     )
     if options.non_gravitational in ("auto", "accelerometer"):
+        wanted += TEMPERATURE_PRODUCTS * options.needs_temperature + THRUSTER_PRODUCTS
         return wanted + observations.ACCELEROMETER_PRODUCTS + observations.ATTITUDE_PRODUCTS
     return wanted + observations.ATTITUDE_PRODUCTS * (
         options.non_gravitational == "model" or options.antenna_centers
@@ -120,7 +122,9 @@ class ObservedDays(Sequence[list[Observations]]):
         start, found = self.starts[index], []
         self._seen.add(index)
         for number, catalog in enumerate(self._catalogs, 1):
-            for day in self._observe(catalog.read(start), start) if start in catalog.days else []:
+            tables = catalog.read(start) if start in catalog.days else None
+            for observed in [] if tables is None else self._observe(tables, start):
+                day = with_housekeeping(observed, tables or [])
                 suffix = f"#{number}" * (number > 1)
                 named = tuple(dataclasses.replace(data, name=data.name + suffix) for data in day.satellites)
                 found.append(dataclasses.replace(day, satellites=named))
