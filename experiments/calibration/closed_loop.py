@@ -13,11 +13,11 @@ GAIN = np.array([1.03, 0.98, 1.02])
 simulation, flown = simulated(2)
 rotation, days = simulation.rotation, [day.observations() for day in flown]
 fits = {
-    "step one, against the model": [
-        calibration.calibrate_against_model(day, rotation=rotation) for day in days
+    "step one, from the positions": [
+        calibration.calibrate_against_positions(day, simulation.reference, rotation=rotation) for day in days
     ]
 }
-fits["step one, against the orbit"] = [
+fits["step one, by the pair"] = [
     calibration.calibrate_against_orbit(day, simulation.reference, rotation=rotation) for day in days
 ]
 options = recovery.RecoveryOptions(max_degree=MAX_DEGREE)
@@ -50,7 +50,7 @@ save(figure, "closed_loop")
 
 rescaled = with_readings(days[0], lambda _, readings: readings.values * GAIN)
 again = (
-    calibration.calibrate_against_model(rescaled, rotation=rotation),
+    calibration.calibrate_against_positions(rescaled, simulation.reference, rotation=rotation),
     calibration.calibrate_against_orbit(rescaled, simulation.reference, rotation=rotation),
 )
 for (label, found), other in zip(fits.items(), again, strict=False):

@@ -1,4 +1,4 @@
-"""The rescaling test and the no-signal test of every scale estimator, on a simulated day of GRACE-FO."""
+"""The rescaling test and the no-signal test of both scale estimators, on a simulated day of GRACE-FO."""
 
 import dataclasses
 import warnings
@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from gracejax import DataWarning, calibration
-from gracejax.calibration.accelerometer import calibrate_against_positions
+from gracejax.calibration.accelerometer import kinematic_scales
 from gracejax.commands.runtime import enable_compilation_cache
 from gracejax.forces import SurfaceModel
 from gracejax.sensors import Accelerometer, Observations
@@ -35,13 +35,12 @@ def main() -> None:
     (flown,), field, rotation = simulation, simulation.true_field, simulation.rotation
     day, fitting = flown.observations(), calibration.CalibrationOptions(scale="diagonal")
     estimators = {
-        "model": lambda day: calibration.calibrate_against_model(day, None, fitting, rotation=rotation)["C"],
         "pair": lambda day: calibration.calibrate_against_orbit(day, field, (), fitting, rotation=rotation)[
             "C"
         ],
-        "kinematic": lambda day: calibrate_against_positions(day, field, rotation=rotation)["C"].calibration(
-            np.ones(3), 0.1
-        ),
+        "kinematic": lambda day: calibration.calibrate_against_positions(
+            day, field, (), fitting, rotation=rotation
+        )["C"],
     }
     silent = changed(
         day, lambda values: np.asarray(Accelerometer().measure(0 * values, jax.random.key(1), 5))
@@ -54,7 +53,7 @@ def main() -> None:
         print(
             f"  noise alone gives {empty.components.round(3)}, undetermined: {empty.undetermined}", flush=True
         )
-    wrong = calibrate_against_positions(day, simulation.reference, rotation=rotation)["C"]
+    wrong = kinematic_scales(day, simulation.reference, (), fitting, rotation=rotation)["C"]
     print(
         f"kinematic, in a field that lacks the water and ice: {wrong.scale.round(4)} +- {wrong.scale_sigma.round(4)}"
     )

@@ -20,7 +20,7 @@ from gracejax.sensors import Accelerometer, Positions, SatelliteData, StarCamera
 from gracejax.signal import TimeSeries
 from gracejax.signal.grid import DAILY
 from gracejax.simulation.instruments import pointing
-from gracejax.thermosphere.density import modeled_along
+from gracejax.thermosphere.modeled import modeled_along
 from gracejax.thermosphere.separated_day import lighting_of, separate_day
 
 DRAWS, ORBIT_DRAWS, WINDY_DRAWS = 40, 4, 3

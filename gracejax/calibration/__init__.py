@@ -1,7 +1,7 @@
 """Accelerometer calibration and transplant, calibration by maneuvers, and the fit of any parameters by gradient."""
 
 from gracejax.calibration import maneuvers
-from gracejax.calibration.accelerometer import calibrate_against_model, calibrate_against_orbit
+from gracejax.calibration.accelerometer import calibrate_against_orbit, calibrate_against_positions
 from gracejax.calibration.gradient_fit import GradientFit, fit_by_gradient, spectral_loss
 from gracejax.calibration.model_fit import fit_to_model
 from gracejax.calibration.orbit_fit import fit_to_orbit
@@ -16,8 +16,8 @@ __all__ = [
     "CalibrationOptions",
     "GradientFit",
     "Housekeeping",
-    "calibrate_against_model",
     "calibrate_against_orbit",
+    "calibrate_against_positions",
     "delayed",
     "fit_by_gradient",
     "fit_to_model",

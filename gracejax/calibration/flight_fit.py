@@ -51,6 +51,8 @@ class FlightFit:
     adjustment: Adjustment
     stated_correlation: float
     """The correlation time (s) that the fit started from."""
+    stated_sigma: float
+    """The sigma (m) that it started from."""
 
     def joint(
         self, *names: str
@@ -75,7 +77,7 @@ class FlightFit:
         """The estimated noise of the positions, with the variance factors of the named groups of priors."""
         fit, (estimated,) = self.adjustment.arcs[0], self.adjustment.arcs[0].state.estimated_noise
         return FlightNoise(
-            _SIGMA * float(np.sqrt(fit.variance[f"position:{self.name}"][0])),
+            self.stated_sigma * float(np.sqrt(fit.variance[f"position:{self.name}"][0])),
             float(estimated.correlation_time)
             if isinstance(estimated, GaussMarkovNoise)
             else self.stated_correlation,
@@ -93,10 +95,9 @@ def fit_flight(
 ) -> FlightFit:
     """Fit the positions at the epochs `usable`. Their correlation time comes from the residuals unless given."""
     stated = _CORRELATION_TIME if correlation_time is None else correlation_time
-    noise = GaussMarkovNoise(_SIGMA, stated, estimated=correlation_time is None)
-    sensor = PositionSensor(
-        flight.name, noise, variance=VarianceGroup("position", (_LEAST_SIGMA / _SIGMA) ** 2)
-    )
+    sigma, least = max(_SIGMA, flight.coarse_sigma), max(_LEAST_SIGMA, flight.coarse_sigma)
+    noise = GaussMarkovNoise(sigma, stated, estimated=correlation_time is None)
+    sensor = PositionSensor(flight.name, noise, variance=VarianceGroup("position", (least / sigma) ** 2))
     satellite = Satellite(flight.name, flight.orbit, forces)
     arc = Arc(flight.start, [satellite], environment=flight.environment, active=flight.spanned)
 
@@ -118,4 +119,4 @@ def fit_flight(
             f"{iso_time(flight.start)[:10]}: the fit of the orbit of {flight.name} does not converge. Check its "
             "frame and the reference field, and leave out any maneuver with --start or --end."
         )
-    return FlightFit(flight.name, adjustment, stated)
+    return FlightFit(flight.name, adjustment, stated, sigma)

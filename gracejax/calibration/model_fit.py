@@ -31,7 +31,7 @@ from gracejax.signal.grid import DAILY
 
 LEAST_EPOCHS = 720
 THERMAL_SIGMA = 1e-5  # m/s^2/K
-_BIAS_SIGMA = 1e-5
+BIAS_SIGMA = 1e-5  # m/s^2
 _NOISE_FLOOR = 1e-15  # m/s^2: keeps noise-free data from being weighted by their round-off
 _LAGS = np.r_[0, np.geomspace(30, 10800, 13)]
 _LAG_REFINEMENTS = 7  # each narrows the search to a quarter, and together to under 0.3 s
@@ -117,6 +117,7 @@ def fit_to_model(
 
     Only the epochs `used` count. The scale's prior is centered on `nominal`, the identity by default. A
     `temperature` adds a thermal term, whose lag is fitted unless the options give it, and then taken as exact.
+    `modeled` is taken as true: the scales take on any error of its size.
 
     This is a pure function, for `jit`, `vmap` and `grad`. A fit that fails there leaves all axes undetermined.
     """
@@ -168,7 +169,7 @@ def _fit(
     units, observed = scale_matrix(np.eye(size)), (modeled - centered @ nominal.T).T
     designs = jnp.stack([jnp.c_[centered @ units[:, i].T, jnp.kron(np.eye(3)[i], slow)] for i in range(3)])
     instruments = lax.map(lambda own: _orthonormal(jnp.c_[modeled if size > 3 else own, slow]), modeled.T)
-    priors = jnp.diag(1 / jnp.r_[scale_sigma, np.tile([_BIAS_SIGMA] * basis.size + [THERMAL_SIGMA], 3)])
+    priors = jnp.diag(1 / jnp.r_[scale_sigma, np.tile([BIAS_SIGMA] * basis.size + [THERMAL_SIGMA], 3)])
 
     def reweight(residuals: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         """One solution, with the conditions weighted by the spectrum of the last one's residuals."""

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 from gracejax.arcs import Estimated
 from gracejax.frames.environment import Series
 from gracejax.recovery.day_fit import calibration_of
-from gracejax.runtime.tracing import is_traced
+from gracejax.runtime.tracing import array_module, is_traced
 from gracejax.settings.calibrate_accelerometer import CalibrationOptions
 from gracejax.signal import Spline, TimeSeries
 from gracejax.signal.grid import DAILY
@@ -24,12 +24,16 @@ AXES = ("x", "y", "z")
 _DETERMINED = 0.5  # the most that is left of a prior sigma
 
 
-def components_of(scale: Float[Series, "3 3"]) -> Float[Array, "9"]:
+def components_of(scale: Float[Series, "*stack 3 3"]) -> Float[Series, "*stack 9"]:
     """The inverse of `sensors.scale_matrix`."""
-    upper = np.triu_indices(3, 1)
-    return jnp.r_[
-        jnp.diag(scale), (scale + scale.T)[upper] / 2, (scale - scale.T)[upper] / np.array([2, -2, 2])
-    ]
+    rows, columns = np.triu_indices(3, 1)
+    upper, lower = scale[..., rows, columns], scale[..., columns, rows]
+    parts = (
+        scale[..., np.arange(3), np.arange(3)],
+        (upper + lower) / 2,
+        (upper - lower) / np.array([2, -2, 2]),
+    )
+    return array_module(scale).concatenate(parts, axis=-1)
 
 
 @jax.tree_util.register_pytree_node_class

@@ -12,7 +12,7 @@ from gracejax.forces import StaticGravity, SurfaceModel
 from gracejax.frames import EarthRotation, environment_at, quaternion
 from gracejax.gravity import bundled_field
 from gracejax.recovery.surface_forces import modeled_forces, warn_of_nominal_attitudes
-from gracejax.sensors import Observations
+from gracejax.sensors import Observations, SatelliteData
 from gracejax.signal import TimeSeries
 from gracejax.signal.grid import DAILY
 
@@ -47,7 +47,20 @@ class Track:
     mass: float
 
 
-def tracks_of(day: Observations, model: Models, rotation: EarthRotation | None) -> dict[str, Track]:
+def model_of(model: Models | None, name: str) -> SurfaceModel:
+    """The model of the satellite with this name."""
+    return model[name] if isinstance(model, Mapping) else model or SurfaceModel()
+
+
+def modeled_in_srf(
+    model: SurfaceModel, data: SatelliteData, own: GriddedSatellite
+) -> Float[np.ndarray, "force epoch 3"]:
+    """Drag, solar pressure and Earth radiation along a satellite's day, in m/s^2 in the SRF."""
+    forces = modeled_forces(model, data, own.orbit, own.attitude, own.environment[DAILY.inside])
+    return np.einsum("eai,fei->fea", own.axes, forces)
+
+
+def tracks_of(day: Observations, model: Models | None, rotation: EarthRotation | None) -> dict[str, Track]:
     """Each satellite's track by its name. The result is empty if an orbit is missing."""
     environment = environment_at(day.start, DAILY.extended_time, rotation)
     rough_gravity = [StaticGravity(bundled_field(2))]  # no epoch in a gap counts
@@ -58,9 +71,8 @@ def tracks_of(day: Observations, model: Models, rotation: EarthRotation | None) 
     warn_of_nominal_attitudes(day)
     tracks = {}
     for data, own in zip(day.satellites, gridded, strict=True):
-        surface = model if isinstance(model, SurfaceModel) else model[data.name]
-        forces = modeled_forces(surface, data, own.orbit, own.attitude, environment[DAILY.inside])
-        modeled = np.asarray(to_body(own.attitude, forces.sum(axis=0)))
+        surface = model_of(model, data.name)
+        modeled = modeled_in_srf(surface, data, own).sum(axis=0)
         valid = observed if data.attitude is None else observed & own.oriented
         tracks[data.name] = Track(own, modeled, valid, surface.mass_of(data.published_name))
     return tracks

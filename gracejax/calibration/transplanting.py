@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from gracejax.calibration.result import AXES
 from gracejax.calibration.track import Housekeeping, Models, to_body, tracks_of
 from gracejax.data.interpolation import lagrange
 from gracejax.errors import InputError
@@ -16,6 +17,8 @@ from gracejax.signal.grid import DAILY
 from gracejax.signal.series import widened
 
 _FARTHEST_MISS = 5e4  # m
+_LARGEST_BIAS = 2e-7  # m/s^2 that a calibration leaves; a raw instrument has 1e-6 or more
+_MODEL_ERROR = np.array([10.0, 1.0, 1.0])  # on each axis, in units of the mean modeled force
 _CONJUGATE = np.array([1, -1, -1, -1])
 
 
@@ -25,6 +28,19 @@ class Transplant(NamedTuple):
     receiver: str
     acceleration: TimeSeries
     delay: Float[np.ndarray, " epoch"]
+
+
+def _refuse_bias(
+    subject: str, readings: Float[np.ndarray, "reading 3"], modeled: Float[np.ndarray, "reading 3"]
+) -> None:
+    """Refuse readings whose mean no error of the model explains. A storm can multiply the drag, which lies along x."""
+    excess, size = np.mean(readings - modeled, axis=0), np.linalg.norm(modeled, axis=1).mean()
+    if (wrong := np.abs(excess) > _LARGEST_BIAS + size * _MODEL_ERROR).any():
+        axis = int(wrong.argmax())
+        raise InputError(
+            f"{subject} are not calibrated: along {AXES[axis]} they lie {excess[axis]:.2g} m/s^2 from the modeled "
+            "forces. Run `gracejax calibrate accelerometer`, and give its folder `calibrated`."
+        )
 
 
 def transplant(
@@ -61,6 +77,9 @@ def transplant(
             f"{date}: {donor} has no readings with both orbits and its attitude. Check that day's data."
         )
     source, target = tracks[donor], tracks[receiver]
+    _refuse_bias(
+        f"{date}: the readings of {donor}", source.satellite.acceleration[quiet], source.modeled[quiet]
+    )
     excess = (source.satellite.acceleration - correct * source.modeled)[quiet]
     excess = np.stack([np.interp(DAILY.time, DAILY.time[quiet], axis) for axis in excess.T], axis=1)
     inertial = np.asarray(to_body(source.satellite.attitude * _CONJUGATE, excess))

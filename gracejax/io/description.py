@@ -23,6 +23,7 @@ from gracejax.io.level1 import sp3
 from gracejax.io.level1.archive import is_archive, read_products
 from gracejax.io.level1.groops import is_groops_instrument
 from gracejax.io.level1.soe import read_sequence_of_events
+from gracejax.io.level1.swarm import is_cdf
 from gracejax.io.level1.table import Level1
 from gracejax.io.models.aod1b import DATA_SET, read_aod1b
 from gracejax.io.models.aod1b_tides import PARTIAL_TIDE, read_wave
@@ -267,6 +268,8 @@ def describe(path: Path) -> Description:
         return _describe_aod1b(path)
     if is_archive(path):
         return _describe_archive(path)
+    if is_cdf(path):
+        return _describe_level1(next(read_products(path))) | {"kind": "Swarm accelerations"}
     content = read_bytes(path)[:MAX_HEADER_BYTES]
     if path.suffix.lower() in (".shp", ".gpkg"):
         return {"kind": "basins", "records": len(read_basins(path))}

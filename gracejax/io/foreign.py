@@ -19,7 +19,11 @@ _KINDS = (
         "an office document, such as a spreadsheet",
         "Save it as CSV or as plain text",
     ),
-    (rb"\xcd\xf3\x00\x01", "in NASA's Common Data Format (CDF)", "Convert it, as docs/new-format.md shows"),
+    (
+        rb"\xcd\xf3\x00\x01",
+        "in NASA's Common Data Format (CDF)",
+        "Only Swarm's accelerations are read so, unpacked",
+    ),
     (
         rb"[^\n]{60}C?RINEX VERS",
         "a RINEX file, which gracejax does not read",

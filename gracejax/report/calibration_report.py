@@ -45,8 +45,10 @@ def _daily_figure(days: Mapping[int, AccelerometerCalibration]) -> Figure:
 
 
 def _kinematic_section(name: str, found: Mapping[str, Any]) -> Section:
+    notes = dict.fromkeys(found["undetermined"], " (not determined)")
+    notes |= dict.fromkeys(found["modeled"], " (factor of the model)")
     table = [
-        ["", *(axis + " (not determined)" * (axis in found["undetermined"]) for axis in AXES)],
+        ["", *(axis + notes.get(axis, "") for axis in AXES)],
         ["Scale", *map("{:.4f} ± {:.4f}".format, found["scale"], found["scale_sigma"])],
         *(
             [f"Shift by 1 nm/s² along {axis}", *map("{:.4f}".format, shifts)]
@@ -80,11 +82,7 @@ def calibration_report(
         sections.append(Section(f"Satellite {name}", text, _daily_figure(fits[name]), table))
         if "kinematic" in found:
             sections.append(_kinematic_section(name, found["kinematic"]))
-    lead = (
-        f"a = S a_measured + b against the {summary['against']}, from {summary['start']} to {summary['end']}."
-    )
-    if summary["against"] == "model":
-        lead += " The scales carry the model's own scale errors, which the sigmas do not hold."
+    lead = f"a = S a_measured + b against the orbit, from {summary['start']} to {summary['end']}."
     return Report("Accelerometer calibration", lead, facts, sections)
 
 

@@ -111,8 +111,4 @@ def separation_report(
             ),
         ]
     lead = f"From {summary['start']} to {summary['end']}."
-    if summary["calibration"] == "detrend":
-        lead += (
-            " The readings keep their own scale, and their daily quadratic is removed, the mean drag with it."
-        )
     return Report("Force separation", lead, facts, sections)

@@ -24,15 +24,20 @@ class CalibrationOptions(Options):
     scale_sigma: float = _as_in_recovery("scale_sigma")
     cross_scale_sigma: float = _as_in_recovery("cross_scale_sigma")
     bias_interval: float = _as_in_recovery("bias_interval")
-    thruster_margin: float = setting(15.0, "Seconds to leave out before and after a thruster firing.", ge=0)
+    axes: Literal["xyz", "xy", "xz", "yz", "x", "y", "z"] = setting(
+        "xyz", "The axes that work. The model stands in for the others, and for any that reads a constant."
+    )
+    thruster_margin: float = setting(
+        15.0, "Seconds around a thruster firing that a comparison with the model leaves out.", ge=0
+    )
     temperature: bool = setting(False, "Add a bias in proportion to the sensor's temperature, from AHK1B.")
     thermal_lag: float | None = setting(
         None, "Time constant (s) by which the thermal bias lags; fitted against the model if not given.", ge=0
     )
     ranging: Literal["kbr", "lri", "none"] = setting(
-        "none", "Ranging that joins the positions in an orbit fit."
+        "none", "Ranging that joins the positions in the fit of a pair."
     )
-    iterations: int = setting(10, "Most Gauss-Newton iterations of an orbit fit.", ge=1, le=100)
+    iterations: int = setting(10, "Most Gauss-Newton iterations in the fit of a pair.", ge=1, le=100)
     correlation_time: float | None = setting(
         None,
         "Correlation time of the errors of kinematic positions, s; from the residuals if not given.",
@@ -60,19 +65,14 @@ class CalibrateAccelerometerSettings(ResultCommand, BackgroundOptions, SurfaceOp
     argument: ClassVar[str] = "data"
 
     data: Paths = setting(..., "Folders, files and daily archives of Level-1B data.", min_length=1)
-    against: Literal["model", "orbit"] = setting(
-        "model", "Compare with modeled surface forces, or fit the orbits in the reference field."
-    )
-    estimator: Literal["pair", "kinematic"] = setting(
-        "pair", "Which orbit fit calibrates the files: that of the pair, or each satellite's positions alone."
+    estimator: Literal["kinematic", "pair"] = setting(
+        "kinematic", "kinematic fits each satellite's positions alone, and pair both orbits with any ranging."
     )
 
     @model_validator(mode="after")
-    def _kinematic_stands_alone(self) -> Self:
-        if self.estimator == "kinematic" and (
-            self.against != "orbit" or self.temperature or self.ranging != "none"
-        ):
-            raise ValueError(
-                "estimator kinematic fits positions alone. Give --against orbit, and no --temperature or --ranging."
-            )
+    def _suits_the_estimator(self) -> Self:
+        if self.estimator == "kinematic" and self.ranging != "none":
+            raise ValueError("ranging joins the fit of a pair. Add --estimator pair.")
+        if self.estimator == "pair" and self.axes != "xyz":
+            raise ValueError("The fit of a pair needs all axes. Leave out --estimator or --axes.")
         return self

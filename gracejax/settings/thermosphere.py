@@ -13,10 +13,6 @@ class WeightingOptions(Options):
     cutoff: float = setting(0.035, "Half-power frequency of the Gaussian low-pass, Hz.", ge=0.005, le=0.25)
     block: int = setting(10, "Number of samples in a block, which share one variance.", ge=3, le=100)
     variance_floor: float = setting(0.25, "Least variance of a block, as a share of the median.", gt=0, le=1)
-    covariance: Literal["diagonal", "toeplitz"] = setting(
-        "diagonal",
-        "Form of the covariance within a block. toeplitz gives white noise a third of its true variance.",
-    )
 
 
 class SeparationOptions(Options):
@@ -61,7 +57,14 @@ class _Days(ResultCommand):
 class FlightSettings(_Days, BackgroundOptions):
     start: Date | None = setting(None, "Leave out data before this date or time (GPS time).")
     end: Date | None = setting(None, "Leave out data after this day, or from this time of day on.")
-    scale_sigma: float = setting(0.03, "Prior sigma of the accelerometer's scales in its calibration.", gt=0)
+    calibration: Literal["orbit", "none"] = setting(
+        "orbit", "Fit the accelerometer's scale and bias to the orbit, or take its data as calibrated."
+    )
+    scale_sigma: float = setting(
+        0.03,
+        "Prior sigma of the scales of GRACE and GRACE-FO, and of those that the orbit does not determine.",
+        gt=0,
+    )
     thruster_margin: float = setting(15.0, "Seconds to leave out before and after a thruster firing.", ge=0)
 
 
@@ -80,11 +83,6 @@ class ThermosphereSeparateSettings(FlightSettings, SeparationOptions):
 
     command: ClassVar[str] = "thermosphere separate"
 
-    calibration: Literal["orbit", "detrend", "none"] = setting(
-        "orbit",
-        "orbit fits scale and bias to the orbit. detrend removes a daily quadratic, and the mean drag with it.",
-    )
-
 
 class ThermosphereDensitySettings(FlightSettings, SurfaceOptions, DensityOptions):
     """Derive the air's density along the track, from accelerometer data or from an orbit alone."""
@@ -93,7 +91,4 @@ class ThermosphereDensitySettings(FlightSettings, SurfaceOptions, DensityOptions
 
     source: Literal["auto", "accelerometer", "orbit"] = setting(
         "auto", "What measures the drag. auto: the accelerometer on days that have one, else the orbit."
-    )
-    calibration: Literal["orbit", "none"] = setting(
-        "orbit", "Fit the accelerometer's scale and bias to the orbit, or take its data as calibrated."
     )

@@ -13,11 +13,12 @@ class TransplantSettings(ResultCommand, OrientationOptions, SurfaceOptions):
     command: ClassVar[str] = "transplant"
     argument: ClassVar[str] = "data"
 
-    data: Paths = setting(..., "Folders, files and daily archives of Level-1B data.", min_length=1)
-    donor: Literal["A", "B", "C", "D"] = setting(..., "The satellite whose accelerometer works.")
-    calibrated: bool = setting(
-        False, "Take the donor's data as calibrated. Otherwise they are first calibrated against the model."
+    data: Paths = setting(
+        ...,
+        "Level-1B data with calibrated readings of the donor, as `calibrate accelerometer` writes them.",
+        min_length=1,
     )
+    donor: Literal["A", "B", "C", "D"] = setting(..., "The satellite whose accelerometer works.")
     model_correction: bool = setting(True, "Add the modeled difference between the two satellites' forces.")
     thruster_margin: float = setting(15.0, "Seconds to cut out before and after the donor's firings.", ge=0)
     background: Background = setting("iers2010", f"Sets the Earth's rotation. {BACKGROUND_HELP}")

@@ -6,7 +6,7 @@ from gracejax.thermosphere.density import Density, density_from_accelerometer
 from gracejax.thermosphere.events import Events, predict_events
 from gracejax.thermosphere.matched_filter import Steps, detect_steps
 from gracejax.thermosphere.orbit_density import density_from_orbit
-from gracejax.thermosphere.readings import Readings, calibrated, detrended, screened
+from gracejax.thermosphere.readings import Readings, calibrated, screened
 from gracejax.thermosphere.separation import Separation, separate_forces
 from gracejax.thermosphere.weighting import Weighted, weight_readings
 
@@ -25,7 +25,6 @@ __all__ = [
     "density_from_accelerometer",
     "density_from_orbit",
     "detect_steps",
-    "detrended",
     "flight_of",
     "predict_events",
     "screened",

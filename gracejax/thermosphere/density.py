@@ -3,21 +3,20 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from gracejax.calibration.flight import Flight
-from gracejax.dynamics.transition import state_of
+from gracejax.calibration.kinematic_scale import lacking_axes
 from gracejax.errors import InputError
-from gracejax.forces import Drag, Force, SampledAttitude, State, SurfaceModel
+from gracejax.forces import SurfaceModel
 from gracejax.frames import iso_time
 from gracejax.settings.thermosphere import DensityOptions
 from gracejax.signal.grid import DAILY
 from gracejax.signal.series import runs
 from gracejax.thermosphere.events import predict_events
 from gracejax.thermosphere.geometry import Place, direction, place_of
+from gracejax.thermosphere.modeled import modeled_along
 from gracejax.thermosphere.readings import Readings
 
 PENUMBRA_MARGIN = 20.0  # s: refraction and the instrument's filter reshape the step within this time
@@ -56,38 +55,6 @@ class Density:
     """The mean of each whole revolution, with its time and sigma."""
     position_rms: float | None
     """The RMS in m of the residuals of the orbit fit, if there was one."""
-
-
-class ModelAlongFlight(NamedTuple):
-    """Inertial accelerations on the grid, and the density that gave that drag."""
-
-    drag: Float[np.ndarray, "epoch 3"]
-    solar_pressure: Float[np.ndarray, "epoch 3"]
-    earth_radiation: Float[np.ndarray, "epoch 3"]
-    density: Float[np.ndarray, " epoch"]
-
-
-@eqx.filter_jit
-def _evaluate(drag: Drag, radiation: tuple[Force, ...], state: State) -> tuple[Array, ...]:
-    return *(f.acceleration(state) for f in (drag, *radiation)), jnp.sum(
-        drag.atmosphere(state).density, axis=1
-    )
-
-
-def modeled_along(flight: Flight, model: SurfaceModel) -> ModelAlongFlight:
-    track, time = state_of(flight.orbit, flight.environment[DAILY.inside]), flight.start + DAILY.time
-    drag, *radiation = model.forces(
-        flight.published_name, SampledAttitude(time, flight.attitude), track
-    ).values()
-    assert isinstance(drag, Drag)
-    drag.check_span(*time[flight.observed][[0, -1]])
-    found = ModelAlongFlight(*map(np.asarray, _evaluate(drag, tuple(radiation), track)))
-    if not (found.density[flight.observed] > 1e-25).all():
-        raise InputError(
-            f"{iso_time(flight.start)[:10]}: the model has no air along the orbit of {flight.name}. Give a low "
-            "orbit, and a positive --density if any."
-        )
-    return found
 
 
 class Ratio(NamedTuple):
@@ -173,6 +140,11 @@ def density_from_accelerometer(
         raise InputError(
             f"{iso_time(flight.start)[:10]}: no reading of {flight.name} has an orbit and an attitude with x along "
             "the track. Add its SCA1B, or choose --source orbit."
+        )
+    if (readings.calibration.lacking if readings.calibration else lacking_axes(readings.values[clean]))[0]:
+        raise InputError(
+            f"{iso_time(flight.start)[:10]}: the accelerometer of {flight.name} gives nothing along x. Choose "
+            "--source orbit."
         )
     valid = clean.copy()
     for first, end in runs(~clean):

@@ -24,8 +24,9 @@ from gracejax.frames.environment import Series
 from gracejax.settings.thermosphere import DensityOptions
 from gracejax.signal import Constant, Spline
 from gracejax.signal.grid import DAILY
-from gracejax.thermosphere.density import Density, Ratio, density_of, modeled_along
+from gracejax.thermosphere.density import Density, Ratio, density_of
 from gracejax.thermosphere.geometry import orbit_axes, sun_angles
+from gracejax.thermosphere.modeled import modeled_along
 
 _POSITION_STEP = 30  # s
 _SLOW, _PERIODIC, _EMPIRICAL = 10800.0, 43200.0, 1800.0  # s between knots

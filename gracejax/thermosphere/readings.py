@@ -1,4 +1,4 @@
-"""A day of accelerometer readings on the grid: screened for spikes, then calibrated or detrended."""
+"""A day of accelerometer readings on the grid: screened for spikes, then calibrated."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -9,17 +9,20 @@ from scipy.ndimage import median_filter
 
 from gracejax.arcs import gridding
 from gracejax.calibration.flight import Flight
-from gracejax.calibration.kinematic_scale import KinematicScale, fit_kinematic_scale, quadratic
+from gracejax.calibration.kinematic_result import KinematicScale
+from gracejax.calibration.kinematic_scale import FREE, fit_kinematic_scale, lacking_axes
 from gracejax.calibration.track import Housekeeping
 from gracejax.data.constants import DAY
 from gracejax.data.interpolation import piecewise_linear
 from gracejax.errors import InputError
 from gracejax.estimation.robust import SIGMA_PER_MEDIAN
+from gracejax.forces import SurfaceModel
 from gracejax.sensors import Accelerometer
 from gracejax.sensors.accelerometer import nominal_scale
 from gracejax.signal import TimeSeries
 from gracejax.signal.grid import DAILY
 from gracejax.signal.series import widened
+from gracejax.thermosphere.modeled import modeled_along
 
 _MEDIAN, _LOCAL, _LAG = (
     45.0,
@@ -29,6 +32,7 @@ _MEDIAN, _LOCAL, _LAG = (
 _SPIKE = 8.0  # sigmas
 _LEAST_SPIKE = 1e-9  # m/s^2
 _LEAST_NOISE = 1e-13  # m/s^2
+_CONTRADICTION = 3.0  # sigmas between the data and the prior of a scale
 
 
 @dataclass(frozen=True)
@@ -116,15 +120,45 @@ def screened(
     return Readings(values, np.sqrt(noise), known, known & calm, quiet, removed)
 
 
-def calibrated(readings: Readings, flight: Flight, scale_sigma: float = 0.03) -> Readings:
+def _contradicted(fit: KinematicScale) -> Bool[np.ndarray, "3"]:
+    """Whether the data move each scale further from its prior than they should, if that prior were right."""
+    expected = np.sqrt(np.maximum(fit.prior_sigma**2 - fit.scale_sigma**2, 0))
+    return fit.informed & (np.abs(fit.scale - fit.nominal) > _CONTRADICTION * expected)
+
+
+def calibrated(
+    readings: Readings, flight: Flight, scale_sigma: float = 0.03, model: SurfaceModel | None = None
+) -> Readings:
     """The readings with scale and bias from a fit of the satellite's orbit.
 
-    The scales have a prior of `scale_sigma` about the nominal ones.
+    The scales of GRACE and GRACE-FO have a prior of `scale_sigma` about the nominal ones, unless the data contradict
+    it. Those of other satellites are free if the data determine them. The forces of `model` stand in for an axis
+    that reads a constant.
     """
-    nominal = np.diag(np.asarray(nominal_scale(flight.published_name)))
-    fit = fit_kinematic_scale(
-        flight, readings.values, readings.known, nominal, scale_sigma=scale_sigma, spikes=readings.spikes
-    )
+    nominal, modeled = np.diag(np.asarray(nominal_scale(flight.published_name))), None
+    if model is not None and lacking_axes(readings.values[readings.known]).any():
+        modeled = np.einsum("eai,ei->ea", flight.axes, modeled_along(flight, model).total)
+
+    def fitted(free: Bool[np.ndarray, "3"]) -> KinematicScale:
+        sigma = np.where(free, FREE, scale_sigma)
+        return fit_kinematic_scale(
+            flight,
+            readings.values,
+            readings.known,
+            nominal,
+            scale_sigma=sigma,
+            spikes=readings.spikes,
+            modeled=modeled,
+        )
+
+    if flight.published_name:
+        fit = fitted(np.zeros(3, bool))
+        if (free := _contradicted(fit)).any():
+            fit = fitted(free)
+    else:
+        fit = fitted(np.ones(3, bool))
+        if not (fit.determined | fit.lacking).all():
+            fit = fitted(fit.determined)
     design = fit.design(readings.values)
     return dataclasses.replace(
         readings,
@@ -133,10 +167,3 @@ def calibrated(readings: Readings, flight: Flight, scale_sigma: float = 0.03) ->
         calibration=fit,
         error_root=design @ fit.root,
     )
-
-
-def detrended(readings: Readings) -> Readings:
-    """The readings less the day's quadratic. That is no calibration, since it takes out the mean drag with the bias."""
-    basis = quadratic(DAILY.time)
-    trend = np.linalg.lstsq(basis[readings.quiet], readings.values[readings.quiet])[0]
-    return dataclasses.replace(readings, values=readings.values - basis @ trend)

@@ -54,7 +54,6 @@ class _Blocks(NamedTuple):
     time: Float[np.ndarray, "block sample"]
     values: Float[np.ndarray, "block axis sample"]
     weight: Float[np.ndarray, "block axis"]
-    autocovariance: Float[np.ndarray, "block axis lag"]
 
 
 def _blocks(readings: TimeSeries, step: float, options: WeightingOptions) -> _Blocks:
@@ -75,12 +74,7 @@ def _blocks(readings: TimeSeries, step: float, options: WeightingOptions) -> _Bl
     variance = np.vecdot(centered, centered) / np.maximum(count - 1, 1)
     typical = np.maximum(np.median(variance[count[:, 0] == count.max()], axis=0), _LEAST_VARIANCE)
     variance = np.maximum(variance, typical * np.where(count < size, 1, options.variance_floor))
-    if options.covariance == "diagonal":
-        return _Blocks(time, values, 1 / variance, variance[..., None])
-    lagged = np.stack([np.vecdot(centered[..., k:], centered[..., : size - k]) for k in range(size)], axis=2)
-    lagged /= count[..., None]
-    lagged[..., 0] = np.maximum(lagged[..., 0], variance * (size - 1) / size)
-    return _Blocks(time, values, 1 / variance, lagged)
+    return _Blocks(time, values, 1 / variance)
 
 
 @functools.partial(jax.jit, static_argnums=2)
@@ -92,13 +86,7 @@ def _sums(tiles: _Blocks, width: float, lags: int) -> tuple[Array, Array, Array,
         gaussian = jnp.where(jnp.abs(distance) <= _REACH, jnp.exp(-(distance**2) / 2), 0)
         weight = blocks.weight.T[:, None, :, None]
         weighted = gaussian[:_TILE] * weight
-        if blocks.autocovariance.shape[2] == 1:
-            spread = weighted
-        else:
-            sample = np.arange(blocks.time.shape[1])
-            toeplitz = jnp.asarray(blocks.autocovariance)[..., np.abs(sample[:, None] - sample)]
-            spread = jnp.einsum("atbi,baij->atbj", weighted, toeplitz) * weight
-        products = spread.reshape(len(weight) * _TILE, -1) @ gaussian.reshape(len(gaussian), -1).T
+        products = weighted.reshape(len(weight) * _TILE, -1) @ gaussian.reshape(len(gaussian), -1).T
         second = np.arange(_TILE)[:, None]
         band = products.reshape(len(weight), _TILE, -1)[:, second, second + np.arange(lags)]
         own = gaussian[:_TILE].reshape(_TILE, -1)

@@ -3,27 +3,28 @@
 import numpy as np
 import pytest
 
-from gracejax import InputError, commands, read_level1
+from gracejax import DataWarning, InputError, commands, read_level1
 from gracejax.calibration import transplant
 from gracejax.calibration.track import tracks_of
 from gracejax.estimation import with_values
 from gracejax.forces import SurfaceModel
 from gracejax.frames import EarthRotationAngle
 from gracejax.io import write_level1
+from gracejax.io.configuration import load_settings
 from gracejax.io.instruments.accelerometer_files import with_first_readings
 from gracejax.io.level1.archive import write_products
 from gracejax.io.level1.layouts import LINEAR, POSITION, VELOCITY
 from gracejax.io.level1.products import new_product
 from gracejax.recovery import RecoveryOptions, daily_arc
 from gracejax.recovery.surface_forces import with_surface_forces
+from gracejax.settings.base import all_commands
 
 pytestmark = pytest.mark.filterwarnings("ignore::gracejax.DataWarning")
-SCALE, BIAS = np.array([[0.97, 2e-3, 0], [0, 1.02, -1e-3], [3e-3, 0, 0.99]]), np.array([1e-6, -2e-5, 4e-7])
 
 
 @pytest.fixture(scope="module")
 def flown(circling, tmp_path_factory):
-    """A folder with both orbits and the readings of C, and the true accelerations of C and D."""
+    """A folder with both orbits and the calibrated readings of C, and the true accelerations of C and D."""
     day, folder = circling(None, None), tmp_path_factory.mktemp("data")
     truth = {
         name: track.modeled for name, track in tracks_of(day, SurfaceModel(), EarthRotationAngle()).items()
@@ -40,21 +41,8 @@ def flown(circling, tmp_path_factory):
 
     orbits = [product("GNI1B", s.name, POSITION + VELOCITY, s.orbit.values) for s in day.satellites]
     write_products(folder / "orbits_1B_2020-02-10.h5", orbits)
-    readings = np.linalg.solve(SCALE, (truth["C"] - BIAS).T).T
-    write_level1(folder / "ACT1B_2020-02-10_C_04.txt", product("ACT1B", "C", LINEAR, readings))
+    write_level1(folder / "ACT1B_2020-02-10_C_04.txt", product("ACT1B", "C", LINEAR, truth["C"]))
     return folder, truth
-
-
-def test_calibration_writes_the_true_accelerations(flown, tmp_path):
-    folder, truth = flown
-    summary = commands.calibrate_accelerometer(folder, background="static", reference_degree=2, out=tmp_path)
-    found = summary["satellites"]["C"]
-    assert np.array(found["scale"]) == pytest.approx(SCALE, abs=1e-6)
-    assert np.shape(found["scale_sigma"]) == (3, 3) and found["undetermined"] == []
-    assert found["bias"] == pytest.approx(BIAS, abs=1e-10)
-    written = read_level1(tmp_path / "calibrated/ACT1B_2020-02-10_C_04.txt").series(*LINEAR).values
-    assert np.abs(written - truth["C"][:-1]).max() < 1e-13
-    assert "Satellite C" in (tmp_path / "report.html").read_text()
 
 
 def test_transplant_gives_the_other_satellites_accelerations(flown, tmp_path):
@@ -82,13 +70,39 @@ def test_transplant_shifts_and_turns(circling):
     assert moved.receiver == "D" and np.abs(moved.acceleration.values - expected).max() < 1e-13
 
 
+def test_an_uncalibrated_donor_is_refused(circling, flown):
+    with pytest.raises(InputError, match="not calibrated: along z"):
+        transplant(circling(flown[1]["C"] + [0, 0, 5e-7], None), "C", rotation=EarthRotationAngle())
+
+
+@pytest.mark.parametrize(
+    ("command", "stored", "name", "value"),
+    [
+        ("calibrate accelerometer", 'against = "model"\nestimator = "pair"', "estimator", "kinematic"),
+        ("thermosphere separate", 'calibration = "detrend"', "calibration", "orbit"),
+        ("thermosphere weight", 'covariance = "toeplitz"', "block", 10),
+        ("transplant", 'calibrated = false\ndonor = "C"', "donor", "C"),
+    ],
+)
+def test_stored_settings_that_are_gone_open_with_a_warning(tmp_path, command, stored, name, value):
+    (path := tmp_path / "config.toml").write_text(f'format_version = 1\ndata = ["data"]\n{stored}')
+    with pytest.warns(DataWarning, match="is gone, so"):
+        assert getattr(load_settings(all_commands()[command], path, {}), name) == value
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_stored_fit_of_the_pair_stays_one(tmp_path):
+    (path := tmp_path / "config.toml").write_text('data = ["data"]\nagainst = "orbit"\nestimator = "pair"')
+    assert load_settings(all_commands()["calibrate accelerometer"], path, {}).estimator == "pair"
+
+
 def test_missing_data_are_named(flown, tmp_path):
     with pytest.raises(InputError, match="Add its AHK1B"):
         commands.calibrate_accelerometer(flown[0], temperature=True, reference_degree=2, out=tmp_path)
     with pytest.raises(InputError, match="accelerometer data of D"):
         commands.transplant(flown[0], donor="D", out=tmp_path)
     with pytest.raises(InputError, match="of both satellites"):
-        commands.calibrate_accelerometer(flown[0], against="orbit", reference_degree=2, out=tmp_path)
+        commands.calibrate_accelerometer(flown[0], estimator="pair", reference_degree=2, out=tmp_path)
     assert not list(tmp_path.iterdir())
 
 

@@ -1,4 +1,4 @@
-"""Two days that owe nothing to the product's integrator: a linear one by Hill's equations, and one with a storm."""
+"""Days that owe nothing to the product's integrator: a linear one by Hill's equations, and ones in other air."""
 
 import dataclasses
 from types import SimpleNamespace
@@ -15,7 +15,7 @@ from gracejax.frames import EarthRotationAngle, gps_seconds
 from gracejax.gravity import bundled_field
 from gracejax.sensors import SatelliteData
 from gracejax.signal import TimeSeries
-from gracejax.thermosphere.density import modeled_along
+from gracejax.thermosphere.modeled import modeled_along
 
 TIME = np.arange(17281) * 5.0
 
@@ -96,7 +96,19 @@ def _flown(circle, acceleration):
 
 @pytest.fixture(scope="session")
 def storm(noise):
-    """Satellite C at 440 km, whose air triples in a storm and carries waves. `measure` gives a day's data."""
+    """A day whose air triples in a storm and carries waves."""
+    heating = np.exp(-(((TIME - 5e4) / 1.2e4) ** 2))
+    return _day(noise, 0.8 * (1 + 2 * heating) * (1 + 0.1 * heating * np.sin(2 * np.pi * TIME / 1300)))
+
+
+@pytest.fixture(scope="session")
+def dense(noise):
+    """A day whose air is 1.4 times as dense as the model's."""
+    return _day(noise, 1.4)
+
+
+def _day(noise, ratio):
+    """Satellite C at 440 km, in air of `ratio` times the model's density. `measure` gives a day's data."""
     start, circle = gps_seconds("2020-02-10"), _circle(0.0)
     model = forces.SurfaceModel(gas_surface=forces.FixedCoefficient(2.2))
 
@@ -105,14 +117,8 @@ def storm(noise):
         return thermosphere.flight_of(data, gravity, rotation=EarthRotationAngle())
 
     nominal = flight_of(SatelliteData("C", TimeSeries(start, TIME, circle), "inertial"))
-    modeled, axes, heating = (
-        modeled_along(nominal, model),
-        nominal.axes,
-        np.exp(-(((TIME - 5e4) / 1.2e4) ** 2)),
-    )
-    density = (
-        0.8 * modeled.density * (1 + 2 * heating) * (1 + 0.1 * heating * np.sin(2 * np.pi * TIME / 1300))
-    )
+    modeled, axes = modeled_along(nominal, model), nominal.axes
+    density = ratio * modeled.density
     air = circle[:, 3:] - np.cross([0, 0, EARTH_ROTATION_RATE], circle[:, :3])
     swept = np.maximum(np.einsum("eai,ei->ea", axes, air) @ model.plates.normal.T, 0) @ model.plates.area
     drag = -0.5 * 2.2 / 601.2 * (density * swept)[:, None] * air

@@ -1,5 +1,7 @@
 """Density in a closed loop with spikes, gaps and a storm."""
 
+import dataclasses
+
 import equinox as eqx
 import erfa
 import numpy as np
@@ -63,11 +65,12 @@ def test_an_orbit_without_drag_is_refused(storm):
         thermosphere.density_from_orbit(storm.flight_of(storm.unpushed), storm.model)
 
 
-def test_detrending_takes_the_mean_drag_with_the_bias(storm):
-    readings = thermosphere.detrended(thermosphere.screened(storm.measure(0).acceleration))
-    assert (
-        np.abs(readings.values[readings.quiet].mean(axis=0)).max() < 1e-18 < 5e-8 < -storm.truth[:, 0].mean()
-    )
+@pytest.mark.parametrize("name", ["C", "L47"])
+def test_a_scale_far_from_the_nominal_one_is_found(storm, name):
+    data = dataclasses.replace(storm.measure(0), name=name)
+    readings = dataclasses.replace(data.acceleration, values=data.acceleration.values * [0.8, 1, 1])
+    fit = thermosphere.calibrated(thermosphere.screened(readings), storm.flight_of(data)).calibration
+    assert fit.prior_sigma[0] > 1 and abs(fit.scale[0] - storm.scale[0] / 0.8) < 3 * fit.scale_sigma[0] < 0.02
 
 
 def test_places_are_those_of_tu_delft(data):

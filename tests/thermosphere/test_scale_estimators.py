@@ -44,7 +44,7 @@ def test_kinematic_scales_of_readings_without_signal_are_undetermined(storm, mea
     flight, readings = measured
     values = storm.bias + noise.accelerometer(np.random.default_rng(2), 17281, 5)[..., 0]
     fit = kinematic(flight, readings, values)
-    kept = fit.calibration(np.ones(3), 0.1)
+    kept = fit.calibration(0.1)
     assert kept.undetermined == ("x", "y", "z")
     assert kept.scale == pytest.approx(np.eye(3)) and kept.component_sigma == pytest.approx(0.1)
 

@@ -85,22 +85,14 @@ def test_separate_is_refused_in_full_sun(storm, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-def test_calibration_from_kinematic_positions(storm, tmp_path):
-    data = storm.measure(1)
-    calm = (
-        np.abs(data.acceleration.values - np.median(data.acceleration.values, axis=0))[:, 1:].max(axis=1)
-        < 8e-8
-    )
-    partner = dataclasses.replace(storm.unpushed, name="D")
-    folder = written(tmp_path, dataclasses.replace(data, acceleration=data.acceleration[calm]), partner)
-    summary = commands.calibrate_accelerometer(
-        folder, against="orbit", estimator="kinematic", out=tmp_path / "out", **POINT_MASS
-    )
+def test_one_satellite_is_calibrated_from_its_positions_by_default(storm, tmp_path):
+    folder = written(tmp_path, storm.measure(1))
+    summary = commands.calibrate_accelerometer(folder, out=tmp_path / "out", **POINT_MASS)
     found = summary["satellites"]["C"]["kinematic"]
     assert (np.abs(found["scale"] - storm.scale) < 3 * np.array(found["scale_sigma"])).all()
     calibrated = read_level1(tmp_path / "out/calibrated/ACT1B_2020-02-10_C_04.txt").series(*LINEAR)
     truth = storm.truth[((calibrated.start - storm.start + calibrated.offset) / 5).astype(int)]
-    assert np.abs(calibrated.values - truth)[:, 0].mean() < 5e-10
+    assert np.median(np.abs(calibrated.values - truth)[:, 0]) < 5e-10  # the spikes stay in
     assert "Shift by 1 nm/s² along x" in (tmp_path / "out/report.html").read_text()
 
 
@@ -170,14 +162,15 @@ def test_the_real_orbits_of_grace_agree(data, tmp_path):
     assert summary["satellites"]["A"]["ratio_to_model"] == pytest.approx(1.33, abs=0.05)
 
 
-def test_axes_that_read_nothing_are_undetermined_and_named(storm, tmp_path):
+def test_the_model_stands_in_for_axes_that_read_nothing(storm, tmp_path):
     data = storm.measure(0)
     dead = dataclasses.replace(data.acceleration, values=data.acceleration.values * [1, 0, 0])
     written(tmp_path, dataclasses.replace(data, acceleration=dead))
-    with pytest.warns(DataWarning) as caught:
+    with pytest.warns(DataWarning, match="gives nothing along y and z"):
         summary = commands.thermosphere_density(
-            tmp_path, gas_surface="fixed", out=tmp_path / "out", **POINT_MASS
+            tmp_path, gas_surface="fixed", report=False, out=tmp_path / "out", **POINT_MASS
         )
-    assert {"y", "z"} <= set(summary["satellites"]["C"]["calibration"]["undetermined"])
-    assert any("reads a constant on y and z" in str(warning.message) for warning in caught)
-    assert any("does not explain the orbit" in str(warning.message) for warning in caught)
+    found, rows = summary["satellites"]["C"]["calibration"], table(tmp_path / "out/density.csv")
+    assert found["modeled"] == found["undetermined"] == ["y", "z"]
+    truth = storm.density[((rows["gps_time"] - storm.start) / 5).astype(int)]
+    assert rows["density"] == pytest.approx(truth, rel=0.03, abs=0)

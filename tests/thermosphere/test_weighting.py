@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.linalg import block_diag, toeplitz
 
 from gracejax import InputError
 from gracejax.signal import TimeSeries
@@ -26,25 +25,18 @@ def test_the_gaussian():
     )
 
 
-@pytest.mark.parametrize("covariance", ["diagonal", "toeplitz"])
-def test_against_dense_matrices(covariance):
+def test_against_dense_matrices():
     """With true time tags, a short gap, and a gap longer than the filter."""
     series = white(300, step=0.09997)
     series = series[np.r_[:500, 560:1500, 2300:3000]]
     series.values[700:760] *= 30
-    found = weight_readings(series, WeightingOptions(covariance=covariance, variance_floor=1e-6))
+    found = weight_readings(series, WeightingOptions(variance_floor=1e-6))
     blocks = series.values[:, 1].reshape(-1, 10)
-    variance, centered = (
-        np.repeat(blocks.var(axis=1, ddof=1), 10),
-        blocks - blocks.mean(axis=1, keepdims=True),
-    )
+    variance = np.repeat(blocks.var(axis=1, ddof=1), 10)
     distance = (series.offset - found.values.offset[:, None]) / gaussian_width(0.035)
     weights = np.exp(-(distance**2) / 2) * (np.abs(distance) <= 4) / variance
     weights /= weights.sum(axis=1, keepdims=True)
-    noise = np.diag(variance)
-    if covariance == "toeplitz":
-        noise = block_diag(*(toeplitz(np.correlate(b, b, "full")[9:] / 10) for b in centered))
-    dense, seconds = weights @ noise @ weights.T, found.values.offset.astype(int)
+    dense, seconds = weights * variance @ weights.T, found.values.offset.astype(int)
     by_second = np.zeros((400, 400))
     by_second[np.ix_(seconds, seconds)] = dense
     assert found.values.values[:, 1] == pytest.approx(weights @ series.values[:, 1], abs=1e-12)
@@ -66,14 +58,6 @@ def test_spikes_are_suppressed():
     )
     assert plain.values.values.std() == pytest.approx(0.09, abs=0.01)
     assert np.sqrt(plain.variance.mean()) == pytest.approx(0.077, abs=0.002)
-
-
-def test_toeplitz_blocks_give_a_third_of_the_variance():
-    short, full = (
-        weight_readings(white(3000), WeightingOptions(covariance=c, variance_floor=1))
-        for c in ("toeplitz", "diagonal")
-    )
-    assert 0.33 < short.variance.mean() / full.variance.mean() < 0.5  # the floor adds to it
 
 
 def test_the_colored_part():

@@ -52,7 +52,7 @@ def read_days(
     for index, start in enumerate(starts):
         results.progress("days", index, len(starts))
         tables = catalog.read(start)
-        if observations := products.observations_of(tables, start, ranging):
+        for observations in products.constellation_of(tables, start, ranging):
             names = [satellite.name for satellite in observations.satellites]
             yield Day(
                 observations,

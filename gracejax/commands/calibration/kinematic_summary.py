@@ -1,11 +1,12 @@
 """What a command reports of the scales from kinematic positions."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gracejax.calibration.kinematic_scale import UNDETERMINED, KinematicScale
+from gracejax.calibration.kinematic_result import UNDETERMINED, KinematicScale
 from gracejax.calibration.result import AXES, mean_of_days
 
 
@@ -19,6 +20,7 @@ def kinematic_summary(days: Sequence[KinematicScale]) -> dict[str, Any]:
         "undetermined": [
             axis for axis, weak in zip(AXES, (sigma > UNDETERMINED) | ~informed, strict=True) if weak
         ],
+        "modeled": [axis for i, axis in enumerate(AXES) if any(day.lacking[i] for day in days)],
         "bias_correlation": np.mean([day.bias_correlation for day in days], axis=0),
         "force_error_sensitivity": dict(
             zip(AXES, np.mean([day.sensitivity for day in days], axis=0), strict=True)
@@ -27,3 +29,9 @@ def kinematic_summary(days: Sequence[KinematicScale]) -> dict[str, Any]:
         "correlation_time": np.mean([day.noise.correlation_time for day in days]),
         "noise_factors": np.mean([day.noise.factors for day in days], axis=0),
     }
+
+
+def kinematic_arrays(day: KinematicScale) -> dict[str, Any]:
+    """What result.h5 holds of one day."""
+    names = "values", "root", "mean", "sensitivity", "residual_rms", "prior_sigma", "lacking"
+    return {name: getattr(day, name) for name in names} | {"noise": dataclasses.asdict(day.noise)}

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from gracejax import calibration
-from gracejax.calibration.accelerometer import calibrate_against_positions
-from gracejax.calibration.kinematic_scale import KinematicScale
+from gracejax.calibration.accelerometer import kinematic_scales
+from gracejax.calibration.kinematic_result import KinematicScale
 from gracejax.calibration.result import AXES, mean_of_days
 from gracejax.commands.background import Background, load_background
 from gracejax.commands.calibration import accelerometer_days
-from gracejax.commands.calibration.kinematic_summary import kinematic_summary
+from gracejax.commands.calibration.kinematic_summary import kinematic_arrays, kinematic_summary
 from gracejax.commands.results import Results
 from gracejax.data.constants import DAY
 from gracejax.errors import DataWarning, InputError
@@ -24,10 +24,11 @@ from gracejax.io.instruments.accelerometer_files import calibrated_product
 from gracejax.io.instruments.housekeeping import TEMPERATURE_PRODUCTS
 from gracejax.io.instruments.observations import RANGING_PRODUCTS
 from gracejax.io.level1.catalog import Catalog
+from gracejax.io.level1.names import COARSE_ORBIT
 from gracejax.io.text import PathLike
 from gracejax.recovery.preparation import period
 from gracejax.report.calibration_report import calibration_report
-from gracejax.sensors.accelerometer import SCALE_COMPONENTS, nominal_scale
+from gracejax.sensors.accelerometer import SCALE_COMPONENTS
 from gracejax.settings.background import BackgroundOptions
 from gracejax.settings.calibrate_accelerometer import CalibrateAccelerometerSettings
 
@@ -40,7 +41,7 @@ def calibrate_accelerometer(
     """Calibrate each day's accelerometer data and write them to calibrated/; returns the summary."""
     settings = load_settings(CalibrateAccelerometerSettings, config, {"data": data} | flags)
     with Results(settings, accelerometer_days.FURTHER_FILES) as results:
-        wanted = accelerometer_days.PRODUCTS + RANGING_PRODUCTS[settings.ranging]
+        wanted = (*accelerometer_days.PRODUCTS, COARSE_ORBIT) + RANGING_PRODUCTS[settings.ranging]
         catalog = Catalog(settings.data, wanted + TEMPERATURE_PRODUCTS * settings.temperature)
         first, end = period(settings.recovery())
         starts = [day for day in catalog.days if first < day + DAY and day < end]
@@ -50,36 +51,21 @@ def calibrate_accelerometer(
         kinematic: dict[str, dict[int, KinematicScale]] = defaultdict(dict)
         for day in accelerometer_days.read_days(results, catalog, starts, settings, settings.ranging):
             start = day.observations.start
-            common: Any = {
-                "model": day.models,
-                "options": settings,
-                "housekeeping": day.housekeeping,
-                "rotation": background.rotation,
-            }
-            if settings.against == "model":
-                found = calibration.calibrate_against_model(day.observations, **common)
-            else:
-                found, alone = _against_orbit(day, background, settings, common)
-                for name, estimate in alone.items():
-                    kinematic[name][start] = estimate
+            found, alone = _calibrations(day, background, settings)
+            for name, estimate in alone.items():
+                kinematic[name][start] = estimate
             for name, fit in found.items():
                 table = calibrated_product(day.readings[name], start, fit.apply)
-                accelerometer_days.write_product(results, table, f"calibrated against the {settings.against}")
+                accelerometer_days.write_product(results, table, "calibrated against the orbit")
                 series = {
                     key: getattr(fit, key)[::_KEPT].copy() for key in ("bias", "bias_sigma", "temperature")
                 }
                 fits[name][start] = dataclasses.replace(fit, **series)
-                if fit.undetermined:
-                    warnings.warn(
-                        f"{iso_time(start)[:10]}: the data do not determine the scale of {name} along "
-                        f"{' and '.join(fit.undetermined)}, so it keeps the nominal value.",
-                        DataWarning,
-                        stacklevel=2,
-                    )
+                _warn_of_nominal_scales(start, name, fit)
         if not fits:
             raise InputError(
-                "No day in the period can be calibrated. A day needs both orbits and an hour or more of ACC1B, "
-                "ACT1B or ACH1B: of both satellites, for --against orbit without --estimator kinematic."
+                "No day in the period can be calibrated: see the warnings. A satellite needs three hours or more of "
+                "orbit and accelerometer data, and --estimator pair needs those of both satellites."
             )
         kept = {*BackgroundOptions.model_fields, "start", "end"}
         accelerometer_days.write_step_two(
@@ -87,7 +73,7 @@ def calibrate_accelerometer(
         )
         done = sorted({start for days in fits.values() for start in days})
         summary: dict[str, Any] = {
-            "against": settings.against,
+            "estimator": settings.estimator,
             "start": iso_time(done[0])[:10],
             "end": iso_time(done[-1])[:10],
             "days": len(done),
@@ -106,7 +92,7 @@ def calibrate_accelerometer(
         for name in kinematic.keys() & fits.keys():
             summary["satellites"][name]["kinematic"] = kinematic_summary(list(kinematic[name].values()))
             daily[name] = {
-                iso_time(start)[:10]: dataclasses.asdict(day) for start, day in kinematic[name].items()
+                iso_time(start)[:10]: kinematic_arrays(day) for start, day in kinematic[name].items()
             }
         return results.finish(
             summary,
@@ -115,24 +101,28 @@ def calibrate_accelerometer(
         )
 
 
-def _against_orbit(
-    day: accelerometer_days.Day, background: Background, settings: CalibrateAccelerometerSettings, common: Any
+def _calibrations(
+    day: accelerometer_days.Day, background: Background, settings: CalibrateAccelerometerSettings
 ) -> tuple[dict[str, calibration.AccelerometerCalibration], dict[str, KinematicScale]]:
-    """The calibrations of the chosen estimator, and those from kinematic positions in any case."""
-    given = day.observations, background.reference, list(background.forces.values())
+    """The calibrations of the chosen estimator, and the fits to each satellite's positions in any case."""
+    given = day.observations, background.reference, list(background.forces.values()), settings
+    further: Any = {"model": day.models, "housekeeping": day.housekeeping, "rotation": background.rotation}
     if settings.estimator == "kinematic":
-        alone = calibrate_against_positions(*given, settings, rotation=background.rotation)
-        nominal = {data.name: nominal_scale(data.published_name) for data in day.observations.satellites}
-        return {
-            name: fit.calibration(np.diag(np.asarray(nominal[name])), settings.scale_sigma)
-            for name, fit in alone.items()
-        }, alone
-    if not (found := calibration.calibrate_against_orbit(*given, **common)):
-        return {}, {}
-    temperatures = {name: np.asarray(fit.temperature) for name, fit in found.items() if settings.temperature}
-    return found, calibrate_against_positions(
-        *given, settings, temperatures=temperatures, rotation=background.rotation
-    )
+        alone = kinematic_scales(*given, **further)
+        return {name: fit.calibration(settings.scale_sigma) for name, fit in alone.items()}, alone
+    found = calibration.calibrate_against_orbit(*given, **further)
+    return found, kinematic_scales(*given, **further) if found else {}
+
+
+def _warn_of_nominal_scales(start: int, name: str, fit: calibration.AccelerometerCalibration) -> None:
+    # The scale of an axis that the instrument lacks is zero, and has its own warning.
+    if axes := [axis for i, axis in enumerate(AXES) if axis in fit.undetermined and fit.scale[i, i]]:
+        warnings.warn(
+            f"{iso_time(start)[:10]}: the data do not determine the scale of {name} along {' and '.join(axes)}, so "
+            "it keeps the nominal value.",
+            DataWarning,
+            stacklevel=2,
+        )
 
 
 def _summary(days: Sequence[calibration.AccelerometerCalibration], thermal: bool) -> dict[str, Any]:

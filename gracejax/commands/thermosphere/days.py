@@ -26,18 +26,20 @@ from gracejax.io.instruments.observations import (
     satellites_of,
 )
 from gracejax.io.level1.catalog import Catalog
+from gracejax.io.level1.names import COARSE_ORBIT
 from gracejax.recovery.preparation import period
 from gracejax.settings import RecoveryOptions
 from gracejax.settings.thermosphere import FlightSettings
 from gracejax.thermosphere import Flight, Readings, flight_of, screened
 
 _PRODUCTS = (
-    ORBIT_PRODUCTS
-    + READING_PRODUCTS
-    + ATTITUDE_PRODUCTS
-    + COVARIANCE_PRODUCTS
-    + housekeeping.MASS_PRODUCTS
-    + housekeeping.THRUSTER_PRODUCTS
+    *ORBIT_PRODUCTS,
+    COARSE_ORBIT,
+    *READING_PRODUCTS,
+    *ATTITUDE_PRODUCTS,
+    *COVARIANCE_PRODUCTS,
+    *housekeeping.MASS_PRODUCTS,
+    *housekeeping.THRUSTER_PRODUCTS,
 )
 _OVERLAP = 900  # s: files reach this far into the neighboring days without being meant for them
 
@@ -81,7 +83,7 @@ def _readings(satellite: SatelliteRecords, tables: Sequence[Level1], margin: flo
 
 def satellite_days(results: Results, settings: FlightSettings, skipped: Skipped) -> Iterator[SatelliteDay]:
     # Calibrated readings may be given before the folder that holds the raw ones.
-    calibrated = getattr(settings, "calibration", None) == "none"
+    calibrated = settings.calibration == "none"
     catalog = Catalog(settings.data, _PRODUCTS, ordered=READING_PRODUCTS * calibrated)
     first, end = period(RecoveryOptions(start=settings.start, end=settings.end))
     starts = [day for day in catalog.days if first < day + DAY and day < end]

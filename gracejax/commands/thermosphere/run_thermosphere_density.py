@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gracejax import thermosphere
-from gracejax.calibration.kinematic_scale import KinematicScale
+from gracejax.calibration.kinematic_result import KinematicScale
 from gracejax.commands.calibration.kinematic_summary import kinematic_summary
 from gracejax.commands.results import Results
 from gracejax.commands.surface_model import load_surface_model, surface_inputs, with_measured_mass
@@ -42,7 +42,7 @@ def thermosphere_density(
             flight, name = day.flight, day.flight.name
             own = with_measured_mass(model, day.tables, name)
             try:
-                if (readings := _readings(day, settings)) is None:
+                if (readings := _readings(day, own, settings)) is None:
                     density = thermosphere.density_from_orbit(flight, own, settings)
                 else:
                     density = thermosphere.density_from_accelerometer(flight, readings, own, settings)
@@ -75,7 +75,9 @@ def thermosphere_density(
         return results.finish(summary, arrays, lambda: density_report(summary, tracks, means))
 
 
-def _readings(day: SatelliteDay, settings: ThermosphereDensitySettings) -> thermosphere.Readings | None:
+def _readings(
+    day: SatelliteDay, model: SurfaceModel, settings: ThermosphereDensitySettings
+) -> thermosphere.Readings | None:
     """The day's calibrated readings, or None if the density is to come from the orbit."""
     if settings.source == "orbit":
         return None
@@ -90,7 +92,7 @@ def _readings(day: SatelliteDay, settings: ThermosphereDensitySettings) -> therm
         return None
     if settings.calibration == "none":
         return day.readings
-    return thermosphere.calibrated(day.readings, day.flight, settings.scale_sigma)
+    return thermosphere.calibrated(day.readings, day.flight, settings.scale_sigma, model)
 
 
 def _warn_of_guesses(day: SatelliteDay, model: SurfaceModel, settings: ThermosphereDensitySettings) -> None:
@@ -99,7 +101,7 @@ def _warn_of_guesses(day: SatelliteDay, model: SurfaceModel, settings: Thermosph
         guesses.append("GRACE's shape (--plates)")
     if model.mass is None:
         guesses.append(f"a mass of {model.mass_of(day.flight.published_name)} kg (--mass)")
-    if not day.flight.oriented.any():
+    if day.flight.along_track or not day.flight.oriented.any():
         guesses.append("its x axis along the track (SCA1B)")
     if guesses:
         warnings.warn(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gracejax import thermosphere
-from gracejax.calibration.kinematic_scale import KinematicScale
+from gracejax.calibration.kinematic_result import KinematicScale
 from gracejax.calibration.result import AXES
 from gracejax.commands.calibration.kinematic_summary import kinematic_summary
 from gracejax.commands.results import Results
@@ -92,6 +92,10 @@ def _readings(
         raise InputError(
             f"{day.label} lacks three hours of accelerometer data. Add its ACC1B, ACT1B or ACW1B."
         )
+    if day.flight.along_track:
+        raise InputError(
+            f"{day.label} lacks the attitude, which tells how the Sun meets each axis. Add its SCA1B."
+        )
     if not lighting.has_shadow(day.flight.observed):
         raise InputError(
             f"{day.label} is in full Sun, or nearly (beta prime is {np.degrees(lighting.beta_prime.mean()):.0f} "
@@ -99,7 +103,7 @@ def _readings(
         )
     if settings.calibration == "orbit":
         return thermosphere.calibrated(day.readings, day.flight, settings.scale_sigma)
-    return thermosphere.detrended(day.readings) if settings.calibration == "detrend" else day.readings
+    return day.readings
 
 
 def _by_axis(**series: np.ndarray) -> Columns:

@@ -4,14 +4,24 @@ import re
 import zipfile
 from pathlib import Path
 
+import erfa
 import numpy as np
 
+from gracejax.data.constants import DAY
 from gracejax.errors import InputError
 from gracejax.frames.time import J2000, utc_to_gps
 from gracejax.io.ledger import Verdict, note
 from gracejax.io.level1.archive import archive_members
+from gracejax.io.level1.layouts import POSITION, VELOCITY
+from gracejax.io.level1.sp3 import COVARIANCE
+from gracejax.io.level1.table import Level1, tagged
 from gracejax.io.text import PathLike, decode, numbers, read_text, table_rows
 from gracejax.signal import TimeSeries
+
+_GRS80 = 2
+_SIGMA = 30.0  # m, of each coordinate
+# The angles were made with pi in single precision. With the exact one, the track jumps by 0.6 m at each pole.
+_DEGREE = float(np.float32(np.pi)) / 180
 
 
 def read_delft_density(path: PathLike) -> TimeSeries:
@@ -31,6 +41,27 @@ def read_delft_density(path: PathLike) -> TimeSeries:
     return TimeSeries(
         int(seconds[0]), seconds - int(seconds[0]), numbers([row[3:] for row in rows], lines, source)
     )
+
+
+def read_delft_orbit(path: PathLike, satellite: str) -> Level1:
+    """The places of such a file as the satellite's GNV1B, without velocities.
+
+    They come from dynamic arcs of 12 h, with a constant push along track and one once a revolution, and so miss the
+    true orbit by ten meters or more. Their covariances say so. They also jump from one day to the next. So each day's
+    first is left out, and no interpolation crosses that gap.
+    """
+    track = read_delft_density(path)
+    day = (track.start + track.offset + DAY / 2) // DAY
+    track = track[np.diff(day, prepend=day[0]) == 0]
+    altitude, longitude, latitude = track.values.T[:3]
+    position = erfa.gd2gc(_GRS80, _DEGREE * longitude, _DEGREE * latitude, altitude)
+    columns = {
+        "GRACE_id": np.full(len(track), satellite),
+        "coord_ref": np.full(len(track), "E"),
+        **dict(zip(POSITION + VELOCITY, np.c_[position, 0 * position].T, strict=True)),
+        **dict(zip(COVARIANCE, np.outer([1, 1, 1, 0, 0, 0], np.full(len(track), _SIGMA**2)), strict=True)),
+    }
+    return tagged("GNV1B", track.start + track.offset, columns, str(path))
 
 
 def _zipped_text(path: PathLike) -> str:

@@ -22,6 +22,7 @@ from gracejax.io.level1.groops import is_groops_instrument, parse_groops_instrum
 from gracejax.io.level1.names import parse_name
 from gracejax.io.level1.plausibility import plausible
 from gracejax.io.level1.sp3 import is_sp3, parse_sp3
+from gracejax.io.level1.swarm import is_cdf, read_swarm_accelerations
 from gracejax.io.level1.table import Level1
 from gracejax.io.text import MAX_UNPACKED_BYTES, PathLike, first_bytes, read_bytes, read_limited, unpack
 
@@ -43,7 +44,9 @@ def other_orbit_parser(content: bytes) -> Callable[[bytes, str], Level1] | None:
 
 def read_products(path: PathLike, wanted: Wanted = lambda product, satellite: True) -> Iterator[Level1]:
     """The product of a single file, or the wanted ones of an archive."""
-    if not is_archive(path):
+    if is_cdf(path):
+        yield plausible(read_swarm_accelerations(path))
+    elif not is_archive(path):
         content = read_bytes(path)
         parse = other_orbit_parser(content)
         yield plausible(parse(content, str(path))) if parse else parse_level1(content, str(path))
@@ -101,8 +104,8 @@ def archive_members(path: Path, wanted: Callable[[str], bool]) -> Iterator[tuple
 def read_level1(path: PathLike, product: str | None = None, satellite: str | None = None) -> Level1:
     """Read a Level-1 product from RL04 ASCII or from the classic ASCII or binary form, plain or gzipped.
 
-    SP3 orbits and GROOPS instrument files come back as the product that they correspond to. From an archive,
-    `product` and `satellite` pick one member, as in `read_level1(path, "ACT1B", "C")`.
+    SP3 orbits, GROOPS instrument files and Swarm's ACCxCAL come back as the product that they correspond to. From an
+    archive, `product` and `satellite` pick one member, as in `read_level1(path, "ACT1B", "C")`.
     """
     offered = []
 

@@ -14,6 +14,7 @@ from gracejax.data.constants import DAY
 from gracejax.errors import DataWarning, InputError
 from gracejax.frames.time import end_of, gps_seconds, iso_time, midnight_before
 from gracejax.io.choice import files_in
+from gracejax.io.density.delft import read_delft_orbit
 from gracejax.io.ledger import Verdict, note
 from gracejax.io.level1.archive import (
     archive_members,
@@ -23,7 +24,8 @@ from gracejax.io.level1.archive import (
     read_products,
 )
 from gracejax.io.level1.files import parse_level1
-from gracejax.io.level1.names import ORBIT_PRODUCTS, parse_name
+from gracejax.io.level1.names import COARSE_ORBIT, ORBIT_PRODUCTS, delft_satellite, parse_name
+from gracejax.io.level1.plausibility import plausible
 from gracejax.io.level1.precedence import Offer, Orbits, chosen
 from gracejax.io.level1.quality import note_flags
 from gracejax.io.level1.table import Level1, OtherTypeError
@@ -41,9 +43,10 @@ class NothingFoundError(InputError):
 class Catalog:
     """Files are sorted by the dates in their names, and read only when their day is asked for.
 
-    A folder gives the files under it that have the names of JPL or TU Graz, the archives with dates or a month in
-    their name, and SP3 and GROOPS instrument files. A file that is named itself may have any name. `orbits` and
-    `ordered` are those of `precedence.chosen`.
+    A folder gives the files under it that have the names of JPL, TU Graz or ESA, the archives with dates or a month in
+    their name, and SP3 and GROOPS instrument files. A file that is named itself may have any name. TU Delft's densities
+    of Swarm give a GNV1B only if `COARSE_ORBIT` is among the products.
+    `orbits` and `ordered` are those of `precedence.chosen`.
     """
 
     def __init__(
@@ -59,6 +62,7 @@ class Catalog:
         self._undated: dict[Path, list[Level1]] = {}
         self._spans: dict[Path, tuple[int, int]] = {}  # of the archives that hold many days
         self._unpacked: dict[Path, dict[int, _Members]] = {}
+        self._densities: dict[Path, str] = {}  # TU Delft's files, with their satellites
         self._kinematic = set[str]()  # the satellites that have such orbits on any day
         self._lock = threading.Lock()
         for path in map(Path, paths):
@@ -70,6 +74,11 @@ class Catalog:
             else:
                 raise InputError(f"{path}: no such file or folder. Check the path.")
         known = list(self._files)
+        for path, satellite in self._densities.items():
+            # A month of densities serves only the days of the other files, if there are any.
+            self._undated[path] = [plausible(read_delft_orbit(path, satellite))]
+            days = _days_of(self._undated[path])
+            self._note(path, [day for day in days if day in known or not known])
         for path, (first, end) in self._spans.items():
             # Listing an archive means unpacking it. RL03 has no orbits, and serves only the days of other files.
             products = next((own for name, own in _RL03.items() if re.match(name, path.name)), None)
@@ -114,6 +123,8 @@ class Catalog:
         elif name:
             self._kinematic |= {name.satellite} if name.origin == "kinematic" else set()
             self._note(path, [gps_seconds(name.date)] if self._wants(name.product) else [])
+        elif COARSE_ORBIT in (self.products or ()) and (satellite := delft_satellite(path)):
+            self._densities[path] = satellite
         elif is_archive(path) and len(set(dates)) > 1 and path.suffix != ".h5":
             self._spans[path] = gps_seconds(min(dates)), end_of(max(dates))
         elif is_archive(path) and dates:
@@ -135,10 +146,7 @@ class Catalog:
                     "it holds several satellites, or a type of GROOPS that is not read",
                 )
                 return
-            halves = {
-                int(t) for table in self._undated[path] for t in np.unique(table.gps_time // (DAY // 2))
-            }
-            self._note(path, sorted({midnight_before(half * (DAY // 2)) for half in halves}))
+            self._note(path, _days_of(self._undated[path]))
 
     def _note(self, path: Path, days: Iterable[int]) -> None:
         days = list(days)
@@ -231,6 +239,11 @@ class Catalog:
             note([table.source], Verdict.READ, f"it gives {table.product}")
             note_flags(table, day)
         return tables
+
+
+def _days_of(tables: Sequence[Level1]) -> list[int]:
+    halves = {int(half) for table in tables for half in np.unique(table.gps_time // (DAY // 2))}
+    return sorted({midnight_before(half * (DAY // 2)) for half in halves})
 
 
 def _month_of(day: int) -> str:

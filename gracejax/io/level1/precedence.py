@@ -10,7 +10,7 @@ import numpy as np
 
 from gracejax.errors import DataWarning, InputError
 from gracejax.io.ledger import Verdict, note, short_name
-from gracejax.io.level1.names import ORBIT_PRODUCTS, SP3_LETTERS, Origin, parse_name
+from gracejax.io.level1.names import ORBIT_PRODUCTS, SP3_LETTERS, Origin, delft_satellite, parse_name
 from gracejax.io.level1.table import Level1
 
 Orbits = Literal["auto", "smooth", "kinematic", "reduced-dynamic", "jpl"]
@@ -23,7 +23,9 @@ class Offer:
 
     def __init__(self, source: str, load: Callable[[], Level1]) -> None:
         self.source, self._load, self.name = source, load, parse_name(source)
-        self.origin: Origin = self.name.origin if self.name else "other"
+        self.origin: Origin = (
+            self.name.origin if self.name else "density" if delft_satellite(source) else "other"
+        )
         # Releases are in order only within one series of files.
         self.series, self.release = source, ""
         if self.name:
@@ -87,7 +89,7 @@ def chosen(
 
 def _rank(offer: Offer, orbits: Orbits) -> int:
     """The place of an offer among its rivals. The lowest is preferred."""
-    ranks = {"kinematic": -1 if orbits == "auto" else 3, "reduced-dynamic": 2}
+    ranks = {"kinematic": -1 if orbits == "auto" else 3, "reduced-dynamic": 2, "density": 4}
     return ranks.get(offer.origin, int(offer.product == "GNI1B"))
 
 

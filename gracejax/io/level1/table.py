@@ -76,3 +76,11 @@ class Level1:
         start = int(self.gps_time[0]) if len(self) else 0
         values = np.stack([np.asarray(self[name], float) for name in names], axis=-1)
         return TimeSeries(start, self.gps_time - start + self.time_offset, values)
+
+
+def tagged(
+    product: str, gps_time: Float[np.ndarray, " record"], columns: dict[str, np.ndarray], source: str
+) -> Level1:
+    """A product with these columns after its time tags, which are rounded to microseconds."""
+    whole, fraction = np.divmod(np.round(1e6 * gps_time).astype(np.int64), 10**6)
+    return Level1(product, {"gps_time": whole, "time_frac": fraction, **columns}, source)
