@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import tomli_w
 
 from gracejax.errors import InputError
+from gracejax.io.retired_settings import without_retired
 from gracejax.io.text import MAX_HEADER_BYTES, PathLike, decode_exactly, read_bytes
 from gracejax.settings.base import Command, SettingError
 
@@ -111,6 +112,7 @@ def _parse(text: str, kind: type[Command], source: str) -> dict[str, Any]:
         raise InputError(
             f"{source} is for 'gracejax {command}', not 'gracejax {kind.command}'. Run that command."
         )
+    values = without_retired(values, kind.command, set(kind.model_fields), source)
     return _plain_recovery(values) if (command, version) == ("recover", 1) else values
 
 
