@@ -1,8 +1,10 @@
 """The figures of Wang (2003) beside ours, from Monte Carlo runs by vmap.
 
-python experiments/maneuvers/thesis.py [RUNS] [PART...]; the parts are center, periodic, drift and cameras.
+python experiments/maneuvers/thesis.py [RUNS] [PART...]; the parts are center, periodic, drift, cameras and
+unknowns.
 """
 
+import dataclasses
 import functools
 import sys
 from collections.abc import Callable
@@ -62,9 +64,8 @@ def center(runs: int) -> None:
             "equal in theory",
             rms(other - joint[: len(other)]),
         )
-    for source in ("direct", "kmf"):
-        errors, sigmas = monte_carlo(few, run, every, False, "assest", source)
-        show(f"assest, {source}, {len(errors)} runs; their formal errors", "", [rms(errors), rms(sigmas)])
+    errors, sigmas = monte_carlo(few, run, every, False, "assest", "direct")
+    show(f"assest, direct, {len(errors)} runs; their formal errors", "", [rms(errors), rms(sigmas)])
 
     sets = [planner.standard_four(longitude) for longitude in np.radians(np.arange(0, 360, 30))]
     axis, latitude, longitude = np.reshape(sets, (-1, 3)).T
@@ -159,8 +160,67 @@ def cameras(runs: int) -> None:
     )
 
 
+def unknowns(runs: int) -> None:
+    periodic, swung = PeriodicCampaign.plan(), CenterOfMassCampaign.plan()
+
+    def early(values: Any, samples: int) -> jax.Array:
+        """The series of each maneuver with tags that are so many samples too early. Its last sample repeats."""
+        return values[:, np.minimum(np.arange(values.shape[1]) + samples, values.shape[1] - 1)]
+
+    def run(key: jax.Array) -> Any:
+        ranging, both = periodic.fly(key, PHASE_CENTERS, ErrorSources())
+        found = maneuvers.estimate_phase_centers(
+            ranging, PHASE_CENTERS[:, 0], estimate_multipath=True, estimate_time_offset=True
+        )
+        one = jax.tree.map(lambda values: values[:, 0], both)
+        late = (early(one.angular_acceleration, 2) + early(one.angular_acceleration, 3)) / 2
+        aligned = maneuvers.estimate_alignment(dataclasses.replace(one, angular_acceleration=late))
+        return (
+            (1e3 * found.multipath[0] - 3, 1e3 * found.multipath_sigma[0]),
+            (found.time_offset[0], found.time_offset_sigma[0]),
+            (aligned.time_offset - 2.5, aligned.time_offset_sigma),
+        )
+
+    print("What the thesis holds fixed: the RMS error, and the formal one")
+    labels = (
+        "multipath of 3 mm/rad",
+        "cameras against the ranging (s)",
+        "2.5 s, accelerometer against cameras",
+    )
+    for label, pair in zip(labels, monte_carlo(runs, run), strict=True):
+        show(label, "", [rms(part) for part in pair])
+
+    rows, wrong = [], GRACE_INERTIA * (1 + np.diag([0.25, -0.2, 0.3]))
+    for seed in range(max(runs // 5, BATCH)):
+        records = swung.fly(jax.random.key(seed), OFFSET, ErrorSources(inertia=0.0), False)[0]
+        late = dataclasses.replace(
+            records,
+            acceleration=early(records.acceleration, 25),
+            angular_acceleration=early(records.angular_acceleration, 25),
+            usable=np.asarray(records.usable) & (np.arange(records.usable.shape[1])[::-1, None] >= 25),
+        )
+        found = maneuvers.calibrate_center_of_mass(
+            late, inertia=wrong, estimate_inertia=True, estimate_time_offset=True
+        )
+        moments = 100 * np.diag((found.inertia - GRACE_INERTIA) / GRACE_INERTIA)
+        rows.append(
+            [
+                [found.time_offset - 2.5, *moments, *1e6 * (found.offset - OFFSET)],
+                [
+                    found.time_offset_sigma,
+                    *100 * np.diag(found.inertia_sigma / GRACE_INERTIA),
+                    *1e6 * found.sigma,
+                ],
+            ]
+        )
+    errors = rms(np.array(rows))
+    show("2.5 s, accelerometer against rods", "", errors[:, 0])
+    show("moments of inertia (%), from 25 % off", "", errors[:, 1:4])
+    show("the offset with those (um)", "", errors[:, 4:])
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (center, periodic, drift, cameras)}
+    parts = {part.__name__: part for part in (center, periodic, drift, cameras, unknowns)}
     print(f"{'':<54}{'Wang (2003)':<28}gracejax")
     for name in sys.argv[2:] or parts:
         parts[name](int(sys.argv[1]) if sys.argv[1:] else 200)

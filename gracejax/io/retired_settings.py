@@ -8,6 +8,8 @@ from gracejax.errors import DataWarning
 # By command and setting: the stored value that gave a wrong result, and what a run now does instead.
 _RETIRED: dict[str, dict[str, tuple[Any, str]]] = {
     "calibrate accelerometer": {"against": ("model", "each accelerometer is calibrated against its orbit")},
+    "calibrate center-of-mass": {"motion": ("kmf", "the angular motion comes from the dynamics")},
+    "calibrate phase-center": {"free_length": (True, "the x of the phase centers is held")},
     "thermosphere separate": {"calibration": ("detrend", "the readings are calibrated against the orbit")},
     "thermosphere weight": {"covariance": ("toeplitz", "the samples of a block are taken as independent")},
     "transplant": {"calibrated": (False, "the donor's readings must come from `calibrate accelerometer`")},

@@ -20,7 +20,10 @@ def alignment_report(
 ) -> Report:
     table, figure = [["mrad", "About x", "About y", "About z"]], new_figure(0.6 + 2 * len(satellites))
     grid = figure.subplots(len(satellites), 3, sharex=True, squeeze=False)
+    facts = {}
     for row, (name, found) in zip(grid, satellites.items(), strict=True):
+        facts[f"{name}: undetermined"] = ", ".join(found["undetermined"]) or "none"
+        facts[f"{name}: time offset"] = f"{found['time_offset']:.3f} ± {found['time_offset_sigma']:.3f} s"
         first, *others = found["heads"]
         for other, angles, sigmas in zip(others, found["relative"], found["relative_sigma"], strict=True):
             table.append(
@@ -38,10 +41,7 @@ def alignment_report(
     return Report(
         "Alignment",
         "The star cameras against each other, and against the accelerometer's angular channels.",
-        {
-            f"{name}: undetermined": ", ".join(found["undetermined"]) or "none"
-            for name, found in satellites.items()
-        },
+        facts,
         [
             Section("Angles", "Each counts from the stated mountings.", table=table),
             Section(

@@ -48,6 +48,11 @@ def center_of_mass_report(summary: Mapping[str, Any], found: CenterOfMassCalibra
         axis: "undetermined" if axis in found.undetermined else f"{1e6 * offset:.1f} ± {1e6 * sigma:.1f} µm"
         for axis, offset, sigma in zip(AXES, found.offset, found.sigma, strict=True)
     }
+    if "time_offset" in summary:
+        facts["Time offset"] = f"{summary['time_offset']:.3f} ± {summary['time_offset_sigma']:.3f} s"
+    if found.inertia is not None and found.inertia_sigma is not None:
+        moments = map("{:.1f} ± {:.1f}".format, np.diag(found.inertia), np.diag(found.inertia_sigma))
+        facts["Moments of inertia"] = f"{', '.join(moments)} kg m²"
     return Report(
         f"Center of mass of {summary['satellite']}",
         f"Maneuvers: {len(summary['windows'])}, from {summary['windows'][0][0]} GPS time. Segments: "

@@ -9,6 +9,8 @@ from scipy.spatial.transform import Rotation
 from gracejax.report.page import SERIES, Report, Section, new_figure
 from gracejax.sensors.maneuver_records import RANGING_STEP, PhaseCenterRecords
 
+_FURTHER = (("multipath_coefficient", "multipath", 1e3, "mm/rad"), ("time_offset", "time offset", 1, "s"))
+
 
 def phase_center_report(
     summary: Mapping[str, Any], records: PhaseCenterRecords, residual: np.ndarray
@@ -20,6 +22,10 @@ def phase_center_report(
         for key in ("boresight_sigma", "boresight_error"):
             if key in found:
                 facts[f"{name}: {key.replace('_', ' ')}"] = f"{1e3 * found[key]:.2f} mrad"
+        for key, label, factor, unit in _FURTHER:
+            if key in found:
+                value, sigma = factor * found[key], factor * found[f"{key}_sigma"]
+                facts[f"{name}: {label}"] = f"{value:.3f} ± {sigma:.3f} {unit}"
 
     position = np.asarray(records.states)[..., :3]
     attitude = np.array(records.cameras.attitude)[:, :, ::RANGING_STEP].reshape(-1, 4)

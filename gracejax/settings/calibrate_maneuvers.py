@@ -89,10 +89,16 @@ class CalibrateCenterOfMassSettings(RodOptions, ManeuverCommand):
         "ascrest and ascfest fit the attitude with the offset, as a small turn or as a quaternion. assest finds "
         "it first.",
     )
-    motion: Literal["rde", "fde", "direct", "kmf"] = setting(
+    motion: Literal["rde", "fde", "direct"] = setting(
         "rde",
         "Source of the angular motion for assest: the dynamics fitted as a small turn (rde) or as a quaternion "
-        "(fde), the angular channels (direct), or the differentiated quaternions (kmf).",
+        "(fde), or the angular channels (direct).",
+    )
+    estimate_inertia: bool = setting(
+        False, "Estimate the inertia from the angular channels and the cameras, starting from --inertia."
+    )
+    estimate_time_offset: bool = setting(
+        False, "Estimate the accelerometer's time offset against the rods, of up to half a period."
     )
     period: float = setting(12.0, "Period of the rods' waveform (s).", ge=2, le=300)
     requirement: float = setting(
@@ -120,8 +126,6 @@ class CalibrateCenterOfMassSettings(RodOptions, ManeuverCommand):
     def _motion_needs_assest(self) -> Self:
         if self.motion != "rde" and self.algorithm != "assest":
             raise ValueError("motion belongs to the separate estimator. Add --algorithm assest.")
-        if self.motion == "kmf" and self.period < 8:
-            raise ValueError("The filter of kmf passes no period under 8 s. Choose another --motion.")
         return self
 
 
@@ -140,8 +144,12 @@ class CalibratePhaseCenterSettings(RodOptions, ManeuverCommand):
     length: tuple[Length, Length] | None = setting(
         None, "The x of both phase centers (m); from VKB1B or the events if not given."
     )
-    free_length: bool = setting(
-        False, "Estimate the x of the phase centers too. It takes up multipath, and spoils their direction."
+    estimate_multipath: bool = setting(
+        False, "Estimate each antenna's multipath. That needs mirror maneuvers."
+    )
+    estimate_time_offset: bool = setting(
+        False,
+        "Estimate the time offset of each satellite's cameras against the ranging, in periodic maneuvers.",
     )
     alignment: Path | None = setting(
         None,

@@ -79,6 +79,8 @@ def test_an_uncalibrated_donor_is_refused(circling, flown):
     ("command", "stored", "name", "value"),
     [
         ("calibrate accelerometer", 'against = "model"\nestimator = "pair"', "estimator", "kinematic"),
+        ("calibrate center-of-mass", 'motion = "kmf"\nevents = "SOE.txt"', "motion", "rde"),
+        ("calibrate phase-center", 'free_length = true\nevents = "SOE.txt"', "maneuver", "periodic"),
         ("thermosphere separate", 'calibration = "detrend"', "calibration", "orbit"),
         ("thermosphere weight", 'covariance = "toeplitz"', "block", 10),
         ("transplant", 'calibrated = false\ndonor = "C"', "donor", "C"),

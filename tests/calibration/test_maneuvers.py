@@ -11,6 +11,7 @@ import sys
 import jax
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 
 from gracejax import InputError, commands
 from gracejax.calibration import maneuvers
@@ -19,7 +20,7 @@ from gracejax.calibration.maneuvers.center_of_mass import consider
 from gracejax.calibration.maneuvers.phase_center import aligned_phase_center, boresight_error
 from gracejax.cli import main
 from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA
-from gracejax.errors import DataWarning
+from gracejax.errors import DataWarning, UndeterminedError
 from gracejax.frames import quaternion
 from gracejax.io.level1.catalog import Catalog
 from gracejax.io.maneuvers.archive import CENTER_OF_MASS_PRODUCTS
@@ -94,7 +95,7 @@ def test_the_three_algorithms_agree(swung):
 
 
 def test_every_source_of_motion_finds_the_offset_from_exact_sensors(swung):
-    for source in ("rde", "fde", "direct", "kmf"):
+    for source in ("rde", "fde", "direct"):
         found = maneuvers.estimate_center_of_mass(swung(ErrorSources.only()), "assest", source)
         np.testing.assert_allclose(found.offset, OFFSET, atol=0.2e-6)
 
@@ -125,6 +126,28 @@ def test_the_procedure_cuts_out_spikes_and_fits_each_segment_its_own_line(swung)
     assert not found.usable[2, 100:140, 2].any() and not found.usable[3, 1600:1605, 0].any()
     assert (np.abs(found.offset - OFFSET) < 4 * np.sqrt(np.diag(found.formal_covariance))).all()
     np.testing.assert_array_equal(found.trim, found.offset)
+
+
+@pytest.mark.slow
+def test_a_wrong_inertia_and_late_time_tags_are_estimated(swung):
+    records = swung(ErrorSources(inertia=0.0))
+    # What is tagged t happened at t + 2.5 s. The last readings are then beyond the maneuver.
+    usable = np.array(records.usable)
+    usable[:, -25:] = False
+    late = dataclasses.replace(
+        records,
+        acceleration=np.roll(records.acceleration, -25, axis=1),
+        angular_acceleration=np.roll(records.angular_acceleration, -25, axis=1),
+        usable=usable,
+    )
+    wrong = GRACE_INERTIA * (1 + np.diag([0.25, -0.2, 0.3]))
+    found = maneuvers.calibrate_center_of_mass(
+        late, inertia=wrong, estimate_inertia=True, estimate_time_offset=True
+    )
+    assert abs(found.time_offset - 2.5) < 3 * found.time_offset_sigma < 0.1
+    assert (np.abs(found.inertia - GRACE_INERTIA) < 3 * found.inertia_sigma).all()
+    assert (np.diag(found.inertia_sigma / GRACE_INERTIA)[:2] < 0.06).all()
+    assert (np.abs(found.offset - OFFSET) < 3 * found.sigma).all() and (found.sigma < 30e-6).all()
 
 
 def test_the_offset_from_files_is_that_in_memory(simulated, tmp_path):
@@ -200,6 +223,49 @@ def test_mirrors_cancel_the_multipath_of_periodic_maneuvers():
     assert (eight < 1e-3).all()
     four, eight = np.array([flown(ErrorSources(), seed) for seed in range(5)]).swapaxes(0, 1)
     assert (four > 2.3).all() and (four < 3.6).all() and (eight < 0.3).all()
+
+
+@pytest.fixture(scope="module")
+def leaning():
+    """The records of eight periodic maneuvers with all errors, for the phase centers and for the alignment."""
+    return PeriodicCampaign.plan().fly(jax.random.key(0), PHASE_CENTERS, ErrorSources(), np.zeros((2, 2, 3)))
+
+
+@pytest.mark.slow
+def test_eight_maneuvers_give_the_multipath_and_four_are_refused(leaning):
+    found = maneuvers.estimate_phase_centers(leaning[0], PHASE_CENTERS[:, 0], estimate_multipath=True)
+    assert (np.abs(found.multipath - 3e-3) < 3 * found.multipath_sigma).all() and (
+        found.multipath_sigma < 1e-4
+    ).all()
+    four = jax.tree.map(lambda values: np.asarray(values)[np.arange(8) % 4], leaning[0])
+    with pytest.raises(UndeterminedError, match=r"singular.*multipath of the first.*mirror"):
+        maneuvers.estimate_phase_centers(four, PHASE_CENTERS[:, 0], estimate_multipath=True)
+
+
+@pytest.mark.slow
+def test_the_time_offset_of_the_cameras_against_the_ranging(leaning):
+    records = leaning[0]
+    attitude, seen = np.array(records.cameras.attitude), np.array(records.cameras.seen)
+    attitude[:, 0], seen[:, 0, -3:] = np.roll(attitude[:, 0], -3, axis=1), False
+    late = dataclasses.replace(
+        records, cameras=dataclasses.replace(records.cameras, attitude=attitude, seen=seen)
+    )
+    found = maneuvers.estimate_phase_centers(
+        late, PHASE_CENTERS[:, 0], estimate_multipath=True, estimate_time_offset=True
+    )
+    assert (np.abs(found.time_offset - np.array([3, 0])) < 3 * found.time_offset_sigma).all()
+    assert (found.time_offset_sigma < 0.05).all() and (
+        boresight_error(PHASE_CENTERS, found.centers) < 0.3e-3
+    ).all()
+
+
+@pytest.mark.slow
+def test_the_time_offset_of_the_accelerometer_against_the_cameras(leaning):
+    records = jax.tree.map(lambda values: np.asarray(values)[:, 0], leaning[1])
+    time = np.arange(records.usable.shape[1])
+    late = CubicSpline(time, records.angular_acceleration, axis=1)(np.minimum(time + 2.5, time[-1]))
+    found = maneuvers.estimate_alignment(dataclasses.replace(records, angular_acceleration=late))
+    assert abs(found.time_offset - 2.5) < 3 * found.time_offset_sigma < 0.2
 
 
 @pytest.mark.slow

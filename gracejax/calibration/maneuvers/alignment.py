@@ -13,6 +13,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.calibration.maneuvers.angular_motion import windows
 from gracejax.calibration.maneuvers.fitting import Fit, fit
+from gracejax.calibration.maneuvers.swing import CHANNEL_SCALE_SIGMA
+from gracejax.calibration.response import delayed
 from gracejax.estimation.block import VARIANCE_LIMITS
 from gracejax.estimation.whitening import Whitening
 from gracejax.frames import quaternion
@@ -23,8 +25,10 @@ from gracejax.signal.noise import autocovariance
 
 _TAPS = crn_taps(0.01, 141.0, 1.0)
 _STRIDE = 20  # s between the filtered samples
-# These keep the system regular where the data say nothing: rad, and relative for the channels' scales.
-_ANGLE_PRIOR, _SCALE_PRIOR = 1.0, 0.05
+# These keep the system regular where the data say nothing.
+_ANGLE_PRIOR = 1.0  # rad
+_TIME_PRIOR = 30.0  # s
+_PRIORS = np.repeat([_ANGLE_PRIOR, CHANNEL_SCALE_SIGMA, _TIME_PRIOR], [3, 3, 1])
 
 
 class Alignment(eqx.Module):
@@ -39,6 +43,9 @@ class Alignment(eqx.Module):
     scale: Float[Array, "... 3"]
     """The scale of each angular channel, as reading over truth."""
     scale_sigma: Float[Array, "... 3"]
+    time_offset: Float[Array, "..."]
+    """The seconds to add to the accelerometer's time tags, to agree with the cameras."""
+    time_offset_sigma: Float[Array, "..."]
     compared: Float[Array, "... 2 maneuver epoch 3"]
     """The filtered angular acceleration (rad/s^2) by the cameras and by the accelerometer, less its bias."""
 
@@ -93,7 +100,10 @@ def _filtered_noise(frequency: Array) -> Array:
 
 
 def _against_accelerometer(attitude: Array, records: AlignmentRecords) -> tuple[Fit, Array]:
-    """Fit the turn and the scales of the angular channels. The cameras are the regressor, being less noisy at 4 mHz."""
+    """Fit the turn, the scales and the time offset of the angular channels.
+
+    The cameras are the regressor, being less noisy at 4 mHz.
+    """
 
     def filtered(q: Array, readings: Any, valid: Any) -> tuple[Array, ...]:
         q, readings, valid = (
@@ -101,33 +111,33 @@ def _against_accelerometer(attitude: Array, records: AlignmentRecords) -> tuple[
         )
         value, *derivatives = jnp.einsum("etq,ft->feq", q, _TAPS)
         rate, acceleration = (quaternion.angular_velocity(value, each) for each in derivatives)
-        return (
-            rate,
-            acceleration,
-            jnp.einsum("eta,t->ea", readings, _TAPS[0]),
-            valid.all(axis=1).astype(float),
-        )
+        return rate, acceleration, readings, valid.all(axis=1).astype(float)
 
     valid = records.usable & jnp.any(records.cameras.seen, axis=-1)
-    rate, acceleration, readings, weight = jax.vmap(filtered)(attitude, records.angular_acceleration, valid)
+    rate, acceleration, stretches, weight = jax.vmap(filtered)(attitude, records.angular_acceleration, valid)
     lagged = autocovariance(_filtered_noise, weight.shape[1] * _STRIDE, 1.0)[:, ::_STRIDE]
     whitening = jax.vmap(jax.vmap(Whitening, (None, 0)), (0, None))(lagged, weight)
+
+    def readings(unknowns: Array) -> Array:
+        """The offset moves the filter, whose taps die away at both ends. So it needs no samples beyond a stretch."""
+        taps = delayed(_TAPS[0], -unknowns[6], 1.0)
+        return jnp.einsum("meta,t->mea", stretches, taps * _TAPS[0].sum() / taps.sum())
 
     def sensed(unknowns: Array) -> Array:
         turn = quaternion.from_rotation_vector(unknowns[:3])
         own_axes = (quaternion.to_inertial(turn, values) for values in (rate, acceleration))
-        return (1 + unknowns[3:]) * sensed_angular_acceleration(*own_axes)
+        return (1 + unknowns[3:6]) * sensed_angular_acceleration(*own_axes)
 
     def residual(unknowns: Array, biases: Array, _data: None) -> list[Array]:
-        misfit = jnp.moveaxis(readings - biases.reshape(-1, 1, 3) - sensed(unknowns), 2, 0)
+        misfit = jnp.moveaxis(readings(unknowns) - biases.reshape(-1, 1, 3) - sensed(unknowns), 2, 0)
         rows = jax.vmap(jax.vmap(Whitening.__call__))(whitening, misfit[..., None])
-        priors = unknowns / np.repeat([_ANGLE_PRIOR, _SCALE_PRIOR], 3), biases
+        priors = unknowns / _PRIORS, biases
         return [*rows.reshape(3, -1), jnp.concatenate(priors)]
 
     # One block, so that each axis has one variance factor over all the maneuvers; that of the priors stays.
     limits = np.array([[low] * 3 + [1] for low in VARIANCE_LIMITS])
-    found = fit(residual, jnp.zeros(6), jnp.zeros((1, 3 * len(weight))), None, 4, limits)
-    compared = jnp.stack([sensed(found.shared), readings - found.own.reshape(-1, 1, 3)])
+    found = fit(residual, jnp.zeros(len(_PRIORS)), jnp.zeros((1, 3 * len(weight))), None, 4, limits)
+    compared = jnp.stack([sensed(found.shared), readings(found.shared) - found.own.reshape(-1, 1, 3)])
     return found, compared * weight[..., None]
 
 
@@ -137,7 +147,7 @@ def estimate_alignment(records: AlignmentRecords) -> Alignment:
 
     The result has `relative`, the first head's misalignment less each other head's, and `angles`, the roll, pitch
     and yaw from the accelerometer's axes to the SRF. Both are in radians, with `relative_sigma` and `angle_sigma`.
-    This function works under `vmap`.
+    `time_offset` is what to add to the accelerometer's time tags, in seconds. This function works under `vmap`.
     """
     cameras, mountings = records.cameras, jnp.asarray(records.cameras.mountings)[0]
     relative, relative_sigma = _between_cameras(cameras, mountings)
@@ -145,7 +155,15 @@ def estimate_alignment(records: AlignmentRecords) -> Alignment:
     turns = quaternion.from_rotation_vector(-head_misalignments(jnp.zeros(3), relative, mountings))
     attitude = Cameras.merged(cameras.heads, cameras.seen, quaternion.multiply(turns, mountings)).attitude
     found, compared = _against_accelerometer(jnp.asarray(attitude), records)
-    (angles, scale), (angle_sigma, scale_sigma) = (
-        jnp.split(v, 2) for v in (found.shared, found.last_step.sigma)
+    values, sigma = found.shared, jnp.asarray(found.last_step.sigma)
+    return Alignment(
+        relative=relative,
+        relative_sigma=relative_sigma,
+        angles=values[:3],
+        angle_sigma=sigma[:3],
+        scale=1 + values[3:6],
+        scale_sigma=sigma[3:6],
+        time_offset=values[6],
+        time_offset_sigma=sigma[6],
+        compared=compared,
     )
-    return Alignment(relative, relative_sigma, angles, angle_sigma, 1 + scale, scale_sigma, compared)

@@ -1,6 +1,5 @@
-"""The four sources of the angular motion that a center-of-mass estimate needs (Wang 2003)."""
+"""The three sources of the angular motion that a center-of-mass estimate needs (Wang 2003)."""
 
-from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import jax
@@ -15,7 +14,6 @@ from gracejax.dynamics.attitude.rigid_body import angular_acceleration
 from gracejax.frames import quaternion
 from gracejax.frames.satellite import unit
 from gracejax.sensors.maneuver_records import (
-    CAMERA_SIGMA,
     RATE,
     Cameras,
     CenterOfMassRecords,
@@ -25,7 +23,7 @@ from gracejax.sensors.maneuver_records import (
 )
 from gracejax.signal.crn import crn_taps, with_quadratic_fit
 
-Source = Literal["rde", "fde", "direct", "kmf"]
+Source = Literal["rde", "fde", "direct"]
 _TAPS = with_quadratic_fit(crn_taps(0.15, 21.0, 1.0, 3), 1.0)
 _PRIOR = np.array([0.1, 0.1, 0.1, 1.0, 1.0])[
     :, None
@@ -59,31 +57,30 @@ def windows(values: Array, length: int) -> Array:
     return values[np.arange(len(values) - length + 1)[:, None] + np.arange(length)]
 
 
-def _kinematics(cameras: Cameras) -> tuple[Array, Array, Array, Array]:
-    """Attitude and rate at `RATE`; the acceleration at the seconds that the filter reaches, and where it holds."""
+def _kinematics(cameras: Cameras) -> tuple[Array, Array]:
+    """Attitude and rate at `RATE`."""
     attitude, length = quaternion.continuous(cameras.attitude), _TAPS.shape[1]
-    value, first, second = jnp.einsum("etq,ft->feq", windows(attitude, length), _TAPS)
+    value, first = jnp.einsum("etq,ft->feq", windows(attitude, length), _TAPS[:2])
     valid = windows(jnp.any(cameras.seen, axis=1), length).all(axis=1)
     rate = quaternion.angular_velocity(value, first)
     rate = jnp.where(valid[:, None], rate, valid @ rate / jnp.maximum(valid.sum(), 1))
     rate = upsampled(jnp.pad(rate, ((length // 2,) * 2, (0, 0)), "edge"), RATE)
-    return unit(upsampled(attitude, RATE)), rate, quaternion.angular_velocity(value, second), valid
+    return unit(upsampled(attitude, RATE)), rate
 
 
 def _in_step_with(
     torque: Float[Array, "sample 3"],
-    measured: Float[Array, "epoch 3"],
-    valid: Bool[Array, " epoch"],
-    response: Callable[[Array], Array],
+    measured: Float[Array, "sample 3"],
+    valid: Bool[Array, " sample"],
     sigma: Float[ArrayLike, "3"],
 ) -> Float[Array, "sample 3"]:
     """The part of a measured acceleration that follows the rods' torque, whatever the inertia.
 
     The measurements are noisier than the motion. As regressors they would draw the offset towards zero, so the
-    torque serves as an instrumental variable. `response` is what the sensor makes of a true acceleration.
+    torque serves as an instrumental variable.
     """
     line = np.vander(np.linspace(-1, 1, len(measured)), 2)
-    columns = jnp.concatenate([response(torque), line], axis=1)
+    columns = jnp.concatenate([torque, line], axis=1)
 
     def residual(gains: Array, _own: Array, _data: None) -> list[Array]:
         misfit = valid[:, None] * (measured - columns @ gains.reshape(5, 3)) / sigma
@@ -100,30 +97,15 @@ def _rods(records: CenterOfMassRecords, attitude: Array) -> Array:
 @jax.jit
 @jax.vmap
 def _direct(records: CenterOfMassRecords, frequency: Array) -> Motion:
-    attitude, rate, _, _ = _kinematics(records.cameras)
+    attitude, rate = _kinematics(records.cameras)
     noise = angular_channels().asd(frequency[None])[:, 0]
     acceleration = _in_step_with(
         _rods(records, attitude),
         jnp.asarray(records.angular_acceleration),
         jnp.all(records.usable, axis=1),
-        lambda values: values,
         noise * np.sqrt(RATE / 2),
     )
     return Motion(attitude, rate if records.gyro is None else jnp.asarray(records.gyro), acceleration, noise)
-
-
-@jax.jit
-@jax.vmap
-def _kinematic(records: CenterOfMassRecords, frequency: Array) -> Motion:
-    def response(acceleration: Array) -> Array:
-        rate = (jnp.cumsum(acceleration, axis=0) - acceleration / 2) / RATE
-        angle = (jnp.cumsum(rate, axis=0) - rate / 2) / RATE
-        return jnp.einsum("eta,t->ea", windows(angle[::RATE], _TAPS.shape[1]), _TAPS[2])
-
-    attitude, rate, measured, valid = _kinematics(records.cameras)
-    sigma = jnp.full(3, CAMERA_SIGMA * (2 * np.pi * frequency) ** 2)
-    acceleration = _in_step_with(_rods(records, attitude), measured, valid, response, sigma)
-    return Motion(attitude, rate, acceleration, np.sqrt(2) * sigma)
 
 
 @jax.jit
@@ -139,11 +121,10 @@ def angular_motion(
     """The angular motion in each maneuver, from the given `source`.
 
     `rde` and `fde` fit the dynamics to the cameras. `direct` takes the accelerometer's angular channels, and the
-    gyroscope if there is one. `kmf` differentiates the quaternions twice with a CRN filter.
+    gyroscope if there is one.
     """
-    if source in ("direct", "kmf"):
-        frequency = jnp.full(len(records.usable), 1 / period)
-        return (_direct if source == "direct" else _kinematic)(records, frequency)
+    if source == "direct":
+        return _direct(records, jnp.full(len(records.usable), 1 / period))
     path = fit_attitude(
         records.cameras, records.drive, inertia, form="full" if source == "fde" else "residual"
     )

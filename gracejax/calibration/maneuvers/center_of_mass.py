@@ -32,7 +32,7 @@ from gracejax.signal.crn import crn_taps
 Algorithm = Literal["ascrest", "ascfest", "assest"]
 _DECIMATION = 5  # to 2 Hz, at which the noise behind the filter is white again
 _TAPS = crn_taps(1.0, 10.1)[0]
-_OFF_DIAGONAL = np.abs(np.cross(np.eye(3)[:, None], np.eye(3)))  # places yz, xz and xy in a tensor
+OFF_DIAGONAL = np.abs(np.cross(np.eye(3)[:, None], np.eye(3)))  # places yz, xz and xy in a tensor
 LINE = 6  # parameters: bias and drift of each axis
 # What is held fixed though it is uncertain, with its sigma about each axis: relative, in rad, kg m^2 and T.
 CONSIDERED = {
@@ -86,6 +86,14 @@ def modeled(offset: Array, line: Array, motion: Motion, position: ArrayLike) -> 
     return sensed + np.vander(np.linspace(-1, 1, len(sensed)), 2) @ line.reshape(2, 3)
 
 
+def filtered_rows(
+    misfit: Float[ArrayLike, "sample 3"], usable: Bool[ArrayLike, "sample 3"], density: Float[ArrayLike, "3"]
+) -> list[Array]:
+    """The low-passed rows of each axis, for white noise of this power density."""
+    smooth = low_pass(jnp.where(usable, misfit, 0))
+    return list((smooth / jnp.sqrt(density * RATE / _DECIMATION / 2)).T)
+
+
 def whitened(
     misfit: Float[ArrayLike, "sample 3"],
     usable: Bool[ArrayLike, "sample 3"],
@@ -97,8 +105,7 @@ def whitened(
     Filtering the misfit treats readings and model alike, so neither the filter nor a cut biases the offset.
     """
     density = Accelerometer().asd(jnp.reshape(1 / period, 1))[:, 0] ** 2 + more
-    smooth = low_pass(jnp.where(usable, misfit, 0))
-    return list((smooth / jnp.sqrt(density * RATE / _DECIMATION / 2)).T)
+    return filtered_rows(misfit, usable, density)
 
 
 def _accelerometer_rows(
@@ -196,7 +203,7 @@ def _consider(
         scale, askew, moments, products, field, rods, magnetometer = errors.reshape(-1, 3) * sigmas
         drive = finely(one.drive, len(motion.rate))
         measured = drive.measured_field + field - jnp.cross(magnetometer, drive.measured_field)
-        tensor = inertia * (1 + jnp.diag(moments)) + _OFF_DIAGONAL @ products
+        tensor = inertia * (1 + jnp.diag(moments)) + OFF_DIAGONAL @ products
         torque = known_torque(tensor, motion.attitude, dataclasses.replace(drive, measured_field=measured))
         turning = angular_acceleration(tensor, motion.rate, torque - jnp.cross(rods, torque))
         change = (turning - lax.stop_gradient(turning)) * (motion.noise == 0)

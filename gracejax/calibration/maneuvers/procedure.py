@@ -8,17 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from gracejax.calibration.maneuvers.angular_motion import Motion, Source, finely
+from gracejax.calibration.maneuvers.angular_motion import Motion, Source, angular_motion, finely
 from gracejax.calibration.maneuvers.center_of_mass import (
+    CONSIDERED,
     LINE,
+    OFF_DIAGONAL,
     Algorithm,
     CenterOfMass,
     consider,
     estimate_center_of_mass,
     modeled,
 )
+from gracejax.calibration.maneuvers.swing import Swing, fit_swing, with_time_offset
 from gracejax.dynamics.attitude.rigid_body import GRACE_INERTIA
-from gracejax.errors import InputError
+from gracejax.errors import InputError, UndeterminedError
 from gracejax.estimation.robust import robust_scale
 from gracejax.preprocessing.detectors import detect_disturbances
 from gracejax.sensors.maneuver_records import RATE, CenterOfMassRecords
@@ -31,6 +34,12 @@ _SAMPLE_SIGMA = np.array([0.23e-9, 3.3e-9, 0.23e-9])  # m/s^2 at 10 Hz, by the s
 _SPIKE = 6.0  # sigmas
 _PASSES = 3
 _LEAST_ATTITUDES = 6
+_INERTIA = ("moments_of_inertia", "products_of_inertia")
+_STATED_INERTIA = np.repeat([CONSIDERED[name] for name in _INERTIA], 3)
+_UNKNOWN_INERTIA = np.repeat(
+    [0.3, 10.0], 3
+)  # the priors of the moments (relative), and of the products (kg m^2)
+_SHARP = 0.02  # the largest sigma of a time offset, in periods
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,12 @@ class CenterOfMassCalibration:
     """The fitted effect of the offset (m/s^2)."""
     residual: Float[np.ndarray, "segment sample 3"]
     variance_factors: Float[np.ndarray, "segment 3"]
+    inertia: Float[np.ndarray, "3 3"] | None = None
+    """The inertia tensor in kg m^2, if it was estimated. `inertia_sigma` has the sigmas of its elements."""
+    inertia_sigma: Float[np.ndarray, "3 3"] | None = None
+    time_offset: float | None = None
+    """The seconds to add to the accelerometer's time tags, if they were estimated, with `time_offset_sigma`."""
+    time_offset_sigma: float | None = None
 
     @property
     def covariance(self) -> Float[np.ndarray, "3 3"]:
@@ -140,6 +155,33 @@ def _segmented(
     return dataclasses.replace(copies, usable=usable[kept], cameras=cameras), found[kept]
 
 
+def _swing(
+    records: CenterOfMassRecords, inertia: np.ndarray, period: float, free_inertia: bool, free_offset: bool
+) -> Swing:
+    if free_offset and not np.any(records.angular_acceleration):
+        raise InputError(
+            "The time offset needs the accelerometer's angular channels, which are empty. Give ACC1A."
+        )
+    motion = angular_motion(records, "rde", inertia, period)
+    prior = _UNKNOWN_INERTIA if free_inertia else _STATED_INERTIA
+    swing = jax.device_get(fit_swing(records, motion, inertia, period, prior, float(free_offset)))
+    if not swing.time_offset_sigma < _SHARP * period:
+        raise UndeterminedError(["the time offset"], "Give windows in which the rods swing the satellite.")
+    return swing
+
+
+def _with_inertia(found: CenterOfMassCalibration, swing: Swing) -> CenterOfMassCalibration:
+    """The result with the estimated inertia, whose errors take the place of the assumed ones."""
+    considered = dict(found.considered)
+    shifts = np.hstack([considered.pop(name) for name in _INERTIA]) / _STATED_INERTIA @ swing.inertia_root
+    considered["inertia"] = np.transpose(np.linalg.qr(shifts.T, mode="r"))
+    sigma = np.linalg.norm(swing.inertia_root, axis=1)
+    tensor_sigma = swing.inertia * np.diag(sigma[:3]) + OFF_DIAGONAL @ sigma[3:]
+    return dataclasses.replace(
+        found, considered=considered, inertia=np.asarray(swing.inertia), inertia_sigma=np.abs(tensor_sigma)
+    )
+
+
 def calibrate_center_of_mass(
     records: CenterOfMassRecords,
     algorithm: Algorithm = "ascrest",
@@ -147,6 +189,9 @@ def calibrate_center_of_mass(
     inertia: Float[np.ndarray, "3 3"] = GRACE_INERTIA,
     period: float = 12.0,
     requirement: float = 1e-4,
+    *,
+    estimate_inertia: bool = False,
+    estimate_time_offset: bool = False,
 ) -> CenterOfMassCalibration:
     """Calibrate the center of mass as in flight: cut out disturbances, estimate the offset, and recommend a trim.
 
@@ -154,8 +199,33 @@ def calibrate_center_of_mass(
     result has `offset`, `sigma` and `trim` in m in the SRF, and the names of the `undetermined` axes. Its sigma
     includes the errors that `consider` gives. Disturbances are sought in the residuals, since a large offset looks
     like one in the readings.
+
+    The inertia, and a time offset of the accelerometer of up to half a period, can be estimated first, from the
+    angular channels and the cameras. The result then has `inertia` or `time_offset`, each with its sigma.
     """
     records, pieces = _segmented(records, np.sum(records.usable, axis=2) == 0, period)
+    if not (estimate_inertia or estimate_time_offset):
+        return _calibrate(records, pieces, algorithm, motion, inertia, period, requirement)
+    swing = _swing(records, inertia, period, estimate_inertia, estimate_time_offset)
+    records = with_time_offset(records, float(swing.time_offset))
+    tensor = np.asarray(swing.inertia) if estimate_inertia else inertia
+    found = _calibrate(records, pieces, algorithm, motion, tensor, period, requirement)
+    if estimate_time_offset:
+        found = dataclasses.replace(
+            found, time_offset=float(swing.time_offset), time_offset_sigma=float(swing.time_offset_sigma)
+        )
+    return _with_inertia(found, swing) if estimate_inertia else found
+
+
+def _calibrate(
+    records: CenterOfMassRecords,
+    pieces: Int[np.ndarray, "piece 3"],
+    algorithm: Algorithm,
+    motion: Source,
+    inertia: Float[np.ndarray, "3 3"],
+    period: float,
+    requirement: float,
+) -> CenterOfMassCalibration:
     given = usable = np.asarray(records.usable)
     for _ in range(_PASSES):
         masked = dataclasses.replace(records, usable=usable)

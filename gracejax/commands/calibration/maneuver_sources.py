@@ -35,8 +35,9 @@ def open_archive(
     return ManeuverArchive(settings.data, products, settings.window, events, key)
 
 
-def inertia_of(settings: InertiaOptions, satellite: str = "A") -> Float[np.ndarray, "3 3"]:
-    if satellite not in "AB" and settings.inertia == InertiaOptions().inertia:
+def inertia_of(settings: InertiaOptions, satellite: str | None = None) -> Float[np.ndarray, "3 3"]:
+    """The tensor, with a warning if it is the default and the result for this `satellite` rests on it."""
+    if satellite in ("C", "D") and settings.inertia == InertiaOptions().inertia:
         message = f"The inertia is GRACE's, and {satellite} is heavier: the result is biased. Give --inertia."
         warnings.warn(message, DataWarning, stacklevel=2)
     return np.array(settings.inertia, float)[[[0, 3, 4], [3, 1, 5], [4, 5, 2]]]

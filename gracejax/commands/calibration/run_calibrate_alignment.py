@@ -61,8 +61,9 @@ def _read(settings: Settings, results: Results) -> dict[str, _Source]:
     return found
 
 
-def _figures(name: str, source: _Source, found: Alignment, requirement: float) -> dict[str, Any]:
+def _figures(name: str, source: _Source, found: Alignment, settings: Settings) -> dict[str, Any]:
     """One satellite's figures for the summary. An undetermined angle stays out of the heads' misalignments."""
+    requirement = settings.requirement
     weak, apart = found.angle_sigma > requirement, (found.relative_sigma > requirement).any(axis=1)
     if weak.any():
         sizes = zip(_ANGLES[weak], np.degrees(found.angle_sigma[weak]), strict=True)
@@ -87,6 +88,8 @@ def _figures(name: str, source: _Source, found: Alignment, requirement: float) -
         "accelerometer_angles_sigma": found.angle_sigma,
         "angular_scale": found.scale,
         "angular_scale_sigma": found.scale_sigma,
+        "time_offset": settings.time_shift + found.time_offset,
+        "time_offset_sigma": found.time_offset_sigma,
         "undetermined": _ANGLES[weak].tolist() + unpaired,
         "misalignments": np.asarray(head_misalignments(found.angles * ~weak, found.relative, mountings)),
         "mountings": mountings,
@@ -111,7 +114,7 @@ def calibrate_alignment(
         found = {
             name: jax.tree.map(np.asarray, estimate_alignment(one.records)) for name, one in each.items()
         }
-        figures = {name: _figures(name, each[name], found[name], settings.requirement) for name in each}
+        figures = {name: _figures(name, each[name], found[name], settings) for name in each}
         summary: dict[str, Any] = {"satellites": figures}
         if settings.simulate:
             summary["true_misalignments"] = np.reshape(settings.misalignments, (2, 3))

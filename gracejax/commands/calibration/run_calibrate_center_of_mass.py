@@ -68,14 +68,12 @@ def _read(settings: Settings, results: Results) -> Source:
     names = [settings.satellite] if settings.satellite else archive.satellites(["ACC1A", "ACT1A"])
     if len(names) > 1:
         raise InputError(f"The data hold {' and '.join(names)}. Choose one with --satellite.")
-    slowest = settings.period / 8 if settings.motion == "kmf" else 10.0
     records = archive.center_of_mass(
         names[0],
         settings.field != "model",
         settings.dipole_per_current,
         settings.time_shift,
         settings.period,
-        slowest,
     )
     if settings.motion == "direct" and not np.any(records.angular_acceleration):
         raise InputError(
@@ -113,18 +111,21 @@ def calibrate_center_of_mass(
     with Results(settings, sources.further_files(settings)) as results:
         satellite, records, windows = (_simulate if settings.simulate else _read)(settings, results)
         results.progress("estimating", 0, 1)
-        inertia = sources.inertia_of(settings, satellite)
+        inertia = sources.inertia_of(settings, None if settings.estimate_inertia else satellite)
         found = maneuvers.calibrate_center_of_mass(
-            records, settings.algorithm, settings.motion, inertia, settings.period, settings.requirement
+            records,
+            settings.algorithm,
+            settings.motion,
+            inertia,
+            settings.period,
+            settings.requirement,
+            estimate_inertia=settings.estimate_inertia,
+            estimate_time_offset=settings.estimate_time_offset,
         )
         if settings.errors != "all":  # then the simulation has none of the errors that are considered
-            found = dataclasses.replace(found, considered={})
+            fitted = {name: shift for name, shift in found.considered.items() if name == "inertia"}
+            found = dataclasses.replace(found, considered=fitted)
         _judge(found)
-        if settings.motion == "kmf":
-            message = (
-                "With kmf, camera noise makes errors of about twice the sigma. Trim by another --motion."
-            )
-            warnings.warn(message, DataWarning, stacklevel=2)
         summary: dict[str, Any] = {
             "satellite": satellite,
             "offset": found.offset,
@@ -140,6 +141,11 @@ def calibrate_center_of_mass(
             "segments": len(found.segments),
             "share_used": found.usable.sum() / np.sum(records.usable),
         }
+        if found.inertia is not None:
+            summary |= {"inertia": found.inertia, "inertia_sigma": found.inertia_sigma}
+        if found.time_offset is not None:
+            summary["time_offset"] = settings.time_shift + found.time_offset
+            summary["time_offset_sigma"] = found.time_offset_sigma
         if settings.simulate:
             summary |= {"true_offset": settings.offset, "offset_error": found.offset - settings.offset}
         arrays = dataclasses.asdict(found) | {"covariance": found.covariance}

@@ -91,16 +91,14 @@ def _read(settings: Settings, results: Results) -> _Source:
     return _Source(names, records, archive.used, length, archive.head_numbers)
 
 
-def _by_head(source: _Source, free_length: bool) -> dict[int, np.ndarray]:
+def _by_head(source: _Source, unknowns: dict[str, Any]) -> dict[int, np.ndarray]:
     """A solution from each head alone, if it saw half of every maneuver on both satellites."""
     cameras, found = source.records.cameras, {}
     seen, usable = np.asarray(cameras.seen)[:, :, ::RANGING_STEP], np.asarray(source.records.usable)[:, None]
     for index, number in enumerate(source.heads):
         if ((seen[..., index] & usable).sum(axis=-1) > usable.sum(axis=-1) / 2).all():
             alone = dataclasses.replace(source.records, cameras=cameras.of_head(index))
-            found[number] = np.asarray(
-                estimate_phase_centers(alone, source.length, free_length=free_length).centers
-            )
+            found[number] = np.asarray(estimate_phase_centers(alone, source.length, **unknowns).centers)
     return found
 
 
@@ -129,13 +127,15 @@ def calibrate_phase_center(
         results.progress("estimating", 0, 1)
         periodic = settings.maneuver == "periodic"
         algorithm: Any = "periodic" if periodic else settings.algorithm or "kssest"
-        inertia = sources.inertia_of(settings, "A" if periodic else source.names[0])
-        found = estimate_phase_centers(
-            source.records, source.length, algorithm, inertia, settings.free_length
-        )
+        inertia = sources.inertia_of(settings, None if periodic else source.names[0])
+        unknowns: dict[str, Any] = settings.model_dump(
+            include={"estimate_multipath", "estimate_time_offset"}
+        ) | {"names": source.names}
+        found = estimate_phase_centers(source.records, source.length, algorithm, inertia, **unknowns)
         labels = np.array([[f"{name}.{axis}" for axis in "xyz"] for name in source.names])
+        further = [f"{name}.{unknown}" for unknown in ("multipath", "time_offset") for name in source.names]
         remedy = "Give windows with a yaw and a pitch maneuver of each satellite."
-        found.fit.last_step.check(labels[:, 0 if settings.free_length else 1 :].ravel().tolist(), remedy)
+        found.fit.last_step.check([*labels[:, 1:].ravel().tolist(), *further], remedy)
         centers, formal = np.asarray(found.centers), np.asarray(found.sigma)
         weak = labels[:, 1:][formal[:, 1:] > _UNDETERMINED].tolist()
         if weak:
@@ -143,16 +143,23 @@ def calibrate_phase_center(
                 f"The maneuvers leave {', '.join(weak)} undetermined. {remedy}", DataWarning, stacklevel=2
             )
         considered = jax.tree.map(np.asarray, considered_sigmas(found, source.records))
-        sigma = np.sqrt(formal**2 + sum(part**2 for part in considered.values()))
-        by_head = _by_head(source, settings.free_length) if periodic and len(source.heads) > 1 else {}
+        sigma = np.sqrt(formal**2 + sum(part.centers**2 for part in considered.values()))
+        by_head = _by_head(source, unknowns) if periodic and len(source.heads) > 1 else {}
         vectors = {
             "phase_center": centers,
             "phase_center_sigma": sigma,
             "formal_sigma": formal,
             "boresight_sigma": np.linalg.norm(sigma[:, 1:], axis=1) / np.abs(centers[:, 0]),
-            **{f"{name}_sigma": part for name, part in considered.items()},
+            **{f"{name}_sigma": part.centers for name, part in considered.items()},
             **{f"by_head_{number}": each for number, each in by_head.items()},
         }
+        if settings.estimate_multipath:
+            others = sum(part.multipath**2 for part in considered.values())
+            vectors["multipath_coefficient"] = np.asarray(found.multipath)
+            vectors["multipath_coefficient_sigma"] = np.sqrt(np.square(found.multipath_sigma) + others)
+        if settings.estimate_time_offset:
+            vectors["time_offset"] = np.asarray(found.time_offset)
+            vectors["time_offset_sigma"] = np.asarray(found.time_offset_sigma)
         if settings.alignment:
             vectors["aligned_phase_center"] = _aligned(settings.alignment, source, by_head)
             results.record_inputs([settings.alignment])
@@ -166,7 +173,7 @@ def calibrate_phase_center(
                 name: {key: v[i] for key, v in vectors.items()} for i, name in enumerate(source.names)
             },
             "undetermined": weak,
-            "residual_rms": np.sqrt(np.sum(residual**2) / np.sum(source.records.usable)),
+            "residual_rms": np.sqrt(np.sum(residual**2) / np.sum(found.usable)),
             "windows": sources.window_names(source.windows),
         }
         arrays = {"phase_center": vectors | {"residual": residual}}

@@ -161,12 +161,10 @@ class ManeuverArchive:
         dipole_per_current: float,
         shift: float,
         period: float,
-        slowest: float,
     ) -> CenterOfMassRecords:
         """The records of a satellite's center-of-mass maneuvers.
 
-        `shift` (s) is added to the accelerometer's tags, and the cameras must sample at least every `slowest`
-        seconds.
+        `shift` (s) is added to the accelerometer's tags.
         """
 
         def read(window: Window) -> tuple[Any, ...]:
@@ -175,7 +173,7 @@ class ManeuverArchive:
             fine = window.grid(RATE)
             valid &= (np.interp(fine, window.grid(DRIVE_RATE), known) == 1) & ~window.firing(satellite, fine)
             usable = np.repeat(valid[:, None], 3, axis=1)
-            return window.heads(satellite, slowest), drive, readings[:, :3], usable, readings[:, 3:]
+            return window.heads(satellite), drive, readings[:, :3], usable, readings[:, 3:]
 
         heads, *rest = self._collect(self._spans([satellite]), 2 * period, read)
         return CenterOfMassRecords(self._cameras(*heads), *rest)

@@ -35,6 +35,7 @@ _MARGIN = 600  # s of records beyond the window: two of CLK1B
 _LASTING = ("QSA1B", "VKB1B")
 _OUTLIER = 2e-3  # in a quaternion's elements: ten sigmas about a boresight
 _SLOWEST_CURRENTS = 1.1  # s between records that still trace the rods' waveform
+_SLOWEST_CAMERA = 10.0  # s between records
 Gridded = tuple[np.ndarray, Bool[np.ndarray, " epoch"]]
 
 
@@ -91,11 +92,11 @@ class Window:
             states = np.asarray(environment_at(self.start, grid).state_to_inertial(states))
         return states, valid
 
-    def heads(self, satellite: str, slowest: float = 10.0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def heads(self, satellite: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The quaternions of heads 1 to 3 at each second, where each sees, and their mountings.
 
         Without SCA1A, the merged attitude of SCA1B stands as head 1. A head sampled less often than every
-        `slowest` seconds counts as blind.
+        10 s counts as blind.
         """
         found = {
             n: self._on_gps_time(s, satellite)
@@ -113,7 +114,7 @@ class Window:
         heads, seen = np.tile(identity, (len(grid), 3, 1)), np.zeros((len(grid), 3), bool)
         for number, series in found.items():
             series = series[np.abs(np.linalg.norm(series.values, axis=1) - 1) < 0.01]
-            if len(series) > 2 and series.step <= slowest:
+            if len(series) > 2 and series.step <= _SLOWEST_CAMERA:
                 series = TimeSeries(self.start, series.offset, same_sign(series.values))
                 series = series[
                     np.abs(excursions(series.offset, np.diff(series.values, axis=0))).max(axis=1) < _OUTLIER
@@ -122,7 +123,7 @@ class Window:
                     values, seen[:, number - 1] = self._gridded(series, grid, 2)
                     heads[:, number - 1] = same_sign(values)
         if seen.any(axis=1).mean() < 0.25:
-            what = f"attitude (SCA1A or SCA1B, at least every {slowest:g} s) for most of the time"
+            what = f"attitude (SCA1A or SCA1B, at least every {_SLOWEST_CAMERA:g} s) for most of the time"
             raise self._lacking(what, satellite)
         mountings = np.array([mounted.get(number, identity) for number in (1, 2, 3)])
         return heads, seen, mountings / np.linalg.norm(mountings, axis=1, keepdims=True)
