@@ -120,6 +120,24 @@ def _sensitivity(fit: FlightFit, prior_sigma: Float[np.ndarray, "6"]) -> Float[n
     return np.linalg.norm(shifts.reshape(3, 3, 2), axis=2).T
 
 
+def _dilution(
+    fit: FlightFit,
+    terms: list[ScaledAccelerations],
+    noise: FlightNoise,
+    root: Float[np.ndarray, "parameter column"],
+) -> Float[np.ndarray, "parameter 3"]:
+    """How far the parameters move (rows) as errors in the readings draw each scale (columns) towards zero.
+
+    A scale near one falls by its variance for each degree of freedom that its axis's noise has in the fit. That
+    counts as a further error, and not as a correction, since the fit cannot tell such noise from unmodeled forces.
+    """
+    freedom = np.zeros(3)
+    for term, factor, (name, own) in zip(terms, noise.factors, _NOISE_GROUPS.items(), strict=True):
+        left = np.sum(fit.joint(name)[1] ** 2, axis=1) / (factor * np.ravel(term.series.prior_sigma) ** 2)
+        freedom[own] = np.maximum(1 - left, 0).reshape(len(own), -1).sum(axis=1)
+    return root @ root[:3].T * freedom
+
+
 def _warn_of_faults(
     flight: Flight, fit: FlightFit, noise: FlightNoise, lacking: Bool[np.ndarray, "3"]
 ) -> None:
@@ -202,7 +220,8 @@ def fit_kinematic_scale(
     terms = calibration_terms(
         axes, centered, nominal, sigmas, bias_basis, np.where(lacking, model_error, BIAS_SIGMA)
     )
-    terms += [*noise_terms(axes), *_gap_terms(axes, known)]
+    slow_noise = noise_terms(axes)
+    terms += [*slow_noise, *_gap_terms(axes, known)]
     # On a working axis this force is held at zero, and only its effect is wanted.
     waves = FORCE_ERROR * _once_a_revolution(flight)
     wave_sigma = np.repeat(np.where(lacking, model_error / FORCE_ERROR, _HELD), 2)
@@ -224,6 +243,8 @@ def fit_kinematic_scale(
     _warn_of_faults(flight, fit, noise, lacking)
     values, root = fit.joint(*reported)
     values[:3] += nominal
+    diluted = (prior_sigma == FREE) / np.maximum(np.abs(values[:3]), 1)
+    root = np.c_[root, diluted * _dilution(fit, slow_noise, noise, root)]
     return KinematicScale(
         values=values,
         root=np.transpose(np.linalg.qr(root.T, mode="r")),

@@ -43,7 +43,7 @@ class Track:
     modeled: Float[np.ndarray, "epoch 3"]
     """The sum of the modeled surface forces, in m/s^2 in the SRF."""
     valid: Bool[np.ndarray, " epoch"]
-    """Where all orbits of the day are observed, and any star camera of this satellite has a reading."""
+    """The epochs within the span of all orbits of the day at which any star camera of this satellite has a reading."""
     mass: float
 
 
@@ -63,16 +63,16 @@ def modeled_in_srf(
 def tracks_of(day: Observations, model: Models | None, rotation: EarthRotation | None) -> dict[str, Track]:
     """Each satellite's track by its name. The result is empty if an orbit is missing."""
     environment = environment_at(day.start, DAILY.extended_time, rotation)
-    rough_gravity = [StaticGravity(bundled_field(2))]  # no epoch in a gap counts
+    rough_gravity = [StaticGravity(bundled_field(2))]  # surface forces need the place only roughly
     gridded = [own for own in gridded_day(day.satellites, rough_gravity, environment) if own is not None]
-    observed = np.logical_and.reduce([own.observed for own in gridded])
-    if len(gridded) < len(day.satellites) or not observed.any():
+    spanned = np.logical_and.reduce([own.spanned for own in gridded])
+    if len(gridded) < len(day.satellites) or not spanned.any():
         return {}
     warn_of_nominal_attitudes(day)
     tracks = {}
     for data, own in zip(day.satellites, gridded, strict=True):
         surface = model_of(model, data.name)
         modeled = modeled_in_srf(surface, data, own).sum(axis=0)
-        valid = observed if data.attitude is None else observed & own.oriented
+        valid = spanned if data.attitude is None else spanned & own.oriented
         tracks[data.name] = Track(own, modeled, valid, surface.mass_of(data.published_name))
     return tracks

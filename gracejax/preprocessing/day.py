@@ -15,6 +15,7 @@ from gracejax.preprocessing.pointing import beta_prime, pointing_angles
 from gracejax.preprocessing.range_corrections import antenna_correction_on_grid
 from gracejax.preprocessing.resampling import STEP, TIME, Gridded, Mask
 from gracejax.preprocessing.screening import Rule
+from gracejax.preprocessing.spacecraft import offset_readings, straightened
 from gracejax.sensors import Observations, SatelliteData
 from gracejax.sensors.accelerometer import nominal_scale
 from gracejax.settings.preprocess import PreprocessingOptions
@@ -44,6 +45,10 @@ class Auxiliary:
     """When each thruster firing of each satellite begins and ends."""
     maneuvers: Float[np.ndarray, "maneuver 2"] | None = None
     """When each maneuver of either satellite begins and ends."""
+    misalignments: tuple[Float[np.ndarray, "3"] | None, ...] = (None, None)
+    """The small turn by which each satellite's attitude is off, in rad about the SRF's axes. It is taken out."""
+    proof_mass_offsets: tuple[Float[np.ndarray, "3"] | None, ...] = (None, None)
+    """Where each proof mass lies from the center of mass, in m in the SRF. What it senses for that is taken out."""
 
 
 class Removal(NamedTuple):
@@ -157,6 +162,15 @@ class _Day:
         data, start = self.given.satellites[index], self.given.start
         linear, angular = self._accelerometer(index)
         attitude = self._attitude(index, angular)
+        if linear and (offset := self.auxiliary.proof_mass_offsets[index]) is not None:
+            if attitude:
+                scale = np.asarray(nominal_scale(data.published_name))
+                sensed = offset_readings(offset, self.orbits[index], attitude, scale)
+                linear = Gridded(linear.values - sensed, linear.valid)
+            else:
+                self.result.skipped.append(
+                    f"The offset of the proof mass of {data.name}: there is no attitude (SCA1B)."
+                )
         return dataclasses.replace(
             data, acceleration=linear and linear.series(start), attitude=attitude and attitude.series(start)
         )
@@ -203,6 +217,8 @@ class _Day:
             return None
         (values, valid), observed = found
         result.attitude_observed[data.name] = observed
+        if (turn := self.auxiliary.misalignments[index]) is not None:
+            values = straightened(values, turn)
         if angular and angular.valid.any():
             values = self._fused(data.name, values, angular.values, np.c_[observed, angular.valid])
         elif self.options.fusion != "none":
@@ -258,8 +274,10 @@ class _Day:
     def ranging(self) -> TimeSeries | None:
         """The range rate with the new antenna correction, less what the rules remove."""
         change, rates = self._antenna_change(), self.given.range_rate
-        for column, rule in enumerate((screening.ANTENNA, screening.ANTENNA_RATE)):
-            quantity = change and Gridded(change.values[:, column], change.valid)
+        # Other phase centers change the correction by a constant, which the range's bias takes up.
+        distance = change and screening.less_median(Gridded(change.values[:, 0], change.valid))
+        rate = change and Gridded(change.values[:, 1], change.valid)
+        for rule, quantity in ((screening.ANTENNA, distance), (screening.ANTENNA_RATE, rate)):
             self.result.ranging_removed |= self._screen(rule, self.pair, quantity, self.ranged)
         if rates is None:
             return None

@@ -57,16 +57,17 @@ def during(intervals: Float[np.ndarray, "interval 2"]) -> Mask:
 def calibrated_less_modeled(
     measured: Gridded, modeled: Gridded, nominal_scale: Float[np.ndarray, "3 3"], firing: Mask
 ) -> Gridded:
-    """The misfit after a scale matrix and spline biases are fitted to the model, away from thruster firings.
+    """What the model and spline biases leave of the readings at their nominal scale, fitted away from firings.
 
-    A weak prior holds the scale of an axis whose signal is nearly constant.
+    The model is fitted to the readings, since its size is uncertain. The other way round, a large fault would draw
+    the scale towards zero, and hide itself.
     """
     valid = measured.valid & modeled.valid
-    signal = less_median(Gridded(measured.values, valid)).values
-    wanted = misfit = less_median(Gridded(modeled.values - signal @ nominal_scale.T, valid)).values
+    signal = less_median(Gridded(modeled.values, valid)).values
+    wanted = misfit = less_median(Gridded(measured.values @ nominal_scale.T - signal, valid)).values
     design = np.c_[signal / 1e-7, np.asarray(Spline(3, 21600.0)(TIME))]
     for _ in range(3):  # what the rule would remove must not steer the fit
         used = valid & ~firing & (np.abs(misfit).max(axis=1) < MODEL.threshold)
         normals = design[used].T @ design[used] + np.diag([1.0] * 3 + [1e-6] * (design.shape[1] - 3))
         misfit = wanted - design @ np.linalg.solve(normals, design[used].T @ wanted[used])
-    return Gridded(-misfit, valid)
+    return Gridded(misfit, valid)

@@ -42,6 +42,14 @@ def head_weights(
     return jnp.eye(3) - (1 - anisotropy**-2) * boresight[:, :, None] * boresight[:, None]
 
 
+def merged_turn(
+    turns: Float[ArrayLike, "head 3"], mountings: Float[ArrayLike, "head 4"]
+) -> Float[Array, "3"]:
+    """The small turn of the attitude from all heads, if that of each has its own. All are about the SRF's axes."""
+    weights = head_weights(mountings)
+    return jnp.linalg.solve(weights.sum(axis=0), jnp.einsum("hij,hj->i", weights, turns))
+
+
 def merge_heads(
     heads: Float[ArrayLike, "epoch head 4"],
     valid: Bool[ArrayLike, "epoch head"],

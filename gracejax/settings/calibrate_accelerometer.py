@@ -7,6 +7,7 @@ from pydantic import model_validator
 
 from gracejax.settings.background import BackgroundOptions
 from gracejax.settings.base import Date, Options, Paths, ResultCommand, setting
+from gracejax.settings.preprocess import OrbitChoice
 from gracejax.settings.recover import RecoveryOptions
 from gracejax.settings.surface import SurfaceOptions
 
@@ -58,7 +59,9 @@ class CalibrationOptions(Options):
         return RecoveryOptions(**shared, non_gravitational="accelerometer")
 
 
-class CalibrateAccelerometerSettings(ResultCommand, BackgroundOptions, SurfaceOptions, CalibrationOptions):
+class CalibrateAccelerometerSettings(
+    ResultCommand, BackgroundOptions, SurfaceOptions, OrbitChoice, CalibrationOptions
+):
     """Estimate each day's accelerometer scale and bias, and write calibrated Level-1B files."""
 
     command: ClassVar[str] = "calibrate accelerometer"

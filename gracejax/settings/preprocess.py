@@ -7,9 +7,18 @@ from pydantic import model_validator
 
 from gracejax.settings.background import Background, OrientationOptions
 from gracejax.settings.base import Options, Paths, ResultCommand, setting
+from gracejax.settings.surface import SurfaceOptions
 
 ROTATION_HELP = "Earth rotation of the orbits: iers2010, or static for data simulated with that background."
 FORMAT_HELP = "RL04 ASCII under JPL's names, or one HDF5 file a day."
+
+
+class OrbitChoice(Options):
+    """Which of several orbits count. The rule is that of `recover`."""
+
+    orbits: Literal["auto", "kinematic", "reduced-dynamic", "jpl"] = setting(
+        "auto", "Orbits to use, as in `recover`. auto prefers kinematic ones."
+    )
 
 
 class PreprocessingOptions(Options):
@@ -31,6 +40,10 @@ class SpacecraftOptions(Options):
         None, "K-band phase centers in the SRF, m: AX AY AZ BX BY BZ. From VKB1B or --events if not given."
     )
     events: Path | None = setting(None, "JPL's sequence of events, TN-01_SOE.txt.")
+    maneuver_results: Paths = setting(
+        [],
+        "Results of `calibrate phase-center`, `center-of-mass` or `alignment` to correct the data by; repeatable.",
+    )
 
     @model_validator(mode="after")
     def _near_the_horns(self) -> Self:
@@ -50,11 +63,12 @@ class PreprocessingStage(PreprocessingOptions, SpacecraftOptions):
 
     modeled_accelerations: Paths = setting(
         [],
-        "Modeled surface forces in the SRF, laid out and named as ACC1B, to screen the accelerometers with.",
+        "Surface forces in the SRF, laid out and named as ACC1B, to screen the accelerometers with. "
+        "The surface model's are computed if not given.",
     )
 
 
-class PreprocessSettings(ResultCommand, OrientationOptions, PreprocessingStage):
+class PreprocessSettings(ResultCommand, OrientationOptions, SurfaceOptions, OrbitChoice, PreprocessingStage):
     """Resample and screen Level-1B data, fuse the attitude and recompute the antenna correction."""
 
     command: ClassVar[str] = "preprocess"

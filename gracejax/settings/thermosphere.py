@@ -4,6 +4,7 @@ from typing import ClassVar, Literal
 
 from gracejax.settings.background import BackgroundOptions
 from gracejax.settings.base import Date, Options, Paths, ResultCommand, setting
+from gracejax.settings.preprocess import OrbitChoice
 from gracejax.settings.surface import SurfaceOptions
 
 
@@ -54,7 +55,7 @@ class _Days(ResultCommand):
     satellite: str | None = setting(None, "Take this satellite alone, such as C.")
 
 
-class FlightSettings(_Days, BackgroundOptions):
+class FlightSettings(_Days, BackgroundOptions, OrbitChoice):
     start: Date | None = setting(None, "Leave out data before this date or time (GPS time).")
     end: Date | None = setting(None, "Leave out data after this day, or from this time of day on.")
     calibration: Literal["orbit", "none"] = setting(

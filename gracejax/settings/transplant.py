@@ -4,10 +4,11 @@ from typing import ClassVar, Literal
 
 from gracejax.settings.background import BACKGROUND_HELP, Background, OrientationOptions
 from gracejax.settings.base import Paths, ResultCommand, setting
+from gracejax.settings.preprocess import OrbitChoice
 from gracejax.settings.surface import SurfaceOptions
 
 
-class TransplantSettings(ResultCommand, OrientationOptions, SurfaceOptions):
+class TransplantSettings(ResultCommand, OrientationOptions, SurfaceOptions, OrbitChoice):
     """Make one satellite's accelerometer data from the other's."""
 
     command: ClassVar[str] = "transplant"

@@ -10,7 +10,8 @@ from gracejax.errors import InputError
 from gracejax.frames import EarthRotationAngle
 from gracejax.preprocessing import Auxiliary, PreprocessingOptions, preprocess_day
 from gracejax.preprocessing.pointing import beta_prime, pointing_angles
-from gracejax.preprocessing.resampling import TIME
+from gracejax.preprocessing.resampling import TIME, Gridded
+from gracejax.preprocessing.screening import calibrated_less_modeled
 from gracejax.sensors import Observations, SatelliteData
 from gracejax.sensors.ranging import antenna_offset
 from gracejax.signal import TimeSeries
@@ -96,6 +97,17 @@ def test_each_rule_removes_its_epochs_and_margins(spoiled):
     assert result.yaw_turns == [("D", 35_000, 35_495, pytest.approx(-np.pi / 2))]
     assert len(result.observations.range_rate) == len(TIME) - 61 - 61 - 340 - 21
     assert len(result.observations.satellites[0].acceleration) == len(TIME) - 241 - 61 - 2 * 121 - 21
+
+
+def test_a_fault_does_not_hide_behind_a_weak_or_a_wrong_model():
+    valid, firing = np.ones(len(TIME), bool), np.zeros(len(TIME), bool)
+    model = 1e-8 * np.sin(np.outer(TIME, [1.1e-3, 2.2e-3, 3.3e-3]))
+    bump = np.outer(3e-6 * np.exp(-(((TIME - 25_000) / 30) ** 2)), [1, 0, 0])
+    for factor in (1, 80):
+        misfit = calibrated_less_modeled(
+            Gridded(factor * model + bump, valid), Gridded(model, valid), np.eye(3), firing
+        )
+        assert np.abs(misfit.values - bump).max() < 5e-8
 
 
 def test_the_antenna_correction_is_replaced_and_short_gaps_are_filled(spoiled, pair):

@@ -49,6 +49,13 @@ def test_the_sigmas_hold(dense):
     assert np.abs(scales).max() < 3.5 and 0.6 < rms(scales) < 1.3 and 0.6 < rms(biases) < 1.3
 
 
+def test_a_fault_that_draws_the_scale_towards_zero_is_in_its_sigma(dense):
+    data = dense.measure(0)
+    bump = np.outer(1e-5 * np.exp(-(((data.acceleration.offset - 25_000) / 30) ** 2)), [1, 0, 0])
+    fit = calibrated(dense, with_readings(data, data.acceleration.values + bump))
+    assert abs(fit.scale[0, 0] - dense.scale[0]) < 3 * fit.scale_sigma[0, 0]
+
+
 def test_one_good_axis_is_enough(dense):
     data = dense.measure(0)
     noise = np.random.default_rng(0).normal(size=(len(data.acceleration), 3)) * [0, 1e-6, 1e-6]

@@ -8,10 +8,12 @@ import xarray
 
 from gracejax import DataWarning, InputError, commands, read_level1
 from gracejax.io import Level1
+from gracejax.io.instruments.days import ObservedDays
 from gracejax.io.level1.archive import write_products
 from gracejax.io.level1.layouts import LINEAR, POSITION, QUATERNION
 from gracejax.io.level1.products import series_product
 from gracejax.io.models.surface_files import read_density
+from gracejax.settings import RecoveryOptions
 from gracejax.signal import TimeSeries
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::gracejax.DataWarning")]
@@ -93,6 +95,10 @@ def test_one_satellite_is_calibrated_from_its_positions_by_default(storm, tmp_pa
     calibrated = read_level1(tmp_path / "out/calibrated/ACT1B_2020-02-10_C_04.txt").series(*LINEAR)
     truth = storm.truth[((calibrated.start - storm.start + calibrated.offset) / 5).astype(int)]
     assert np.median(np.abs(calibrated.values - truth)[:, 0]) < 5e-10  # the spikes stay in
+    (day,) = ObservedDays([tmp_path / "out/calibrated"], RecoveryOptions())[
+        0
+    ]  # that folder alone serves `recover`
+    assert len(day.satellites[0].attitude) == 17281 and len(day.satellites[0].acceleration) == len(calibrated)
     assert "Shift by 1 nm/s² along x" in (tmp_path / "out/report.html").read_text()
 
 

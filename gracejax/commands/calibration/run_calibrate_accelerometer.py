@@ -21,8 +21,6 @@ from gracejax.errors import DataWarning, InputError
 from gracejax.frames import iso_time
 from gracejax.io.configuration import load_settings
 from gracejax.io.instruments.accelerometer_files import calibrated_product
-from gracejax.io.instruments.housekeeping import TEMPERATURE_PRODUCTS
-from gracejax.io.instruments.observations import RANGING_PRODUCTS
 from gracejax.io.level1.catalog import Catalog
 from gracejax.io.level1.names import COARSE_ORBIT
 from gracejax.io.text import PathLike
@@ -41,8 +39,7 @@ def calibrate_accelerometer(
     """Calibrate each day's accelerometer data and write them to calibrated/; returns the summary."""
     settings = load_settings(CalibrateAccelerometerSettings, config, {"data": data} | flags)
     with Results(settings, accelerometer_days.FURTHER_FILES) as results:
-        wanted = (*accelerometer_days.PRODUCTS, COARSE_ORBIT) + RANGING_PRODUCTS[settings.ranging]
-        catalog = Catalog(settings.data, wanted + TEMPERATURE_PRODUCTS * settings.temperature)
+        catalog = Catalog(settings.data, (*accelerometer_days.PRODUCTS, COARSE_ORBIT), settings.orbits)
         first, end = period(settings.recovery())
         starts = [day for day in catalog.days if first < day + DAY and day < end]
         background = load_background(settings, float(np.mean(starts or catalog.days)) + DAY / 2)
@@ -67,9 +64,9 @@ def calibrate_accelerometer(
                 "No day in the period can be calibrated: see the warnings. A satellite needs three hours or more of "
                 "orbit and accelerometer data, and --estimator pair needs those of both satellites."
             )
-        kept = {*BackgroundOptions.model_fields, "start", "end"}
+        kept = {*BackgroundOptions.model_fields, "start", "end", "orbits"}
         accelerometer_days.write_step_two(
-            results, settings.data, settings.model_dump(mode="json", include=kept, exclude_none=True)
+            results, settings.model_dump(mode="json", include=kept, exclude_none=True)
         )
         done = sorted({start for days in fits.values() for start in days})
         summary: dict[str, Any] = {

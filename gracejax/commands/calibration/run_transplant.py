@@ -30,9 +30,12 @@ def transplant(
     donor, rotation = settings.donor, load_rotation(settings.background, settings.earth_orientation)
     with Results(settings, accelerometer_days.FURTHER_FILES) as results:
         results.record_inputs([settings.earth_orientation])
-        ordered = ACCELEROMETER_PRODUCTS
-        catalog, days, shown = Catalog(settings.data, accelerometer_days.PRODUCTS, ordered=ordered), {}, None
-        for day in accelerometer_days.read_days(results, catalog, catalog.days, settings):
+        catalog, days, shown = (
+            Catalog(settings.data, accelerometer_days.PRODUCTS, settings.orbits, ACCELEROMETER_PRODUCTS),
+            {},
+            None,
+        )
+        for day in accelerometer_days.read_days(results, catalog, catalog.days, settings, calibrated=donor):
             date = iso_time(day.observations.start)[:10]
             observations = day.observations
             if len(observations.satellites) < 2 or not day.readings.get(donor):
@@ -59,8 +62,8 @@ def transplant(
                 f"No day has both orbits and accelerometer data of {donor}. Check --donor and the data."
             )
         kept = settings.model_dump(
-            mode="json", include={"background", "earth_orientation"}, exclude_none=True
+            mode="json", include={"background", "earth_orientation", "orbits"}, exclude_none=True
         )
-        accelerometer_days.write_step_two(results, settings.data, kept)
+        accelerometer_days.write_step_two(results, kept)
         summary = {"donor": donor, "receiver": shown.receiver, "days": days}
         return results.finish(summary, {"days": days}, lambda: transplant_report(donor, shown, len(days)))

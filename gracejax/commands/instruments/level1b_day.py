@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from gracejax.commands.instruments.spacecraft import KnownSpacecraft
 from gracejax.data.constants import DAY
+from gracejax.data.interpolation import piecewise_linear
 from gracejax.errors import DataWarning
 from gracejax.frames import EarthRotation, Environment, environment_at, iso_time
 from gracejax.io.instruments import gps_products, level1a
@@ -16,12 +18,13 @@ from gracejax.io.instruments.observations import ORBIT_PRODUCTS, observations_of
 from gracejax.io.instruments.preprocessed import phase_centers_of, vector_of
 from gracejax.io.level1.layouts import ANGULAR, LINEAR, QUATERNION
 from gracejax.io.level1.products import ANTENNA, new_product, series_product
-from gracejax.io.level1.soe import SequenceOfEvents
 from gracejax.io.level1.table import Level1
 from gracejax.preprocessing import gps_chain, k_band_chain, range_corrections
 from gracejax.preprocessing.accelerometer_chain import LARGE_RESIDUAL, process_accelerometer
 from gracejax.preprocessing.resampling import STEP, TIME, Gridded, attitude_on_grid, orbit_on_grid
+from gracejax.preprocessing.spacecraft import offset_readings, straightened
 from gracejax.preprocessing.star_camera_chain import process_star_camera
+from gracejax.sensors.accelerometer import nominal_scale
 from gracejax.sensors.servo import tag_delay
 from gracejax.settings.level1b import Level1BSettings
 from gracejax.signal import TimeSeries
@@ -45,17 +48,20 @@ class Level1BDay:
         tables: Sequence[Level1],
         start: int,
         settings: Level1BSettings,
-        events: SequenceOfEvents | None,
+        spacecraft: KnownSpacecraft,
         gps_orbits: GpsOrbits | None,
         rotation: EarthRotation,
     ) -> None:
-        self._rotation = rotation
-        self._tables, self.start, self._settings, self._events = tables, start, settings, events
+        self._rotation, self._spacecraft = rotation, spacecraft
+        self._tables, self.start, self._settings, self._events = tables, start, settings, spacecraft.events
         self.products: list[Level1] = []
         self.counts: dict[str, dict[str, Any]] = {}
         self.skipped: list[str] = []
         self._attitudes: dict[str, TimeSeries] = {}
-        names = sorted({t.satellite for t in tables if t.product in level1a.RAW_PRODUCTS and t.satellite})
+        self.names = names = sorted(
+            {t.satellite for t in tables if t.product in level1a.RAW_PRODUCTS and t.satellite}
+        )
+        spacecraft.maneuvers.check(names)
         self._clocks = {name: level1a.clock_of(tables, name, start) for name in names}
         for name, clock in self._clocks.items():
             if clock.receiver is None:
@@ -74,6 +80,12 @@ class Level1BDay:
     @functools.cached_property
     def _environment(self) -> Environment:
         return environment_at(self.start, TIME, self._rotation)
+
+    @functools.cached_property
+    def _orbits(self) -> dict[str, Gridded]:
+        """The orbits of both satellites by their names, or else none."""
+        day = observations_of([t for t in self._tables if t.product in ORBIT_PRODUCTS], self.start, "none")
+        return {data.name: orbit_on_grid(data, self._environment) for data in day.satellites} if day else {}
 
     def _skip(self, message: str) -> None:
         self.skipped.append(f"{iso_time(self.start)[:10]}: {message}")
@@ -98,6 +110,10 @@ class Level1BDay:
                 f"the mounting of {name}'s star camera heads {unknown} is not known. Give QSA1B or --events."
             )
         if heads := {number: series for number, series in heads.items() if number in mountings}:
+            if turns := self._spacecraft.maneuvers.turns.get(name):
+                mountings = {
+                    n: straightened(q, turns.by_head.get(n, turns.merged)) for n, q in mountings.items()
+                }
             attitude, used, outliers = process_star_camera(heads, mountings, self._clocks[name])
             self._attitudes[name] = attitude
             table = series_product("SCA1B", name, attitude, QUATERNION, sca_id=used)
@@ -116,6 +132,7 @@ class Level1BDay:
         series = series[(series.offset >= 0) & (series.offset < DAY)]
         if not len(series):
             return self._too_short(f"{kind}1B of {name}", readings.pieces(), taps)
+        series.values[:, :3] -= self._offset_readings(name, series.offset)
         flags = _LARGE_RESIDUAL * (np.abs(series.values[:, 6:]).max(axis=1) > LARGE_RESIDUAL)
         self._add(
             series_product(f"{kind}1B", name, series, LINEAR + ANGULAR + _RESIDUALS, qualflg=flags),
@@ -124,6 +141,20 @@ class Level1BDay:
             peaks=len(runs(found.peaks)),
             thruster_events=len(runs(found.thrusters)),
         )
+
+    def _offset_readings(self, name: str, time: np.ndarray) -> np.ndarray | float:
+        """What the accelerometer reads at these times for the offset of its proof mass, if the maneuvers give one."""
+        if (offset := self._spacecraft.maneuvers.offsets.get(name)) is None:
+            return 0.0
+        if name not in self._orbits or not self._attitudes.get(name):
+            self._skip(
+                f"the offset of {name}'s proof mass stays in: it needs both orbits and the attitude (SCA1A)."
+            )
+            return 0.0
+        (other,) = (orbit for own, orbit in self._orbits.items() if own != name)
+        attitude = attitude_on_grid(self._attitudes[name], self._orbits[name], other)[0]
+        sensed = offset_readings(offset, self._orbits[name], attitude, np.asarray(nominal_scale(name)))
+        return piecewise_linear(time, TIME, sensed)
 
     def _thrusters(self, name: str) -> None:
         for table in preferred(self._tables, ["THR1A"], name)[:1]:
@@ -182,12 +213,10 @@ class Level1BDay:
             return self._skip(
                 "no KBR1B is made: without both clocks (CLK1B) the range is wrong by millimetres."
             )
-        day = observations_of([t for t in self._tables if t.product in ORBIT_PRODUCTS], self.start, "none")
-        if day is None:
+        if not (orbits := list(self._orbits.values())):
             return self._skip(
                 "no KBR1B is made: its light-time correction needs both orbits (GNV1B or GNI1B)."
             )
-        orbits = [orbit_on_grid(satellite, self._environment) for satellite in day.satellites]
         light_time, antenna = range_corrections.light_time_on_grid(orbits), self._antenna(names, orbits)
         epochs = np.round(series.offset[today] / STEP).astype(int)
         kept = light_time.valid[epochs]
@@ -214,7 +243,7 @@ class Level1BDay:
     def _antenna(self, names: list[str], orbits: list[Gridded]) -> Gridded:
         """The antenna offset correction. It is zero, and not valid, where it cannot be computed."""
         centers = phase_centers_of(
-            self._tables, names, self.start, self._settings.phase_centers, self._events
+            self._tables, names, self.start, self._spacecraft.phase_centers(names), self._events
         )
         if centers is None or not all(self._attitudes.get(name) for name in names):
             self._skip(

@@ -6,6 +6,7 @@ from typing import Any
 
 from gracejax.commands.background import load_rotation
 from gracejax.commands.instruments.level1b_day import Level1BDay
+from gracejax.commands.instruments.spacecraft import KnownSpacecraft
 from gracejax.commands.results import Results
 from gracejax.data.constants import DAY
 from gracejax.errors import InputError
@@ -15,13 +16,13 @@ from gracejax.io.instruments import level1a
 from gracejax.io.instruments.gps_orbits import gps_orbit_files, read_gps_orbits
 from gracejax.io.instruments.observations import ORBIT_PRODUCTS
 from gracejax.io.level1.catalog import Catalog
+from gracejax.io.level1.passing_on import PassedOn
 from gracejax.io.level1.products import write_day
-from gracejax.io.level1.soe import read_sequence_of_events
 from gracejax.io.text import PathLike
 from gracejax.report.level1b_report import level1b_report
 from gracejax.settings.level1b import Level1BSettings
 
-_PASSED_ON = (*ORBIT_PRODUCTS, "VKB1B", "LRI1B")
+_PASSED_ON = (*ORBIT_PRODUCTS, "VKB1B", "LRI1B", "MAS1B", "AHK1B")
 
 
 def level1b(
@@ -32,42 +33,45 @@ def level1b(
     settings = load_settings(Level1BSettings, config, {"data": paths} | flags)
     with Results(settings, ["data"]) as results:
         rotation = load_rotation(settings.background, settings.earth_orientation)
-        catalog = Catalog(settings.data, level1a.RAW_PRODUCTS + level1a.SERVING_PRODUCTS)
-        events = read_sequence_of_events(settings.events) if settings.events else None
+        catalog = Catalog(settings.data, level1a.RAW_PRODUCTS + level1a.SERVING_PRODUCTS + _PASSED_ON)
+        spacecraft, passed_on = KnownSpacecraft(settings), PassedOn(results.path("data"))
         gps_files = gps_orbit_files(settings.gps_orbits)
         gps_orbits = read_gps_orbits(gps_files) if gps_files else None
         results.record_inputs(
             [
-                settings.events,
+                *spacecraft.files,
                 settings.earth_orientation,
                 *gps_files,
                 *(path for day in catalog.days for path in catalog.files(day)),
             ]
         )
-        read, days = functools.lru_cache(3)(catalog.read), catalog.days
+        read, days = functools.lru_cache(3)(catalog.take), catalog.days
         counts, skipped, shown = {}, [], None
         for index, start in enumerate(days):
             results.progress("processing", index, len(days))
             # With the neighboring days, the filters lose nothing at midnight.
             near = {day: read(day) for day in (start - DAY, start, start + DAY) if day in days}
-            tables = near.pop(start)
+            taken = near.pop(start)
+            tables = [each.table for each in taken]
             if not any(table.product in level1a.RAW_PRODUCTS for table in tables):
                 continue
             margins = [
                 level1a.near(t, start)
                 for each in near.values()
-                for t in each
+                for t, _ in each
                 if t.product in level1a.FILTERED_PRODUCTS
             ]
-            day = Level1BDay([*tables, *margins], start, settings, events, gps_orbits, rotation)
+            day = Level1BDay([*tables, *margins], start, settings, spacecraft, gps_orbits, rotation)
             skipped += day.skipped
             if day.products:
                 # A kinematic orbit takes the place of the one that was given.
-                made = {(table.product, table.satellite) for table in day.products}
-                passed = [
-                    t for t in tables if t.product in _PASSED_ON and (t.product, t.satellite) not in made
-                ]
-                write_day(results.path("data"), day.products + passed, start, settings.format, "processed")
+                products = day.products + spacecraft.products(day.names, start)
+                made = {(table.product, table.satellite) for table in products}
+                passed = [each for each in taken if each.table.product in _PASSED_ON]
+                products += passed_on.copy(
+                    [e for e in passed if (e.table.product, e.table.satellite) not in made]
+                )
+                write_day(results.path("data"), products, start, settings.format, "processed")
                 counts[iso_time(start)[:10]], shown = day.counts, shown or day.products
         if shown is None:
             lacking = f"There is none of {', '.join(level1a.RAW_PRODUCTS)}. Give Level-1A files or archives."

@@ -11,14 +11,17 @@ from gracejax.commands.results import Results
 from gracejax.errors import InputError
 from gracejax.frames import iso_time
 from gracejax.io.configuration import load_settings
-from gracejax.io.instruments.observations import ORBIT_PRODUCTS, merged, preferred
-from gracejax.io.instruments.preprocessed import AUXILIARY_PRODUCTS, preprocessed_products
+from gracejax.io.instruments.observations import ACCELEROMETER_PRODUCTS, merged, preferred
+from gracejax.io.instruments.preprocessed import CHAIN_PRODUCTS, preprocessed_products
 from gracejax.io.level1.catalog import Catalog
+from gracejax.io.level1.passing_on import PassedOn
 from gracejax.io.level1.products import write_day
 from gracejax.io.text import PathLike
 from gracejax.preprocessing.account import Account
 from gracejax.report.preprocessing_report import preprocessing_report
 from gracejax.settings.preprocess import PreprocessSettings
+
+_REWRITTEN = (*ACCELEROMETER_PRODUCTS, "SCA1B", "KBR1B", "LRI1B")
 
 
 def preprocess(
@@ -28,7 +31,7 @@ def preprocess(
     paths = [path for item in data for path in (item if isinstance(item, list | tuple) else [item])]
     settings = load_settings(PreprocessSettings, config, {"data": paths} | flags)
     with Results(settings, ["data"]) as results:
-        catalog = Catalog(settings.data, (*ORBIT_PRODUCTS, "KBR1B", "LRI1B", *AUXILIARY_PRODUCTS))
+        catalog = Catalog(settings.data, CHAIN_PRODUCTS + ACCELEROMETER_PRODUCTS, settings.orbits)
         stage = Preprocessor(settings, load_rotation(settings.background, settings.earth_orientation))
         results.record_inputs(
             [
@@ -38,13 +41,18 @@ def preprocess(
             ]
         )
         account, arrays, shown = Account(), {}, None
+        passed_on = PassedOn(results.path("data"))
         for index, start in enumerate(catalog.days):
             results.progress("pre-processing", index, len(catalog.days))
-            tables = catalog.read(start)
+            taken = catalog.take(start)
+            tables = [each.table for each in taken]
             if (day := stage(tables, start)) is None:
                 continue
             products = preprocessed_products(tables, day)
-            write_day(results.path("data"), products, start, settings.format, "preprocessed")
+            products += stage.spacecraft.products([data.name for data in day.observations.satellites], start)
+            replaced = {*_REWRITTEN, *(table.product for table in products)}
+            unfiled = passed_on.copy([each for each in taken if each.table.product not in replaced])
+            write_day(results.path("data"), products + unfiled, start, settings.format, "preprocessed")
             account.add(day)
             arrays[iso_time(start)[:10]] = {
                 "beta_prime": day.beta_prime,

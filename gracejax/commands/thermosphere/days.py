@@ -84,7 +84,7 @@ def _readings(satellite: SatelliteRecords, tables: Sequence[Level1], margin: flo
 def satellite_days(results: Results, settings: FlightSettings, skipped: Skipped) -> Iterator[SatelliteDay]:
     # Calibrated readings may be given before the folder that holds the raw ones.
     calibrated = settings.calibration == "none"
-    catalog = Catalog(settings.data, _PRODUCTS, ordered=READING_PRODUCTS * calibrated)
+    catalog = Catalog(settings.data, _PRODUCTS, settings.orbits, ordered=READING_PRODUCTS * calibrated)
     first, end = period(RecoveryOptions(start=settings.start, end=settings.end))
     starts = [day for day in catalog.days if first < day + DAY and day < end]
     background = load_background(settings, float(np.mean(starts or catalog.days)) + DAY / 2)

@@ -18,7 +18,19 @@ from gracejax.preprocessing.resampling import STEP
 from gracejax.sensors import Observations
 from gracejax.signal import TimeSeries
 
-AUXILIARY_PRODUCTS = (*ACCELEROMETER_PRODUCTS, "SCA1B", "VKB1B", "THR1B")
+AUXILIARY_PRODUCTS = (*ACCELEROMETER_PRODUCTS, "SCA1B", "VKB1B", "THR1B", "MAS1B")
+# What a later step of the chain may read, besides the accelerometers.
+CHAIN_PRODUCTS = (
+    *observations.ORBIT_PRODUCTS,
+    *observations.COVARIANCE_PRODUCTS,
+    "KBR1B",
+    "LRI1B",
+    "SCA1B",
+    "VKB1B",
+    "THR1B",
+    "MAS1B",
+    "AHK1B",
+)
 _FILLED = 1  # SCA1B's flag for an interpolated record
 
 
@@ -52,7 +64,7 @@ def phase_centers_of(
     tables: Sequence[Level1],
     names: Sequence[str],
     start: int,
-    given: Sequence[float] | None,
+    given: Sequence[float] | np.ndarray | None,
     events: SequenceOfEvents | None,
 ) -> Float[np.ndarray, "2 3"] | None:
     """The phase centers that are `given`, or else those of VKB1B or the sequence of events, as in force at noon."""
@@ -60,6 +72,17 @@ def phase_centers_of(
         return np.reshape(given, (2, 3))
     centers = [v for name in names if (v := vector_of(tables, "VKB", name, start, events)) is not None]
     return np.array(centers) if len(centers) == 2 else None
+
+
+def phase_center_products(
+    names: Sequence[str], start: int, centers: Float[np.ndarray, "2 3"]
+) -> list[Level1]:
+    """The VKB1B of both satellites."""
+    length = np.linalg.norm(centers, axis=1, keepdims=True)
+    return [
+        series_product("VKB1B", name, TimeSeries(start, np.zeros(1), vector[None]), VECTOR)
+        for name, vector in zip(names, np.c_[length, centers / length], strict=True)
+    ]
 
 
 def firings_of(table: Level1, start: int) -> Float[np.ndarray, "firing 2"]:
@@ -72,7 +95,7 @@ def firings_of(table: Level1, start: int) -> Float[np.ndarray, "firing 2"]:
 def auxiliary_of(
     tables: Sequence[Level1],
     day: Observations,
-    phase_centers: Sequence[float] | None = None,
+    phase_centers: Sequence[float] | np.ndarray | None = None,
     events: SequenceOfEvents | None = None,
     modeled: Sequence[Level1] = (),
 ) -> Auxiliary:
@@ -103,18 +126,10 @@ def auxiliary_of(
 
 
 def preprocessed_products(tables: Sequence[Level1], day: Preprocessed) -> list[Level1]:
-    """The orbits as they came, accelerations and attitudes on the grid, and the ranging that was kept."""
+    """Accelerations and attitudes on the grid, and the ranging that was kept."""
     products, start = [], day.observations.start
-    # SP3 and GROOPS call the satellites otherwise than JPL does, but in the same order.
-    called = sorted(
-        {table.satellite or "" for table in tables if table.product in observations.ORBIT_PRODUCTS}
-    )
-    for satellite, alias in zip(day.observations.satellites, called, strict=True):
-        name, orbit = satellite.name, _joined(preferred(tables, observations.ORBIT_PRODUCTS, alias))
-        if alias != name:
-            column = "GRACE_id" if "GRACE_id" in orbit.columns else "GRACEFO_id"
-            orbit = dataclasses.replace(orbit, columns=orbit.columns | {column: np.full(len(orbit), name)})
-        products.append(orbit)
+    for satellite in day.observations.satellites:
+        name = satellite.name
         if series := satellite.acceleration:
             turning = day.angular_accelerations.get(name)
             epochs = np.round(series.offset / STEP).astype(int)

@@ -5,8 +5,9 @@ import re
 import threading
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,13 @@ _Members = list[tuple[str, bytes]]
 
 class NothingFoundError(InputError):
     """The paths hold none of the products."""
+
+
+class Taken(NamedTuple):
+    """A product that counts, and the bytes of its file if it has one to itself."""
+
+    table: Level1
+    original: Callable[[], bytes] | None
 
 
 class Catalog:
@@ -195,9 +203,12 @@ class Catalog:
         """What one of the day's files holds."""
         if path in self._undated or path.suffix.lower() == ".h5":
             tables = self._undated[path] if path in self._undated else self._tables_in(path)
-            return [Offer(table.source, functools.partial(lambda own: own, table)) for table in tables]
+            original = None if is_archive(path) and path not in self._densities else path.read_bytes
+            return [
+                Offer(table.source, functools.partial(lambda own: own, table), original) for table in tables
+            ]
         if not is_archive(path):
-            return [Offer(str(path), functools.partial(read_level1, path))]
+            return [Offer(str(path), functools.partial(read_level1, path), path.read_bytes)]
         if path in self._spans:
             with self._lock:
                 unpacked = self._unpacked.get(path, {})
@@ -205,7 +216,8 @@ class Catalog:
         else:
             members = self._members(path)
         return [
-            Offer(source, functools.partial(parse_level1, content, source)) for source, content in members
+            Offer(source, functools.partial(parse_level1, content, source), functools.partial(bytes, content))
+            for source, content in members
         ]
 
     @property
@@ -218,6 +230,10 @@ class Catalog:
 
     def read(self, day: int) -> list[Level1]:
         """The products of a day that hold any records, less those that others supersede."""
+        return [each.table for each in self.take(day)]
+
+    def take(self, day: int) -> list[Taken]:
+        """The products of `read`, each with its file."""
         offers = {offer: path for path in self._files[day] for offer in self.offers(path, day)}
         kept = chosen(list(offers), self._orbits, self._ordered)
         for offer in kept if self._orbits == "auto" else ():
@@ -231,14 +247,15 @@ class Catalog:
                     DataWarning,
                     stacklevel=2,
                 )
-        tables = [
-            _near(offer.table, day) if offers[offer] in self._undated else offer.table for offer in kept
+        taken = [
+            Taken(_near(offer.table, day) if offers[offer] in self._undated else offer.table, offer.original)
+            for offer in kept
         ]
-        tables = [table for table in tables if len(table) and self._wants(table.product)]
-        for table in tables:
+        taken = [each for each in taken if len(each.table) and self._wants(each.table.product)]
+        for table, _ in taken:
             note([table.source], Verdict.READ, f"it gives {table.product}")
             note_flags(table, day)
-        return tables
+        return taken
 
 
 def _days_of(tables: Sequence[Level1]) -> list[int]:

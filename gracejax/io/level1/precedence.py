@@ -21,7 +21,11 @@ _SWARM = re.compile(r"(SW_\w+)_(\d{4})\.sp3(?:\.gz)?", re.IGNORECASE)
 class Offer:
     """A file or archive member. If its name tells what it holds, it is parsed only once it is needed."""
 
-    def __init__(self, source: str, load: Callable[[], Level1]) -> None:
+    def __init__(
+        self, source: str, load: Callable[[], Level1], original: Callable[[], bytes] | None = None
+    ) -> None:
+        """`original` gives the bytes of the file, if the product has one to itself."""
+        self.original = original
         self.source, self._load, self.name = source, load, parse_name(source)
         self.origin: Origin = (
             self.name.origin if self.name else "density" if delft_satellite(source) else "other"
