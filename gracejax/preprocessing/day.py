@@ -85,6 +85,8 @@ class Preprocessed:
     """The recomputed correction less that of KBR1B. It is valid where both attitudes are observed."""
     fusion_sigmas: dict[str, Float[np.ndarray, "2"]] = field(default_factory=dict)
     """Each satellite's median noise in the fusion: of an angle (rad), and of the acceleration about y (rad/s^2)."""
+    attitude_covariance: dict[str, Float[np.ndarray, "epoch 3 3"]] = field(default_factory=dict)
+    """That of each attitude which is fused by least squares, in rad^2 about the SRF's axes."""
     yaw_turns: list[YawTurn] = field(default_factory=list)
     removals: list[Removal] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
@@ -248,6 +250,7 @@ class _Day:
         if (estimated := (fused.redundancy > 5).all(axis=1)).any():
             stated = np.array([fusion.STAR_SIGMA, fusion.ACCELERATION_SIGMA[1]])
             self.result.fusion_sigmas[name] = stated * np.sqrt(np.median(fused.variance[estimated], axis=0))
+        self.result.attitude_covariance[name] = fused.covariance
         return fused.attitude
 
     def _antenna_change(self) -> Gridded | None:

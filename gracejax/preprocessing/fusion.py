@@ -36,6 +36,8 @@ class Fusion(NamedTuple):
     variance: Float[Array, "*arc 2"]
     """Each arc's factors on the squares of `STAR_SIGMA` and `ACCELERATION_SIGMA`."""
     redundancy: Float[Array, "*arc 2"]
+    covariance: Float[Array, "*arc epoch 3 3"]
+    """That of each attitude's error, in rad^2 about the SRF's axes. The errors of neighboring epochs are correlated."""
 
 
 def _turned(attitude: Array, turn: Array) -> Array:
@@ -57,8 +59,8 @@ def _adjust(
     border: Float[Array, "inner 3 6"],
     misfits: tuple[Float[Array, "epoch 3"], Float[Array, "inner 3"]],
     weight: Float[Array, "epoch 2"],
-) -> tuple[Array, Array, Array, Array]:
-    """One step in units of the stated sigmas: turns, biases, and each epoch's squares and redundancies."""
+) -> tuple[Array, Array, Array, Array, Array]:
+    """One step in units of the stated sigmas: turns, biases, and each epoch's squares, redundancies and covariance."""
     star, sensed = weight[:, 0], weight[1:-1, 1, None, None]
     rest = jnp.concatenate([border, misfits[1][..., None]], axis=-1)
     blocks = jnp.pad(jnp.einsum("eai,eaj->eij", sensed * local, local), ((0, 0), (0, 0), (0, 9)))
@@ -83,7 +85,10 @@ def _adjust(
         for first, part in zip(own, rows, strict=True)
     ]
     square, cofactor = (jnp.stack([pair[0], jnp.pad(pair[1], 1)], axis=1) for pair in (squares, leverage))
-    return (solved[:, 6] - solved[:, :6] @ bias).reshape(-1, 3), bias, square, 3 - weight * cofactor
+    axis, coupling = np.arange(3), solved[:, :6].reshape(-1, 3, 6)
+    block = inverse.reshape(-1, 3, 9)[:, np.minimum(axis[:, None], axis), np.abs(axis[:, None] - axis)]
+    turn = (solved[:, 6] - solved[:, :6] @ bias).reshape(-1, 3)
+    return turn, bias, square, 3 - weight * cofactor, block + coupling @ covariance @ coupling.mT
 
 
 def fuse_arc(
@@ -113,7 +118,7 @@ def fuse_arc(
             (angular_acceleration[1:-1] - _sensed(last.attitude, step)) / ACCELERATION_SIGMA - border @ bias,
         )
         weight = jnp.maximum(last.weight, np.array([_GUESS, 0])) / last.variance
-        turn, change, square, redundancy = _adjust(local, jnp.asarray(border), misfits, weight)
+        turn, change, square, redundancy, cofactor = _adjust(local, jnp.asarray(border), misfits, weight)
         total = jnp.sum(observed * redundancy, axis=0)
         squares = jnp.sum(last.weight * square, axis=0) / last.variance
         variance = updated_variance(last.variance, squares, total, np.array(_VARIANCE_LIMITS))
@@ -122,10 +127,12 @@ def fuse_arc(
         )
         moved = jnp.abs(jnp.log(variance / last.variance)).max()
         robust, variance = jnp.where(frozen, last.weight, robust), jnp.where(frozen, last.variance, variance)
-        fused = Fusion(_turned(last.attitude, STAR_SIGMA * turn), robust, variance, total)
+        fused = Fusion(
+            _turned(last.attitude, STAR_SIGMA * turn), robust, variance, total, STAR_SIGMA**2 * cofactor
+        )
         return (bias + change, fused), Outcome(settled=moved <= _SETTLED, still=np.True_)
 
-    first = Fusion(attitude, observed.astype(float), jnp.ones(2), jnp.zeros(2))
+    first = Fusion(attitude, observed.astype(float), jnp.ones(2), jnp.zeros(2), jnp.zeros((count, 3, 3)))
     return gauss_newton(iterate, (jnp.zeros(6), first), _ITERATIONS, lax.while_loop)[0][1]
 
 
@@ -142,8 +149,8 @@ def fuse(
     both every `step` seconds. The two columns of `observed` tell where each has data. The series is fitted in
     overlapping arcs of 360 epochs, which run side by side (Klinger 2018).
 
-    The result has the fused `attitude`, the robust `weight` of both sensors at each epoch, and each arc's
-    `variance` factors and `redundancy`.
+    The result has the fused `attitude` with its `covariance` (rad^2, about the SRF's axes) and the robust `weight` of
+    both sensors at each epoch, and each arc's `variance` factors and `redundancy`.
     """
     count = jnp.shape(attitude)[0]
     length, stride = min(_ARC, count), _ARC - 2 * _OVERLAP
@@ -157,7 +164,9 @@ def fuse(
     )
     nearest = np.searchsorted((starts[1:] + starts[:-1] + length) / 2, np.arange(count))
     place = nearest, np.arange(count) - starts[nearest]
-    return arcs._replace(attitude=arcs.attitude[place], weight=arcs.weight[place])
+    return arcs._replace(
+        attitude=arcs.attitude[place], weight=arcs.weight[place], covariance=arcs.covariance[place]
+    )
 
 
 @jax.jit

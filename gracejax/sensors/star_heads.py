@@ -55,15 +55,18 @@ def merge_heads(
     valid: Bool[ArrayLike, "epoch head"],
     mountings: Float[ArrayLike, "head 4"],
     anisotropy: float = ANISOTROPY,
+    variance: Float[ArrayLike, "#epoch head"] | None = None,
 ) -> Float[Array, "epoch 4"]:
     """The least-squares attitude of the SRF from the valid heads. Where none is valid, the first head gives it.
 
-    `heads` rotate from inertial axes to each head, and `mountings` from each head to the SRF.
+    `heads` rotate from inertial axes to each head, and `mountings` from each head to the SRF. The heads count
+    alike, unless `variance` gives that of each across its boresight, in any unit.
     """
     each, seeing = quaternion.multiply(heads, mountings), jnp.asarray(valid)
     first = jnp.take_along_axis(each, jnp.argmax(seeing, axis=1)[:, None, None], axis=1)
     turns = quaternion.to_rotation_vector(quaternion.multiply(quaternion.conjugate(first), each))
-    weights = seeing[..., None, None] * head_weights(mountings, anisotropy)
+    share = seeing if variance is None else seeing / jnp.asarray(variance)
+    weights = share[..., None, None] * head_weights(mountings, anisotropy)
     total = weights.sum(axis=1) + jnp.eye(3) * ~seeing.any(axis=1)[:, None, None]
     turn = jnp.linalg.solve(total, jnp.sum(weights @ turns[..., None], axis=1))[..., 0]
     return quaternion.multiply(first[:, 0], quaternion.from_rotation_vector(turn))

@@ -62,6 +62,16 @@ def test_fusion_reaches_the_formal_errors_and_finds_the_sigmas(day):
     np.testing.assert_allclose(np.mean(fused.redundancy, axis=0), [845, 229], rtol=0.05)
 
 
+def test_the_covariance_is_that_of_the_errors_and_grows_in_a_gap(day):
+    attitude, sensed, observed = (part.copy() for part in day)
+    observed[1000:1012, 0] = observed[5000:9000, 1] = False
+    fused = fuse(attitude, sensed, observed)
+    ratios = 1e-6 * error(fused.attitude) / np.sqrt(np.diagonal(fused.covariance, axis1=1, axis2=2))
+    for part in (slice(5100, 8900), slice(9100, None)):
+        np.testing.assert_allclose(np.sqrt(np.mean(ratios[part] ** 2, axis=0)), 1, rtol=0.06)
+    assert (np.diagonal(fused.covariance[1006]) > 2 * np.diagonal(fused.covariance[1100])).all()
+
+
 def test_fusion_withstands_outliers(day):
     attitude, sensed, observed = (part.copy() for part in day)
     random = np.random.default_rng(2)

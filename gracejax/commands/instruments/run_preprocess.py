@@ -57,6 +57,9 @@ def preprocess(
             arrays[iso_time(start)[:10]] = {
                 "beta_prime": day.beta_prime,
                 "ranging_removed": day.ranging_removed,
+                "attitude_covariance": {
+                    name: own.astype(np.float32) for name, own in day.attitude_covariance.items()
+                },
                 "pointing": {
                     name: {"angles": angles.astype(np.float32), "valid": valid}
                     for name, (angles, valid) in day.pointing.items()
