@@ -8,7 +8,7 @@ from gracejax.calibration.orbit_fit import fit_to_orbit
 from gracejax.calibration.response import delayed
 from gracejax.calibration.result import AccelerometerCalibration
 from gracejax.calibration.track import Housekeeping
-from gracejax.calibration.transplanting import transplant
+from gracejax.calibration.transplanting import Transplant, TransplantFunction, transplant
 from gracejax.settings.calibrate_accelerometer import CalibrationOptions
 
 __all__ = [
@@ -16,6 +16,8 @@ __all__ = [
     "CalibrationOptions",
     "GradientFit",
     "Housekeeping",
+    "Transplant",
+    "TransplantFunction",
     "calibrate_against_orbit",
     "calibrate_against_positions",
     "delayed",

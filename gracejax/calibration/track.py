@@ -3,13 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from gracejax.arcs.gridded_day import GriddedSatellite, gridded_day
 from gracejax.forces import StaticGravity, SurfaceModel
-from gracejax.frames import EarthRotation, environment_at, quaternion
+from gracejax.frames import EarthRotation, environment_at
 from gracejax.gravity import bundled_field
 from gracejax.recovery.surface_forces import modeled_forces, warn_of_nominal_attitudes
 from gracejax.sensors import Observations, SatelliteData
@@ -17,7 +16,7 @@ from gracejax.signal import TimeSeries
 from gracejax.signal.grid import DAILY
 
 Models = SurfaceModel | Mapping[str, SurfaceModel]
-to_body = jax.jit(quaternion.to_body)
+THRUSTERS = 6  # pairs that control the attitude
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,26 @@ class Housekeeping:
     """When each thruster firing begins and ends."""
     temperature: TimeSeries | None = None
     """The temperature of the accelerometer's sensor unit, in degrees Celsius."""
+    thrusters: Int[np.ndarray, " firing"] | None = None
+    """Which thruster each firing is of: 0 to 5 for the attitude, in the order of THR1B, and 6 for the orbit.
+
+    Without these, all are of the first.
+    """
+
+    @property
+    def _thrusters(self) -> Int[np.ndarray, " firing"]:
+        return np.zeros(len(self.firings), int) if self.thrusters is None else np.asarray(self.thrusters)
+
+    @property
+    def attitude_firings(self) -> tuple[Float[np.ndarray, "_own 2"], Int[np.ndarray, " _own"]]:
+        """The firings of the attitude thrusters, and which thruster each is of."""
+        own = self._thrusters < THRUSTERS
+        return self.firings[own], self._thrusters[own]
+
+    @property
+    def burns(self) -> "Housekeeping":
+        """The firings of the orbit thrusters alone."""
+        return Housekeeping(self.firings[self._thrusters >= THRUSTERS])
 
     def quiet(self, margin: float) -> Bool[np.ndarray, " epoch"]:
         """Whether each epoch of the day's 5 s grid lies more than `margin` seconds from every firing."""
@@ -40,11 +59,16 @@ class Track:
     """A satellite on the grid of its day, with the forces of a model."""
 
     satellite: GriddedSatellite
-    modeled: Float[np.ndarray, "epoch 3"]
-    """The sum of the modeled surface forces, in m/s^2 in the SRF."""
+    forces: Float[np.ndarray, "force epoch 3"]
+    """The modeled drag, solar pressure and Earth radiation, in m/s^2 in the SRF."""
     valid: Bool[np.ndarray, " epoch"]
     """The epochs within the span of all orbits of the day at which any star camera of this satellite has a reading."""
     mass: float
+
+    @property
+    def modeled(self) -> Float[np.ndarray, "epoch 3"]:
+        """The sum of the forces."""
+        return self.forces.sum(axis=0)
 
 
 def model_of(model: Models | None, name: str) -> SurfaceModel:
@@ -72,7 +96,7 @@ def tracks_of(day: Observations, model: Models | None, rotation: EarthRotation |
     tracks = {}
     for data, own in zip(day.satellites, gridded, strict=True):
         surface = model_of(model, data.name)
-        modeled = modeled_in_srf(surface, data, own).sum(axis=0)
+        forces = modeled_in_srf(surface, data, own)
         valid = spanned if data.attitude is None else spanned & own.oriented
-        tracks[data.name] = Track(own, modeled, valid, surface.mass_of(data.published_name))
+        tracks[data.name] = Track(own, forces, valid, surface.mass_of(data.published_name))
     return tracks

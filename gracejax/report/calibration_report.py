@@ -100,5 +100,5 @@ def transplant_report(donor: str, moved: Transplant, days: int) -> Report:
         "Accelerometer transplant",
         f"From {donor} to {moved.receiver}.",
         {"Days": str(days), "Time shift": f"{np.median(moved.delay):.1f} s"},
-        [Section("The first day", "The receiver's own thruster firings are not in these data.", figure)],
+        [Section("The first day", "The pulses are those of the receiver's own thrusters.", figure)],
     )

@@ -21,5 +21,5 @@ class TransplantSettings(ResultCommand, OrientationOptions, SurfaceOptions, Orbi
     )
     donor: Literal["A", "B", "C", "D"] = setting(..., "The satellite whose accelerometer works.")
     model_correction: bool = setting(True, "Add the modeled difference between the two satellites' forces.")
-    thruster_margin: float = setting(15.0, "Seconds to cut out before and after the donor's firings.", ge=0)
+    thruster_margin: float = setting(15.0, "Seconds to bridge before and after the donor's firings.", ge=0)
     background: Background = setting("iers2010", f"Sets the Earth's rotation. {BACKGROUND_HELP}")

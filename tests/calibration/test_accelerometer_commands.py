@@ -1,10 +1,14 @@
 """`calibrate accelerometer` and `transplant` on files, with accelerations from a model of known orbits."""
 
+import dataclasses
+
+import jax
 import numpy as np
 import pytest
+from scipy.signal import fftconvolve
 
 from gracejax import DataWarning, InputError, commands, read_level1
-from gracejax.calibration import transplant
+from gracejax.calibration import Housekeeping, transplant
 from gracejax.calibration.track import tracks_of
 from gracejax.estimation import with_values
 from gracejax.forces import SurfaceModel
@@ -12,14 +16,19 @@ from gracejax.frames import EarthRotationAngle
 from gracejax.io import write_level1
 from gracejax.io.configuration import load_settings
 from gracejax.io.instruments.accelerometer_files import with_first_readings
+from gracejax.io.instruments.days import ObservedDays
 from gracejax.io.level1.archive import write_products
 from gracejax.io.level1.layouts import LINEAR, POSITION, VELOCITY
 from gracejax.io.level1.products import new_product
 from gracejax.recovery import RecoveryOptions, daily_arc
 from gracejax.recovery.surface_forces import with_surface_forces
 from gracejax.settings.base import all_commands
+from gracejax.signal.crn import crn_taps
 
 pytestmark = pytest.mark.filterwarnings("ignore::gracejax.DataWarning")
+THRUSTS = 1e-6 * np.array(
+    [[-0.03, -3, -0.5], [0, 0.08, -3.5], [-0.03, 4, 0.3], [-0.1, 0.03, 3.5], [0, 0, 0], [0, 0, 0]]
+)
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +60,76 @@ def test_transplant_gives_the_other_satellites_accelerations(flown, tmp_path):
     assert summary["days"]["2020-02-10"]["delay"] == pytest.approx(-30, abs=1e-6)
     written = read_level1(tmp_path / "calibrated/ACH1B_2020-02-10_D_04.txt")
     epochs = (written.gps_time + 43200) % 86400 // 5
-    assert len(epochs) > 17260 and np.abs(written.series(*LINEAR).values - truth["D"][epochs]).max() < 1e-13
+    assert len(epochs) == 17280 and np.abs(written.series(*LINEAR).values - truth["D"][epochs]).max() < 1e-13
+    # In the first half minute, the donor passed before midnight. The folder alone gives `recover` the rest.
+    (day,) = ObservedDays([tmp_path / "calibrated"], RecoveryOptions())[0]
+    assert (
+        17260 < len(day.satellites[1].acceleration) < 17275 and len(day.satellites[0].acceleration) == 17280
+    )
+
+
+def firings(seed):
+    """Six hundred firings of four thrusters, and their pulses at unit thrust through JPL's filter, every 5 s."""
+    random = np.random.default_rng(seed)
+    begin, length = random.choice(np.arange(200, 86200), 600, replace=False), random.integers(1, 4, 600)
+    thrusters, fine = random.integers(4, size=600), np.zeros((864001, 6))
+    for first, ticks, thruster in zip(10 * begin, length, thrusters, strict=True):
+        fine[first : first + ticks, thruster] = 1
+    filtered = fftconvolve(fine, crn_taps(0.035, 140.7)[0][:, None], "same", axes=0)
+    return Housekeeping(np.c_[begin, begin + length / 10] - 0.05, thrusters=thrusters), filtered[::50]
+
+
+@pytest.fixture(scope="module")
+def pushed(circling):
+    """Air of 1.4 times the model's density, thruster pulses on both, and a gap of 20 minutes in C's readings."""
+    tracks = tracks_of(circling(None, None), SurfaceModel(), EarthRotationAngle())
+    (theirs, their_duty), (ours, our_duty) = firings(0), firings(1)
+    first, second = (track.modeled + 0.4 * track.forces[0] for track in tracks.values())
+    day = circling(first + their_duty @ THRUSTS, None)
+    donor = day.satellites[0]
+    donor = dataclasses.replace(
+        donor, acceleration=donor.acceleration[np.abs(donor.orbit.offset - 40000) > 600]
+    )
+    day = dataclasses.replace(day, satellites=(donor, day.satellites[1]))
+    moved = transplant(day, "C", housekeeping={"C": theirs, "D": ours}, rotation=EarthRotationAngle())
+    return moved, second + our_duty @ THRUSTS, our_duty @ THRUSTS
+
+
+def test_the_receiver_gets_its_own_pulses_and_the_fitted_model_fills_the_gap(pushed):
+    moved, truth, pulses = pushed
+    assert moved.function.thrusts == pytest.approx(THRUSTS, rel=0.02, abs=1e-9)
+    assert 240 < len(moved.filled) < 270
+    for series in (moved.acceleration, moved.filled):
+        error = series.values - truth[(series.offset / 5).astype(int)]
+        assert (np.sqrt(np.mean(error**2, axis=0)) < 0.03 * pulses.std(axis=0) + 1e-11).all()
+
+
+def test_the_function_is_differentiable_by_delay_mass_ratio_and_thrusts(pushed):
+    function = pushed[0].function
+    weights = np.random.default_rng(0).normal(size=(17281, 3)).cumsum(axis=0)
+
+    def total(delay, mass_ratio, thrusts):
+        return (weights * function(delay, mass_ratio, thrusts)).sum()
+
+    values, steps = [0.3, 1.02, THRUSTS], [0.01, 0.01, 0.01 * THRUSTS]
+    slopes = jax.grad(total, (0, 1, 2))(*values)
+    for index, (slope, step) in enumerate(zip(slopes, steps, strict=True)):
+        above, below = (
+            total(*values[:index], values[index] + s, *values[index + 1 :]) for s in (step, -step)
+        )
+        assert np.vdot(slope, step) == pytest.approx(float(above - below) / 2, rel=1e-5)
+    # A delay of one step takes the donor's next readings.
+    later = dataclasses.replace(function, donor=np.roll(function.donor, -1, axis=0))
+    assert np.abs(function(5.0) - later())[:-1].max() < 1e-20
+
+
+def test_burns_are_gaps_and_unknown_thrusts_are_named(circling, flown):
+    records = {"D": Housekeeping(np.array([[1000, 1000.1], [50000, 50060]]), thrusters=np.array([1, 6]))}
+    with pytest.warns(DataWarning, match="lacks 1 of its 1 pulses.* thruster 2"):
+        moved = transplant(
+            circling(flown[1]["C"], None), "C", housekeeping=records, rotation=EarthRotationAngle()
+        )
+    assert np.abs(np.r_[moved.acceleration.offset, moved.filled.offset] - 50030).min() > 180
 
 
 def test_transplant_shifts_and_turns(circling):

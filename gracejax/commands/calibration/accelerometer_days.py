@@ -35,6 +35,11 @@ class Day(NamedTuple):
     readings: dict[str, list[Level1]]
 
 
+def _housekeeping(tables: Sequence[Level1], name: str, start: int) -> Housekeeping:
+    firings, thrusters = housekeeping.firings_of(tables, name, start)
+    return Housekeeping(firings, housekeeping.temperature_of(tables, name, start), thrusters)
+
+
 def read_days(
     results: Results,
     catalog: Catalog,
@@ -67,13 +72,7 @@ def read_days(
             yield Day(
                 observations,
                 {name: with_measured_mass(model, tables, name) for name in names},
-                {
-                    name: Housekeeping(
-                        housekeeping.firings_of(tables, name, start),
-                        housekeeping.temperature_of(tables, name, start),
-                    )
-                    for name in names
-                },
+                {name: _housekeeping(tables, name, start) for name in names},
                 {name: products.preferred(tables, products.ACCELEROMETER_PRODUCTS, name) for name in names},
             )
 

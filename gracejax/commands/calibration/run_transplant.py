@@ -16,16 +16,19 @@ from gracejax.io.configuration import load_settings
 from gracejax.io.instruments.observations import ACCELEROMETER_PRODUCTS
 from gracejax.io.level1.catalog import Catalog
 from gracejax.io.level1.layouts import LINEAR
-from gracejax.io.level1.products import new_product
+from gracejax.io.level1.products import series_product
+from gracejax.io.level1.quality import MODELED
+from gracejax.io.level1.table import Level1
 from gracejax.io.text import PathLike
 from gracejax.report.calibration_report import transplant_report
 from gracejax.settings.transplant import TransplantSettings
+from gracejax.signal import TimeSeries
 
 
 def transplant(
     *data: PathLike | Sequence[PathLike], config: PathLike | None = None, **flags: Any
 ) -> dict[str, Any]:
-    """Write the donor's calibrated data and the other satellite's transplant to calibrated/; returns the summary."""
+    """Write the receiver's transplant and all other data to calibrated/; returns the summary."""
     settings = load_settings(TransplantSettings, config, {"data": data} | flags)
     donor, rotation = settings.donor, load_rotation(settings.background, settings.earth_orientation)
     with Results(settings, accelerometer_days.FURTHER_FILES) as results:
@@ -40,7 +43,9 @@ def transplant(
             observations = day.observations
             if len(observations.satellites) < 2 or not day.readings.get(donor):
                 warnings.warn(
-                    f"{date} is left out: it lacks accelerometer data of {donor}.", DataWarning, stacklevel=2
+                    f"{date} is left out: it lacks an orbit, or accelerometer data of {donor}.",
+                    DataWarning,
+                    stacklevel=2,
                 )
                 continue
             moved = calibration.transplant(
@@ -48,15 +53,20 @@ def transplant(
                 donor,
                 day.models,
                 correct=settings.model_correction,
-                housekeeping=day.housekeeping[donor],
+                housekeeping=day.housekeeping,
                 thruster_margin=settings.thruster_margin,
                 rotation=rotation,
             )
-            kind, series = "ACH1B" if settings.model_correction else "ACT1B", moved.acceleration
-            columns = dict(zip(LINEAR, series.values.T, strict=True))
-            product = new_product(kind, series.start, series.offset, {**columns, "GRACE_id": moved.receiver})
+            product = _product(moved, "ACH1B" if settings.model_correction else "ACT1B")
             accelerometer_days.write_product(results, product, f"transplanted from {donor}")
-            days[date], shown = {"delay": np.median(moved.delay), "records": len(product)}, shown or moved
+            days[date] = {
+                "delay": np.median(moved.delay),
+                "records": len(product),
+                "filled": len(moved.filled),
+                "mass_ratio": moved.function.mass_ratio,
+                "thrusts": moved.function.thrusts,
+            }
+            shown = shown or moved
         if shown is None:
             raise InputError(
                 f"No day has both orbits and accelerometer data of {donor}. Check --donor and the data."
@@ -67,3 +77,9 @@ def transplant(
         accelerometer_days.write_step_two(results, kept)
         summary = {"donor": donor, "receiver": shown.receiver, "days": days}
         return results.finish(summary, {"days": days}, lambda: transplant_report(donor, shown, len(days)))
+
+
+def _product(moved: calibration.Transplant, kind: str) -> Level1:
+    series = TimeSeries.merge([moved.acceleration, moved.filled], moved.filled.start)
+    flags = MODELED * np.isin(series.offset, moved.filled.offset)
+    return series_product(kind, moved.receiver, series, LINEAR, qualflg=flags)

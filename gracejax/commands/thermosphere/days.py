@@ -77,7 +77,10 @@ def _readings(satellite: SatelliteRecords, tables: Sequence[Level1], margin: flo
     if series is None or len(series) * series.step < LEAST_SPAN:
         return None
     return screened(
-        series, Housekeeping(housekeeping.firings_of(tables, name, series.start)), margin, satellite.variance
+        series,
+        Housekeeping(housekeeping.firings_of(tables, name, series.start)[0]),
+        margin,
+        satellite.variance,
     )
 
 

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from gracejax.io.instruments import preprocessed
 from gracejax.io.instruments.observations import preferred
 from gracejax.io.level1.table import Level1
 from gracejax.signal import TimeSeries
@@ -13,6 +12,7 @@ from gracejax.signal import TimeSeries
 MASS_PRODUCTS = ("MAS1B",)
 THRUSTER_PRODUCTS = ("THR1B",)
 TEMPERATURE_PRODUCTS = ("AHK1B",)
+_ORBIT_THRUSTER = 6
 _LEAST_MASS = 100.0  # kg; below, MAS1B tells of the gas alone
 
 
@@ -32,13 +32,32 @@ def mass_of(tables: Sequence[Level1], satellite: str) -> float | None:
     return mass if mass > _LEAST_MASS else None
 
 
-def firings_of(tables: Sequence[Level1], satellite: str, start: int) -> Float[np.ndarray, "firing 2"]:
-    """When each firing begins and ends, in seconds after `start`."""
-    found = (
-        preprocessed.firings_of(table, start) for table in preferred(tables, THRUSTER_PRODUCTS, satellite)
+def _thruster_of(column: str) -> int:
+    """The pair of attitude thrusters (0 to 5) whose on-time this column holds, or 6 for an orbit thruster.
+
+    GRACE numbers the columns 1 to 14, through both branches and then the orbit thrusters.
+    """
+    number = int(column.rpartition("_")[2])
+    return (
+        _ORBIT_THRUSTER if "orb" in column or number > 2 * _ORBIT_THRUSTER else (number - 1) % _ORBIT_THRUSTER
     )
-    firings = np.concatenate([np.zeros((0, 2)), *found])
-    return firings[firings[:, 1] > firings[:, 0]]
+
+
+def firings_of(
+    tables: Sequence[Level1], satellite: str, start: int
+) -> tuple[Float[np.ndarray, "firing 2"], Int[np.ndarray, " firing"]]:
+    """When each firing begins and ends, in seconds after `start`, and its thruster. Both branches count as one."""
+    parts = [TimeSeries(start, np.zeros(0), np.zeros((0, _ORBIT_THRUSTER + 1)))]
+    for table in preferred(tables, THRUSTER_PRODUCTS, satellite):
+        names = [name for name in table.columns if name.startswith("on_time")]
+        series, own = table.series(*names), np.eye(_ORBIT_THRUSTER + 1)[list(map(_thruster_of, names))]
+        parts.append(
+            TimeSeries(series.start, series.offset, 1e-3 * np.max(series.values[..., None] * own, axis=1))
+        )
+    on_time = TimeSeries.merge(parts, start)
+    record, thruster = np.nonzero(on_time.values > 0)
+    begin = on_time.offset[record]
+    return np.c_[begin, begin + on_time.values[record, thruster]], thruster
 
 
 def temperature_of(tables: Sequence[Level1], satellite: str, start: int) -> TimeSeries | None:

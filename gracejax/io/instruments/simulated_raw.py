@@ -43,7 +43,11 @@ def level1a_products(day: SimulatedDay, satellites: Sequence[RawSatellite]) -> l
         frame, head = np.nonzero(raw.seeing)
         stars = {"sca_id": head + 1, **dict(zip(QUATERNION, raw.heads[frame, head].T, strict=True))}
         fired = np.flatnonzero(raw.firings)
-        on_time = np.round(1e3 * np.abs(raw.firings[fired])).astype(int)
+        on_time = np.round(1e3 * raw.firings[fired]).astype(int)
+        sides = {
+            "on_time_att_ctrl_1_1": np.maximum(on_time, 0),
+            "on_time_att_ctrl_1_3": np.maximum(-on_time, 0),
+        }
         mounted = {
             "sca_id": np.arange(len(raw.mountings)) + 1,
             **dict(zip(QUATERNION, raw.mountings.T, strict=True)),
@@ -64,7 +68,7 @@ def level1a_products(day: SimulatedDay, satellites: Sequence[RawSatellite]) -> l
                 "THR1A",
                 start,
                 RATE * fired,
-                {"time_ref": "R", **who, "on_time_att_ctrl_1_1": on_time, "qualflg": 0},
+                {"time_ref": "R", **who, **sides, "qualflg": 0},
             ),
             new_product(
                 "CLK1B", start, TICKS[::CLOCK_STRIDE], known | {"eps_time": raw.clock[::CLOCK_STRIDE]}

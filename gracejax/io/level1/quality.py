@@ -11,9 +11,11 @@ from gracejax.io.level1.table import Level1
 
 _PHASE_BREAK, _FILLED_RANGE = 1 << 0, 1 << 7
 _PROOF_MASS_VOLTAGE = 1 << 0
+MODELED = 1 << 1  # JPL does not define this bit. A transplant sets it where a model fills a gap
 _UNUSABLE = {
     **dict.fromkeys(("KBR1B", "LRI1B"), _PHASE_BREAK | _FILLED_RANGE),
-    **dict.fromkeys(("ACC1B", "ACT1B", "ACH1B"), _PROOF_MASS_VOLTAGE),
+    "ACC1B": _PROOF_MASS_VOLTAGE,
+    **dict.fromkeys(("ACT1B", "ACH1B"), _PROOF_MASS_VOLTAGE | MODELED),
 }
 
 
