@@ -1,4 +1,5 @@
 import dataclasses
+import json
 from types import SimpleNamespace
 
 import equinox as eqx
@@ -11,6 +12,7 @@ from gracejax import commands, read_level1
 from gracejax.errors import InputError
 from gracejax.frames import IERS2010, environment_at
 from gracejax.io import Level1, write_level1
+from gracejax.io.hdf5 import write_hdf5
 from gracejax.io.instruments import level1a
 from gracejax.io.instruments.gps_orbits import read_gps_orbits, write_gps_orbits
 from gracejax.io.instruments.gps_products import CODES, PHASES
@@ -161,6 +163,34 @@ def test_accelerations_and_attitude_come_through(processed, pair):
     truth = pair.attitudes(stars.offset + stars.start - pair.start)[1]
     assert (truth.inv() * Rotation.from_quat(stars.values, scalar_first=True)).magnitude().max() < 1e-8
     assert counts["SCA1B D"]["outliers"] == 1
+
+
+@pytest.mark.slow
+def test_the_results_of_maneuvers_correct_heads_and_readings(raw, processed, pair, tmp_path):
+    mountings, turn = StarHeads.nominal(2).mountings, np.array([5e-4, -3e-4, 2e-4])
+    turns = Rotation.from_quat(mountings, scalar_first=True).apply(turn)
+    heads = {"heads": [1, 2], "misalignments": turns.tolist(), "mountings": mountings.tolist()}
+    summaries = {
+        "alignment": {"satellites": {"D": heads}},
+        "center-of-mass": {"satellite": "C", "offset": [0, 0, 1e-3], "undetermined": []},
+    }
+    for name, summary in summaries.items():
+        text = json.dumps({"command": f"calibrate {name}", **summary})
+        write_hdf5(tmp_path / name / "result.h5", "result", {"summary": text})
+    given = [path for path in raw.iterdir() if path.name[:3] not in ("KBR", "GPS")]
+    commands.level1b(
+        given, maneuver_results=[tmp_path / name for name in summaries], report=False, out=tmp_path / "out"
+    )
+
+    def both(name, columns):
+        corrected = read_level1(next(tmp_path.glob(f"out/data/{name}_04.txt")))
+        return (table.series(*columns).values for table in (corrected, processed[1](name)))
+
+    corrected, plain = (Rotation.from_quat(q, scalar_first=True) for q in both("SCA1B*D", QUATERNION))
+    np.testing.assert_allclose((corrected.inv() * plain).as_rotvec() - turn, 0, atol=1e-7)
+    # A proof mass 1 mm below the center of mass must be held up against three times the squared mean motion.
+    corrected, plain = both("ACC1B*C", LINEAR)
+    assert np.median(plain - corrected, axis=0)[2] == pytest.approx(-3e-3 * 1.1141e-3**2, rel=0.01)
 
 
 @pytest.mark.slow

@@ -11,11 +11,11 @@ from gracejax.io.level1.table import Level1
 
 _PHASE_BREAK, _FILLED_RANGE = 1 << 0, 1 << 7
 _PROOF_MASS_VOLTAGE = 1 << 0
-MODELED = 1 << 1  # JPL does not define this bit. A transplant sets it where a model fills a gap
+# A transplant marks what a model fills by the bit of a filled gap together with bit 1, which JPL does not define.
+MODELED = 1 << 7 | 1 << 1
 _UNUSABLE = {
     **dict.fromkeys(("KBR1B", "LRI1B"), _PHASE_BREAK | _FILLED_RANGE),
-    "ACC1B": _PROOF_MASS_VOLTAGE,
-    **dict.fromkeys(("ACT1B", "ACH1B"), _PROOF_MASS_VOLTAGE | MODELED),
+    **dict.fromkeys(("ACC1B", "ACT1B", "ACH1B"), _PROOF_MASS_VOLTAGE),
 }
 
 
@@ -23,7 +23,8 @@ def usable(table: Level1) -> Bool[np.ndarray, " record"]:
     """Where no flag rules a record out; docs/formats.md says what each bit means."""
     if "qualflg" not in table or table.product not in _UNUSABLE:
         return np.ones(len(table), bool)
-    return table["qualflg"] & _UNUSABLE[table.product] == 0
+    flags = table["qualflg"]
+    return (flags & _UNUSABLE[table.product] == 0) & (flags & MODELED != MODELED)
 
 
 def note_flags(table: Level1, day: int) -> None:
