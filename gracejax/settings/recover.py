@@ -289,7 +289,8 @@ class RecoverSettings(
         "Noise and weights": "range_rate_spectrum range_rate_sigma ranging_noise ranging_table "
         "accelerometer_noise sensitive_axes accelerometer_table position_spectrum position_sigma "
         "position_floor outlier_threshold",
-        "Pre-processing": "preprocess screening fusion crossover phase_centers events modeled_accelerations",
+        "Pre-processing": "preprocess screening fusion crossover phase_centers events maneuver_results "
+        "modeled_accelerations",
         "Surface forces, with --non-gravitational model": "plates mass space_weather msis_version density "
         "solar_flux gas_surface accommodation drag_coefficient shadow earth_optics drag_interval model_error",
         "Equations and solver": "approach arc_length iterations design solver precision",
