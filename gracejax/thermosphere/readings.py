@@ -153,8 +153,8 @@ def calibrated(
 
     if flight.published_name:
         fit = fitted(np.zeros(3, bool))
-        if (free := _contradicted(fit)).any():
-            fit = fitted(free)
+        if (free := _contradicted(fit)).any() and (freed := fitted(free)).determined[free].all():
+            fit = freed
     else:
         fit = fitted(np.ones(3, bool))
         if not (fit.determined | fit.lacking).all():

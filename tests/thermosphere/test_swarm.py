@@ -46,7 +46,7 @@ def test_other_and_cut_files_and_a_missing_extra_are_named(data, tmp_path, monke
 def test_the_places_of_the_densities_are_a_smooth_orbit_that_no_recovery_takes(data):
     day = read_delft_orbit(data(DENSITIES), "L47").series(*POSITION).pieces()[10]
     assert len(day) == 2879 and np.abs(np.diff(day.values, 8, axis=0)).max() < 0.3
-    assert Catalog.if_any([data("density")], ["GNV1B"]) is None
+    assert Catalog.if_any([data("density"), data("accelerometer")], ["GNV1B", "ACC1B"]) is None
 
 
 @pytest.mark.slow

@@ -22,7 +22,7 @@ from gracejax.frames import iso_time
 from gracejax.io.configuration import load_settings
 from gracejax.io.instruments.accelerometer_files import calibrated_product
 from gracejax.io.level1.catalog import Catalog
-from gracejax.io.level1.names import COARSE_ORBIT
+from gracejax.io.level1.names import COARSE_ORBIT, ONE_AXIS
 from gracejax.io.text import PathLike
 from gracejax.recovery.preparation import period
 from gracejax.report.calibration_report import calibration_report
@@ -39,7 +39,9 @@ def calibrate_accelerometer(
     """Calibrate each day's accelerometer data and write them to calibrated/; returns the summary."""
     settings = load_settings(CalibrateAccelerometerSettings, config, {"data": data} | flags)
     with Results(settings, accelerometer_days.FURTHER_FILES) as results:
-        catalog = Catalog(settings.data, (*accelerometer_days.PRODUCTS, COARSE_ORBIT), settings.orbits)
+        catalog = Catalog(
+            settings.data, (*accelerometer_days.PRODUCTS, COARSE_ORBIT, ONE_AXIS), settings.orbits
+        )
         first, end = period(settings.recovery())
         starts = [day for day in catalog.days if first < day + DAY and day < end]
         background = load_background(settings, float(np.mean(starts or catalog.days)) + DAY / 2)

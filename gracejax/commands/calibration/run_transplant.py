@@ -33,11 +33,8 @@ def transplant(
     donor, rotation = settings.donor, load_rotation(settings.background, settings.earth_orientation)
     with Results(settings, accelerometer_days.FURTHER_FILES) as results:
         results.record_inputs([settings.earth_orientation])
-        catalog, days, shown = (
-            Catalog(settings.data, accelerometer_days.PRODUCTS, settings.orbits, ACCELEROMETER_PRODUCTS),
-            {},
-            None,
-        )
+        catalog = Catalog(settings.data, accelerometer_days.PRODUCTS, settings.orbits, ACCELEROMETER_PRODUCTS)
+        days, shown = {}, None
         for day in accelerometer_days.read_days(results, catalog, catalog.days, settings, calibrated=donor):
             date = iso_time(day.observations.start)[:10]
             observations = day.observations

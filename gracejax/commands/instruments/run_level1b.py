@@ -68,9 +68,8 @@ def level1b(
                 products = day.products + spacecraft.products(day.names, start)
                 made = {(table.product, table.satellite) for table in products}
                 passed = [each for each in taken if each.table.product in _PASSED_ON]
-                products += passed_on.copy(
-                    [e for e in passed if (e.table.product, e.table.satellite) not in made]
-                )
+                passed = [each for each in passed if (each.table.product, each.table.satellite) not in made]
+                products += passed_on.copy(passed)
                 write_day(results.path("data"), products, start, settings.format, "processed")
                 counts[iso_time(start)[:10]], shown = day.counts, shown or day.products
         if shown is None:

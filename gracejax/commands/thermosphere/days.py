@@ -26,7 +26,7 @@ from gracejax.io.instruments.observations import (
     satellites_of,
 )
 from gracejax.io.level1.catalog import Catalog
-from gracejax.io.level1.names import COARSE_ORBIT
+from gracejax.io.level1.names import COARSE_ORBIT, ONE_AXIS
 from gracejax.recovery.preparation import period
 from gracejax.settings import RecoveryOptions
 from gracejax.settings.thermosphere import FlightSettings
@@ -35,6 +35,7 @@ from gracejax.thermosphere import Flight, Readings, flight_of, screened
 _PRODUCTS = (
     *ORBIT_PRODUCTS,
     COARSE_ORBIT,
+    ONE_AXIS,
     *READING_PRODUCTS,
     *ATTITUDE_PRODUCTS,
     *COVARIANCE_PRODUCTS,

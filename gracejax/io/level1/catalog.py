@@ -25,7 +25,7 @@ from gracejax.io.level1.archive import (
     read_products,
 )
 from gracejax.io.level1.files import parse_level1
-from gracejax.io.level1.names import COARSE_ORBIT, ORBIT_PRODUCTS, delft_satellite, parse_name
+from gracejax.io.level1.names import COARSE_ORBIT, ONE_AXIS, ORBIT_PRODUCTS, delft_satellite, parse_name
 from gracejax.io.level1.plausibility import plausible
 from gracejax.io.level1.precedence import Offer, Orbits, chosen
 from gracejax.io.level1.quality import note_flags
@@ -53,7 +53,7 @@ class Catalog:
 
     A folder gives the files under it that have the names of JPL, TU Graz or ESA, the archives with dates or a month in
     their name, and SP3 and GROOPS instrument files. A file that is named itself may have any name. TU Delft's densities
-    of Swarm give a GNV1B only if `COARSE_ORBIT` is among the products.
+    of Swarm give a GNV1B only if `COARSE_ORBIT` is among the products, and its accelerations need `ONE_AXIS` there.
     `orbits` and `ordered` are those of `precedence.chosen`.
     """
 
@@ -128,6 +128,8 @@ class Catalog:
         name = parse_name(path.name)
         if name and (name.product, name.origin) == ("ACC1B", "reduced-dynamic") and not named:
             note([path], Verdict.NOT_NEEDED, "non-conservative forces are no readings of an accelerometer")
+        elif name and name.origin == "other" and not self._wants(ONE_AXIS):
+            note([path], Verdict.NOT_NEEDED, "it has one axis, and `calibrate accelerometer` adds the others")
         elif name:
             self._kinematic |= {name.satellite} if name.origin == "kinematic" else set()
             self._note(path, [gps_seconds(name.date)] if self._wants(name.product) else [])

@@ -7,7 +7,9 @@ from gracejax.io.ledger import short_name
 from gracejax.io.text import PathLike
 
 ORBIT_PRODUCTS = ("GNV1B", "GNI1B")
-COARSE_ORBIT = "TU Delft's densities"  # their places serve to calibrate, but hold no gravity signal
+# Swarm's files that a run must ask for by these names. They serve a calibration, and would spoil a gravity field.
+ONE_AXIS = "Swarm's ACCxCAL"
+COARSE_ORBIT = "TU Delft's densities"
 SP3_LETTERS = {"L09": "A", "L10": "B", "L64": "C", "L65": "D"}
 GRAZ_LETTERS = {"GRACE-1": "A", "GRACE-2": "B", "GRACEFO-1": "C", "GRACEFO-2": "D"}
 SWARM_NUMBERS = {"A": "L47", "B": "L48", "C": "L49"}

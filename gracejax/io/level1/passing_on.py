@@ -31,9 +31,8 @@ class PassedOn:
                 self._copied.add(table.source)  # it may hold many days
             else:  # a folder would not give it under this name
                 name = level1_name(table, pair)
-            path = self._folder / name
-            with whole_file(
-                self._folder / str(len(self._copied)) / name if path.exists() else path
-            ) as partial:
+            is_taken = (self._folder / name).exists()  # by a file of another folder
+            folder = self._folder / str(len(self._copied)) if is_taken else self._folder
+            with whole_file(folder / name) as partial:
                 partial.write_bytes(content)
         return [table for table, original in taken if original is None]
