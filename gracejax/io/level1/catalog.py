@@ -5,8 +5,9 @@ import re
 import threading
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from gracejax.data.constants import DAY
 from gracejax.errors import DataWarning, InputError
 from gracejax.frames.time import end_of, gps_seconds, iso_time, midnight_before
 from gracejax.io.choice import files_in
+from gracejax.io.density.delft import read_delft_orbit
 from gracejax.io.ledger import Verdict, note
 from gracejax.io.level1.archive import (
     archive_members,
@@ -23,7 +25,8 @@ from gracejax.io.level1.archive import (
     read_products,
 )
 from gracejax.io.level1.files import parse_level1
-from gracejax.io.level1.names import ORBIT_PRODUCTS, parse_name
+from gracejax.io.level1.names import COARSE_ORBIT, ONE_AXIS, ORBIT_PRODUCTS, delft_satellite, parse_name
+from gracejax.io.level1.plausibility import plausible
 from gracejax.io.level1.precedence import Offer, Orbits, chosen
 from gracejax.io.level1.quality import note_flags
 from gracejax.io.level1.table import Level1, OtherTypeError
@@ -38,12 +41,20 @@ class NothingFoundError(InputError):
     """The paths hold none of the products."""
 
 
+class Taken(NamedTuple):
+    """A product that counts, and the bytes of its file if it has one to itself."""
+
+    table: Level1
+    original: Callable[[], bytes] | None
+
+
 class Catalog:
     """Files are sorted by the dates in their names, and read only when their day is asked for.
 
-    A folder gives the files under it that have the names of JPL or TU Graz, the archives with dates or a month in
-    their name, and SP3 and GROOPS instrument files. A file that is named itself may have any name. `orbits` and
-    `ordered` are those of `precedence.chosen`.
+    A folder gives the files under it that have the names of JPL, TU Graz or ESA, the archives with dates or a month in
+    their name, and SP3 and GROOPS instrument files. A file that is named itself may have any name. TU Delft's densities
+    of Swarm give a GNV1B only if `COARSE_ORBIT` is among the products, and its accelerations need `ONE_AXIS` there.
+    `orbits` and `ordered` are those of `precedence.chosen`.
     """
 
     def __init__(
@@ -59,6 +70,7 @@ class Catalog:
         self._undated: dict[Path, list[Level1]] = {}
         self._spans: dict[Path, tuple[int, int]] = {}  # of the archives that hold many days
         self._unpacked: dict[Path, dict[int, _Members]] = {}
+        self._densities: dict[Path, str] = {}  # TU Delft's files, with their satellites
         self._kinematic = set[str]()  # the satellites that have such orbits on any day
         self._lock = threading.Lock()
         for path in map(Path, paths):
@@ -70,6 +82,11 @@ class Catalog:
             else:
                 raise InputError(f"{path}: no such file or folder. Check the path.")
         known = list(self._files)
+        for path, satellite in self._densities.items():
+            # A month of densities serves only the days of the other files, if there are any.
+            self._undated[path] = [plausible(read_delft_orbit(path, satellite))]
+            days = _days_of(self._undated[path])
+            self._note(path, [day for day in days if day in known or not known])
         for path, (first, end) in self._spans.items():
             # Listing an archive means unpacking it. RL03 has no orbits, and serves only the days of other files.
             products = next((own for name, own in _RL03.items() if re.match(name, path.name)), None)
@@ -111,9 +128,13 @@ class Catalog:
         name = parse_name(path.name)
         if name and (name.product, name.origin) == ("ACC1B", "reduced-dynamic") and not named:
             note([path], Verdict.NOT_NEEDED, "non-conservative forces are no readings of an accelerometer")
+        elif name and name.origin == "other" and not self._wants(ONE_AXIS):
+            note([path], Verdict.NOT_NEEDED, "it has one axis, and `calibrate accelerometer` adds the others")
         elif name:
             self._kinematic |= {name.satellite} if name.origin == "kinematic" else set()
             self._note(path, [gps_seconds(name.date)] if self._wants(name.product) else [])
+        elif COARSE_ORBIT in (self.products or ()) and (satellite := delft_satellite(path)):
+            self._densities[path] = satellite
         elif is_archive(path) and len(set(dates)) > 1 and path.suffix != ".h5":
             self._spans[path] = gps_seconds(min(dates)), end_of(max(dates))
         elif is_archive(path) and dates:
@@ -135,10 +156,7 @@ class Catalog:
                     "it holds several satellites, or a type of GROOPS that is not read",
                 )
                 return
-            halves = {
-                int(t) for table in self._undated[path] for t in np.unique(table.gps_time // (DAY // 2))
-            }
-            self._note(path, sorted({midnight_before(half * (DAY // 2)) for half in halves}))
+            self._note(path, _days_of(self._undated[path]))
 
     def _note(self, path: Path, days: Iterable[int]) -> None:
         days = list(days)
@@ -187,9 +205,12 @@ class Catalog:
         """What one of the day's files holds."""
         if path in self._undated or path.suffix.lower() == ".h5":
             tables = self._undated[path] if path in self._undated else self._tables_in(path)
-            return [Offer(table.source, functools.partial(lambda own: own, table)) for table in tables]
+            original = None if is_archive(path) and path not in self._densities else path.read_bytes
+            return [
+                Offer(table.source, functools.partial(lambda own: own, table), original) for table in tables
+            ]
         if not is_archive(path):
-            return [Offer(str(path), functools.partial(read_level1, path))]
+            return [Offer(str(path), functools.partial(read_level1, path), path.read_bytes)]
         if path in self._spans:
             with self._lock:
                 unpacked = self._unpacked.get(path, {})
@@ -197,7 +218,8 @@ class Catalog:
         else:
             members = self._members(path)
         return [
-            Offer(source, functools.partial(parse_level1, content, source)) for source, content in members
+            Offer(source, functools.partial(parse_level1, content, source), functools.partial(bytes, content))
+            for source, content in members
         ]
 
     @property
@@ -210,6 +232,10 @@ class Catalog:
 
     def read(self, day: int) -> list[Level1]:
         """The products of a day that hold any records, less those that others supersede."""
+        return [each.table for each in self.take(day)]
+
+    def take(self, day: int) -> list[Taken]:
+        """The products of `read`, each with its file."""
         offers = {offer: path for path in self._files[day] for offer in self.offers(path, day)}
         kept = chosen(list(offers), self._orbits, self._ordered)
         for offer in kept if self._orbits == "auto" else ():
@@ -223,14 +249,20 @@ class Catalog:
                     DataWarning,
                     stacklevel=2,
                 )
-        tables = [
-            _near(offer.table, day) if offers[offer] in self._undated else offer.table for offer in kept
+        taken = [
+            Taken(_near(offer.table, day) if offers[offer] in self._undated else offer.table, offer.original)
+            for offer in kept
         ]
-        tables = [table for table in tables if len(table) and self._wants(table.product)]
-        for table in tables:
+        taken = [each for each in taken if len(each.table) and self._wants(each.table.product)]
+        for table, _ in taken:
             note([table.source], Verdict.READ, f"it gives {table.product}")
             note_flags(table, day)
-        return tables
+        return taken
+
+
+def _days_of(tables: Sequence[Level1]) -> list[int]:
+    halves = {int(half) for table in tables for half in np.unique(table.gps_time // (DAY // 2))}
+    return sorted({midnight_before(half * (DAY // 2)) for half in halves})
 
 
 def _month_of(day: int) -> str:
