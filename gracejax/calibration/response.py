@@ -1,10 +1,9 @@
 """Delays of evenly sampled series, differentiable in their length."""
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from gracejax.runtime import fourier
+from gracejax.runtime import fourier, loops
 
 
 def delayed(
@@ -37,5 +36,6 @@ def lagged(
         return behind, behind
 
     return (
-        values - lax.scan(advance, jnp.zeros_like(values[0]), jnp.diff(values, axis=0, prepend=values[:1]))[1]
+        values
+        - loops.scan(advance, jnp.zeros_like(values[0]), jnp.diff(values, axis=0, prepend=values[:1]))[1]
     )

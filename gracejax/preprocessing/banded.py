@@ -4,8 +4,9 @@ There is no LAPACK call in here, so that many small systems run well under `vmap
 """
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
+
+from gracejax.runtime import loops
 
 
 def solve_banded(
@@ -31,4 +32,4 @@ def solve_banded(
         return (block, jnp.concatenate([value[None], solution[:-1]])), (value, row)
 
     empty = jnp.zeros((width - 1, width - 1)), jnp.zeros((width - 1, columns))
-    return lax.scan(substitute, empty, lax.scan(eliminate, empty, (band, right))[1], reverse=True)[1]
+    return loops.scan(substitute, empty, loops.scan(eliminate, empty, (band, right))[1], reverse=True)[1]

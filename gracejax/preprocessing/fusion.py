@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from gracejax.estimation.gauss_newton import Outcome, gauss_newton
@@ -17,7 +16,7 @@ from gracejax.estimation.robust import modified_huber_weights
 from gracejax.estimation.variance_components import updated_variance
 from gracejax.frames import quaternion
 from gracejax.preprocessing.banded import solve_banded
-from gracejax.runtime import fourier
+from gracejax.runtime import fourier, loops
 from gracejax.sensors.angular_accelerometer import body_rates, sensed_angular_acceleration
 
 STAR_SIGMA = 1e-4  # rad
@@ -133,7 +132,7 @@ def fuse_arc(
         return (bias + change, fused), Outcome(settled=moved <= _SETTLED, still=np.True_)
 
     first = Fusion(attitude, observed.astype(float), jnp.ones(2), jnp.zeros(2), jnp.zeros((count, 3, 3)))
-    return gauss_newton(iterate, (jnp.zeros(6), first), _ITERATIONS, lax.while_loop)[0][1]
+    return gauss_newton(iterate, (jnp.zeros(6), first), _ITERATIONS, loops.while_loop)[0][1]
 
 
 @jax.jit

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from gracejax.data.constants import GM_EARTH
 from gracejax.errors import InputError
 from gracejax.frames import quaternion
 from gracejax.runtime.tracing import Given, as_values
+from gracejax.sensors.servo import offset_acceleration
 
 NOMINAL_TEMPERATURE = 20.0  # degrees Celsius
 
@@ -23,11 +23,8 @@ def sensed_by_offset(
 
     The satellite's `position` is inertial. Its angular `rate` (rad/s) and acceleration are in the SRF.
     """
-    arm, body = np.eye(3), quaternion.to_body(attitude, position)[:, None]
-    turning, spinning_up = jnp.asarray(rate)[:, None], jnp.asarray(angular_acceleration)[:, None]
-    square = jnp.sum(body**2, axis=-1, keepdims=True)
-    tidal = GM_EARTH * (3 * body.mT * body / square - arm) / square**1.5
-    return jnp.cross(spinning_up, arm) + jnp.cross(turning, jnp.cross(turning, arm)) - tidal
+    motion = quaternion.to_body(attitude, position), jnp.asarray(rate), jnp.asarray(angular_acceleration)
+    return jnp.stack([offset_acceleration(arm, *motion) for arm in np.eye(3)], axis=1)
 
 
 class AccelerometerResponse(eqx.Module):

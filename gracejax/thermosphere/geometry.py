@@ -8,8 +8,6 @@ from jaxtyping import Float
 
 from gracejax.frames import Environment
 
-_GRS80 = 2
-
 
 def direction(vector: Float[np.ndarray, "epoch 3"]) -> Float[np.ndarray, "epoch 3"]:
     return vector / np.linalg.norm(vector, axis=-1, keepdims=True)
@@ -45,7 +43,7 @@ def place_of(orbit: Float[np.ndarray, "epoch 6"], environment: Environment) -> P
         np.einsum("eij,...ej->...ei", environment.rotation, vector)
         for vector in (orbit[:, :3], environment.bodies["sun"], orbit_axes(orbit))
     )
-    longitude, latitude, altitude = erfa.gc2gd(_GRS80, fixed)
+    longitude, latitude, altitude = erfa.gc2gd(erfa.GRS80, fixed)
     solar_time = (12 + np.degrees(longitude - np.arctan2(sun[:, 1], sun[:, 0])) / 15) % 24
     argument = np.degrees(np.arctan2(up[:, 2], ahead[:, 2])) % 360
     return Place(altitude, np.degrees(longitude), np.degrees(latitude), solar_time, argument)

@@ -20,7 +20,7 @@ def arc_extension(
 ) -> Callable[[Arc, Observations], Arc] | None:
     """The `extend` of `recovery.recover`."""
     if settings.non_gravitational != "model":
-        if given := next(filter(None, surface_inputs(settings)), None):
+        if not settings.preprocess and (given := next(filter(None, surface_inputs(settings)), None)):
             raise InputError(f"{given} serves modeled surface forces. Add --non-gravitational model.")
         return (lambda arc, day: with_unit_scales(arc)) if settings.calibrated else None
     model = load_surface_model(settings)

@@ -66,7 +66,7 @@ def write_level2(results: Results, solution: Solution) -> None:
 
 
 def write_dealiasing_mean(results: Results, solution: Solution, dealiasing: Dealiasing) -> None:
-    """Stage the mean of the de-aliasing over the days that were used. Added to the field, it restores the whole mass."""
+    """Stage the mean of the de-aliasing over the days that were used. Added to the field, it restores all mass."""
     midnights = sorted({day.start for day in solution.days})
     comment = f"The mean of the de-aliasing that was removed, over {len(midnights)} days."
     field = GravityField(*dealiasing.mean_of_days(midnights))

@@ -18,7 +18,6 @@ from gracejax.io.level1.table import Level1, tagged
 from gracejax.io.text import PathLike, decode, numbers, read_text, table_rows
 from gracejax.signal import TimeSeries
 
-_GRS80 = 2
 _SIGMA = 30.0  # m, of each coordinate
 # The angles were made with pi in single precision. With the exact one, the track jumps by 0.6 m at each pole.
 _DEGREE = float(np.float32(np.pi)) / 180
@@ -54,7 +53,7 @@ def read_delft_orbit(path: PathLike, satellite: str) -> Level1:
     day = (track.start + track.offset + DAY / 2) // DAY
     track = track[np.diff(day, prepend=day[0]) == 0]
     altitude, longitude, latitude = track.values.T[:3]
-    position = erfa.gd2gc(_GRS80, _DEGREE * longitude, _DEGREE * latitude, altitude)
+    position = erfa.gd2gc(erfa.GRS80, _DEGREE * longitude, _DEGREE * latitude, altitude)
     columns = {
         "GRACE_id": np.full(len(track), satellite),
         "coord_ref": np.full(len(track), "E"),

@@ -1,12 +1,15 @@
 """What a day's housekeeping products say of a satellite: mass, thruster firings and sensor temperature."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from gracejax.io.instruments.observations import preferred
+from gracejax.io.ledger import Verdict, note
 from gracejax.io.level1.table import Level1
+from gracejax.sensors import Observations, SatelliteData
 from gracejax.signal import TimeSeries
 
 MASS_PRODUCTS = ("MAS1B",)
@@ -43,10 +46,8 @@ def _thruster_of(column: str) -> int:
     )
 
 
-def firings_of(
-    tables: Sequence[Level1], satellite: str, start: int
-) -> tuple[Float[np.ndarray, "firing 2"], Int[np.ndarray, " firing"]]:
-    """When each firing begins and ends, in seconds after `start`, and its thruster. Both branches count as one."""
+def _on_times(tables: Sequence[Level1], satellite: str, start: int) -> TimeSeries:
+    """The seconds for which each thruster fires, in a column for each. Both branches count as one."""
     parts = [TimeSeries(start, np.zeros(0), np.zeros((0, _ORBIT_THRUSTER + 1)))]
     for table in preferred(tables, THRUSTER_PRODUCTS, satellite):
         names = [name for name in table.columns if name.startswith("on_time")]
@@ -54,7 +55,14 @@ def firings_of(
         parts.append(
             TimeSeries(series.start, series.offset, 1e-3 * np.max(series.values[..., None] * own, axis=1))
         )
-    on_time = TimeSeries.merge(parts, start)
+    return TimeSeries.merge(parts, start)
+
+
+def firings_of(
+    tables: Sequence[Level1], satellite: str, start: int
+) -> tuple[Float[np.ndarray, "firing 2"], Int[np.ndarray, " firing"]]:
+    """When each firing begins and ends, in seconds after `start`, and its thruster."""
+    on_time = _on_times(tables, satellite, start)
     record, thruster = np.nonzero(on_time.values > 0)
     begin = on_time.offset[record]
     return np.c_[begin, begin + on_time.values[record, thruster]], thruster
@@ -63,3 +71,20 @@ def firings_of(
 def temperature_of(tables: Sequence[Level1], satellite: str, start: int) -> TimeSeries | None:
     """The temperature (degrees Celsius) of the accelerometer's sensor unit."""
     return _carried(preferred(tables, TEMPERATURE_PRODUCTS, satellite), ("tesu", "TFEEU_IF"), start)
+
+
+def with_housekeeping(day: Observations, tables: Sequence[Level1]) -> Observations:
+    """The day with its accelerometers' temperatures, and with the firings if a transplant needs them."""
+    has_readings = {data.acceleration is not None for data in day.satellites}
+    is_transplanted = has_readings == {True, False}
+    if not is_transplanted:
+        unused = [table.source for table in tables if table.product in THRUSTER_PRODUCTS and table.source]
+        note(unused, Verdict.SUPERSEDED, "only a transplant needs the firings")
+
+    def completed(data: SatelliteData) -> SatelliteData:
+        found = temperature_of(tables, data.name, day.start)
+        temperature = None if found is None else TimeSeries(found.start, found.offset, found.values[:, 0])
+        firings = _on_times(tables, data.name, day.start) if is_transplanted else None
+        return dataclasses.replace(data, temperature=temperature, firings=firings or None)
+
+    return dataclasses.replace(day, satellites=tuple(map(completed, day.satellites)))
