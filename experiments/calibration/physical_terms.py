@@ -17,6 +17,7 @@ from gracejax import DataWarning, recovery
 from gracejax.arcs import Arc
 from gracejax.data.constants import DAY
 from gracejax.dynamics import Pair
+from gracejax.forces import AnalyticAtmosphere, QuasiSpecular, SurfaceModel
 from gracejax.recovery.accelerometer_terms import PRIOR_SIGMAS
 from gracejax.sensors import AccelerometerResponse, Observations
 from gracejax.simulation import Instruments, Simulation, SimulationOptions
@@ -102,28 +103,28 @@ def cross_talk() -> None:
 
 
 def transplant() -> None:
-    mission = flown(12, days=2)
-    both = [day.observations() for day in mission]
-    one = [
-        dataclasses.replace(
-            day, satellites=(day.satellites[0], dataclasses.replace(day.satellites[1], acceleration=None))
-        )
-        for day in both
-    ]
-    runs = {
-        "two accelerometers": (both, "auto"),
-        "one": (one, "auto"),
-        "empirical accelerations": (one, "empirical"),
-    }
+    """The plates meet denser air than the default model has, by another law, and the shadow has no penumbra."""
+    truth = SurfaceModel(
+        atmosphere=AnalyticAtmosphere(np.array(190.0)), gas_surface=QuasiSpecular(), shadow="cylindrical"
+    )
     warnings.simplefilter("ignore", DataWarning)
-    for name, (days, source) in runs.items():
-        options = options_of(mission, non_gravitational=source)
-        solution = recovery.recover(days, mission.reference, (), options, rotation=mission.rotation)
-        geoid = 1e3 * float(mission.reference.radius) * np.linalg.norm(solution.error(mission.true_field))
-        print(
-            f"{name}: {geoid:.3f} mm of geoid, {solution.error_ratio(mission.true_field):.2f} times its sigmas",
-            flush=True,
-        )
+    case = SimulationOptions(days=2, max_degree=12, reference_degree=12, background="static")
+    for surface, model in {"the default model": SurfaceModel(), "another model": truth}.items():
+        mission = Simulation(case, surface_forces=model)
+        both = [day.observations() for day in mission]
+        one = [
+            dataclasses.replace(
+                day, satellites=(day.satellites[0], dataclasses.replace(day.satellites[1], acceleration=None))
+            )
+            for day in both
+        ]
+        runs = {"two accelerometers": (both, "auto"), "one": (one, "auto"), "none": (one, "empirical")}
+        for name, (days, source) in runs.items():
+            options = options_of(mission, non_gravitational=source)
+            solution = recovery.recover(days, mission.reference, (), options, rotation=mission.rotation)
+            geoid = 1e3 * float(mission.reference.radius) * np.linalg.norm(solution.error(mission.true_field))
+            ratio = solution.error_ratio(mission.true_field)
+            print(f"{surface}, {name}: {geoid:.3f} mm of geoid, {ratio:.2f} times its sigmas", flush=True)
 
 
 if __name__ == "__main__":

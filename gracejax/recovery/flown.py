@@ -24,6 +24,7 @@ from gracejax.recovery.screening.bias_jumps import Jump, with_sharp_steps
 from gracejax.recovery.screening.checks import Unscreened
 from gracejax.recovery.screening.findings import Findings
 from gracejax.recovery.swing import Swing
+from gracejax.recovery.transplant_differences import differences
 from gracejax.runtime.tracing import Traceable, as_values, is_traced
 from gracejax.sensors import Observations, SatelliteData
 from gracejax.sensors.observations import published_scale
@@ -139,6 +140,7 @@ def _with_transplant(
     lead = lead_time(pair[1 - receiver], own)
     firings = day.satellites[receiver].firings, day.satellites[1 - receiver].firings
     forces = transplanted.transplanted_forces(own.name, own.attitude, donor.satellite, lead, firings, options)
+    forces += differences(day, pair, receiver, lead, donor.usable)
     # Whole seconds let the days share their whitening.
     delay = lead.mean() if is_traced(lead) else as_values(np.round(lead.mean()))
     satellite = Satellite(own.name, own.orbit, forces, _measured_attitude(own))

@@ -18,6 +18,7 @@ from gracejax.forces.surface import SURFACE_FORCES
 from gracejax.frames import Environment, iso_time
 from gracejax.frames.environment import Series
 from gracejax.recovery.parameters import EMPIRICAL, empirical_acceleration, force_with
+from gracejax.runtime.tracing import Traceable, as_values
 from gracejax.sensors import Observations, SatelliteData
 from gracejax.settings import RecoveryOptions
 from gracejax.signal import Constant, Spline
@@ -34,9 +35,9 @@ def modeled_forces(
     model: SurfaceModel,
     data: SatelliteData,
     orbit: Float[Series, "epoch 6"],
-    attitude: Float[np.ndarray, "epoch 4"],
+    attitude: Float[Traceable, "epoch 4"],
     environment: Environment,
-) -> Float[np.ndarray, "3 epoch 3"]:
+) -> Float[Traceable, "3 epoch 3"]:
     """The inertial accelerations (m/s^2) from drag, solar pressure and Earth radiation.
 
     An observed orbit is close enough to the fitted one to serve for good.
@@ -45,7 +46,7 @@ def modeled_forces(
     track = state_of(orbit, environment)
     forces = model.forces(data.published_name, SampledAttitude(time, attitude), track)
     forces["drag"].check_span(*np.clip(data.orbit.start + data.orbit.offset[[0, -1]], time[0], time[-2]))
-    return np.asarray(_accelerations(tuple(forces.values()), track))
+    return as_values(_accelerations(tuple(forces.values()), track))
 
 
 def warn_of_nominal_attitudes(day: Observations) -> None:

@@ -38,7 +38,7 @@ _THRUST_SIGMA = 3e-5  # m/s^2 while one thruster fires
 _LONGEST_LEAD = 60.0  # s; it stands in for a lead that is traced
 
 
-def _shifted(series: Series, lead: Float[Series, " epoch"]) -> Array:
+def shifted(series: Series, lead: Float[Series, " epoch"]) -> Array:
     """The donor's series at the times when it was where the receiver is. It is held beyond the day's ends."""
     points = jnp.clip(jnp.arange(len(lead)) - lead / DAILY.step, 0, len(lead) - 1)
     return Between.polynomial(points, len(lead))(series)
@@ -53,10 +53,10 @@ class Transplanted(GriddedForce):
     def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
         given = vars(self.donor)
         moved: dict[str, Array] = {
-            name: _shifted(given[name], self.lead) for name in ("measured", "accelerations") if name in given
+            name: shifted(given[name], self.lead) for name in ("measured", "accelerations") if name in given
         }
         if "attitude" in given:
-            attitude = _shifted(quaternion.continuous(given["attitude"]), self.lead)
+            attitude = shifted(quaternion.continuous(given["attitude"]), self.lead)
             moved["attitude"] = attitude / jnp.linalg.norm(attitude, axis=-1, keepdims=True)
         return dataclasses.replace(self.donor, series=self.series, **moved).acceleration(state)  # type: ignore[arg-type]
 
@@ -69,7 +69,7 @@ def _of_scale_and_delay(
     readings = jnp.subtract(scale.measured, scale.mean) @ scale.nominal.T
     by_axis = quaternion.to_inertial(scale.attitude[:, None], readings[..., None] * np.eye(3))
     later = -time_derivative(by_axis.sum(axis=1), DAILY.step)
-    return _shifted(jnp.concatenate([by_axis, later[:, None]], axis=1), lead)
+    return shifted(jnp.concatenate([by_axis, later[:, None]], axis=1), lead)
 
 
 def _pulses(firings: TimeSeries) -> Float[np.ndarray, "epoch thruster"]:

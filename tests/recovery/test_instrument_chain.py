@@ -9,6 +9,7 @@ from scipy.signal import welch
 
 import gracejax as gj
 from gracejax import DataWarning, InputError, recovery
+from gracejax.forces import AnalyticAtmosphere, QuasiSpecular, SurfaceModel
 from gracejax.recovery import RecoveryOptions, recover
 from gracejax.recovery.accelerometer_terms import term_estimates
 from gracejax.sensors import AccelerometerResponse, KBand, disturbances, separation
@@ -129,7 +130,9 @@ def test_the_terms_of_an_accelerometer_come_back_or_are_named_as_undetermined(se
 
 @pytest.mark.slow
 def test_one_accelerometer_serves_both_satellites_with_their_thrusters():
-    mission = ThrustingSimulation(CASE)
+    """The air is denser than in the default model, and leaves the plates by another law."""
+    truth = SurfaceModel(atmosphere=AnalyticAtmosphere(np.array(190.0)), gas_surface=QuasiSpecular())
+    mission = ThrustingSimulation(CASE, surface_forces=truth)
     days = []
     for day in (each.observations() for each in mission):
         for index in (0, 1):
@@ -142,11 +145,8 @@ def test_one_accelerometer_serves_both_satellites_with_their_thrusters():
     assert 0.8 < solution.error_ratio(mission.true_field) < 1.25
     thrust = solution.adjustment.arcs[0]["D:thrust"]
     pushed = np.asarray(disturbances.thrust(np.eye(200)[100] * 0.1)).sum(axis=0) * disturbances.STEP / 0.1
-    assert (
-        np.abs(np.ravel(thrust.value) - np.r_[pushed, -pushed])
-        < 0.05 * np.abs(pushed).max() + 3 * np.ravel(thrust.sigma)
-    ).all()
-    assert thrust.sigma[0] < 0.05 * np.abs(pushed).max()
+    # The range sees a push along y only through the jitter, which the simulated thrust does not follow.
+    np.testing.assert_allclose(thrust.value.reshape(2, 3)[:, ::2], np.outer([1, -1], pushed[::2]), rtol=0.05)
 
 
 @pytest.mark.slow

@@ -1,0 +1,101 @@
+"""What a transplant's receiver feels beyond the donor, since its plates meet the air and the light at other angles.
+
+That is about a hundredth of the surface forces. It repeats with each revolution, as the pull of a zonal harmonic does,
+so it neither averages out nor shows in the residuals.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from gracejax.arcs import gridding
+from gracejax.arcs.gridded_day import GriddedSatellite
+from gracejax.arcs.gridded_force import GriddedForce, ScaledAccelerations, series_unknown
+from gracejax.forces import SurfaceModel
+from gracejax.forces.surface import SURFACE_FORCES
+from gracejax.frames.environment import Series
+from gracejax.recovery.surface_forces import modeled_forces
+from gracejax.recovery.transplanted import TRANSPLANT, shifted
+from gracejax.runtime.tracing import Traceable, as_values
+from gracejax.sensors import Observations
+from gracejax.signal import Constant
+from gracejax.signal.grid import DAILY
+
+_MODELED = (*SURFACE_FORCES, "jitter")
+# The waves that no model holds: their direction (along the track, across it, radial), and their cycles in a revolution.
+_DIRECTION, _CYCLES = np.array([(axis, k + 1) for axis, most in enumerate((12, 2, 4)) for k in range(most)]).T
+_WAVE_SIGMA = 0.01  # of the donor's force along the track at one cycle, and falling as those of a step do
+
+
+@eqx.filter_jit
+def _difference(
+    ours: Float[Series, "2 force epoch 3"],
+    theirs: Float[Series, "2 force epoch 3"],
+    lead: Float[Series, " epoch"],
+) -> Float[Array, "epoch _modeled 3"]:
+    """From each force at the nominal and the measured attitude: its part in the first, and all that the second adds."""
+    both = jnp.moveaxis(ours, 2, 0) - shifted(jnp.moveaxis(theirs, 2, 0), lead)
+    return jnp.concatenate([both[:, 0], (both[:, 1] - both[:, 0]).sum(axis=1, keepdims=True)], axis=1)
+
+
+@eqx.filter_jit
+def _waves(
+    orbit: Float[Series, "epoch 6"], readings: Float[Series, " epoch"], known: gridding.Valid
+) -> Float[Array, "epoch wave 3"]:
+    """The cosines and then the sines of the argument of latitude, as large as the readings vary."""
+    up, forward = (
+        part / jnp.linalg.norm(part, axis=1, keepdims=True) for part in (orbit[:, :3], orbit[:, 3:])
+    )
+    angle = jnp.arctan2(up[:, 2], forward[:, 2])[:, None, None] * _CYCLES[:, None]
+    directions = (
+        jnp.std(readings, where=known)
+        * jnp.stack([forward, jnp.cross(forward, up), up], axis=1)[:, _DIRECTION]
+    )
+    return jnp.concatenate([jnp.cos(angle) * directions, jnp.sin(angle) * directions], axis=1)
+
+
+def differences(
+    day: Observations,
+    pair: Sequence[GriddedSatellite],
+    receiver: int,
+    lead: Float[Traceable, " epoch"],
+    known: gridding.Valid,
+) -> list[GriddedForce]:
+    """The differences by the default surface model, each with a factor, and waves that all days share for its errors.
+
+    `known` are the epochs of the donor's readings.
+    """
+
+    def modeled(index: int) -> Float[Array, "2 force epoch 3"]:
+        own, data = pair[index], day.satellites[index]
+        nominal, _ = gridding.attitude_or_nominal(None, own.orbit, pair[1 - index].orbit)
+        environment = own.environment[DAILY.inside]
+        return jnp.stack(
+            [
+                modeled_forces(SurfaceModel(), data, own.orbit, each, environment)
+                for each in (nominal, own.attitude)
+            ]
+        )
+
+    own, donor = pair[receiver], pair[1 - receiver]
+    factors = series_unknown(f"{own.name}:{TRANSPLANT}_model", _MODELED, Constant(), 1.0)
+    names = [
+        f"{kind}{k}_{'xyz'[axis]}"
+        for kind in ("cos", "sin")
+        for axis, k in zip(_DIRECTION, _CYCLES, strict=True)
+    ]
+    sigma = np.tile(_WAVE_SIGMA / _CYCLES, 2)[:, None]
+    waves = series_unknown(f"{own.name}:{TRANSPLANT}_waves", names, Constant(), sigma)
+    return [
+        ScaledAccelerations(
+            factors, as_values(_difference(modeled(receiver), modeled(1 - receiver), lead)), 1.0
+        ),
+        ScaledAccelerations(
+            dataclasses.replace(waves, per_arc=False),
+            as_values(_waves(own.orbit, donor.acceleration[:, 0], known)),
+        ),
+    ]
