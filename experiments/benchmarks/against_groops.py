@@ -118,7 +118,7 @@ def compare(groops: Groops, degree: int, precisions: tuple[str, ...]) -> None:
     for precision in precisions:
         shutil.rmtree(groops.work / "pass-cache", ignore_errors=True)
         flags = "--reference", data / "reference.gfc", "--max-degree", degree, "--precision", precision
-        words = "recover", *files, *flags, *SAME_MODEL, *ONE_PASS
+        words = "recover", *files, *flags, *SAME_MODEL, *ONE_PASS, "--no-products"
         run = functools.partial(gracejax, groops.work, "pass", *words, cache="pass-cache")
         for cache in ("cold", "warm"):
             cost, summary = run() if cache == "cold" else typical(run)
