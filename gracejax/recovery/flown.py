@@ -24,7 +24,7 @@ from gracejax.recovery.screening.bias_jumps import Jump, with_sharp_steps
 from gracejax.recovery.screening.checks import Unscreened
 from gracejax.recovery.screening.findings import Findings
 from gracejax.recovery.swing import Swing
-from gracejax.recovery.transplant_differences import differences
+from gracejax.recovery.transplant_differences import differences, waves
 from gracejax.runtime.tracing import Traceable, as_values, is_traced
 from gracejax.sensors import Observations, SatelliteData
 from gracejax.sensors.observations import published_scale
@@ -99,6 +99,11 @@ def flown_satellites(
         _with_accelerometer(gridded[index], jumps, excess, swing, options, findings)
         for index, jumps, excess in zip(equipped, *faults, strict=True)
     ]
+    for place, index in enumerate(equipped):
+        if day.satellites[index].is_transplanted:
+            own, made = gridded[index], flown[place]
+            errors = waves(own, own.acceleration, made.usable)
+            flown[place] = made._replace(satellite=made.satellite.with_forces(errors))
     if len(flown) < len(gridded):
         receiver = 1 - equipped[0]
         flown.insert(receiver, _with_transplant(day, gridded, receiver, flown[0], options))

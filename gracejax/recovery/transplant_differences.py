@@ -5,6 +5,7 @@ so it neither averages out nor shows in the residuals.
 """
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -58,6 +59,18 @@ def _waves(
     return jnp.concatenate([jnp.cos(angle) * directions, jnp.sin(angle) * directions], axis=1)
 
 
+def waves(
+    receiver: GriddedSatellite, readings: Float[Series, "epoch 3"], known: gridding.Valid
+) -> ScaledAccelerations:
+    """The errors of any model of these differences, which all days share. Their size follows the `known` readings."""
+    kinds = zip(_DIRECTION, _CYCLES, strict=True)
+    names = [f"{kind}{k}_{'xyz'[axis]}" for kind, (axis, k) in itertools.product(("cos", "sin"), kinds)]
+    sigma = np.tile(_WAVE_SIGMA / _CYCLES, 2)[:, None]
+    unknown = series_unknown(f"{receiver.name}:{TRANSPLANT}_waves", names, Constant(), sigma)
+    accelerations = as_values(_waves(receiver.orbit, readings[:, 0], known))
+    return ScaledAccelerations(dataclasses.replace(unknown, per_arc=False), accelerations)
+
+
 def differences(
     day: Observations,
     pair: Sequence[GriddedSatellite],
@@ -65,7 +78,7 @@ def differences(
     lead: Float[Traceable, " epoch"],
     known: gridding.Valid,
 ) -> list[GriddedForce]:
-    """The differences by the default surface model, each with a factor, and waves that all days share for its errors.
+    """The differences by the default surface model, each with a factor, and the `waves` for its errors.
 
     `known` are the epochs of the donor's readings.
     """
@@ -83,19 +96,5 @@ def differences(
 
     own, donor = pair[receiver], pair[1 - receiver]
     factors = series_unknown(f"{own.name}:{TRANSPLANT}_model", _MODELED, Constant(), 1.0)
-    names = [
-        f"{kind}{k}_{'xyz'[axis]}"
-        for kind in ("cos", "sin")
-        for axis, k in zip(_DIRECTION, _CYCLES, strict=True)
-    ]
-    sigma = np.tile(_WAVE_SIGMA / _CYCLES, 2)[:, None]
-    waves = series_unknown(f"{own.name}:{TRANSPLANT}_waves", names, Constant(), sigma)
-    return [
-        ScaledAccelerations(
-            factors, as_values(_difference(modeled(receiver), modeled(1 - receiver), lead)), 1.0
-        ),
-        ScaledAccelerations(
-            dataclasses.replace(waves, per_arc=False),
-            as_values(_waves(own.orbit, donor.acceleration[:, 0], known)),
-        ),
-    ]
+    difference = as_values(_difference(modeled(receiver), modeled(1 - receiver), lead))
+    return [ScaledAccelerations(factors, difference, 1.0), waves(own, donor.acceleration, known)]

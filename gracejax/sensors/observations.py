@@ -39,7 +39,7 @@ def published_scale(letter: str, inclination: Any, number: str | None = None) ->
     return array_module(inclination, scale).where(_flies_as_grace(inclination), scale, np.eye(3))
 
 
-@pytree("name", "orbit_frame", "number")
+@pytree("name", "orbit_frame", "number", "is_transplanted")
 @dataclass(frozen=True)
 class SatelliteData:
     """What one satellite measured. Each series has its own sampling and gaps."""
@@ -62,6 +62,8 @@ class SatelliteData:
     """That of the accelerometer's sensor, in degrees Celsius."""
     firings: TimeSeries | None = None
     """The seconds for which each thruster fires, in a column for each, from the epoch of each record on."""
+    is_transplanted: bool = False
+    """Whether `acceleration` was made from the partner's readings, as ACH1B is."""
 
     @property
     def inclination(self) -> Any:

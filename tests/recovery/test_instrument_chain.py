@@ -19,6 +19,8 @@ from gracejax.simulation.thrusters import ThrustingSimulation, firings_of
 
 DEGREE = 12
 CASE = SimulationOptions(days=2, max_degree=DEGREE, reference_degree=DEGREE, background="static")
+# The air is denser than in the default model, and leaves the plates by another law.
+UNLIKE_THE_MODEL = SurfaceModel(atmosphere=AnalyticAtmosphere(np.array(190.0)), gas_surface=QuasiSpecular())
 
 
 def recovered(mission, days=None, **options):
@@ -130,9 +132,7 @@ def test_the_terms_of_an_accelerometer_come_back_or_are_named_as_undetermined(se
 
 @pytest.mark.slow
 def test_one_accelerometer_serves_both_satellites_with_their_thrusters():
-    """The air is denser than in the default model, and leaves the plates by another law."""
-    truth = SurfaceModel(atmosphere=AnalyticAtmosphere(np.array(190.0)), gas_surface=QuasiSpecular())
-    mission = ThrustingSimulation(CASE, surface_forces=truth)
+    mission = ThrustingSimulation(CASE, surface_forces=UNLIKE_THE_MODEL)
     days = []
     for day in (each.observations() for each in mission):
         for index in (0, 1):

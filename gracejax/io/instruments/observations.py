@@ -143,6 +143,7 @@ def satellites_of(tables: Sequence[Level1], start: int) -> dict[str, SatelliteRe
             merged(preferred(tables, ATTITUDE_PRODUCTS, letter), QUATERNION, start),
             merged(covariances, COVARIANCE, start),
             name if re.fullmatch(r"L\d\d", name) else None,
+            is_transplanted=any(table.product == "ACH1B" for table in readings),
         )
         weighted = [table for table in readings if table.product == WEIGHTED_PRODUCT]
         found[letter] = SatelliteRecords(data, merged(weighted, WEIGHTED_VARIANCE, start))
