@@ -1,5 +1,7 @@
 """`simulate` and `recover` share model files, and `recover` reads the housekeeping that it needs."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from provider_files import aod1b_day, put
@@ -64,15 +66,35 @@ def test_the_models_of_the_simulation_are_removed_along_the_orbit(simulated, tmp
     assert gj.read_gravity_field(tmp_path / "dealiasing_mean.gfc").c[2, 0] == pytest.approx(4e-10, rel=1e-6)
 
 
-def test_the_data_of_one_accelerometer_give_a_field(simulated, tmp_path):
+def recovered_from(change, simulated, folder):
+    """The field from the simulated tables, with the tables that `change` gives for D's accelerometer."""
     tables = [table for path in (simulated / "data").iterdir() for table in read_products(path)]
-    kept = [table for table in tables if (table.product, table.satellite) != ("ACT1B", "D")]
-    write_products(tmp_path / "one_1B_2020-01-01.h5", kept)
+    changed = [change(t) if (t.product, t.satellite) == ("ACT1B", "D") else [t] for t in tables]
+    write_products(folder / "changed_1B_2020-01-01.h5", [table for each in changed for table in each])
+    settings = {"config": simulated / "recover.toml", "report": False, "out": folder / "out"}
+    return gj.commands.recover(folder / "changed_1B_2020-01-01.h5", **settings)
+
+
+def test_the_data_of_one_accelerometer_give_a_field(simulated, tmp_path):
     with pytest.warns(gj.DataWarning, match="transplanted"):
-        gj.commands.recover(
-            tmp_path / "one_1B_2020-01-01.h5",
-            config=simulated / "recover.toml",
-            report=False,
-            out=tmp_path / "out",
-        )
+        recovered_from(lambda table: [], simulated, tmp_path)
     assert error_ratio(tmp_path / "out", simulated) < 1.5
+
+
+def test_the_sigmas_hold_an_error_of_ach1b_that_repeats_with_the_orbit(simulated, tmp_path):
+    def with_wave(table):
+        (orbit,) = (
+            each
+            for path in (simulated / "data").iterdir()
+            for each in read_products(path)
+            if (each.product, each.satellite) == ("GNV1B", "D")
+        )
+        thrice = np.sin(3 * np.arctan2(orbit["zpos"] * 1.12e-3, orbit["zvel"]))
+        spoiled = table["lin_accl_x"] + 0.005 * table["lin_accl_x"].std() * thrice
+        return [dataclasses.replace(table, product="ACH1B", columns=table.columns | {"lin_accl_x": spoiled})]
+
+    recovered_from(with_wave, simulated, tmp_path)
+    found, truth = (
+        gj.read_gravity_field(path) for path in (tmp_path / "out/solution.gfc", simulated / "true.gfc")
+    )
+    assert (np.abs(found.c - truth.c)[2:, 0] < 3 * found.c_sigma[2:, 0]).all()
