@@ -126,7 +126,8 @@ def test_the_terms_of_an_accelerometer_come_back_or_are_named_as_undetermined(se
     for name, (value, sigma, _) in found.items():
         true = getattr(RESPONSE, name.partition("accelerometer_")[2])
         assert (np.abs(value - (np.diag(true) if true.ndim == 2 else true)) < 3 * sigma).all(), name
-    assert found["C-D:accelerometer_delay"].sigma < 0.2 and found["C:accelerometer_offset"].sigma[2] < 1e-4
+    assert 3 * found["C-D:accelerometer_delay"].sigma < RESPONSE.delay  # so it is told from none
+    assert found["C:accelerometer_offset"].sigma[2] < 1e-4
     assert "y" in found["C:accelerometer_quadratic"].undetermined
 
 
