@@ -99,7 +99,7 @@ def members(tables, release, scratch=None):
 def serve_grace(root, days):
     folder, renewed = root / "grace/Level-1B/JPL/INSTRUMENT", {}
     for day in days:
-        date, tables = iso_time(day.start)[:10], products_of(day)
+        date, tables = iso_time(day.start)[:10], [t for t in products_of(day) if t.product != "AHK1B"]
         old = [table if table.product == "ACC1B" else spoiled(table) for table in tables]
         put_archive(folder / f"RL02/{date[:4]}/grace_1B_{date}_02.tar.gz", members(old, "02"))
         renewed |= members([table for table in tables if table.product in ("KBR1B", "SCA1B")], "03")
