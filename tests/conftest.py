@@ -51,6 +51,14 @@ def room_for_programs():
         gc.collect()
 
 
+@pytest.fixture(autouse=True)
+def no_chosen_device():
+    """A command with --device makes that the default of its process."""
+    import jax
+
+    jax.config.update("jax_default_device", None)
+
+
 @pytest.fixture(scope="session")
 def data():
     """A function from a name to a path under GRACEJAX_TEST_DATA."""

@@ -197,7 +197,8 @@ def test_from_an_empty_folder_to_water_height(mission, first, server, tmp_path, 
     addresses = f"--base-url {server}/grace-fo --graz-url {server}/graz --ocean-tides-url {server}/none"
     brought = run(f"download --start {first}", f"--end {first[:-1]}{DAYS} {addresses} --cache cache")
     assert brought["missing"] == 0
-    summary = run("recover", f"--max-degree {DEGREE} --reference-degree {DEGREE}")
+    stated = f"--antenna-noise {simulation.instruments.antenna_noise}"
+    summary = run("recover", f"--max-degree {DEGREE} --reference-degree {DEGREE} {stated}")
 
     members_by_state = {
         state: [row["file"].partition("::")[2] for row in summary["inputs"] if row["state"] == state]
