@@ -19,6 +19,7 @@ from gracejax.arcs.gridded_force import GriddedForce, ScaledAccelerations, serie
 from gracejax.forces import SurfaceModel
 from gracejax.forces.surface import SURFACE_FORCES
 from gracejax.frames.environment import Series
+from gracejax.frames.satellite import unit
 from gracejax.recovery.surface_forces import modeled_forces
 from gracejax.recovery.transplanted import TRANSPLANT, shifted
 from gracejax.runtime.tracing import Traceable, as_values
@@ -48,9 +49,7 @@ def _waves(
     orbit: Float[Series, "epoch 6"], readings: Float[Series, " epoch"], known: gridding.Valid
 ) -> Float[Array, "epoch wave 3"]:
     """The cosines and then the sines of the argument of latitude, as large as the readings vary."""
-    up, forward = (
-        part / jnp.linalg.norm(part, axis=1, keepdims=True) for part in (orbit[:, :3], orbit[:, 3:])
-    )
+    up, forward = unit(orbit[:, :3]), unit(orbit[:, 3:])
     angle = jnp.arctan2(up[:, 2], forward[:, 2])[:, None, None] * _CYCLES[:, None]
     directions = (
         jnp.std(readings, where=known)
