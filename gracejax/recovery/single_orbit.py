@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from gracejax.arcs import Arc, ArcFit
 from gracejax.arcs.gridded_force import series_unknown
@@ -29,6 +29,8 @@ _NODES = 10  # positions, from which a state is taken
 _MOST_KNOTS = 340
 _FELT = 1e-8  # the share of its size at the surface, below which a degree is not felt
 _POSITION_STEP = 60  # seconds, at least
+_PAUSE = 1800  # seconds without a reading, which end a station's pass
+_STRETCH = 1800  # seconds of positions that count as one pass
 _SPLINE_SIGMA = 1e-7  # m/s^2, from which its estimate starts
 
 
@@ -157,3 +159,37 @@ def earth_fixed(fit: ArcFit, step: int, rotation: EarthRotation) -> TimeSeries:
     time = step * np.arange(min(math.ceil(readings[-1] / step), fit.grid.duration // step) + 1)
     states = environment_at(start, time, rotation).state_to_earth_fixed(np.asarray(orbit)[time // DAILY.step])
     return TimeSeries(start, time.astype(float), np.asarray(states))
+
+
+def passes_of(
+    time: Float[np.ndarray, " reading"], points: NormalPoints | None
+) -> Int[np.ndarray, " reading"]:
+    """A number for the pass of each of the normal `points`, or else for each stretch of positions."""
+    if points is None:
+        return (time // _STRETCH).astype(int)
+    order = np.lexsort((time, points.station))
+    begins = np.r_[True, (np.diff(points.station[order]) != 0) | (np.diff(time[order]) > _PAUSE)]
+    return np.cumsum(begins)[np.argsort(order)]
+
+
+def sigma_factor(
+    time: Float[np.ndarray, " reading"],
+    residuals: Float[np.ndarray, "reading *channel"],
+    passes: Int[np.ndarray, " reading"],
+    parameters: int,
+) -> float:
+    """By how much the formal sigmas of a few orbit `parameters` are too small, as the residuals of a pass are alike.
+
+    Those parameters see little but the offset and the slope of each pass. So their variance factor is the mean square
+    of the residuals in these terms, and not that of all residuals. The result is at least one.
+    """
+    residuals = residuals.reshape(len(time), -1)
+    squares, terms = 0.0, 0
+    for number in np.unique(passes):
+        own = passes == number
+        line = np.linalg.qr(np.vander(time[own] - time[own].mean(), 2, increasing=True))[0]
+        squares += np.sum((line.T @ residuals[own]) ** 2)
+        terms += line.shape[1] * residuals.shape[1]
+    of_lines = squares / max(terms - parameters, 1)
+    of_all = np.sum(residuals**2) / (residuals.size - parameters)
+    return float(np.sqrt(of_lines / of_all)) if of_lines > of_all else 1.0

@@ -20,6 +20,7 @@ _REACH = 4.0  # sigmas, at which the Gaussian is cut
 _TILE, _TILES = 30, 48  # seconds that share a matrix product, and tiles in one call
 _LEAST_COVER = 0.5  # of the Gaussian's area
 _LEAST_VARIANCE = 1e-28  # (m/s^2)^2
+_DRAWS = 4000
 _NEVER = 1e6  # s: the time of a sample that only fills its block
 
 
@@ -48,6 +49,22 @@ def colored_covariance(cutoff: float, lags: int) -> Float[np.ndarray, "3 lag"]:
     power = np.outer(np.asarray(instrument.level) ** 2 * np.asarray(instrument.knee), 1 / frequency)
     kernel = 0.5 ** ((frequency / cutoff) ** 2) * np.cos(2 * np.pi * np.outer(np.arange(lags), frequency))
     return np.trapezoid(power[:, None] * kernel, frequency)
+
+
+def excess_variance(options: WeightingOptions, step: float) -> float:
+    """The variance of a weighted mean of samples every `step` seconds, over what its weights state.
+
+    The weights come from the same few samples. A block that scatters little by chance gets too much weight, and its
+    mean is no better for that. The ratio is taken from seeded draws of the blocks' variances, for white noise.
+    """
+    width, size = gaussian_width(options.cutoff), options.block
+    blocks = int(2 * _REACH * width / (size * step)) + 1
+    time = step * (np.arange(blocks * size) - blocks * size / 2)
+    gaussian = np.exp(-((time / width) ** 2) / 2).reshape(blocks, size)
+    estimated = np.random.default_rng(0).chisquare(size - 1, (_DRAWS, blocks)) / (size - 1)
+    weight = 1 / np.maximum(estimated, options.variance_floor * np.median(estimated))
+    stated = weight * np.sum(gaussian**2, axis=1) / np.square(weight @ gaussian.sum(axis=1))[:, None]
+    return float(np.sum(stated * weight) / np.sum(stated))
 
 
 class _Blocks(NamedTuple):
@@ -141,9 +158,10 @@ def weight_readings(readings: TimeSeries, options: WeightingOptions | None = Non
 
     kept = cover * step >= _LEAST_COVER * np.sqrt(2 * np.pi) * width
     inverse = np.divide(1, total, out=np.zeros_like(total), where=kept[:, None])
+    scale = np.sqrt(excess_variance(options, step)) * inverse
     for begin in range(0, len(seconds), _TILE * _TILES):
         rows = np.arange(begin, min(begin + _TILE * _TILES, len(seconds)))[:, None]
         later = np.minimum(rows + np.arange(lags), len(seconds) - 1)
         adjoining = seconds[later] - seconds[rows] == np.arange(lags)
-        band[begin : begin + len(rows)] *= (inverse[rows] * inverse[later] * adjoining[..., None]).mT
+        band[begin : begin + len(rows)] *= (scale[rows] * scale[later] * adjoining[..., None]).mT
     return Weighted(TimeSeries(readings.start, seconds[kept], (value * inverse + level)[kept]), band[kept])

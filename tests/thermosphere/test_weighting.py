@@ -6,7 +6,7 @@ import pytest
 from gracejax import InputError
 from gracejax.signal import TimeSeries
 from gracejax.thermosphere import WeightingOptions, weight_readings
-from gracejax.thermosphere.weighting import colored_covariance, gaussian_width
+from gracejax.thermosphere.weighting import colored_covariance, excess_variance, gaussian_width
 
 
 def white(seconds, seed=0, step=0.1):
@@ -19,7 +19,9 @@ def test_the_gaussian():
     assert gaussian_width(0.035) == pytest.approx(3.78586, abs=5e-6)
     series = white(200)
     even = np.tile((-1.0) ** np.arange(2000)[:, None] * np.sqrt(0.9), 3)  # every block has unit variance
-    band = weight_readings(TimeSeries(0, series.offset, even)).covariance[100]
+    band = weight_readings(TimeSeries(0, series.offset, even)).covariance[100] / excess_variance(
+        WeightingOptions(), series.step
+    )
     assert band[:, 0] == pytest.approx(0.00745, abs=5e-6) and band[:, 1] / band[:, 0] == pytest.approx(
         0.9827, abs=5e-5
     )
@@ -30,7 +32,8 @@ def test_against_dense_matrices():
     series = white(300, step=0.09997)
     series = series[np.r_[:500, 560:1500, 2300:3000]]
     series.values[700:760] *= 30
-    found = weight_readings(series, WeightingOptions(variance_floor=1e-6))
+    options = WeightingOptions(variance_floor=1e-6)
+    found = weight_readings(series, options)
     blocks = series.values[:, 1].reshape(-1, 10)
     variance = np.repeat(blocks.var(axis=1, ddof=1), 10)
     distance = (series.offset - found.values.offset[:, None]) / gaussian_width(0.035)
@@ -38,7 +41,7 @@ def test_against_dense_matrices():
     weights /= weights.sum(axis=1, keepdims=True)
     dense, seconds = weights * variance @ weights.T, found.values.offset.astype(int)
     by_second = np.zeros((400, 400))
-    by_second[np.ix_(seconds, seconds)] = dense
+    by_second[np.ix_(seconds, seconds)] = dense * excess_variance(options, series.step)
     assert found.values.values[:, 1] == pytest.approx(weights @ series.values[:, 1], abs=1e-12)
     assert found.covariance[:, 1] == pytest.approx(
         by_second[seconds[:, None], seconds[:, None] + np.arange(31)], abs=1e-12
@@ -57,7 +60,17 @@ def test_spikes_are_suppressed():
         0.10, abs=0.01
     )
     assert plain.values.values.std() == pytest.approx(0.09, abs=0.01)
-    assert np.sqrt(plain.variance.mean()) == pytest.approx(0.077, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{}, {"block": 3}, {"block": 30}, {"variance_floor": 1}, {"variance_floor": 0.01}, {"cutoff": 0.1}],
+)
+def test_the_sigmas_are_the_scatter_of_the_values(given):
+    found = weight_readings(white(40000), WeightingOptions(**given))
+    values = found.values.values
+    assert np.std(values / np.sqrt(found.variance)) == pytest.approx(1, abs=0.04)
+    assert np.mean(values[3:] * values[:-3]) == pytest.approx(found.covariance[..., 3].mean(), rel=0.08)
 
 
 def test_the_colored_part():

@@ -20,6 +20,7 @@ def test_the_normal_points_of_lageos(data, tmp_path):
     assert summary["converged"] and summary["range_rms"] <= 0.018
     assert (summary["observations"], summary["outliers"], summary["parameters"]) == (95, 0, 8)
     assert summary["radiation_coefficient"] == pytest.approx(1.09, abs=0.04)
+    assert summary["sigma_factor"] > 1.3  # the residuals of a pass are alike
     assert {row["state"] for row in summary["inputs"]} == {"used"} and "7941" in (
         tmp_path / "report.html"
     ).read_text()

@@ -23,6 +23,7 @@ from gracejax.io.level1.sp3_writer import write_sp3
 from gracejax.io.text import PathLike
 from gracejax.io.tracking.folder import Positions, Tracking, read_tracking
 from gracejax.recovery import single_orbit
+from gracejax.recovery.parameters import EMPIRICAL
 from gracejax.recovery.single_orbit import ALONG_TRACK, RADIATION, SPHERES
 from gracejax.report.orbit_report import orbit_report
 from gracejax.sensors import NormalPoints
@@ -70,9 +71,8 @@ def orbit(
         states = single_orbit.earth_fixed(fit.arcs[0], settings.step, rotation)
         write_sp3(results.path("orbit.sp3"), {_sp3_number(name): states}, "Fitted by gracejax")
         summary = _summary(name, fit, points)
-        return results.finish(
-            summary, _arrays(fit, states, points), lambda: orbit_report(summary, fit, points)
-        )
+        arrays = _arrays(summary, fit, states, points)
+        return results.finish(summary, arrays, lambda: orbit_report(summary, fit, points))
 
 
 def _merged(sources: Sequence[Positions], rotation: EarthRotation | None = None) -> TimeSeries:
@@ -108,14 +108,16 @@ def _sp3_number(name: str) -> str:
     return name if re.fullmatch(r"[A-Z]\d\d", name) else "L01"
 
 
-def _arrays(fit: Adjustment, states: TimeSeries, points: NormalPoints | None) -> dict[str, Any]:
+def _arrays(
+    summary: dict[str, Any], fit: Adjustment, states: TimeSeries, points: NormalPoints | None
+) -> dict[str, Any]:
     (time,), (residuals,) = fit.arcs[0].times.values(), fit.arcs[0].residuals.values()
     return {
         "start": states.start,
         "orbit": {"time": states.offset, "earth_fixed_state": states.values},
         "residuals": {"time": time, "values": residuals} | ({"station": points.station} if points else {}),
         "unknowns": {
-            key: {"value": fit[key].value, "sigma": fit[key].sigma} for key in (RADIATION, ALONG_TRACK)
+            key: {"value": summary[key], "sigma": summary[f"{key}_sigma"]} for key in (RADIATION, ALONG_TRACK)
         },
     }
 
@@ -187,16 +189,22 @@ def _summary(name: str, fit: Adjustment, points: NormalPoints | None) -> dict[st
         code: {"points": len(own), "mean": float(np.mean(own)), "rms": rms(own)}
         for code, own in by_station.items()
     }
+    parameters = len(fit.sigma) + arc.columns.size
+    factor = 1.0
+    if f"{name}:{EMPIRICAL}" not in fit:  # splines would hold the errors of the models themselves
+        weighted = np.transpose(np.sqrt(weights) * residuals.T)
+        factor = single_orbit.sigma_factor(time, weighted, single_orbit.passes_of(time, points), parameters)
     return {
         "satellite": name,
         "start": iso_time(arc.start + time[0]),
         "end": iso_time(arc.start + time[-1]),
         "observations": len(time),
         "outliers": int(np.sum(weights < 1)),
-        "parameters": len(fit.sigma) + arc.columns.size,
+        "parameters": parameters,
         "range_rms" if points else "position_rms": rms(residuals),
         **{key: float(fit[key].value) for key in (RADIATION, ALONG_TRACK)},
-        **{f"{key}_sigma": float(fit[key].sigma) for key in (RADIATION, ALONG_TRACK)},
+        **{f"{key}_sigma": factor * float(fit[key].sigma) for key in (RADIATION, ALONG_TRACK)},
+        "sigma_factor": factor,
         **({"stations": stations} if points else {}),
         "iterations": int(fit.iterations),
         "converged": bool(fit.converged),
