@@ -3,8 +3,9 @@
 from gracejax.arcs.adjustment import adjust
 from gracejax.arcs.analysis import analyze
 from gracejax.arcs.arc import Arc, Measurement, Satellite, arc_environment
+from gracejax.arcs.arc_fit import ArcFit, Estimated
 from gracejax.arcs.formal_errors import Analysis
-from gracejax.arcs.results import Adjustment, ArcFit, Estimated
+from gracejax.arcs.results import Adjustment
 from gracejax.arcs.simulation import simulate
 from gracejax.runtime.batches import stack
 

@@ -13,10 +13,11 @@ import scipy.linalg
 from jaxtyping import Float
 
 from gracejax.arcs.arc import Arc
+from gracejax.arcs.arc_fit import missing_unknown
 from gracejax.arcs.formal_errors import Analysis, EliminatedArc, Matrix, Split
 from gracejax.arcs.layout import ArcState, Layout, shared_unknowns
 from gracejax.arcs.model import Model
-from gracejax.arcs.results import Adjustment, missing_unknown
+from gracejax.arcs.results import Adjustment
 from gracejax.arcs.variational.equations import Variational
 from gracejax.arcs.variational.short_period import ShortPeriodAsColumns
 from gracejax.errors import InputError, UndeterminedError

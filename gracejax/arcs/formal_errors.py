@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from gracejax.arcs.results import missing_unknown
+from gracejax.arcs.arc_fit import missing_unknown
 from gracejax.errors import InputError
 from gracejax.estimation.unknown import Columns
 

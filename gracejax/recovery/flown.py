@@ -26,7 +26,7 @@ from gracejax.recovery.screening.findings import Findings
 from gracejax.recovery.swing import Swing
 from gracejax.recovery.transplant_differences import differences, waves
 from gracejax.runtime.tracing import Traceable, as_values, is_traced
-from gracejax.sensors import Observations, SatelliteData
+from gracejax.sensors import Observations
 from gracejax.sensors.observations import published_scale
 from gracejax.settings import RecoveryOptions
 from gracejax.signal.grid import DAILY
@@ -43,10 +43,6 @@ class Flown(NamedTuple):
     """If they are transplanted, the mean seconds between the two satellites."""
 
 
-def _has_accelerometer(data: SatelliteData) -> bool:
-    return data.acceleration is not None and len(data.acceleration) >= 2
-
-
 def _measured_attitude(own: GriddedSatellite) -> Float[Traceable, "epoch 4"] | None:
     return own.attitude if own.oriented.any() else None
 
@@ -57,7 +53,7 @@ def source_of_surface_forces(
     """Where a day's surface forces come from, as in the option `non_gravitational`."""
     if options.non_gravitational not in ("auto", "accelerometer"):
         return options.non_gravitational
-    lacking = [data.name for data in day.satellites if not _has_accelerometer(data)]
+    lacking = [data.name for data in day.satellites if not data.has_accelerometer]
     if not lacking:
         return "accelerometer"
     instrument, cause = f"accelerometer {' and '.join(lacking)}", "there are no accelerometer data"
@@ -91,7 +87,7 @@ def flown_satellites(
         if not own.oriented.any():
             aim = gridding.nominal_aim(len(gridded))
             findings.add(f"star camera {own.name}", f"{own.name} has no SCA1B", f"it is taken to point {aim}")
-    equipped = [index for index, data in enumerate(day.satellites) if _has_accelerometer(data)]
+    equipped = [index for index, data in enumerate(day.satellites) if data.has_accelerometer]
     in_period = [dataclasses.replace(gridded[i], measured=gridded[i].measured & wanted) for i in equipped]
     is_inline = len(equipped) == 2 and swing is None
     faults = checks.accelerometers(in_period, is_inline, noise.stated_accelerometer(options))

@@ -66,6 +66,11 @@ class SatelliteData:
     """Whether `acceleration` was made from the partner's readings, as ACH1B is."""
 
     @property
+    def has_accelerometer(self) -> bool:
+        """Whether `acceleration` holds a series of readings."""
+        return self.acceleration is not None and len(self.acceleration) >= 2
+
+    @property
     def inclination(self) -> Any:
         """The inclination of its orbit in degrees; NaN if no two positions are near enough to tell."""
         position = as_values(self.orbit.values)[:, :3]

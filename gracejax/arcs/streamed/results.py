@@ -9,9 +9,10 @@ import jax
 import numpy as np
 
 from gracejax.arcs.arc import Arc
+from gracejax.arcs.arc_fit import ArcFit
 from gracejax.arcs.model import Model
 from gracejax.arcs.plan import Plan
-from gracejax.arcs.results import Adjustment, ArcFit
+from gracejax.arcs.results import Adjustment
 from gracejax.arcs.step import EQUATIONS, MOVING, ORBITS
 from gracejax.arcs.streamed.items import items_after
 from gracejax.arcs.streamed.reading import READING, Key, StoredArcs

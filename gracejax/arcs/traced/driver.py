@@ -11,10 +11,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from gracejax.arcs.arc import Arc
+from gracejax.arcs.arc_fit import ArcFit
 from gracejax.arcs.layout import ArcState, Layout, shared_unknowns
 from gracejax.arcs.likelihood import whitening_log_determinant
 from gracejax.arcs.model import Model
-from gracejax.arcs.results import Adjustment, ArcFit
+from gracejax.arcs.results import Adjustment
 from gracejax.arcs.step import Item
 from gracejax.arcs.traced.derivative import last_step
 from gracejax.arcs.traced.iteration import Carry, Start, iterate, layouts_of, with_states

@@ -75,7 +75,7 @@ def temperature_of(tables: Sequence[Level1], satellite: str, start: int) -> Time
 
 def with_housekeeping(day: Observations, tables: Sequence[Level1]) -> Observations:
     """The day with its accelerometers' temperatures, and with the firings if a transplant needs them."""
-    has_readings = {data.acceleration is not None for data in day.satellites}
+    has_readings = {data.has_accelerometer for data in day.satellites}
     is_transplanted = has_readings == {True, False}
     if not is_transplanted:
         unused = [table.source for table in tables if table.product in THRUSTER_PRODUCTS and table.source]

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from gracejax.io.instruments import observations
+from gracejax.io.instruments.housekeeping import THRUSTER_PRODUCTS, firings_of
 from gracejax.io.instruments.observations import ACCELEROMETER_PRODUCTS, merged, preferred
 from gracejax.io.level1.layouts import ANGULAR, LINEAR, QUATERNION, VECTOR
 from gracejax.io.level1.products import ANTENNA, series_product
@@ -85,13 +86,6 @@ def phase_center_products(
     ]
 
 
-def firings_of(table: Level1, start: int) -> Float[np.ndarray, "firing 2"]:
-    """Begin and end of each record of THR1A or THR1B, in seconds after `start`."""
-    series = table.series(*(name for name in table.columns if name.startswith("on_time")))
-    begin = series.offset + (series.start - start)
-    return np.c_[begin, begin + 1e-3 * series.values.max(axis=1)]
-
-
 def auxiliary_of(
     tables: Sequence[Level1],
     day: Observations,
@@ -112,8 +106,7 @@ def auxiliary_of(
         return merged(preferred(modeled, ACCELEROMETER_PRODUCTS, name), LINEAR, start)
 
     def firings(name: str) -> np.ndarray | None:
-        found = [firings_of(table, start) for table in preferred(tables, ["THR1B"], name)]
-        return np.concatenate(found) if found else None
+        return firings_of(tables, name, start)[0] if preferred(tables, THRUSTER_PRODUCTS, name) else None
 
     return Auxiliary(
         merged(preferred(tables, ["KBR1B"], None), ANTENNA, start) if day.ranging == "kbr" else None,

@@ -12,6 +12,7 @@ from gracejax.errors import DataWarning, InputError
 from gracejax.frames import environment_at, iso_time
 from gracejax.frames.time import midnight_before
 from gracejax.io.instruments import level1a
+from gracejax.io.instruments.housekeeping import firings_of
 from gracejax.io.instruments.observations import (
     ORBIT_PRODUCTS,
     merged,
@@ -19,7 +20,7 @@ from gracejax.io.instruments.observations import (
     preferred,
     with_velocities,
 )
-from gracejax.io.instruments.preprocessed import firings_of, rows_of, without_filled_attitudes
+from gracejax.io.instruments.preprocessed import rows_of, without_filled_attitudes
 from gracejax.io.level1.layouts import ANGULAR, POSITION, QUATERNION, VELOCITY
 from gracejax.io.level1.soe import SequenceOfEvents
 from gracejax.io.level1.table import Level1
@@ -188,9 +189,8 @@ class Window:
 
     def firing(self, satellite: str, grid: np.ndarray) -> Bool[np.ndarray, " epoch"]:
         """Whether each epoch of the grid lies within a second of a thruster's firing (THR1B)."""
-        spans = [firings_of(table, self.start) for table in preferred(self.tables, ["THR1B"], satellite)]
-        begin, end = np.concatenate([np.zeros((0, 2)), *spans]).T
-        return ((begin - 1 <= grid[:, None]) & (grid[:, None] <= end + 1) & (end > begin)).any(axis=1)
+        begin, end = firings_of(self.tables, satellite, self.start)[0].T
+        return ((begin - 1 <= grid[:, None]) & (grid[:, None] <= end + 1)).any(axis=1)
 
     def ranging(self) -> Gridded:
         """Range and rate between the phase centers: with the light time, and without the antenna correction."""
