@@ -192,8 +192,9 @@ def _summary(name: str, fit: Adjustment, points: NormalPoints | None) -> dict[st
     parameters = len(fit.sigma) + arc.columns.size
     factor = 1.0
     if f"{name}:{EMPIRICAL}" not in fit:  # splines would hold the errors of the models themselves
+        passes = single_orbit.passes_of(np.asarray(time), points)
         weighted = np.transpose(np.sqrt(weights) * residuals.T)
-        factor = single_orbit.sigma_factor(time, weighted, single_orbit.passes_of(time, points), parameters)
+        factor = single_orbit.sigma_factor(np.asarray(time), weighted, passes, parameters)
     return {
         "satellite": name,
         "start": iso_time(arc.start + time[0]),
