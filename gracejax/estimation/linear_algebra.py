@@ -5,6 +5,7 @@ these functions take the members of a batch one after the other.
 """
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +19,7 @@ from gracejax.runtime.device import has_accelerator
 
 # Added to the unit diagonal of a matrix that does not factor, so that its weak parameters stand out.
 DIAGNOSTIC_SHIFT = 1e-14
+_STRIP = 256  # rows; narrower strips of a triangle save more zeros, and multiply more slowly
 
 
 def one_at_a_time(function: Callable[..., Any], *arrays: ArrayLike) -> Any:
@@ -58,6 +60,29 @@ def product(
     XLA would fold the transposition into the product, which then runs at a third of the speed on a CPU.
     """
     return jax.lax.optimization_barrier(jnp.asarray(left)) @ right
+
+
+def _strips(size: int, width: int) -> list[tuple[int, int]]:
+    """The bounds of the strips in which a triangle is multiplied with a factor of that `width`.
+
+    For a narrow factor, or on an accelerator, one product with all its zeros is faster.
+    """
+    count = 1 if has_accelerator() or width < _STRIP else max(size // _STRIP, 1)
+    return list(itertools.pairwise(size * k // count for k in range(count + 1)))
+
+
+def lower_product(
+    lower: Float[Array, "size size"], right: Float[Array, "size column"]
+) -> Float[Array, "size column"]:
+    """`lower @ right` for a lower triangle, at little over half the work."""
+    strips = _strips(*right.shape)
+    return jnp.concatenate([lower[first:end, :end] @ right[:end] for first, end in strips])
+
+
+def lower_gram(rows: Float[Array, "size column"]) -> Float[Array, "size size"]:
+    """The lower triangle of `rows @ rows.T`, which is all that `cholesky` reads. What lies above may be anything."""
+    strips = [(rows[first:end] @ rows[:end].T, len(rows) - end) for first, end in _strips(*rows.shape)]
+    return jnp.concatenate([jnp.pad(strip, ((0, 0), (0, beyond))) for strip, beyond in strips])
 
 
 def qr(

@@ -6,6 +6,7 @@ post-fit residuals `e` of the whitened block, their estimate is `S B' T' e`.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,7 +17,14 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from gracejax.estimation.block import WEAK, Block, Design, Reduced, Result, Values
-from gracejax.estimation.linear_algebra import cholesky, qr, solve_triangular
+from gracejax.estimation.linear_algebra import (
+    cholesky,
+    lower_gram,
+    lower_product,
+    product,
+    qr,
+    solve_triangular,
+)
 
 # Beside a staircase the weak rows see the parameters in few directions. Without one, all rows count as weak.
 _WEAK_DIRECTIONS, _ALL_DIRECTIONS = 384, 1536
@@ -34,15 +42,18 @@ class _Reach(eqx.Module):
     directions: Float[Values, "weak direction"]
 
     def taken(self, rows: Float[Values, "row column"]) -> Float[Array, "reached column"]:
-        return jnp.concatenate([rows[self.kept], self.directions.T.astype(rows.dtype) @ rows[self.weak]])
+        mixed = product(self.directions.T.astype(rows.dtype), rows[self.weak])
+        return jnp.concatenate([rows[self.kept], mixed])
 
-    def replaced(
-        self, rows: Float[Array, "row column"], new: Float[Values, "reached column"]
+    def changed(
+        self, rows: Float[Array, "row column"], change: Callable[[Array], Values]
     ) -> Float[Array, "row column"]:
-        """The rows, changed as little as it takes for `taken` to give `new`."""
-        count, directions = len(self.kept), self.directions.astype(rows.dtype)
-        change = directions @ (new[count:] - directions.T @ rows[self.weak])
-        return rows.at[self.kept].set(new[:count]).at[self.weak].add(change)
+        """The rows, moved as little as it takes for `taken` to give the `change` of what it gives now."""
+        count = len(self.kept)
+        old = self.taken(rows)
+        new = change(old)
+        of_weak = self.directions.astype(rows.dtype) @ (new[count:] - old[count:])
+        return rows.at[self.kept].set(new[:count]).at[self.weak].add(of_weak)
 
 
 class Marginalized(Design):
@@ -60,9 +71,8 @@ class Marginalized(Design):
 
     def whitened(self, rows: Float[Array, "_leading column"]) -> Float[Array, "_leading column"]:
         weight = self.weight[: len(rows), None].astype(rows.dtype)
-        weighted = weight * rows
-        new = self.whitening.astype(rows.dtype) @ self.reach.taken(weighted)
-        return self.reach.replaced(weighted, new) / weight
+        whiten = functools.partial(lower_product, jnp.asarray(self.whitening, rows.dtype))
+        return self.reach.changed(weight * rows, whiten) / weight
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -90,7 +100,6 @@ class Marginalized(Design):
         return self.sigma[:, None] * ((self.reach.taken(residuals).T @ self.whitening) @ self.effect).T
 
 
-@eqx.filter_jit
 def marginalize(
     block: Block,
     variance: Float[Values, " group"],
@@ -104,6 +113,20 @@ def marginalize(
     Its residual was computed with the values `applied`, whose effect is put back. If the nuisance design has a
     staircase, it must be negligible in the rows above the first step at or over `level`.
     """
+    found = _marginalized(block, variance, nuisance, sigma, applied, level)
+    # A compiled program returns a copy of each array that the design's parts and segments share.
+    return eqx.tree_at(lambda each: each.design.inner, found, block.design)
+
+
+@eqx.filter_jit
+def _marginalized(
+    block: Block,
+    variance: Float[Values, " group"],
+    nuisance: Design,
+    sigma: Float[Values, " nuisance"],
+    applied: Float[Values, " nuisance"],
+    level: float,
+) -> Block:
     weight = jax.lax.rsqrt(jnp.asarray(variance))[block.group]
     design, levels = nuisance.staircase(np.float32) or (nuisance, np.full(nuisance.shape[0], WEAK))
     top = levels[levels >= level].min(initial=max(levels.max(), 0))
@@ -121,16 +144,17 @@ def marginalize(
         directions = (
             qr((faint @ mixing.astype(np.float32)).astype(float))[0] if count else jnp.zeros((len(weak), 0))
         )
-        effect = jnp.concatenate([strong, directions.T.astype(np.float32) @ faint])
+        effect = jnp.concatenate([strong, product(directions.T.astype(np.float32), faint)])
     scaled, identity = effect * sigma, jnp.eye(len(effect))
-    covariance = scaled @ scaled.T
+    covariance = lower_gram(scaled)
     lower = cholesky(covariance + (1 + _LOADING * jnp.diag(covariance).max()) * identity)
     whitening, reach = solve_triangular(lower, identity, lower=True), _Reach(kept, weak, directions)
     found = Marginalized(block.design, reach, weight, whitening, effect, sigma)
     weighted = (weight * block.residual)[:, None]
     # The directions know nothing of parameters without a prior variance, so their effect is put back in every row.
     restored = weighted.at[weak, 0].add(faint @ jnp.where(sigma == 0, applied, 0).astype(np.float32))
-    residual = reach.replaced(restored, reach.taken(weighted) + (effect @ applied)[:, None]) / weight[:, None]
+    reached_residual = reach.taken(weighted) + (effect @ applied)[:, None]
+    residual = reach.changed(restored, lambda _: reached_residual) / weight[:, None]
     local = found.whitened(jnp.asarray(block.local))
     return Block(found, found.whitened(residual)[:, 0], local, block.group, block.count, block.limits)
 
@@ -209,14 +233,12 @@ def prior_statistics(
     assert isinstance(design, Marginalized)
     drawn = (design.sigma * jnp.sqrt(shares)).T[..., None] * white[rows:, None]
     signal = design.whitening @ (design.effect @ drawn.reshape(len(drawn), -1))
-    noise = design.reach.replaced(
-        jnp.asarray(white[:rows]), design.whitening @ design.reach.taken(white[:rows])
-    )
+    noise = design.reach.changed(jnp.asarray(white[:rows]), lambda taken: design.whitening @ taken)
     parts = (
         block.residual[:, None] - images[:, :1],
         images[:, 1:],
         noise,
-        design.reach.replaced(jnp.zeros((rows, signal.shape[1])), signal),
+        design.reach.changed(jnp.zeros((rows, signal.shape[1])), lambda _: signal),
     )
     sums = shares @ design.standardized(block.project(jnp.concatenate(parts, axis=1))) ** 2
     observed, shared, of_noise, of_priors = jnp.split(

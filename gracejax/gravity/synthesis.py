@@ -108,7 +108,8 @@ def _by_table(
     def chunk(points: Float[Array, "chunk 3"]) -> Float[Array, "chunk field 3"]:
         table = solid_harmonics(points, size - 1).reshape(-1, len(points))
         product = jnp.matmul(packed, table.astype(packed.dtype), precision=lax.Precision.HIGHEST)
-        return product.astype(table.dtype).T.reshape(len(points), -1, 3)
+        # XLA would fold the transposition into the product, which then runs at half the speed.
+        return lax.optimization_barrier(product).astype(table.dtype).T.reshape(len(points), -1, 3)
 
     if size <= LOW_DEGREE + 1:
         return chunk(position)

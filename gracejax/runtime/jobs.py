@@ -67,6 +67,7 @@ class Jobs:
             keys,
             lambda key, result: self.save(kind, key, result) if key in lacking else None,
         )
+        release_freed_memory()
 
     def save(self, kind: str, key: Any, value: Any) -> None:
         self.store[_entry(kind, key)] = on_device(value)

@@ -1,5 +1,6 @@
 """Nuisance parameters as noise, and the smoother, against dense adjustments that hold every parameter."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.linalg
@@ -7,6 +8,7 @@ import scipy.linalg
 from gracejax.errors import UndeterminedError
 from gracejax.estimation import Block, nuisance, streaming
 from gracejax.estimation.block import DenseDesign
+from gracejax.estimation.linear_algebra import lower_gram, lower_product
 from gracejax.estimation.normal_equations import NormalEquations
 from gracejax.estimation.smoother import smooth
 
@@ -48,6 +50,21 @@ def test_eliminating_them_as_noise_equals_estimating_them():
     np.testing.assert_allclose(
         np.linalg.inv(rows.T @ rows), covariance[:SHARED, :SHARED], rtol=1e-3, atol=1e-6
     )
+
+
+def test_the_whitened_block_shares_the_arrays_of_the_plain_one():
+    sigma = np.ones(NUISANCE)
+    shared, own, effect, observed = drawn(0, sigma)
+    block = Block(shared, observed, own, GROUP)
+    found = nuisance.marginalize(block, VARIANCE, DenseDesign(effect), sigma, sigma, 0)
+    assert found.design.inner.values is shared
+
+
+def test_triangles_in_strips_are_the_whole_products():
+    lower, rows = np.random.default_rng(0).normal(size=(2, 800, 800))
+    lower = np.tril(lower)
+    np.testing.assert_allclose(lower_product(jnp.asarray(lower), jnp.asarray(rows)), lower @ rows, atol=1e-10)
+    np.testing.assert_allclose(np.tril(lower_gram(jnp.asarray(rows))), np.tril(rows @ rows.T), atol=1e-10)
 
 
 @pytest.mark.parametrize("start", [0.01, 100.0])

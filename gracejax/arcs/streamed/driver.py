@@ -45,6 +45,7 @@ from gracejax.settings.adjustment import AdjustmentOptions
 Judge = Callable[[Sequence[tuple[ArcHeader, VarianceFactors]]], dict[Key, Any]]
 """A function that gives a reason for each arc that is to be left out, judged by the variance factors of all."""
 _FIRST_JUDGED = 2  # the third iteration
+_NO_BAD_ARC = 0.4  # a bad arc keeps the log variance factors moving by more than this
 # If the high degrees explain more than this share of the weighted squares, the weights are estimated again.
 _UNEXPLAINED = 0.01
 
@@ -127,7 +128,8 @@ class _Driver:
         change = 0.0 if frozen else max(float(stepped.change), residuals.update_noise())
         # Variance factors take a few iterations to tell a bad arc from those that it has pulled along.
         so_far = reweighting.outcome(np.float64(change), stepped.distance, stepped.stride)
-        is_due = so_far.settled or (count >= _FIRST_JUDGED and not so_far.diverged)
+        is_telling = count >= _FIRST_JUDGED or (count > 0 and change < _NO_BAD_ARC)
+        is_due = so_far.settled or (is_telling and not so_far.diverged)
         # On average, each coefficient that fits only noise explains one.
         excess = run.solver.explained - np.count_nonzero(residuals.model.degrees > LOW_DEGREE)
         readings = sum(head.readings for head in self.arcs.heads.values())
