@@ -13,7 +13,7 @@ from gracejax.forces.force import Perturbation, State
 from gracejax.forces.solar_pressure import SOLAR_IRRADIANCE, solar_pressure
 from gracejax.forces.spacecraft import Scalar, Spacecraft
 from gracejax.frames import orbit_frame, quaternion
-from gracejax.frames.environment import Series
+from gracejax.frames.environment import Series, matrices_times
 from gracejax.frames.satellite import unit
 from gracejax.runtime import loops
 
@@ -106,7 +106,7 @@ class EarthRadiation(Perturbation):
             )
             place = radius * (up + (cosine - jnp.sqrt(cosine**2 - limb**2)) * source)
             albedo, emissivity = self.optics(environment.to_earth_fixed(place), environment.gps_time)
-            reflected = albedo * jnp.maximum(jnp.sum(place * sun, axis=-1), 0)
+            reflected = albedo * jnp.maximum(matrices_times(sun[:, None], place)[:, 0], 0)
             seen = quaternion.to_body(attitude, source)
             force = reflected[:, None] * plates.radiation_force(seen, plates.visible)
             force += emissivity[:, None] / 4 * plates.radiation_force(seen, plates.infrared)

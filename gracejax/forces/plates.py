@@ -51,5 +51,8 @@ class Plates(eqx.Module):
         """The force (N) of one pascal of light from the unit vector `source`, both in the SRF."""
         specular, diffuse = reflectivity[:, 0], reflectivity[:, 1]
         cosine = jnp.maximum(source @ self.normal.T, 0)
-        recoil = 2 * self.area * cosine * (specular * cosine + diffuse / 3)
-        return -(cosine @ (self.area * (1 - specular)))[..., None] * source - recoil @ self.normal
+        # One product gives the light that is taken up and its diffuse recoil: a CPU is slow to sum over few plates.
+        scattered = 2 / 3 * diffuse[:, None] * self.normal
+        taken = cosine @ (self.area[:, None] * jnp.column_stack([1 - specular, scattered]))
+        mirrored = cosine**2 @ (2 * (self.area * specular)[:, None] * self.normal)
+        return -taken[..., :1] * source - taken[..., 1:] - mirrored

@@ -238,7 +238,7 @@ class Simulation:
             return self._orbit([*forces, *surface[index]], states[index], start)
 
         # A transformation holds only in the thread that began it.
-        each = map if is_tracing(forces, surface, states) else workers.map
+        each = map if is_tracing(forces, surface, states, instruments) else workers.map
         orbits = as_values(list(each(flown, [0, 1])))
         keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), index), 6)
         attitudes = as_values([pointing(orbits[i], orbits[1 - i], keys[i]) for i in range(2)])
@@ -252,7 +252,7 @@ class Simulation:
             given = instruments, accelerometers[i], orbits[i], attitudes[i], force, environment, keys[2 + i]
             return SimulatedReadings(*map(as_values, read_instruments(*given)))
 
-        readings = read(0), read(1)
+        readings = tuple(each(read, [0, 1]))
         measured = as_values([each.attitude for each in readings])
         distance, rate, offset, error = map(as_values, _geometry(orbits, attitudes, measured))
         truth = as_values([distance, rate, _derivative(rate)]).T
