@@ -21,7 +21,6 @@ SAME_MODEL = (
     *("--empirical-sigma", 1e-5, 1e-5, 1e-5),
 )
 ONE_PASS = ("--background", "static", "--range-rate-spectrum", "instrument", "--iterations", 1, "--no-report")
-PASSES = {"pass-60": (60, ("auto",)), "pass-96": (96, ("double", "mixed"))}
 
 
 class Groops:
@@ -35,7 +34,7 @@ class Groops:
         self.first_day = self.case.START_MJD
         self.halves = [work / f"groops-half-{half}" for half in range(2)]
         self.integration: float | None = None
-        self.seconds: dict[int, float] = {}
+        self.seconds: dict[int, tuple[float, float]] = {}  # by degree: of the days, and of the solution
         if not (self.data / "ranging.arcs.dat").exists():
             self.data.mkdir(parents=True, exist_ok=True)
             self.case.write_fields(self.data, 60, 180, 1)
@@ -80,20 +79,21 @@ class Groops:
         )
         self.case.write_job(self.halves[0] / "solve.xml", *programs)
 
-    def one_pass(self, degree: int) -> float:
-        """Seconds for the whole pass. The orbits do not depend on the degree, and are timed once."""
+    def one_pass(self, degree: int, days: int = DAYS) -> float:
+        """Seconds for the whole pass, scaled to so many `days`. The orbits serve all degrees, and are timed once."""
         if degree not in self.seconds:
             self._write_jobs(degree)
             if self.integration is None:
                 self._run("cut.xml", self.halves)
                 self.integration = self._run("integrate.xml", self.halves)
             normals, solve = self._run("normals.xml", self.halves), self._run("solve.xml", self.halves[:1])
-            self.seconds[degree] = self.integration + normals + solve
+            self.seconds[degree] = self.integration + normals, solve
             print(
-                f"GROOPS, degree {degree}: {self.seconds[degree]:.1f} s (integrate {self.integration:.1f}, "
+                f"GROOPS, degree {degree}: {sum(self.seconds[degree]):.1f} s (integrate {self.integration:.1f}, "
                 f"normals {normals:.1f}, solve {solve:.1f})"
             )
-        return self.seconds[degree]
+        of_days, solve = self.seconds[degree]
+        return of_days * days / DAYS + solve
 
     def solution(self) -> np.ndarray:
         lines = [
@@ -110,33 +110,32 @@ def by_degree(path: Path, degree: int) -> np.ndarray:
     return np.asarray(gj.read_gravity_field(path).coefficients)[*index[:, np.lexsort(index[[0, 2, 1]])]]
 
 
-def compare(groops: Groops, degree: int, precisions: tuple[str, ...]) -> None:
+def compare(groops: Groops, degree: int) -> None:
     theirs, data = groops.one_pass(degree), groops.data
     reference = by_degree(data / "reference.gfc", degree)
     signal = by_degree(data / "true.gfc", degree) - reference
     files = [data / name for name in ("orbit1.dat", "orbit2.dat", "ranging.dat")]
-    for precision in precisions:
-        shutil.rmtree(groops.work / "pass-cache", ignore_errors=True)
-        flags = "--reference", data / "reference.gfc", "--max-degree", degree, "--precision", precision
-        words = "recover", *files, *flags, *SAME_MODEL, *ONE_PASS, "--no-products"
-        run = functools.partial(gracejax, groops.work, "pass", *words, cache="pass-cache")
-        for cache in ("cold", "warm"):
-            cost, summary = run() if cache == "cold" else typical(run)
-            print(
-                f"gracejax, degree {degree}, {precision}, {cache}: {cost} ({stages(summary)}): "
-                f"{theirs / cost.seconds:.1f} times GROOPS"
-            )
-        ours = by_degree(groops.work / "pass/solution.gfc", degree) - reference
-        apart = [
-            np.linalg.norm(d) / np.linalg.norm(signal)
-            for d in (ours - groops.solution(), ours - signal, groops.solution() - signal)
-        ]
+    shutil.rmtree(groops.work / "pass-cache", ignore_errors=True)
+    flags = "--reference", data / "reference.gfc", "--max-degree", degree
+    words = "recover", *files, *flags, *SAME_MODEL, *ONE_PASS, "--no-products"
+    run = functools.partial(gracejax, groops.work, "pass", *words, cache="pass-cache")
+    for cache in ("cold", "warm"):
+        cost, summary = run() if cache == "cold" else typical(run)
         print(
-            "  over the signal: ours less GROOPS {:.1e}, ours less truth {:.1e}, GROOPS less truth {:.1e}".format(
-                *apart
-            )
+            f"gracejax, degree {degree}, {cache}: {cost} ({stages(summary)}): "
+            f"{theirs / cost.seconds:.1f} times GROOPS"
         )
-        print(
-            f"  summed in {summary['precision']} precision, {summary['accumulations']} time(s), with "
-            f"{summary['gradient_passes']} refining passes"
+    ours = by_degree(groops.work / "pass/solution.gfc", degree) - reference
+    apart = [
+        np.linalg.norm(d) / np.linalg.norm(signal)
+        for d in (ours - groops.solution(), ours - signal, groops.solution() - signal)
+    ]
+    print(
+        "  over the signal: ours less GROOPS {:.1e}, ours less truth {:.1e}, GROOPS less truth {:.1e}".format(
+            *apart
         )
+    )
+    print(
+        f"  summed in {summary['precision']} precision, {summary['accumulations']} time(s), with "
+        f"{summary['gradient_passes']} refining passes"
+    )

@@ -2,7 +2,9 @@
 
     pip install --no-deps --target PLUGIN jax-cuda12-plugin==V jax-cuda12-pjrt==V nvidia-cuda-nvcc-cu12
     PYTHONPATH=PLUGIN python gpu_audit.py recover --config simulated/recover.toml --no-report --out OUT --overwrite
+    PYTHONPATH=PLUGIN python gpu_audit.py gradient
 
+It takes any command, or the case `gradient`, `calibration` or `sweep` of the GPU report.
 V is the version of JAX. The command runs twice on one CPU core, with the shapes that it would choose for a
 40 GB card. The second run is measured: the time outside compiled programs, which no GPU shortens, and the
 bytes that enter programs from the host. Then XLA compiles each program for an A100, and its kernel launches
@@ -21,11 +23,14 @@ import sys
 import threading
 import time
 from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 os.environ["JAX_PLATFORMS"] = "cpu"
 os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
+import gpu_cases
 import jax
 import numpy as np
 from jax._src import pjit
@@ -139,15 +144,19 @@ def launches(text: str, turns: float) -> float:
     return count(re.search(r"^ENTRY %(\S+)", text, re.M)[1])
 
 
-def run() -> float:
+def command() -> None:
+    try:
+        main()
+    except SystemExit as stop:
+        if stop.code:
+            raise
+
+
+def run(work: Callable[[], Any]) -> float:
     begin = time.process_time()
     host.append(-time.thread_time())
     with contextlib.redirect_stdout(io.StringIO()):
-        try:
-            main()
-        except SystemExit as stop:
-            if stop.code:
-                raise
+        work()
     host.append(time.thread_time())
     return time.process_time() - begin
 
@@ -158,10 +167,12 @@ jax.local_devices = lambda backend=None: jax.devices("cpu")
 jax.device_put = recorded_upload
 threading.Thread.run = counted_thread
 type(jax.devices()[0]).memory_stats = lambda device: {"bytes_limit": 30e9, "bytes_in_use": 0}
-run()
+is_case = sys.argv[1] in ("gradient", "calibration", "sweep")
+audited = gpu_cases.case(sys.argv[1], False, Path(), "audit") if is_case else command
+run(audited)
 for table in (calls, seconds, uploaded, looping, host):
     table.clear()
-total = run()
+total = run(audited)
 pjit._pjit_call_impl_python, turns = _call, defaultdict(int)
 for jaxpr, args in looping:
     turns[jaxpr] += count_turns(jaxpr, args)

@@ -80,8 +80,11 @@ def simulation(work: Path, earlier: str | None) -> None:
         print(f"  {seconds[0] / seconds[1]:.2f} times as fast as {earlier}")
 
 
-def complete_month(work: Path, device: str, earlier: str | None, with_aliasing: bool) -> None:
-    """With an empty compilation cache. The month `with_aliasing` is then compared with the first of these runs."""
+def complete_month(work: Path, device: str, earlier: str | None, with_aliasing: bool) -> float:
+    """The seconds of the plain month, with an empty compilation cache.
+
+    The month `with_aliasing` is then compared with the first of these runs.
+    """
     runs = []
     for commit in (earlier, None) if earlier else (None,):
         shutil.rmtree(work / "month-cache", ignore_errors=True)
@@ -108,6 +111,7 @@ def complete_month(work: Path, device: str, earlier: str | None, with_aliasing: 
         print(
             f"  {_quality(work, summary, 'aliased')}; {cost.seconds / runs[0][0]:.2f} times the first run's time"
         )
+    return runs[-1][0]
 
 
 def month_with_features(work: Path, device: str) -> None:
@@ -125,7 +129,16 @@ def month_with_features(work: Path, device: str) -> None:
 
 def full_pass(work: Path, days: int, groops_seconds: float) -> None:
     """One pass at degree 60 in double precision, with the default model; the first run warms the cache."""
-    flags = "--max-degree", 60, "--precision", "double", *ONE_PASS, "--end", f"2020-01-{days:02d}"
+    flags = (
+        "--max-degree",
+        60,
+        "--precision",
+        "double",
+        *ONE_PASS,
+        "--no-products",
+        "--end",
+        f"2020-01-{days:02d}",
+    )
     _month(work, "cpu", *flags)
     cost, summary = typical(lambda: _month(work, "cpu", *flags))
     print(

@@ -12,7 +12,7 @@ from kernels import KERNELS
 NAMES = (
     *KERNELS,
     "demo",
-    *against_groops.PASSES,
+    "pass-60",
     "simulate",
     "month",
     "months",
@@ -52,7 +52,12 @@ def main() -> None:
         elif name == "simulate":
             long_runs.simulation(work, options.earlier)
         elif name in ("month", "months"):
-            long_runs.complete_month(work, options.device, options.earlier, name == "months")
+            seconds = long_runs.complete_month(work, options.device, options.earlier, name == "months")
+            if groops is not None:
+                theirs = groops.one_pass(96, 30)
+                print(
+                    f"one pass of GROOPS through 30 days: {theirs:.0f} s, or {theirs / seconds:.1f} plain months"
+                )
         elif name == "features":
             long_runs.month_with_features(work, options.device)
         elif name == "scaling":
@@ -62,9 +67,8 @@ def main() -> None:
         elif groops is None:
             print(f"{name} needs --groops and --case; 'normals' compares with dsyrk instead")
         else:
-            against_groops.compare(groops, *against_groops.PASSES[name])
-            if name == "pass-60":
-                long_runs.full_pass(work, against_groops.DAYS, groops.one_pass(60))
+            against_groops.compare(groops, 60)
+            long_runs.full_pass(work, against_groops.DAYS, groops.one_pass(60))
 
 
 if __name__ == "__main__":
