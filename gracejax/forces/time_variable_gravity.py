@@ -55,6 +55,18 @@ class VariationAboutMean(Perturbation):
         static = self.field.static
         return varying_field_acceleration(self.field.patterns, weights, state, static.gm, static.radius)
 
+    def mean(self, first: float, last: float) -> Float[np.ndarray, "2 degree order"]:
+        """Its stacked C and S, averaged between two GPS seconds."""
+        weights = _sampled_weights(self.field, first, last).mean(axis=0) - self.mean_weights
+        return np.tensordot(weights, self.field.patterns, 1)
+
+
+def _sampled_weights(
+    field: TimeVariableField, first: float, last: float
+) -> Float[np.ndarray, "sample pattern"]:
+    time = first + (last - first) * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    return np.asarray(jax.jit(TimeVariableField.weights)(field, time))
+
 
 def mean_and_variation(
     field: TimeVariableField, first: float, last: float, max_degree: int
@@ -62,8 +74,7 @@ def mean_and_variation(
     """The mean of a field between two GPS seconds, and the force of its changes about that, up to `max_degree`."""
     field.at(first)
     field.at(last - 1)
-    time = first + (last - first) * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-    weights = np.asarray(jax.jit(TimeVariableField.weights)(field, time))
+    weights = _sampled_weights(field, first, last)
     whole = field.static.plus(np.tensordot(weights.mean(axis=0), field.patterns, 1))
     # A pattern holds a little beyond the period too, where only the margins of the arcs lie.
     varies, size = np.ptp(weights, axis=0) > 0, max_degree + 1

@@ -30,6 +30,7 @@ def write_normals(path: PathLike, normals: FieldNormals) -> None:
         **vars(equations),
         "matrix": lapack.dtrttp(equations.matrix.T)[0],
         "short_period_variance": normals.short_period_variance,
+        "removed_variation": normals.removed_variation,
         "other_unknowns": vars(normals.others) if normals.others else None,
     }
     write_hdf5(path, "normals", content)
@@ -52,9 +53,13 @@ def read_normals(path: PathLike) -> FieldNormals:
         variance = content.get("short_period_variance")
         if variance is not None and not (np.shape(variance) == (numbering.size,) and (variance >= 0).all()):
             raise KeyError("short_period_variance")
+        removed = content.get("removed_variation")
+        if removed is not None and np.shape(removed) != (numbering.size,):
+            raise KeyError("removed_variation")
         apriori = GravityField(**content["apriori"])
+        span = content["start"], content["end"]
         return FieldNormals(
-            equations, numbering, apriori, content["start"], content["end"], (), variance, others
+            equations, numbering, apriori, *span, (), variance, others, removed_variation=removed
         )
     except KeyError as error:
         raise InputError(f"{path}: its {error} is missing or damaged. Save the normals again.") from None

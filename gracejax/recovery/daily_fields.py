@@ -94,7 +94,7 @@ def daily_fields(
             raise InputError(
                 "The normals differ in their degrees. Recover all days with one range of degrees."
             )
-        equations = [part.about(apriori, others) for part in sets]
+        equations = [part.with_variation_restored().about(apriori, others) for part in sets]
         total = sum(equations[1:], equations[0])
         return total if k else total.with_prior(np.pad(others.prior_weight, (numbering.size, 0)))
 

@@ -6,8 +6,10 @@ from collections.abc import Callable, Iterator, MutableMapping, Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from gracejax.arcs import Arc
+from gracejax.arcs.model import Model
 from gracejax.arcs.streamed.driver import run_streamed
 from gracejax.arcs.streamed.reading import ArcHeader, StoredArcs
 from gracejax.arcs.streamed.results import FinishedRun
@@ -16,6 +18,7 @@ from gracejax.errors import DataWarning, InputError
 from gracejax.estimation import Status
 from gracejax.forces import Force, StaticGravity
 from gracejax.forces.force import check_forces
+from gracejax.forces.time_variable_gravity import VariationAboutMean
 from gracejax.frames import EarthRotation
 from gracejax.gravity import GravityField
 from gracejax.recovery import unknowns
@@ -120,9 +123,29 @@ def _daily_normals(run: FinishedRun) -> Iterator[FieldNormals]:
         start = int(arc.start)
         shares_day = sum(head.start == start for head in run.arcs.heads.values()) > 1
         equations = equations_of_block(block, shift)
+        names = arc.names * shares_day
+        removed = _removed_variation(model, start)
         yield FieldNormals(
-            equations, numbering, field, start, start + DAY, arc.names * shares_day, variance, others
+            equations,
+            numbering,
+            field,
+            start,
+            start + DAY,
+            names,
+            variance,
+            others,
+            removed_variation=removed,
         )
+
+
+def _removed_variation(model: Model, start: int) -> Float[np.ndarray, " parameter"] | None:
+    """What a time-variable reference adds to the estimated coefficients on the day from `start`, if there is one."""
+    variation = next((force for force in model.others if isinstance(force, VariationAboutMean)), None)
+    if variation is None:
+        return None
+    numbering = model.harmonics[0].numbering
+    mean = GravityField(*variation.mean(start, start + DAY)).with_max_degree(numbering.max_degree)
+    return np.asarray(numbering.pack(mean.coefficients))
 
 
 def _check_data(heads: Sequence[ArcHeader], findings: Sequence[Finding], options: RecoveryOptions) -> None:

@@ -76,7 +76,7 @@ def combine_fields(
     variances = np.full((count, size), np.inf)
 
     def aligned(k: int) -> tuple[NormalEquations, list[Placement]]:
-        part = load(k)
+        part = load(k).with_variation_restored() if terms else load(k)
         index = places[*part.numbering.index]
         variances[k, index] = 0 if part.short_period_variance is None else part.short_period_variance
         index = np.r_[index, size + np.arange(len(saved_others))]

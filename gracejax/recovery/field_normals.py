@@ -46,6 +46,15 @@ class FieldNormals:
     others: OtherUnknowns = dataclasses.field(default_factory=OtherUnknowns)
     states_rest: bool = True
     """Whether `apriori` also has the coefficients that were held fixed. SINEX does not give them."""
+    removed_variation: Float[np.ndarray, " parameter"] | None = None
+    """What a time-variable reference added in this span to its mean over the period. The equations are free of it."""
+
+    def with_variation_restored(self) -> "FieldNormals":
+        """These normals for the field of their own span, and not for the mean of the period."""
+        if self.removed_variation is None:
+            return self
+        apriori = self.apriori.plus(self.numbering.unpack(self.removed_variation))
+        return dataclasses.replace(self, apriori=apriori, removed_variation=None)
 
     def about(self, apriori: GravityField, others: OtherUnknowns | None = None) -> NormalEquations:
         """The equations for corrections to another field and to `others`, which hold those of this set.
@@ -128,8 +137,9 @@ class NormalsSum:
         if self._total and (part.numbering, part.others.names) != (self._total.numbering, others.names):
             raise InputError("The normals are of different degrees or unknowns. Run combine on them first.")
         variance = part.short_period_variance
+        equations = part.long_term(apriori, others)
         self._take(
-            dataclasses.replace(part, equations=part.long_term(apriori, others), apriori=apriori),
+            dataclasses.replace(part, equations=equations, apriori=apriori, removed_variation=None),
             [np.zeros(part.numbering.size) if variance is None else variance],
         )
 

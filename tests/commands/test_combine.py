@@ -1,5 +1,6 @@
 """`combine` on made-up normals and fields, against dense least squares and known noise, and on three real centers."""
 
+import dataclasses
 import gzip
 import re
 
@@ -10,7 +11,7 @@ import gracejax as gj
 from gracejax.estimation.normal_equations import NormalEquations
 from gracejax.io.fields import sinex
 from gracejax.io.fields.sinex_normals import read_sinex_normals
-from gracejax.io.normals_file import write_normals
+from gracejax.io.normals_file import read_normals, write_normals
 from gracejax.recovery.field_normals import FieldNormals
 
 pytestmark = pytest.mark.filterwarnings("ignore::gracejax.DataWarning")
@@ -88,6 +89,22 @@ def test_months_give_the_terms_in_time_of_one_adjustment(months, as_sinex, tmp_p
     later = field.at(START + YEAR / 4).with_max_degree(6).coefficients - FIELD.coefficients
     assert (np.abs(NUMBERING.pack(later) - value) < 1e-3 * sigma[:21]).all()
     assert field.static.max_degree == (4 if form == "sinex" else 6)
+
+
+def test_what_a_time_variable_reference_removed_comes_back_in_the_terms(months, tmp_path):
+    files, random = months[0], np.random.default_rng(1)
+    for file in files:
+        normals, removed = read_normals(file), 1e-10 * random.normal(size=NUMBERING.size)
+        apriori = normals.apriori.plus(-NUMBERING.unpack(removed))
+        write_normals(
+            tmp_path / file.name, dataclasses.replace(normals, apriori=apriori, removed_variation=removed)
+        )
+    for name, inputs in (("whole", files), ("reduced", [tmp_path / file.name for file in files])):
+        combine(inputs, trend=True, annual=True, out=tmp_path / name)
+    whole, reduced = (
+        gj.io.read_hdf5(tmp_path / name / "result.h5")["variation"] for name in ("whole", "reduced")
+    )
+    assert (np.abs(reduced["coefficients"] - whole["coefficients"]) <= 1e-3 * whole["sigma"]).all()
 
 
 def test_terms_in_time_are_refused_where_they_cannot_be_had(months, tmp_path):

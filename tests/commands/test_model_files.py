@@ -10,6 +10,7 @@ import gracejax as gj
 from gracejax.frames import gps_seconds
 from gracejax.gravity import bundled_field
 from gracejax.io.level1.archive import read_products, write_products
+from gracejax.io.normals_file import read_normals
 
 pytestmark = pytest.mark.slow
 DEGREE = 8
@@ -64,6 +65,20 @@ def test_the_models_of_the_simulation_are_removed_along_the_orbit(simulated, tmp
     reference = gj.read_gravity_field(simulated / "reference.gfc")
     assert reference.c[2, 2] - bundled_field(2).c[2, 2] == pytest.approx(1e-10, rel=0.01)
     assert gj.read_gravity_field(tmp_path / "dealiasing_mean.gfc").c[2, 0] == pytest.approx(4e-10, rel=1e-6)
+
+
+def test_saved_normals_tell_what_the_reference_added_on_their_day(simulated, tmp_path):
+    reference = simulated.parent / "varying.gfc"
+    gj.commands.simulate(days=2, **SIZES, reference=reference, out=tmp_path / "mission")
+    gj.commands.recover(
+        config=tmp_path / "mission/recover.toml", save_normals=True, report=False, out=tmp_path / "out"
+    )
+    first, second = (read_normals(path) for path in sorted(tmp_path.glob("out/normals/*.h5")))
+    wanted = np.zeros((2, DEGREE + 1, DEGREE + 1))
+    wanted[0, 2, 2] = 1e-10
+    for normals, sign in ((first, -1), (second, 1)):
+        restored = normals.with_variation_restored().apriori.coefficients - normals.apriori.coefficients
+        np.testing.assert_allclose(restored, sign * wanted, atol=1e-14)
 
 
 def recovered_from(change, simulated, folder):
