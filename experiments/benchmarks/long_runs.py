@@ -27,17 +27,24 @@ def _month(
         gracejax(
             work, data, "simulate", "--days", 30, "--reference-degree", 180, "--no-report", *MONTHS[data]
         )
-    common = "--config", _without_defaults(work / data / "recover.toml"), "--no-report", "--device", device
+    config = work / data / "recover.toml"
+    common = (
+        "--config",
+        _for_earlier(config) if more.get("commit") else config,
+        "--no-report",
+        "--device",
+        device,
+    )
     return gracejax(work, "solution", "recover", *common, *flags, **more)
 
 
-def _without_defaults(path: Path) -> Path:
-    """A copy of the configuration with only what differs from the defaults, so that an earlier commit reads it too."""
+def _for_earlier(path: Path) -> Path:
+    """A copy of the configuration that an earlier commit reads: without the defaults, and the antennas' noise."""
     defaults = {name: field.default for name, field in RecoveryOptions.model_fields.items()}
     stated = {
         name: value for name, value in tomllib.loads(path.read_text()).items() if value != defaults.get(name)
     }
-    del stated["format_version"]
+    del stated["format_version"], stated["antenna_noise"]
     copy = path.with_stem("shortened")
     copy.write_text(tomli_w.dumps(stated))
     return copy
