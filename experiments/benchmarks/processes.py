@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -57,6 +58,8 @@ def gracejax(
     """
     command = [sys.executable, "-m", "gracejax", *words, "--out", work / out, "--overwrite"]
     earlier = {"PYTHONPATH": str(source_of(commit, work))} if commit else {}
+    if commit:  # it would refuse to replace the files of a later one
+        shutil.rmtree(work / out, ignore_errors=True)
     cost = side_by_side([(command, work)], GRACEJAX_CACHE=str(work / cache), **earlier)
     return cost, json.loads((work / out / "summary.json").read_text())
 
