@@ -180,7 +180,7 @@ for jaxpr, args in looping:
 device = topologies.get_topology_desc("a100", "cuda", target_config=A100, topology="1x1x1").devices[0]
 rows, failed, uncounted, at_real_turns = [], [], [], 0
 for jaxpr in list(calls):
-    if len(jaxpr.eqns) < 4:
+    if str(jaxpr).count(" = ") < 4:  # so few operations, nested ones included, are one kernel
         rows.append((calls[jaxpr], 0, jaxpr))
         at_real_turns += calls[jaxpr]
         continue

@@ -120,9 +120,11 @@ def reading() -> None:
     from gracejax.io.level1.layouts import ascii_names
 
     random = np.random.default_rng(0)
-    columns = {
-        name: random.normal(size=86400) * (1e-3 if "err" in name else 5e6) for name in ascii_names("GNV1B")
-    }
+    columns = {name: 1e-3 * random.normal(size=86400) for name in ascii_names("GNV1B")}
+    angle = 1.11e-3 * np.arange(86400)
+    for axis, share, phase in (("x", 0.6, 0), ("y", 0.8, 0), ("z", 1, np.pi / 2)):
+        columns[f"{axis}pos"] = 6.87e6 * share * np.cos(angle - phase)
+        columns[f"{axis}vel"] = -6.87e6 * 1.11e-3 * share * np.sin(angle - phase)
     columns |= {"gps_time": 738849600 + np.arange(86400), "qualflg": np.zeros(86400, int)}
     columns |= {"GRACE_id": np.full(86400, "C"), "coord_ref": np.full(86400, "E")}
     with tempfile.TemporaryDirectory() as folder:
