@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from gracejax.errors import InputError
+from gracejax.frames.environment import matrices_times
 from gracejax.runtime.tracing import as_jax
 from gracejax.signal import SpectrumTable, colored_noise
 
@@ -99,4 +100,5 @@ class Accelerometer(eqx.Module):
         """The change of the readings that a change of the calibrated acceleration stands for."""
         x, y, z = jnp.asarray(self.scale)
         adjugate = jnp.stack([jnp.cross(y, z), jnp.cross(z, x), jnp.cross(x, y)])
-        return change @ adjugate / (x @ adjugate[0])
+        # As a matrix product under `vmap`, this does not compile for a GPU.
+        return matrices_times(adjugate.T, change) / (x @ adjugate[0])
