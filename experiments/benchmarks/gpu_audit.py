@@ -4,7 +4,7 @@
     PYTHONPATH=PLUGIN python gpu_audit.py recover --config simulated/recover.toml --no-report --out OUT --overwrite
     PYTHONPATH=PLUGIN python gpu_audit.py gradient
 
-It takes any command, or the case `gradient`, `calibration` or `sweep` of the GPU report.
+It takes any command, or the case `gradient` or `calibration` of the GPU report.
 V is the version of JAX. The command runs twice on one CPU core, with the shapes that it would choose for a
 40 GB card. The second run is measured: the time outside compiled programs, which no GPU shortens, and the
 bytes that enter programs from the host. Then XLA compiles each program for an A100, and its kernel launches
@@ -167,7 +167,7 @@ jax.local_devices = lambda backend=None: jax.devices("cpu")
 jax.device_put = recorded_upload
 threading.Thread.run = counted_thread
 type(jax.devices()[0]).memory_stats = lambda device: {"bytes_limit": 30e9, "bytes_in_use": 0}
-is_case = sys.argv[1] in ("gradient", "calibration", "sweep")
+is_case = sys.argv[1] in ("gradient", "calibration")
 audited = gpu_cases.case(sys.argv[1], False, Path(), "audit") if is_case else command
 run(audited)
 for table in (calls, seconds, uploaded, looping, host):
