@@ -45,7 +45,7 @@ from gracejax.settings.adjustment import AdjustmentOptions
 Judge = Callable[[Sequence[tuple[ArcHeader, VarianceFactors]]], dict[Key, Any]]
 """A function that gives a reason for each arc that is to be left out, judged by the variance factors of all."""
 _FIRST_JUDGED = 2  # the third iteration
-_NO_BAD_ARC = 0.4  # a bad arc keeps the log variance factors moving by more than this
+_NO_BAD_ARC = 0.4  # change of the log variance factors, under which the second iteration is judged already
 # If the high degrees explain more than this share of the weighted squares, the weights are estimated again.
 _UNEXPLAINED = 0.01
 
