@@ -37,10 +37,11 @@ docs: .venv/.development
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
+# An older release with a wheel goes before a newer one that needs a compiler.
 .venv/.product: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --prefer-binary --editable .
 	touch $@
 
 .venv/.development: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[test,lint,docs]'
+	$(BIN)/python -m pip install --quiet --prefer-binary --editable '.[test,lint,docs]'
 	touch $@ .venv/.product
