@@ -40,8 +40,16 @@ class Equations(abc.ABC):
         """The linearization for the state after a short step, without evaluating the forces; None if there is none."""
         return None
 
+    def partials(self, arc: Arc, state: ArcState, model: Model, linear: Any) -> Any:
+        """The part of a `block` that no weight enters, if that can serve later steps too; or else None."""
+        return None
+
+    def keeps_partials(self, state: ArcState) -> bool:
+        """Whether the `partials` from before the step that led to this state still hold."""
+        return False
+
     @abc.abstractmethod
-    def block(self, arc: Arc, state: ArcState, model: Model, linear: Any) -> Block:
+    def block(self, arc: Arc, state: ArcState, model: Model, linear: Any, partials: Any = None) -> Block:
         """The whitened equations for a step of the shared parameters and of the arc's own.
 
         The last rows are the priors of the own parameters, one for each.

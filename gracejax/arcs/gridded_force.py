@@ -14,7 +14,7 @@ from gracejax.signal import TimeBasis
 
 
 class GriddedForce(Perturbation):
-    """A force on one satellite that is always evaluated at all epochs of its arc."""
+    """A force on one satellite that is always evaluated at all epochs of its arc, and is linear in `series`."""
 
     series: Any
     """An `Unknown` with a time basis. `acceleration` finds its values here, with the shape (epoch, component)."""

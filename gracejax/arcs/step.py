@@ -26,6 +26,7 @@ from gracejax.runtime.tracing import array_module, either
 
 # The stages whose results the streamed driver keeps in its store.
 ORBITS = "orbits"
+PARTIALS = "partials"
 EQUATIONS = "equations"
 FITTING = "fitting"
 MOVING = "moving"
@@ -88,6 +89,7 @@ class Stepped(NamedTuple):
 
     shared: SharedStep
     linear: Items[Any]
+    partials: Items[Any]
     eliminated: Items[Eliminated]
     images: Items[Values]
     """Each block's images of the shared step and of the probes."""
@@ -118,7 +120,10 @@ def step(
     `solve` takes the items of `Eliminated`, and `threshold` is that of outliers.
     """
     linear = items.keep(ORBITS, lambda item: item.equations.linearization(item.arc, item.state, model))
-    eliminated = items.keep(EQUATIONS, functools.partial(_eliminated, model), linear)
+    partials = items.keep(
+        PARTIALS, lambda item, near: item.equations.partials(item.arc, item.state, model, near), linear
+    )
+    eliminated = items.keep(EQUATIONS, functools.partial(_eliminated, model), linear, partials)
     blocks = eliminated.select(lambda each: each.block)
 
     shared = solve(eliminated)
@@ -156,6 +161,7 @@ def step(
     return Stepped(
         shared=shared,
         linear=linear,
+        partials=partials,
         eliminated=eliminated,
         images=images,
         variances=variances,
@@ -168,8 +174,8 @@ def step(
     )
 
 
-def _eliminated(model: Model, item: Item, linear: Any) -> Eliminated:
-    block = item.equations.block(item.arc, item.state, model, linear)
+def _eliminated(model: Model, item: Item, linear: Any, partials: Any) -> Eliminated:
+    block = item.equations.block(item.arc, item.state, model, linear, partials)
     reduced = streaming.eliminate(block, item.state.variance)
     reduced = dataclasses.replace(reduced, design=block.design)  # whose segments share their arrays
     return Eliminated(reduced, diagnosis.own_weakness(reduced.factor), diagnosis.own_touched(block.local))

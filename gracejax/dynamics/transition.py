@@ -34,7 +34,8 @@ def force_jacobian(forces: Sequence[Force], state: State) -> Float[Array, "epoch
         return total_acceleration(forces, moved)
 
     zero = jnp.zeros(3)
-    return jnp.concatenate([jax.jacfwd(shifted, argument)(zero, zero) for argument in (0, 1)], axis=-1)
+    parts = [jax.jacfwd(shifted, argument)(zero, zero) for argument in (0, 1)]
+    return jnp.concatenate(jax.lax.optimization_barrier(parts), axis=-1)  # or each use computes them anew
 
 
 def central_gradient(position: Float[Series, "... 3"]) -> Float[Array, "... 3 3"]:

@@ -1,14 +1,11 @@
 """The three terms of general relativity (Petit and Luzum 2010, equation 10.12, beta = gamma = 1)."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from gracejax.data.constants import GM_BODIES, GM_EARTH, SPEED_OF_LIGHT
 from gracejax.forces.force import Perturbation, State
-
-
-def _dot(a: ArrayLike, b: ArrayLike) -> Array:
-    return jnp.sum(jnp.multiply(a, b), axis=-1, keepdims=True)
+from gracejax.frames.vectors import dot, over_cube
 
 
 class Schwarzschild(Perturbation):
@@ -18,8 +15,8 @@ class Schwarzschild(Perturbation):
 
     def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
         r, v = state.position, state.velocity
-        distance = jnp.sqrt(_dot(r, r))
-        terms = (4 * self.gm / distance - _dot(v, v)) * r + 4 * _dot(r, v) * v
+        distance = jnp.sqrt(dot(r, r))
+        terms = (4 * self.gm / distance - dot(v, v)) * r + 4 * dot(r, v) * v
         return self.gm / (SPEED_OF_LIGHT**2 * distance**3) * terms
 
 
@@ -34,8 +31,8 @@ class LenseThirring(Perturbation):
     def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
         r, v = state.position, state.velocity
         spin = self.angular_momentum * state.environment.rotation[:, 2]
-        terms = 3 / _dot(r, r) * jnp.cross(r, v) * _dot(r, spin) + jnp.cross(v, spin)
-        return 2 * GM_EARTH / (SPEED_OF_LIGHT**2 * _dot(r, r) ** 1.5) * terms
+        terms = 3 / dot(r, r) * jnp.cross(r, v) * dot(r, spin) + jnp.cross(v, spin)
+        return 2 * GM_EARTH / (SPEED_OF_LIGHT**2 * dot(r, r) ** 1.5) * terms
 
 
 class DeSitter(Perturbation):
@@ -43,5 +40,5 @@ class DeSitter(Perturbation):
 
     def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
         sun = state.environment.bodies["sun"]
-        field = -GM_BODIES["sun"] * sun / (SPEED_OF_LIGHT**2 * _dot(sun, sun) ** 1.5)
+        field = -GM_BODIES["sun"] * over_cube(sun) / SPEED_OF_LIGHT**2
         return 3 * jnp.cross(jnp.cross(state.environment.sun_velocity, field), state.velocity)

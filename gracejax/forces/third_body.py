@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 from gracejax.data.constants import GM_BODIES
 from gracejax.errors import InputError
 from gracejax.forces.force import Perturbation, State
+from gracejax.frames.vectors import over_cube
 
 
 class ThirdBody(Perturbation):
@@ -26,9 +27,6 @@ class ThirdBody(Perturbation):
         self.gm = GM_BODIES[body] if gm is None else gm
 
     def acceleration(self, state: State) -> Float[Array, "epoch 3"]:
-        def pull(vector: Array) -> Array:
-            square = jnp.sum(vector**2, axis=-1, keepdims=True)
-            return vector / (square * jnp.sqrt(square))
-
-        body = jnp.asarray(state.environment.bodies[self.body])
-        return self.gm * (pull(body - state.position) - pull(body))
+        body = state.environment.bodies[self.body]
+        on_satellite, on_earth = over_cube(jnp.stack([body - state.position, body]))
+        return self.gm * (on_satellite - on_earth)

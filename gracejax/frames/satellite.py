@@ -4,12 +4,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.frames import quaternion
+from gracejax.frames.vectors import dot
 from gracejax.runtime.tracing import Traceable, array_module
 
 
 def unit(vector: Float[ArrayLike, "... axis"]) -> Float[Array, "... axis"]:
     """The direction of a vector that is not zero."""
-    return vector / jnp.linalg.norm(vector, axis=-1, keepdims=True)
+    return jnp.divide(vector, jnp.sqrt(dot(vector, vector)))
 
 
 def orbit_frame(

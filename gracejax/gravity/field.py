@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 from gracejax.data.constants import EARTH_RADIUS, GM_EARTH
 from gracejax.data.tables import bundled
 from gracejax.errors import InputError
+from gracejax.frames.vectors import over_cube
 from gracejax.gravity.synthesis import gradient
 from gracejax.runtime.precision import require_double_precision
 from gracejax.runtime.tracing import array_module, as_jax, as_values
@@ -163,9 +164,9 @@ def _acceleration(
     c: Triangle, s: Triangle, gm: ArrayLike, radius: ArrayLike, position: Float[Array, "*point 3"]
 ) -> Float[Array, "*point 3"]:
     # The central term stays out of the series, whose round-off is then a thousand times smaller.
-    square = jnp.sum(position**2, axis=-1, keepdims=True)
-    central = -position * gm * c[0, 0] / (square * jnp.sqrt(square))
-    rest = gradient(jnp.stack([c, s]).at[0, 0, 0].set(0), position.reshape(-1, 3) / radius)
+    central = -over_cube(position) * gm * c[0, 0]
+    series = jnp.stack([c, s]) * (np.arange(len(c)) > 0)[:, None]
+    rest = gradient(series, position.reshape(-1, 3) / radius)
     return central + gm / jnp.square(radius) * rest.reshape(position.shape)
 
 

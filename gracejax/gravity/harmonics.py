@@ -10,12 +10,15 @@ import functools
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Inexact, Int
 
 from gracejax.runtime import loops
 
-LOW_DEGREE = 5
-"""The degree up to which recursions are written out, as loops take longer to compile. It covers the solid tides."""
+LOW_DEGREE = 11
+"""The degree up to which `q` is a polynomial, as loops are slow to compile and to launch on a GPU.
+
+It covers the solid tides, and the gradient of the field that stands in for the whole one in starting orbits.
+"""
 
 
 @functools.cache
@@ -28,24 +31,65 @@ def recursion_factors(max_degree: int) -> Float[np.ndarray, "2 step order"]:
     return np.stack([a, b]) * (n <= max_degree)
 
 
+def _powers(
+    base: Inexact[Array, " point"], exponents: Int[np.ndarray, " term"]
+) -> Inexact[Array, "term point"]:
+    """The powers by repeated squaring, which is one kernel for them all."""
+    powers = jnp.where(exponents[:, None] & 1, base, 1)
+    for bit in range(1, int(exponents.max()).bit_length()):
+        base = base * base
+        powers *= jnp.where(exponents[:, None] >> bit & 1, base, 1)
+    return powers
+
+
+def sectorial_scales(max_degree: int) -> Float[np.ndarray, " order"]:
+    """`V[m, m] + i W[m, m]` over `((x + i y) / r^2)^m / r`."""
+    m = np.arange(1, max_degree + 1)
+    return np.r_[1, np.cumprod(np.sqrt((2 * m + 1) / (2 * m) * np.where(m == 1, 2, 1)))]
+
+
+def inverse_radius(position: Float[Array, "point 3"]) -> Float[Array, " point"]:
+    x, y, z = position.T
+    return lax.rsqrt(x * x + y * y + z * z)
+
+
 def sectorials(position: Float[Array, "point 3"], max_degree: int) -> Float[Array, "2 order point"]:
     """V[m, m] and W[m, m]."""
-    x, y, z = position.T
-    square = x * x + y * y + z * z
-    m = np.arange(1, max_degree + 2)
-    factors = jnp.asarray(np.sqrt((2 * m + 1) / (2 * m) * np.where(m == 1, 2, 1)))
-    turn = jnp.stack([jnp.stack([x, y]), jnp.stack([-y, x])]) / square
+    inverse = inverse_radius(position)
+    turn = lax.complex(position[:, 0] * inverse**2, position[:, 1] * inverse**2)
+    turns = lax.optimization_barrier(
+        _powers(turn, np.arange(max_degree + 1))
+    )  # or each use computes them anew
+    return jnp.stack([turns.real, turns.imag]) * sectorial_scales(max_degree)[:, None] * inverse
 
-    def raise_order(pair: Array, factor: Array) -> tuple[Array, Array]:
-        return factor * (pair[0] * turn[0] + pair[1] * turn[1]), pair
 
-    _, pairs = loops.scan(
-        raise_order,
-        jnp.stack([lax.rsqrt(square), jnp.zeros_like(x)]),
-        factors,
-        unroll=max_degree <= LOW_DEGREE,
-    )
-    return pairs.swapaxes(0, 1)
+def _exponents(max_degree: int) -> tuple[np.ndarray, ...]:
+    """Those of `z / r^2` and of `1 / r^2` in each of the `monomials`."""
+    first, second = np.indices((max_degree + 1, max_degree + 1))
+    return np.nonzero(first + 2 * second <= max_degree)
+
+
+def monomials(position: Float[Array, "point 3"], max_degree: int) -> Float[Array, "monomial point"]:
+    """The products of powers of `z / r^2` and `1 / r^2`, of which `q` is a sum."""
+    inverse_square = inverse_radius(position) ** 2
+    first, second = _exponents(max_degree)
+    return _powers(position[:, 2] * inverse_square, first) * _powers(inverse_square, second)
+
+
+@functools.cache
+def polynomials(max_degree: int) -> Float[np.ndarray, "degree order monomial"]:
+    """The coefficients of the `monomials` in `q`. Each three degrees cost their sum a digit."""
+    size = max_degree + 1
+    found = np.zeros((size + 1, size, size, size))  # the last degree stays zero, and precedes the first
+    a, b = recursion_factors(max_degree)
+    for m in range(size):
+        found[m, m, 0, 0] = 1
+        for step, n in enumerate(range(m, max_degree)):
+            found[n + 1, m] = a[step, m] * np.roll(found[n, m], 1, 0) - b[step, m] * np.roll(
+                found[n - 1, m], 1, 1
+            )
+    first, second = _exponents(max_degree)
+    return found[:-1, :, first, second]
 
 
 def _recurse(
@@ -60,8 +104,7 @@ def _recurse(
         return (a * z * q - b * inverse_square * before + restart, q), q
 
     one, rows = jnp.ones((factors.shape[2], len(position))), np.stack([*factors, restarts], axis=1)
-    unroll = len(rows) <= LOW_DEGREE + 2 or 2
-    return loops.scan(raise_degree, (one, 0 * one), jnp.asarray(rows), unroll=unroll)[1]
+    return loops.scan(raise_degree, (one, 0 * one), jnp.asarray(rows), unroll=2)[1]
 
 
 def degree_factors(position: Float[Array, "point 3"], max_degree: int) -> Float[Array, "step order point"]:
@@ -75,7 +118,11 @@ def solid_harmonics(position: Float[Array, "point 3"], max_degree: int) -> Float
 
     When the recursion has ended the order m, it goes on with `max_degree - m`. That halves its work.
     """
-    (n, m), lanes = np.tril_indices(max_degree + 1), max_degree // 2 + 1
+    n, m = np.tril_indices(max_degree + 1)
+    if max_degree <= LOW_DEGREE:
+        q = jnp.matmul(polynomials(max_degree)[n, m], monomials(position, max_degree))
+        return sectorials(position, max_degree)[:, m] * q
+    lanes = max_degree // 2 + 1
     step, lane = np.where(m < lanes, (n - m, m), (n + 1, max_degree - m))
     factors = np.zeros((2, max_degree + 2, lanes))
     factors[:, step, lane] = recursion_factors(max_degree)[:, n - m, m]

@@ -16,6 +16,7 @@ from gracejax.gravity.harmonics import (
     sectorials,
     solid_harmonics,
 )
+from gracejax.gravity.low_degrees import low_gradient
 from gracejax.runtime import loops
 from gracejax.runtime.device import chunk_size
 
@@ -51,6 +52,8 @@ def gradient(
     coefficients: Float[ArrayLike, "2 size size"], position: Float[Array, "point 3"]
 ) -> Float[Array, "point 3"]:
     """The gradient of one series. The recursion and the sums are fused: no table of harmonics is kept."""
+    if np.shape(coefficients)[-1] <= LOW_DEGREE:
+        return low_gradient(jnp.asarray(coefficients), position)
     by_step = _by_step(gradient_series(coefficients))
     size = by_step.shape[-1]
     first_factors, factors = np.split(

@@ -128,7 +128,12 @@ class ShortArcEquations(Equations):
         )
 
     def block(
-        self, arc: Arc, state: ArcState, model: Model, linear: tuple[ShortArcRows, np.ndarray]
+        self,
+        arc: Arc,
+        state: ArcState,
+        model: Model,
+        linear: tuple[ShortArcRows, np.ndarray],
+        partials: None = None,
     ) -> Block:
         (rows, observations), layout = linear, self.layout(arc, model)
         count, length = rows.residual.shape

@@ -21,6 +21,7 @@ from gracejax.arcs.step import (
     FITTING,
     MOVING,
     ORBITS,
+    PARTIALS,
     Eliminated,
     Item,
     Moved,
@@ -96,7 +97,7 @@ class _Driver:
             run, iteration = carry
             self.arcs.jobs.store["state"] = run.copy(), iteration
             last = iteration.count - 1
-            outdated = [stored_kind(stage, last) for stage in (ORBITS, EQUATIONS, FITTING)]
+            outdated = [stored_kind(stage, last) for stage in (ORBITS, PARTIALS, EQUATIONS, FITTING)]
             self.arcs.jobs.drop(*outdated, stored_kind(MOVING, last - 1))
         return carry
 
@@ -118,9 +119,10 @@ class _Driver:
                 return solve_shared(run, eliminated, model, bool(frozen), options.iterations > 1, self.remedy)
 
         stepped = step(items, model, solve, count, frozen, options.outlier_threshold)
-        _carry_orbits(items, stepped)
         run.is_outdated = False
-        return run, self._outcome(StepResiduals(run, items, model, stepped), frozen, is_raised)
+        outcome = self._outcome(StepResiduals(run, items, model, stepped), frozen, is_raised)
+        _carry_over(items, stepped)
+        return run, outcome
 
     def _outcome(self, residuals: StepResiduals, frozen: bool, is_raised: bool) -> Outcome:
         """The verdict on a step, after which the run may go on with other arcs, noise or unknowns."""
@@ -168,12 +170,14 @@ class _Driver:
         return True
 
 
-def _carry_orbits(items: Stored[Item], stepped: Stepped) -> None:
-    """Store the next linearization of each arc whose step was so short that its forces need no evaluation."""
+def _carry_over(items: Stored[Item], stepped: Stepped) -> None:
+    """Store for the next iteration the partials and the linearization of each arc that has moved little enough."""
 
-    def carry(key: Key, item: Item, linear: Any, moved: Moved) -> None:
+    def carry(key: Key, item: Item, linear: Any, partials: Any, moved: Moved) -> None:
+        if item.equations.keeps_partials(moved.state):
+            items.jobs.save(stored_kind(PARTIALS, items.iteration + 1), key, partials)
         is_linear = max(moved.stride, stepped.shared_stride) < reweighting.LINEAR
         if is_linear and (carried := item.equations.carried(moved.state, linear)):
             items.jobs.save(stored_kind(ORBITS, items.iteration + 1), key, carried)
 
-    items.of_keys().map(MOVING, carry, items, stepped.linear, stepped.moved)
+    items.of_keys().map(MOVING, carry, items, stepped.linear, stepped.partials, stepped.moved)

@@ -13,7 +13,7 @@ from gracejax.arcs.arc_fit import ArcFit
 from gracejax.arcs.model import Model
 from gracejax.arcs.plan import Plan
 from gracejax.arcs.results import Adjustment
-from gracejax.arcs.step import EQUATIONS, MOVING, ORBITS
+from gracejax.arcs.step import EQUATIONS, MOVING, ORBITS, PARTIALS
 from gracejax.arcs.streamed.items import items_after
 from gracejax.arcs.streamed.reading import READING, Key, StoredArcs
 from gracejax.arcs.streamed.residual_noise import SPECTRA
@@ -25,7 +25,11 @@ from gracejax.estimation.block import Reduced
 from gracejax.estimation.gauss_newton import Iteration
 from gracejax.runtime.executors import stored_kind
 
-_TIMED = {"read": (READING,), "integrate": (ORBITS, MOVING, SPECTRA), "normals": (EQUATIONS, NORMALS)}
+_TIMED = {
+    "read": (READING,),
+    "integrate": (ORBITS, MOVING, SPECTRA),
+    "normals": (PARTIALS, EQUATIONS, NORMALS),
+}
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,7 @@ class FinishedRun:
             if run.short_period is None:
                 yield arc, self._last(EQUATIONS, key).block
             else:
-                block = equations.block(arc, state, model, self._last(ORBITS, key))
+                block = equations.block(arc, state, model, self._last(ORBITS, key), self._last(PARTIALS, key))
                 yield arc, streaming.eliminate(block, state.variance)
 
     def results(

@@ -22,7 +22,7 @@ from jaxtyping import Array, Float
 
 from gracejax.data.constants import EARTH_ROTATION_RATE
 from gracejax.estimation.block import EMPTY
-from gracejax.estimation.linear_algebra import qr
+from gracejax.estimation.linear_algebra import product, qr
 from gracejax.estimation.whitening import Whitening
 from gracejax.frames.environment import Series
 from gracejax.runtime.tracing import without_gradient
@@ -130,13 +130,20 @@ def _matrices(coarse: CoarseGrid) -> tuple[np.ndarray, np.ndarray, Steps]:
     return matrix @ rotation, rotation, (*steps, (EMPTY, size)) if steps else ()
 
 
+@functools.cache
+def slow_series(grid: Grid) -> Float[np.ndarray, "epoch slow"]:
+    """Orthonormal series through a segment, which span the band of the coarsest grid. It holds the smooth columns."""
+    return np.ascontiguousarray(np.linalg.qr(_interpolation(_LONGEST_STRIDE, grid.segment, grid.step))[0])
+
+
 class Band(NamedTuple):
     """`W`, `Q` and `T` of `W B = Q T`, and `Q' W`, for one segment."""
 
     whitening: Whitening
     basis: Float[Array, "epoch compressed"]
     compression: Float[Array, "1 compressed coarse"]
-    projection: Float[Array, "compressed epoch"]
+    projection: Float[Array, "compressed _input"]
+    """It takes a column at the full rate, or its coefficients in any `slow` series that `factor_band` was given."""
 
 
 @eqx.filter_jit
@@ -145,11 +152,13 @@ def factor_band(
     weight: Float[Series, " epoch"],
     interpolation: Float[Series, "epoch coarse"],
     rotation: Float[Series, "coarse coarse"],
+    slow: Float[Series, "epoch slow"] | None = None,
 ) -> Band:
     """The factors of one segment. They have no derivative: the module `variations` supplies that of the rows."""
     whitening = Whitening(*without_gradient((covariance[0], weight)))
     basis, compression = qr(whitening(interpolation))
-    return Band(whitening, basis, (compression @ rotation.T)[None], whitening.transposed(basis).T)
+    projection = whitening.transposed(basis).T if slow is None else product(basis.T, whitening(slow))
+    return Band(whitening, basis, (compression @ rotation.T)[None], projection)
 
 
 class Compressed(NamedTuple):
@@ -160,18 +169,21 @@ class Compressed(NamedTuple):
 
 
 def compress(
-    band: Band, rows: Float[Array, "epoch column"], residual: Float[Array, " epoch"], rough: np.ndarray
-) -> tuple[Compressed, Float[Array, "row epoch"]]:
-    """The compressed rows of a segment, and the projection `P` that gives them.
+    band: Band,
+    smooth: Float[Array, "_input smooth"],
+    rough: Float[Array, "epoch rough"],
+    residual: Float[Array, " epoch"],
+) -> tuple[Compressed, Float[Array, "beyond epoch"]]:
+    """The compressed rows of a segment's `smooth` and `rough` columns, and the rows of `P` beyond the band.
 
-    Only the columns `rough` are whitened at the full rate. The columns do not depend on the residual, so that many
-    residuals under `vmap` share them. The smooth ones hold the jitter of the attitude, so thinning them would alias it.
+    `P` is the projection that gives them. The columns do not depend on the residual, so that many residuals under
+    `vmap` share them.
     """
-    whitened = band.whitening(rows[:, rough])
-    exact = band.basis.T @ whitened
+    whitened = band.whitening(rough)
+    exact = product(whitened.T, band.basis).T
     beyond, rest = qr(whitened - band.basis @ exact)
-    inside = (band.projection @ rows).at[:, rough].set(exact)
-    outside = jnp.zeros((len(rest) + 1, rows.shape[1])).at[:-1, rough].set(rest)
+    inside = jnp.concatenate([band.projection @ smooth, exact], axis=1)
+    outside = jnp.pad(rest, ((0, 1), (smooth.shape[1], 0)))
 
     left, parts = band.whitening(residual[:, None])[:, 0], []
     for basis in (band.basis, beyond):
@@ -179,7 +191,5 @@ def compress(
         left -= basis @ parts[-1]
     length = jnp.linalg.norm(left, keepdims=True)
     beyond = jnp.c_[beyond, left / jnp.where(length > 0, length, 1)]
-    return (
-        Compressed(jnp.concatenate([inside, outside]), jnp.concatenate([*parts, length])),
-        jnp.concatenate([band.projection, band.whitening.transposed(beyond).T]),
-    )
+    rows = Compressed(jnp.concatenate([inside, outside]), jnp.concatenate([*parts, length]))
+    return rows, band.whitening.transposed(beyond).T

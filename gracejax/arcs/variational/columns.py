@@ -1,12 +1,14 @@
 """A measurement's partials by all unknowns but the harmonics, gathered from its sensor and from the orbits."""
 
+import functools
 import itertools
 from collections.abc import Mapping, Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jax import lax
+from jaxtyping import Array, Float
 
 from gracejax.arcs.arc import Arc
 from gracejax.arcs.binding import Binding, is_burn
@@ -18,6 +20,7 @@ from gracejax.arcs.variational.partials import Sampling, orbit_partials
 from gracejax.estimation import Unknown
 from gracejax.estimation.unknown import unknowns_in, with_unknowns
 from gracejax.forces import Force
+from gracejax.frames.environment import Series
 from gracejax.runtime.tracing import is_traced
 from gracejax.signal import Windows
 
@@ -45,17 +48,51 @@ class Pieces(eqx.Module):
 
     def assembled(self) -> Float[Array, "epoch channel column"]:
         """The columns side by side. An unknown that stands in several parts gets their sum."""
-        columns = []
+        columns = [self.parts[0][..., :0]]
         for size, places in self.placement:
             own = [self.parts[part][..., first : first + size] for part, first in places]
             columns.append(sum(own[1:], own[0]) if own else jnp.zeros((*self.parts[0].shape[:2], size)))
         return jnp.concatenate(columns, axis=-1)
 
-    def occupied(self) -> tuple["Pieces", Int[np.ndarray, " column"]]:
-        """The columns that stand in some part, and their indices among all."""
-        sizes, places = zip(*self.placement, strict=True)
-        kept = tuple(entry for entry in self.placement if entry[1])
-        return Pieces(self.parts, kept), np.flatnonzero(np.repeat(list(map(bool, places)), sizes))
+    def of_some(self, are_chosen: Sequence[bool]) -> "Pieces":
+        """The columns of some of the unknowns."""
+        return Pieces(self.parts, tuple(itertools.compress(self.placement, are_chosen)))
+
+
+class Split(eqx.Module):
+    """The columns of a measurement that is to be compressed, by segments and without the empty ones."""
+
+    smooth: Float[Array, "segment _input smooth"]
+    """Those that lie within the band of gravity: at the full rate, or as coefficients of slow series."""
+    rough: Float[Array, "segment epoch rough"]
+    source: tuple[int, ...] = eqx.field(static=True)
+    """For each of all columns, its index among the smooth and then the rough ones. An empty one lies beyond them."""
+    most_rough: int = eqx.field(static=True)
+    """How many columns would be rough if none were empty."""
+
+
+@eqx.filter_jit
+def split(
+    columns: Pieces, are_smooth: tuple[bool, ...], segment: int, slow: Float[Series, "epoch slow"] | None
+) -> Split:
+    """The columns in segments of that length. `are_smooth` has a flag for each unknown.
+
+    The smooth ones hold the jitter of the attitude. Thinning would alias it, so they are projected onto `slow` series.
+    """
+    sizes, places = zip(*columns.placement, strict=True)
+    are_filled = np.array(list(map(bool, places)))
+    kinds = are_filled & np.array(are_smooth), are_filled & ~np.array(are_smooth)
+    order = np.concatenate([np.flatnonzero(np.repeat(kind, sizes)) for kind in kinds])
+    source = np.full(sum(sizes), len(order))
+    source[order] = np.arange(len(order))
+    count = len(columns.parts[0]) // segment
+    smooth, rough = (
+        rows.reshape(count, segment, rows.shape[-1])
+        for rows in (columns.of_some(kind).assembled() for kind in kinds)
+    )
+    if slow is not None:
+        smooth = lax.map(functools.partial(jnp.matmul, lax.optimization_barrier(slow.T)), smooth)
+    return Split(smooth, rough, tuple(source.tolist()), int(np.dot(sizes, np.logical_not(are_smooth))))
 
 
 def _is_idle(force: Force) -> bool:

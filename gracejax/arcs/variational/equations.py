@@ -6,17 +6,15 @@ The rows are those that see the harmonics, measurement by measurement; then thos
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
-from gracejax.arcs.arc import Arc
+from gracejax.arcs.arc import Arc, Measurement
 from gracejax.arcs.equations import Equations
+from gracejax.arcs.gridded_force import GriddedForce
 from gracejax.arcs.harmonic_design import shared_design
 from gracejax.arcs.layout import ArcState, state_name
 from gracejax.arcs.measuring import (
@@ -28,15 +26,15 @@ from gracejax.arcs.measuring import (
 )
 from gracejax.arcs.model import Model, Step
 from gracejax.arcs.variational import whitening
-from gracejax.arcs.variational.band_limit import CoarseGrid, Compressed, Interpolation, Steps, coarse_stride
-from gracejax.arcs.variational.columns import Pieces, partials_of
+from gracejax.arcs.variational.band_limit import CoarseGrid, Interpolation, Steps, coarse_stride
+from gracejax.arcs.variational.columns import Pieces, Split, partials_of, split
 from gracejax.arcs.variational.linearization import LinearOrbit, corrected_to, linearization_of, stepped_orbit
 from gracejax.arcs.variational.partials import Sampling
 from gracejax.arcs.variational.response import VariationalResponse, field_response
-from gracejax.arcs.variational.variations import Placed, RowCovariance, VariedBlock
+from gracejax.arcs.variational.stacking import MeasuredRows, Segments, stacked_rows
+from gracejax.arcs.variational.variations import VariedBlock
 from gracejax.arcs.variational.whitening import RowFilter
-from gracejax.estimation import Block, Unknown
-from gracejax.estimation.linear_algebra import gram_root
+from gracejax.estimation import Block
 from gracejax.estimation.unknown import unknowns_in, with_unknowns
 from gracejax.forces import Force
 from gracejax.forces.gridded_gravity import with_gridded_gravity
@@ -50,6 +48,9 @@ from gracejax.runtime.tracing import is_traced
 _FASTEST_RATE = 1.7e-3  # rad/s: no orbit of the Earth turns faster, even at perigee
 _SAME_PERTURBATIONS = 0.3  # metres; over that, tides and third bodies change by under 1e-13 m/s^2
 _SAME_LINEARIZATION = 0.01  # metres; over that, the gradients that the transition lacks make 3e-12 m/s^2
+_MOST_KEPT_ROWS = 9000  # that are not compressed, such as a pair's positions for each minute of a day
+Partials = list[Pieces | Split]
+"""Each measurement's columns of all unknowns but the harmonics."""
 
 
 def _fastest_rate(arc: Arc) -> float:
@@ -80,6 +81,17 @@ def without_band(arc: Arc) -> str | None:
     if dense := [m.key for m in sampled if arc.stride(m) == 1]:
         return f"{dense[0]} is read every {arc.grid.step} s"
     return None
+
+
+def _have_lasting_partials(arc: Arc, model: Model, stride: int) -> bool:
+    """Whether the partials by all unknowns but the harmonics do not change with those, and are few enough to keep."""
+    forces = with_unknowns(
+        (*model.others, *(force for satellite in arc.satellites for force in satellite.forces))
+    )
+    are_linear = all(isinstance(force, GriddedForce) for force in forces)
+    are_linear &= not unknowns_in([measurement.sensor for measurement in arc.measurements])
+    rows = sum(m.values.size for m in arc.measurements if stride == 1 or not is_compressible(arc, m))
+    return are_linear and rows <= _MOST_KEPT_ROWS
 
 
 @jax.tree_util.register_static
@@ -124,36 +136,81 @@ class Variational(Equations):
         moved, distances = zip(*map(corrected_to, linear, state.orbits), strict=True)
         return list(moved) if np.max(distances) < _SAME_LINEARIZATION else None
 
-    def block(self, arc: Arc, state: ArcState, model: Model, linear: Sequence[LinearOrbit]) -> Block:
-        layout, stride = self.layout(arc, model), self.stride or stride_for(arc, model)
-        bind = layout.binding(arc, model, state.own)
+    def partials(
+        self, arc: Arc, state: ArcState, model: Model, linear: Sequence[LinearOrbit]
+    ) -> Partials | None:
+        stride = self.stride or stride_for(arc, model)
+        if self.cache is None or not _have_lasting_partials(arc, model, stride):
+            return None
+        return self._partials(arc, state, model, linear, self._measurements(arc, state, model, linear))
+
+    def keeps_partials(self, state: ArcState) -> bool:
+        return bool(state.moved < _SAME_PERTURBATIONS)
+
+    def _measurements(
+        self, arc: Arc, state: ArcState, model: Model, linear: Sequence[LinearOrbit]
+    ) -> list[LinearMeasurement]:
+        bind = self.layout(arc, model).binding(arc, model, state.own)
         sensors = [bind(measurement.sensor) for measurement in arc.measurements]
         sensed = bind.forces(model.forces_around(arc) if any(s.senses_gravity for s in sensors) else ())
-        measurements = linear_measurements(
+        return linear_measurements(
             arc, sensors, sensed, [part.orbit for part in linear], [part.correction for part in linear]
         )
+
+    def _partials(
+        self,
+        arc: Arc,
+        state: ArcState,
+        model: Model,
+        linear: Sequence[LinearOrbit],
+        measurements: Sequence[LinearMeasurement],
+    ) -> Partials:
+        layout = self.layout(arc, model)
+        stride = self.stride or stride_for(arc, model)
         unknowns = (*layout.own.unknowns, *model.dense.unknowns)
-        compressed = [stride > 1 and is_compressible(arc, measurement) for measurement in arc.measurements]
+        columns = partials_of(
+            arc, model, layout.binding(arc, model, state.own), linear, measurements, unknowns
+        )
+
+        def for_its_rows(measurement: Measurement, pieces: Pieces) -> Pieces | Split:
+            if stride == 1 or not is_compressible(arc, measurement):
+                return pieces
+            slow = whitening.slow_series(arc.grid, self.cache)
+            in_sensor = {
+                unknown.name for unknown in unknowns_in(measurement.sensor)
+            }  # their columns have gaps
+            are_smooth = tuple(unknown.smooth and unknown.name not in in_sensor for unknown in unknowns)
+            return split(pieces, are_smooth, arc.grid.segment, slow)
+
+        return list(map(for_its_rows, arc.measurements, columns))
+
+    def block(
+        self,
+        arc: Arc,
+        state: ArcState,
+        model: Model,
+        linear: Sequence[LinearOrbit],
+        partials: Partials | None = None,
+    ) -> Block:
+        layout = self.layout(arc, model)
+        stride = self.stride or stride_for(arc, model)
+        measurements = self._measurements(arc, state, model, linear)
+        if partials is None or stride == 1:
+            partials = self._partials(arc, state, model, linear, measurements)
+        compressed = [isinstance(columns, Split) for columns in partials]
         coarse = CoarseGrid(arc.grid, stride)
-        columns = partials_of(arc, model, bind, linear, measurements, unknowns)
         if any(compressed) and self.staircase_degree:
             top = max(model.max_degree, self.staircase_degree)
             coarse = CoarseGrid.with_staircase(arc.grid, stride, top, _fastest_rate(arc))
         rows = [
             self._rows(
-                arc,
-                state,
-                index,
-                layout.slices[key],
-                (columns[index], measurements[index].residual),
-                unknowns,
-                coarse if flag else None,
+                arc, state, index, layout.slices[key], partials[index], measurements[index].residual, coarse
             )
-            for index, (key, flag) in enumerate(zip(arc.keys, compressed, strict=True))
+            for index, key in enumerate(arc.keys)
         ]
 
         prior_scale = layout.own.prior_scale
-        stacked = _stack(
+        stacked = stacked_rows(
             rows, prior_scale, state.own, layout.prior_group, len(layout.groups), bool(model.harmonics)
         )
         response = None
@@ -173,30 +230,25 @@ class Variational(Equations):
         state: ArcState,
         index: int,
         groups: slice,
-        measured: tuple[Pieces, Array],
-        unknowns: Sequence[Unknown],
-        coarse: CoarseGrid | None,
-    ) -> "_Rows":
-        """One measurement's rows from its `measured` columns and residual, compressed to any `coarse` grid."""
+        columns: Pieces | Split,
+        residual: Array,
+        coarse: CoarseGrid,
+    ) -> MeasuredRows:
+        """One measurement's rows. Columns that are split are compressed to the `coarse` grid."""
         measurement, noise, weight = arc.measurements[index], state.noises(arc)[index], state.weights[index]
         counted = weight, measurement.channels, groups.start, groups.stop - groups.start
-        if coarse is None:
+        if isinstance(columns, Pieces):
             whiten = whitening.sampled_filter(
                 measurement, noise, weight, arc.spacing(measurement), self.cache
             )
-            return _Rows(whiten, measured, *counted)
-        smooth = np.repeat([unknown.smooth for unknown in unknowns], [unknown.size for unknown in unknowns])
-        sampled, places = measured[0].occupied()
-        rough = tuple(np.flatnonzero(~smooth[places]).tolist())
+            return MeasuredRows(whiten, (columns, residual), *counted)
         segments, covariance = whitening.compressed_segments(
-            noise, weight, sampled, measured[1], rough, coarse, self.cache
+            noise, weight, columns, residual, coarse, self.cache
         )
         rows, compressions = zip(*segments, strict=True)
         whiten = RowFilter(None, compressions, arc.grid.segment // coarse.stride)
-        source = np.full(len(smooth), len(places))
-        source[places] = np.arange(len(places))
-        found = _Segments(rows, tuple(source.tolist()), int(np.sum(~smooth)) + 1, covariance)
-        return _Rows(whiten, found, *counted)
+        found = Segments(rows, columns.source, columns.most_rough + 1, covariance)
+        return MeasuredRows(whiten, found, *counted)
 
     def advance(
         self,
@@ -252,112 +304,3 @@ def _response(
             filters[index] = dataclasses.replace(filters[index], interpolation=interpolation)
     resamplings = tuple(measurement.resampling for measurement in measurements)
     return VariationalResponse(rows, green, places, direct, resamplings, tuple(filters), sampling, steps)
-
-
-class _Segments(eqx.Module):
-    """Each segment's compressed rows, for the columns that are not empty."""
-
-    segments: tuple[Compressed, ...]
-    source: tuple[int, ...] = eqx.field(static=True)
-    """For each of all columns, its index among those. That of an empty one lies beyond them."""
-    rough: int = eqx.field(static=True)
-    """How many columns may reach beyond the band, the residual among them.
-
-    Each segment gets a row for each, so that days look alike.
-    """
-    covariance: RowCovariance | None
-
-    def whole(self, band: int) -> tuple[Compressed, Compressed]:
-        """The rows within a `band` of so many, and those beyond it, with zeros in the other columns."""
-
-        def parted(segments: Sequence[Array]) -> tuple[Array, Array]:
-            inside, rest = jnp.split(jnp.stack(segments), [band], axis=1)
-            padding = [(0, 0), (0, max(self.rough - rest.shape[1], 0))] + [(0, 0)] * (rest.ndim - 2)
-            return inside.reshape(-1, *rest.shape[2:]), jnp.pad(rest, padding).reshape(-1, *rest.shape[2:])
-
-        columns, residual = map(parted, zip(*self.segments, strict=True))
-        inside, beyond = (jnp.take(rows, np.array(self.source), 1, fill_value=0) for rows in columns)
-        return Compressed(inside, residual[0]), Compressed(beyond, residual[1])
-
-
-class _Rows(NamedTuple):
-    """A measurement on its way into a block."""
-
-    filter: RowFilter
-    measured: tuple[Pieces, Array] | _Segments
-    """Its columns and residual, which are still to be filtered unless they are compressed."""
-    weight: Float[Series, " epoch"]
-    channels: int
-    first_group: int
-    groups: int
-
-
-class _Stacked(NamedTuple):
-    residual: Float[Array, " row"]
-    local: Float[Array, "row own"]
-    dense: Float[Array, "_observed shared"]
-    group: Array
-    counts: Float[Array, " group"]
-    leading: int
-    """The number of rows that see the harmonics."""
-    covariances: list[Placed]
-
-
-@eqx.filter_jit
-def _stack(
-    measurements: Sequence[_Rows],
-    prior_scale: Float[Series, " own"],
-    own: Float[Series, " own"],
-    prior_group: Series,
-    groups: int,
-    has_harmonics: bool,
-) -> _Stacked:
-    leading: list[tuple[Compressed, _Rows]] = []
-    trailing: list[tuple[Compressed, _Rows]] = []
-    for part in measurements:
-        if isinstance(part.measured, _Segments):
-            rows, rest = part.measured.whole(part.filter.along[0].shape[1])  # type: ignore[index]
-            trailing.append((rest, part))
-        else:
-            columns, residual = part.measured
-            rows = Compressed(part.filter(columns.assembled()), part.filter(residual[..., None])[:, 0])
-            if not has_harmonics and len(rows.residual) > 2 * part.groups * (rows.columns.shape[1] + 1):
-                both = jnp.column_stack(rows).reshape(part.groups, -1, rows.columns.shape[1] + 1)
-                fewer = jnp.concatenate(lax.map(gram_root, both))
-                rows = Compressed(fewer[:, :-1], fewer[:, -1])
-        leading.append((rows, part))
-
-    parts, size = [rows for rows, _ in leading + trailing], len(own)
-    observed, lengths = (
-        jnp.concatenate([rows.columns for rows in parts]),
-        [len(rows.residual) for rows in parts],
-    )
-    group = [
-        part.first_group + np.arange(length) * part.groups // length
-        for length, (_, part) in zip(lengths, leading + trailing, strict=True)
-    ]
-    readings = [
-        part.channels * (part.weight > 0).reshape(part.groups, -1).sum(axis=1) for part in measurements
-    ]
-    count = jnp.concatenate(readings).astype(float)
-    return _Stacked(
-        jnp.concatenate([*(rows.residual for rows in parts), -prior_scale * own]),
-        jnp.concatenate([observed[:, :size], jnp.diag(prior_scale)]),
-        observed[:, size:],
-        jnp.concatenate([*group, prior_group]),
-        jnp.pad(count, (0, groups - len(count))).at[prior_group].add(prior_scale > 0),
-        sum(lengths[: len(leading)]),
-        _placed_covariances(measurements, lengths),
-    )
-
-
-def _placed_covariances(measurements: Sequence[_Rows], lengths: Sequence[int]) -> list[Placed]:
-    """The covariances of compressed rows, from the `lengths` of all leading parts and then of the trailing ones."""
-    places = np.split(np.arange(sum(lengths)), np.cumsum(lengths)[:-1])
-    trailing, found = iter(places[len(measurements) :]), list[Placed]()
-    for part, inside in zip(measurements, places, strict=False):
-        if isinstance(part.measured, _Segments) and (covariance := part.measured.covariance) is not None:
-            segments, rows, _ = covariance.projection.shape
-            both = np.c_[inside.reshape(segments, -1), next(trailing).reshape(segments, -1)]
-            found.append((covariance, both[:, :rows]))
-    return found

@@ -19,7 +19,7 @@ from gracejax.arcs.harmonic_design import HarmonicDesign
 from gracejax.arcs.layout import ArcState
 from gracejax.arcs.model import Model, Step
 from gracejax.arcs.variational.band_limit import BEYOND
-from gracejax.arcs.variational.equations import Variational
+from gracejax.arcs.variational.equations import Partials, Variational
 from gracejax.arcs.variational.linearization import LinearOrbit
 from gracejax.arcs.variational.variations import VariedBlock
 from gracejax.estimation import Block, nuisance
@@ -69,9 +69,21 @@ class _WithShortPeriod(Variational):
     def residuals(self, arc: Arc, state: ArcState, model: Model) -> list[Float[Series, "_epoch _channel"]]:
         return super().residuals(arc, state, _with_attraction(arc, state, model))
 
-    def block(self, arc: Arc, state: ArcState, model: Model, linear: Sequence[LinearOrbit]) -> Block:
+    def partials(
+        self, arc: Arc, state: ArcState, model: Model, linear: Sequence[LinearOrbit]
+    ) -> Partials | None:
+        return super().partials(arc, state, _with_attraction(arc, state, model), linear)
+
+    def block(
+        self,
+        arc: Arc,
+        state: ArcState,
+        model: Model,
+        linear: Sequence[LinearOrbit],
+        partials: Partials | None = None,
+    ) -> Block:
         """The block without the short-period coefficients."""
-        return super().block(arc, state, _with_attraction(arc, state, model), linear)
+        return super().block(arc, state, _with_attraction(arc, state, model), linear, partials)
 
     def _new_coefficients(
         self, state: ArcState, model: Model, solved: Float[Series, " coefficient"]
@@ -103,9 +115,16 @@ class ShortPeriodAsNoise(_WithShortPeriod):
     `staircase_degree` must be at least the `reach_of` the prior.
     """
 
-    def block(self, arc: Arc, state: ArcState, model: Model, linear: Sequence[LinearOrbit]) -> Block:
+    def block(
+        self,
+        arc: Arc,
+        state: ArcState,
+        model: Model,
+        linear: Sequence[LinearOrbit],
+        partials: Partials | None = None,
+    ) -> Block:
         prior = _prior(model)
-        block = super().block(arc, state, model, linear)
+        block = super().block(arc, state, model, linear, partials)
         design = _design(arc, model, block)
         return nuisance.marginalize(
             block, state.variance, design, prior.sigma.ravel(), state.short_period, reach_of(prior)
@@ -125,8 +144,15 @@ class ShortPeriodAsNoise(_WithShortPeriod):
 class ShortPeriodAsColumns(_WithShortPeriod):
     """The coefficients follow the arc's own parameters in the block, in units of their prior sigmas."""
 
-    def block(self, arc: Arc, state: ArcState, model: Model, linear: Sequence[LinearOrbit]) -> Block:
-        plain = super().block(arc, state, model, linear)
+    def block(
+        self,
+        arc: Arc,
+        state: ArcState,
+        model: Model,
+        linear: Sequence[LinearOrbit],
+        partials: Partials | None = None,
+    ) -> Block:
+        plain = super().block(arc, state, model, linear, partials)
         design = _design(arc, model, plain)
         sigma = _prior(model).sigma.ravel()
         rows, own = plain.local.shape

@@ -15,7 +15,7 @@ from gracejax.arcs.arc import Measurement
 from gracejax.arcs.epochs import Spacing
 from gracejax.arcs.variational import band_limit
 from gracejax.arcs.variational.band_limit import Compressed, Interpolation
-from gracejax.arcs.variational.columns import Pieces
+from gracejax.arcs.variational.columns import Split
 from gracejax.arcs.variational.variations import RowCovariance, with_variation
 from gracejax.errors import InputError
 from gracejax.estimation import Noise
@@ -26,6 +26,7 @@ from gracejax.runtime import loops
 from gracejax.runtime.batches import item_of
 from gracejax.runtime.cache import SharedResults
 from gracejax.runtime.tracing import without_gradient
+from gracejax.signal.grid import Grid
 
 
 class RowFilter(eqx.Module):
@@ -138,65 +139,72 @@ def sampled_filter(
     return RowFilter(across, tuple(cache.factors(factor, kind, own) for own in np.asarray(weights)), length)
 
 
-def _compress(
-    band: band_limit.Band, measured: tuple[Pieces, Array], rough: tuple[int, ...], index: Any
-) -> tuple[Compressed, Array]:
-    """`band_limit.compress` for the columns and the residual of the segment of that index."""
-    length = len(band.basis)
-    columns, residual = jax.tree.map(
-        lambda part: lax.dynamic_slice_in_dim(part, index * length, length), measured
-    )
-    return band_limit.compress(band, columns.assembled()[:, 0], residual[:, 0], np.array(rough, int))
-
-
 @eqx.filter_jit
 def _compressed_rows(
-    band: band_limit.Band, measured: tuple[Pieces, Array], rough: tuple[int, ...], index: Any
-) -> Compressed:
-    """The same without the projection, which is then never computed."""
-    return _compress(band, measured, rough, index)[0]
+    band: band_limit.Band, columns: Split, residual: Float[Array, "epoch 1"], first: Any, count: int
+) -> list[Compressed]:
+    """The rows of `count` segments from the `first` on, which share the `band`."""
+    every = columns.smooth, columns.rough, residual.reshape(columns.rough.shape[:2])
+    some = (lax.dynamic_slice_in_dim(part, first, count) for part in every)
+    return _unstacked(jax.vmap(functools.partial(band_limit.compress, band))(*some)[0], count)
+
+
+def slow_series(grid: Grid, cache: SharedResults | None) -> Float[Array, "epoch slow"] | None:
+    """The series in which `compressed_segments` takes smooth columns. Without a `cache` they keep the full rate."""
+    if cache is None:
+        return None
+    return cache.once((grid,), lambda: jax.device_put(band_limit.slow_series(grid)))
 
 
 def compressed_segments(
     noise: Noise,
     weight: Float[Series, " epoch"],
-    columns: Pieces,
+    columns: Split,
     residual: Float[Array, "epoch 1"],
-    rough: tuple[int, ...],
     coarse: band_limit.CoarseGrid,
     cache: SharedResults | None,
 ) -> tuple[list[tuple[Compressed, Array]], RowCovariance | None]:
     """Each segment's whitened rows of a measurement, compressed to the `coarse` grid, and its `T`.
 
-    `rough` are the columns that reach beyond its band. The rows can be traced if there is no `cache`, and then come
-    with their covariance, which holds their derivative by the noise.
+    The rows can be traced if there is no `cache`, and then come with their covariance, which holds their derivative by
+    the noise.
     """
     grid = coarse.grid
     covariance = autocovariance_of(noise, grid.segment, grid.step, 1)
     weights = without_gradient(weight).reshape(-1, grid.segment)
 
     def factor(weight: Series) -> band_limit.Band:
-        return band_limit.factor_band(covariance, weight, *matrices)
+        return band_limit.factor_band(covariance, weight, *matrices, slow_series(grid, cache))
 
     matrices = coarse.interpolation, coarse.rotation
-    if cache is not None:
-        matrices = cache.once((coarse,), functools.partial(jax.device_put, matrices))
-
-    def compressed(band: band_limit.Band, index: int) -> tuple[Compressed, Array]:
-        return _compressed_rows(band, (columns, residual), rough, np.array(index)), band.compression
-
-    def with_projection(band: band_limit.Band, index: Array) -> tuple[Compressed, Array, Array]:
-        return *_compress(band, without_gradient((columns, residual)), rough, index), band.compression
-
     if cache is None:
-        found, projection, compression = scan_segments(factor, with_projection, jnp.asarray(weights))
-        rows = columns.assembled().reshape(*weights.shape, -1)
-        found = with_variation(found, projection, rows, residual.reshape(weights.shape))
-        segments = _unstacked((found, compression), len(weights))
-        return segments, RowCovariance.of(projection, covariance[0], weights)
+        return _traced_segments(factor, covariance[0], jnp.asarray(weights), columns, residual)
+    matrices = cache.once((coarse,), functools.partial(jax.device_put, matrices))
     kind = np.asarray(covariance).tobytes(), coarse
-    # Waiting for each segment keeps one set of factors in memory at a time.
-    return [
-        jax.block_until_ready(compressed(cache.factors(factor, kind, own), k))
-        for k, own in enumerate(np.asarray(weights))
-    ], None
+    weights = np.asarray(weights)
+    count = len(weights) if (weights == weights[0]).all() else 1
+    segments = []
+    for first in range(0, len(weights), count):
+        band = cache.factors(factor, kind, weights[first])
+        # Waiting keeps one set of factors in memory at a time.
+        rows = jax.block_until_ready(_compressed_rows(band, columns, residual, np.array(first), count))
+        segments += [(each, band.compression) for each in rows]
+    return segments, None
+
+
+def _traced_segments(
+    factor: Callable[[Array], band_limit.Band],
+    lags: Float[Array, " lag"],
+    weights: Float[Array, "segment epoch"],
+    columns: Split,
+    residual: Float[Array, "_all 1"],
+) -> tuple[list[tuple[Compressed, Array]], RowCovariance]:
+    given = columns.smooth, columns.rough, residual.reshape(weights.shape)
+
+    def compressed(band: band_limit.Band, index: Array) -> tuple[Compressed, Array, Array]:
+        rows, beyond = band_limit.compress(band, *item_of(without_gradient(given), index))
+        return rows, jnp.concatenate([band.projection, beyond]), band.compression
+
+    found, projection, compression = scan_segments(factor, compressed, weights)
+    found = with_variation(found, projection, jnp.concatenate(given[:2], axis=-1), given[2])
+    return _unstacked((found, compression), len(weights)), RowCovariance.of(projection, lags, weights)
