@@ -85,6 +85,20 @@ def lower_gram(rows: Float[Array, "size column"]) -> Float[Array, "size size"]:
     return jnp.concatenate([jnp.pad(strip, ((0, 0), (0, beyond))) for strip, beyond in strips])
 
 
+def lower_inverse(lower: Float[Array, "size size"]) -> Float[Array, "size size"]:
+    """The inverse of a lower triangle. A large one is taken in halves, which spares a CPU most of the zeros."""
+    size, half = len(lower), len(lower) // 2
+    if len(_strips(size, size)) < 3:
+        return solve_triangular(lower, jnp.eye(size), lower=True)
+    first, last = (
+        solve_triangular(part, jnp.eye(len(part)), lower=True)
+        for part in (lower[:half, :half], lower[half:, half:])
+    )
+    return jnp.block(
+        [[first, jnp.zeros((half, size - half))], [-product(last, product(lower[half:, :half], first)), last]]
+    )
+
+
 def qr(
     matrix: Float[ArrayLike, "row column"],
 ) -> tuple[Float[Array, "row rank"], Float[Array, "rank column"]]:

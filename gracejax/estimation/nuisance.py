@@ -20,10 +20,10 @@ from gracejax.estimation.block import WEAK, Block, Design, Reduced, Result, Valu
 from gracejax.estimation.linear_algebra import (
     cholesky,
     lower_gram,
+    lower_inverse,
     lower_product,
     product,
     qr,
-    solve_triangular,
 )
 
 # Beside a staircase the weak rows see the parameters in few directions. Without one, all rows count as weak.
@@ -145,10 +145,10 @@ def _marginalized(
             qr((faint @ mixing.astype(np.float32)).astype(float))[0] if count else jnp.zeros((len(weak), 0))
         )
         effect = jnp.concatenate([strong, product(directions.T.astype(np.float32), faint)])
-    scaled, identity = effect * sigma, jnp.eye(len(effect))
-    covariance = lower_gram(scaled)
-    lower = cholesky(covariance + (1 + _LOADING * jnp.diag(covariance).max()) * identity)
-    whitening, reach = solve_triangular(lower, identity, lower=True), _Reach(kept, weak, directions)
+    covariance = lower_gram(effect * sigma)
+    lower = cholesky(covariance + (1 + _LOADING * jnp.diag(covariance).max()) * jnp.eye(len(effect)))
+    whitening = lower_inverse(lower)
+    reach = _Reach(kept, weak, directions)
     found = Marginalized(block.design, reach, weight, whitening, effect, sigma)
     weighted = (weight * block.residual)[:, None]
     # The directions know nothing of parameters without a prior variance, so their effect is put back in every row.

@@ -1,7 +1,7 @@
 """The inverse of a Cholesky factor, computed and kept in the square tiles of its triangle.
 
 Each tile takes the place of the one that it came from, so the work needs little more memory than half the matrix.
-The tiles of the lower triangle lie row by row. Independent diagonal blocks of the normals have a triangle each.
+The tiles of the lower triangle lie column by column. Independent diagonal blocks of the normals have a triangle each.
 """
 
 import math
@@ -22,13 +22,25 @@ Triangle = Float[Array, "tile width width"]
 Triangles = Float[Array, "block tile width width"]
 
 
-def _place(row: Any, column: Any) -> Any:
-    return row * (row + 1) // 2 + column
-
-
 def _side(tiles: int) -> int:
     """How many rows of tiles a triangle has."""
     return math.isqrt(2 * tiles)
+
+
+def _places(tiles: int) -> tuple[np.ndarray, np.ndarray]:
+    """The row and the column of each of a triangle's tiles."""
+    columns, rows = np.triu_indices(_side(tiles))
+    return rows, columns
+
+
+def _tile(tiles: Triangle, row: Array, column: Array) -> Float[Array, "width width"]:
+    return lax.dynamic_index_in_dim(
+        tiles, _place(tiles, row, column), keepdims=False, allow_negative_indices=False
+    )
+
+
+def _place(tiles: Triangle, row: Array, column: Array) -> Array:
+    return (column * (2 * _side(len(tiles)) - column - 1) >> 1) + row
 
 
 def _summed(first: Any, end: Any, term: Callable[[Array], Array], start: Array) -> Array:
@@ -36,10 +48,10 @@ def _summed(first: Any, end: Any, term: Callable[[Array], Array], start: Array) 
 
 
 def _for_each_tile(tiles: Triangle, new_tile: Callable[[Triangle, Array, Array], Array]) -> Triangle:
-    """Replace the tiles in their order. `new_tile` is given all of them, and the row and column of one."""
+    """Replace the tiles row by row. `new_tile` is given all of them, and the row and column of one."""
 
     def replace(tiles: Triangle, at: Any) -> tuple[Triangle, None]:
-        return tiles.at[_place(*at)].set(new_tile(tiles, *at)), None
+        return lax.dynamic_update_index_in_dim(tiles, new_tile(tiles, *at), _place(tiles, *at), 0), None
 
     return loops.scan(replace, tiles, np.tril_indices(_side(len(tiles))))[0]
 
@@ -47,17 +59,17 @@ def _for_each_tile(tiles: Triangle, new_tile: Callable[[Triangle, Array, Array],
 def _factor_tile(tiles: Triangle, row: Array, column: Array) -> Float[Array, "width width"]:
     """A tile of the lower Cholesky factor, from those before it."""
     rest = _summed(
-        0, column, lambda k: -(tiles[_place(row, k)] @ tiles[_place(column, k)].T), tiles[_place(row, column)]
+        0, column, lambda k: -(_tile(tiles, row, k) @ _tile(tiles, column, k).T), _tile(tiles, row, column)
     )
-    pivot = tiles[_place(column, column)]
+    pivot = _tile(tiles, column, column)
     return loops.cond(row == column, lambda: cholesky(rest), lambda: solve_triangular(pivot, rest.T, True).T)
 
 
 def _inverse_tile(tiles: Triangle, row: Array, column: Array) -> Float[Array, "width width"]:
     """A tile of the factor's inverse. The tiles before it are already the inverse's."""
     identity = jnp.eye(tiles.shape[-1], dtype=tiles.dtype) * (row == column)
-    rest = _summed(column, row, lambda k: -(tiles[_place(row, k)] @ tiles[_place(k, column)]), identity)
-    return solve_triangular(tiles[_place(row, row)], rest, lower=True)
+    rest = _summed(column, row, lambda k: -(_tile(tiles, row, k) @ _tile(tiles, k, column)), identity)
+    return solve_triangular(_tile(tiles, row, row), rest, lower=True)
 
 
 @jax.jit
@@ -70,18 +82,15 @@ def inverse_root(
     blocks, width, _ = panels[0].shape
     diagonal = jnp.concatenate([jnp.diagonal(panel, 0, 1, 2) for panel in panels], axis=1) + prior
     scale = lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1)).astype(panels[0].dtype).reshape(blocks, -1, width)
-    rows, columns = np.tril_indices(len(panels))
-
-    def unit(row: np.integer, column: np.integer) -> Array:
-        upper = panels[column][..., (row - column) * width :][..., :width]
-        scaled = upper.mT * scale[:, row, :, None] * scale[:, column, None]
-        return jnp.where(jnp.eye(width, dtype=bool), 1 + shift, scaled) if row == column else scaled
+    upper = jnp.concatenate([panel.reshape(blocks, width, -1, width) for panel in panels], axis=2)
+    rows, columns = _places(upper.shape[2])
+    scaled = upper.transpose(0, 2, 3, 1) * scale[:, rows, :, None] * scale[:, columns, None]
+    tiles = jnp.where((rows == columns)[:, None, None] & jnp.eye(width, dtype=bool), 1 + shift, scaled)
 
     def invert(tiles: Triangle) -> Triangle:
         with jax.default_matmul_precision("highest"):
             return _for_each_tile(_for_each_tile(tiles, _factor_tile), _inverse_tile)
 
-    tiles = jnp.stack(list(map(unit, rows, columns)), axis=1)
     inverse = invert(tiles[0])[None] if blocks == 1 else jax.vmap(invert)(tiles)
     squares = _by_side(columns, _each_tile(lambda tile, _: jnp.sum(tile**2, axis=-2), inverse, columns))
     return inverse, squares, diagonal
@@ -105,7 +114,7 @@ def times(
     inverse: Triangles, vectors: Float[Values, "block column vector"]
 ) -> Float[Array, "block column vector"]:
     """The root of the covariance, which is the transposed `inverse`, times vectors."""
-    rows, columns = np.tril_indices(_side(inverse.shape[1]))
+    rows, columns = _places(inverse.shape[1])
     parts = jnp.asarray(vectors, inverse.dtype).reshape(
         len(vectors), -1, inverse.shape[-1], vectors.shape[-1]
     )
@@ -121,7 +130,7 @@ def transposed_times(
     inverse: Triangles, vector: Float[Values, "block column"]
 ) -> Float[Array, "block column 1"]:
     """The transposed root times a vector."""
-    rows, columns = np.tril_indices(_side(inverse.shape[1]))
+    rows, columns = _places(inverse.shape[1])
     parts = jnp.asarray(vector, inverse.dtype).reshape(len(vector), -1, inverse.shape[-1], 1)
 
     def product(tile: Array, column: Array) -> Array:
@@ -135,6 +144,6 @@ def assembled(inverse: Triangles) -> Float[np.ndarray, "block column column"]:
     blocks, count, width, _ = inverse.shape
     side = _side(count)
     root = np.zeros((blocks, side, width, side, width), inverse.dtype)
-    for tile, row, column in zip(np.asarray(inverse).swapaxes(0, 1), *np.tril_indices(side), strict=True):
+    for tile, row, column in zip(np.asarray(inverse).swapaxes(0, 1), *_places(count), strict=True):
         root[:, column, :, row] = tile.mT
     return root.reshape(blocks, side * width, -1)

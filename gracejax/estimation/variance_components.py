@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 
 from gracejax.errors import InputError
 from gracejax.estimation.block import VARIANCE_LIMITS, Reduced, Values
-from gracejax.estimation.linear_algebra import cholesky, solve_triangular
+from gracejax.estimation.linear_algebra import cholesky, lower_inverse, product
 from gracejax.runtime import loops
 from gracejax.runtime.executors import Items
 from gracejax.runtime.tracing import array_module
@@ -140,8 +140,8 @@ def estimate_components(
     def sweep(carry: tuple[int, Values, Components]) -> tuple[int, Values, Components]:
         done, _, last = carry
         weight = jnp.sqrt(block.variance / last.variance)[block.group]
-        basis = weight[:, None] * block.basis
-        rows = solve_triangular(cholesky(basis.T @ basis), basis.T, lower=True)  # orthonormal again
+        rows = jax.lax.optimization_barrier(block.basis.T * weight)
+        rows = product(lower_inverse(cholesky(rows @ rows.T)), rows)  # orthonormal again
         error = weight * residual - (rows @ (weight * residual)) @ rows
         new = update(last.variance, error, jnp.sum(rows**2, axis=0))
         return (

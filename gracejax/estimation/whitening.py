@@ -88,8 +88,8 @@ class Recursion(eqx.Module):
 
     def __call__(self, rows: Float[Array, "epoch channel column"]) -> Float[Array, "epoch channel column"]:
         if self.memory is not None:
-            rows = rows - self.memory[:, None, None] * rows[self.previous]
-        return rows * self.scale[..., None]
+            rows = rows - self.memory[:, None, None].astype(rows.dtype) * rows[self.previous]
+        return rows * self.scale[..., None].astype(rows.dtype)
 
     def colored(self, white: Float[Array, "epoch channel"]) -> Float[Array, "epoch channel"]:
         """The noise that this turns into `white`, if each epoch is predicted from the one before. Gaps get none."""

@@ -57,9 +57,7 @@ def sectorials(position: Float[Array, "point 3"], max_degree: int) -> Float[Arra
     """V[m, m] and W[m, m]."""
     inverse = inverse_radius(position)
     turn = lax.complex(position[:, 0] * inverse**2, position[:, 1] * inverse**2)
-    turns = lax.optimization_barrier(
-        _powers(turn, np.arange(max_degree + 1))
-    )  # or each use computes them anew
+    turns = _powers(turn, np.arange(max_degree + 1))
     return jnp.stack([turns.real, turns.imag]) * sectorial_scales(max_degree)[:, None] * inverse
 
 

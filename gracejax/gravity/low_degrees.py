@@ -4,7 +4,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
@@ -30,7 +29,7 @@ def _sums(
     cosine, sine = by_order[degree]
     for m in reversed(range(degree)):
         cosine, sine = by_order[m, 0] + x * cosine + y * sine, by_order[m, 1] + x * sine - y * cosine
-    return lax.optimization_barrier(cosine * inverse).T  # or each use sums the orders anew
+    return (cosine * inverse).T
 
 
 @jax.custom_jvp

@@ -10,6 +10,7 @@ from gracejax.errors import InputError
 from gracejax.estimation.noise import StationaryNoise
 from gracejax.frames import quaternion
 from gracejax.frames.satellite import unit
+from gracejax.frames.vectors import dot
 from gracejax.runtime import fourier
 from gracejax.sensors.star_camera import StarCamera
 from gracejax.signal.noise import SpectrumTable, noise_transform
@@ -28,7 +29,7 @@ def range_rate(states: Float[ArrayLike, "2 ... 6"]) -> Float[Array, "..."]:
     """The rate (m/s) of the distance between two centers of mass, from their positions and velocities."""
     first, second = jnp.asarray(states)
     relative = second - first
-    return jnp.sum(unit(relative[..., :3]) * relative[..., 3:], axis=-1)
+    return dot(unit(relative[..., :3]), relative[..., 3:])[..., 0]
 
 
 def antenna_offset(

@@ -121,7 +121,8 @@ class _Driver:
         stepped = step(items, model, solve, count, frozen, options.outlier_threshold)
         run.is_outdated = False
         outcome = self._outcome(StepResiduals(run, items, model, stepped), frozen, is_raised)
-        _carry_over(items, stepped)
+        if not (frozen and outcome.still and not outcome.unsettled):  # or the run ends here
+            _carry_over(items, stepped)
         return run, outcome
 
     def _outcome(self, residuals: StepResiduals, frozen: bool, is_raised: bool) -> Outcome:
