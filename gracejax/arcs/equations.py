@@ -14,7 +14,8 @@ from gracejax.arcs.model import Model, Step
 from gracejax.estimation import Block, Unknown, streaming
 from gracejax.estimation.block import Reduced
 from gracejax.frames.environment import Series
-from gracejax.runtime.calls import made
+from gracejax.runtime.calls import Call, Then, made
+from gracejax.runtime.device import has_accelerator
 from gracejax.runtime.tracing import as_values
 
 
@@ -55,19 +56,25 @@ class Equations(abc.ABC):
         The last rows are the priors of the own parameters, one for each.
         """
 
-    def own_step(self, block: Reduced, images: Float[Series, "row _column"]) -> Float[Series, " own"]:
-        """What `advance` takes as `own`, after the step of the shared parameters whose image is the first column."""
-        return as_values(streaming.own_parameters(block, images))
+    def own_step(self, block: Reduced, images: Float[Series, "row _column"]) -> Call:
+        """The call that gives `move` its `own`, after the shared step whose image is the first column."""
+        return Then(as_values, Call(streaming.own_parameters, block.without_design(), images))
 
     def own_error(self, block: Reduced, random: np.random.Generator) -> Float[np.ndarray, " own"]:
         """A random error of `own_step`, drawn from its covariance for known shared parameters."""
         return solve_triangular(block.factor, random.normal(size=len(block.factor)))
 
     @abc.abstractmethod
+    def move(
+        self, arc: Arc, state: ArcState, model: Model, linear: Any, own: Float[Series, " own"], step: Step
+    ) -> ArcState | Call:
+        """What `advance` gives, or a `Call` for it, so that several arcs can move together."""
+
     def advance(
         self, arc: Arc, state: ArcState, model: Model, linear: Any, own: Float[Series, " own"], step: Step
     ) -> ArcState:
         """The state after a step `own` of the arc's parameters, and a `step` of the shared ones."""
+        return made(self.move(arc, state, model, linear, own, step), together=has_accelerator())
 
     def residuals(self, arc: Arc, state: ArcState, model: Model) -> list[Float[Series, "_epoch _channel"]]:
         """Observed less computed for each measurement; zero in gaps."""

@@ -18,12 +18,9 @@ from jaxtyping import Array, ArrayLike, Float
 from gracejax.estimation.block import Values
 from gracejax.estimation.noise import Residuals, StationaryNoise, autocovariance_of
 from gracejax.signal.grid import DAILY, Grid
-from gracejax.signal.noise import autocovariance
 
 _DAMPING = 0.3  # a band with less redundancy than this moves by a damped step
 _LARGEST_STEP = 1e3
-
-_autocovariance = eqx.filter_jit(autocovariance)
 
 
 def knots_for(step: int) -> Float[np.ndarray, " knot"]:
@@ -74,7 +71,7 @@ class EstimatedSpectrum(StationaryNoise):
 
     def statistics(self, residuals: Residuals) -> Float[np.ndarray, "3 channel knot"]:
         series = np.concatenate([residuals.values[None], residuals.responses()])
-        covariance = np.asarray(_autocovariance(self, residuals.segment, self.step))
+        covariance = np.asarray(autocovariance_of(self, residuals.segment, self.step, len(self.asd)))
         sums = [
             _band_sums(own, self.step, series[..., channel], residuals.weight, residuals.variances)
             for channel, own in enumerate(covariance)

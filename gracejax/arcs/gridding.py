@@ -30,7 +30,6 @@ _ATTITUDE_GAP = 600.0
 _window_orbit = eqx.filter_jit(window_orbit)
 _orbit_frame = eqx.filter_jit(orbit_frame)
 _to_body = eqx.filter_jit(quaternion.to_body)
-_slerp = eqx.filter_jit(quaternion.slerp)
 
 
 def ranging_taps(step: float) -> Float[np.ndarray, " tap"] | None:
@@ -163,7 +162,8 @@ def nominal_attitude(
 
 
 @eqx.filter_jit
-def _departure(nominal: Array, attitude: Array) -> Array:
+def _departure(nominal: Array, before: Series, after: Series, fraction: Series) -> Array:
+    attitude = quaternion.slerp(before, after, fraction)
     return quaternion.to_rotation_vector(quaternion.multiply(quaternion.conjugate(nominal), attitude))
 
 
@@ -187,7 +187,7 @@ def attitude_on_grid(
     close = (span <= 30) & (series.offset[0] <= DAILY.time) & (series.offset[-1] >= DAILY.time)
     if not close.any():
         return as_values(nominal), close
-    departure = as_values(_departure(nominal, _slerp(series.values[before], series.values[after], fraction)))
+    departure = as_values(_departure(nominal, series.values[before], series.values[after], fraction))
     attitude = _departed(nominal, piecewise_linear(DAILY.time, DAILY.time[close], departure[close]))
     return as_values(attitude), _covered(series, _ATTITUDE_GAP)
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,6 @@ from gracejax.arcs.odd_spectra import OwnSpectrum
 from gracejax.estimation.block import Values
 from gracejax.estimation.noise import Noise, Residuals, StationaryNoise, WhiteNoise
 
-_DRAWS = 2
 _SHORTEST_SPARSE_STEP = 30  # s; denser positions keep their stated noise, as their whitening would be slow
 
 
@@ -79,25 +78,19 @@ def noise_statistics(
     layout: Layout,
     variance: Float[Values, " group"],
     residuals: Sequence[np.ndarray],
-    drawn: Callable[[np.random.Generator], Sequence[Values]],
+    draws: Sequence[Sequence[Values]],
 ) -> dict[NoiseKind, np.ndarray]:
     """From the `residuals` after a step, and the `variance` factors that it newly estimates.
 
-    `drawn` gives the residuals after a further step, which it draws from the parameters' covariance. The draws are
-    seeded by the arc's start, so they stay the same from one iteration to the next, and the iteration can settle.
+    Each of the `draws` holds the residuals after a further step, which is drawn from the parameters' covariance.
     """
-
-    @functools.cache
-    def draws() -> list[Sequence[Values]]:
-        random = np.random.default_rng(abs(int(arc.start)))
-        return [drawn(random) for _ in range(_DRAWS)]
 
     def decorrelated(index: int, values: np.ndarray) -> np.ndarray:
         whitening = arc.measurements[index].whitening
         return values if whitening is None else np.einsum("eij,...ej->...ei", whitening, values)
 
     def responses(index: int) -> np.ndarray:
-        return decorrelated(index, np.array([draw[index] for draw in draws()]) - residuals[index])
+        return decorrelated(index, np.array([draw[index] for draw in draws]) - residuals[index])
 
     statistics: dict[NoiseKind, np.ndarray] = {}
     for index, (key, measurement, noise) in enumerate(

@@ -35,8 +35,7 @@ class BandLevels(NamedTuple):
     """Their power over that which the noise model and the variance factors expect."""
     frequencies: Float[np.ndarray, " knot"]
     """The number of frequencies from which that is known."""
-    asd: Float[np.ndarray, " knot"]
-    """The spectrum of the noise model."""
+    noise: StationaryNoise
 
 
 def levels_of(
@@ -55,8 +54,7 @@ def levels_of(
         return None
     factors = np.asarray(variance)[layout.slices[arc.keys[0]]]
     level, count = band_levels(noise, residuals[0][:, 0], np.asarray(state.weights[0]), factors, arc.grid)
-    asd = np.ravel(asd_of(noise, knots_for(arc.grid.step)))
-    return BandLevels(arc.keys[0], arc.grid.step, level, count, asd)
+    return BandLevels(arc.keys[0], arc.grid.step, level, count, noise)
 
 
 def odd_spectra(arcs: Mapping[Key, BandLevels]) -> dict[Key, OwnSpectrum]:
@@ -80,5 +78,6 @@ def odd_spectra(arcs: Mapping[Key, BandLevels]) -> dict[Key, OwnSpectrum]:
             is_seen = knots_for(each.step) >= _LOWEST
             if (is_seen & (each.level / usual > _ODD + _SIGMAS / np.sqrt(each.frequencies))).any():
                 level = np.where(is_seen, each.level, np.maximum(each.level, 1))
-                spectra[key] = OwnSpectrum((each.asd * np.sqrt(level))[None], each.step)
+                asd = np.ravel(asd_of(each.noise, knots_for(each.step)))
+                spectra[key] = OwnSpectrum((asd * np.sqrt(level))[None], each.step)
     return spectra

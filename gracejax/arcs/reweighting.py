@@ -37,7 +37,6 @@ def outcome(change: Any, moved: Any, stride: Any, undetermined: Any = np.False_)
     )
 
 
-@eqx.filter_jit
 def own_stride(block: Reduced) -> Float[Array, ""]:
     """The longest step of a block's own parameters, in sigmas, with the shared ones held."""
     root = block.own_root(jnp.zeros((len(block.residual), 0)))

@@ -18,9 +18,9 @@ from gracejax.arcs.equations import Equations
 from gracejax.arcs.layout import ArcState, Layout
 from gracejax.arcs.model import Model
 from gracejax.estimation import diagnosis, streaming
-from gracejax.estimation.block import Reduced, Values
+from gracejax.estimation.block import Block, Reduced, Values
 from gracejax.estimation.variance_components import Components, variance_components
-from gracejax.runtime.calls import Call
+from gracejax.runtime.calls import Call, Then
 from gracejax.runtime.executors import Items
 from gracejax.runtime.tracing import array_module, either
 
@@ -51,6 +51,8 @@ class Eliminated(NamedTuple):
     """One or more for an undetermined parameter."""
     touched: Bool[Values, "... own"]
     """Whether any observation depends on each."""
+    stride: Float[Values, "..."]
+    """The longest step of those parameters, in sigmas."""
 
 
 class SharedStep(NamedTuple):
@@ -76,14 +78,6 @@ class VarianceFactors(eqx.Module):
     redundancy: Float[Values, "*arc group"]
 
 
-class Moved(NamedTuple):
-    """An arc after a step."""
-
-    state: ArcState
-    stride: Float[Values, "..."]
-    """The longest step of its own parameters, in sigmas."""
-
-
 class Stepped(NamedTuple):
     """All that a step has found."""
 
@@ -94,7 +88,7 @@ class Stepped(NamedTuple):
     images: Items[Values]
     """Each block's images of the shared step and of the probes."""
     variances: Items[VarianceFactors]
-    moved: Items[Moved]
+    moved: Items[ArcState]
     factors: dict[str, Any]
     """The variance factors, pooled by name."""
     change: Any
@@ -148,12 +142,16 @@ def step(
     shift = model.step(shared.vector)
     after = model.at(model.estimate + shared.vector)
 
-    def move(item: Item, near: Any, block: Reduced, image: Values, found: VarianceFactors) -> Moved:
-        arc, equations, state = item
-        new = equations.advance(arc, state, model, near, equations.own_step(block, image), shift)
-        new = dataclasses.replace(new, variance=found.variance, redundancy=found.redundancy)
-        weigh = functools.partial(_reweighted, item._replace(state=new), after, factors, count, threshold)
-        return Moved(either(frozen, lambda: new, weigh), reweighting.own_stride(block))
+    def move(item: Item, near: Any, block: Reduced, image: Values, found: VarianceFactors) -> Any:
+        def weighted(state: ArcState) -> ArcState:
+            new = dataclasses.replace(state, variance=found.variance, redundancy=found.redundancy)
+            weigh = functools.partial(_reweighted, item._replace(state=new), after, factors, count, threshold)
+            return either(frozen, lambda: new, weigh)
+
+        def moved(own: Values) -> Any:
+            return item.equations.move(item.arc, item.state, model, near, own, shift)
+
+        return Then(weighted, Then(moved, item.equations.own_step(block, image)))
 
     moved = items.keep(MOVING, move, linear, blocks, images, variances)
     dense = slice(model.columns.size - model.dense.size, None)
@@ -168,17 +166,26 @@ def step(
         moved=moved,
         factors=factors,
         change=change,
-        distance=_joined(moved.select(lambda each: each.state.moved).gathered()).max(),
+        distance=_joined(moved.select(lambda each: each.moved).gathered()).max(),
         shared_stride=shared_stride,
-        stride=_joined([shared_stride, *moved.select(lambda each: each.stride).gathered()]).max(),
+        stride=_joined([shared_stride, *eliminated.select(lambda each: each.stride).gathered()]).max(),
     )
 
 
-def _eliminated(model: Model, item: Item, linear: Any, partials: Any) -> Eliminated:
+def _eliminated(model: Model, item: Item, linear: Any, partials: Any) -> Any:
     block = item.equations.block(item.arc, item.state, model, linear, partials)
-    reduced = streaming.eliminate(block, item.state.variance)
-    reduced = dataclasses.replace(reduced, design=block.design)  # whose segments share their arrays
-    return Eliminated(reduced, diagnosis.own_weakness(reduced.factor), diagnosis.own_touched(block.local))
+
+    def with_design(found: Eliminated) -> Eliminated:
+        return found._replace(block=dataclasses.replace(found.block, design=block.design))
+
+    return Then(with_design, Call(_eliminate, block.without_design(), item.state.variance))
+
+
+@eqx.filter_jit
+def _eliminate(block: Block, variance: Float[Values, " group"]) -> Eliminated:
+    reduced = block.eliminate(variance)
+    weakness = diagnosis.own_weakness(reduced.factor)
+    return Eliminated(reduced, weakness, diagnosis.own_touched(block.local), reweighting.own_stride(reduced))
 
 
 def _variances(model: Model, item: Item, components: Components) -> VarianceFactors:

@@ -1,6 +1,7 @@
 """Whitened observation equations with parameters of their own, and the elimination of those."""
 
 import abc
+import dataclasses
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -11,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from gracejax.errors import InputError
-from gracejax.estimation.linear_algebra import qr, solve_triangular, triangular_root
+from gracejax.estimation.linear_algebra import solve_triangular, tall_qr, triangular_root
 
 Result = TypeVar("Result")
 Values = Array | np.ndarray
@@ -73,6 +74,9 @@ class DenseDesign(Design):
 
     def apply(self, vectors: Float[Values, "parameter column"]) -> Float[Array, "row column"]:
         return jnp.matmul(self.values, vectors)
+
+
+NO_DESIGN = DenseDesign(np.zeros((0, 0)))
 
 
 class JoinedDesign(Design):
@@ -156,6 +160,10 @@ class Block(eqx.Module):
                 f"{len(self.local)} and the groups {len(self.group)}. Give each a row for each observation."
             )
 
+    def without_design(self) -> "Block":
+        """The block for work on its own parameters alone, whose program then serves all designs."""
+        return Block(NO_DESIGN, self.residual, self.local, self.group, self.count, self.limits)
+
     def covariance_change(self, columns: Float[Array, "row column"]) -> Float[Array, "row column"]:
         """Zeros, whose derivative is the change of the rows' covariance times the columns.
 
@@ -175,7 +183,7 @@ class Block(eqx.Module):
         if not local.shape[1]:
             basis, factor = local, jnp.zeros((0, 0))
         elif factor is None:
-            basis, factor = qr(local)
+            basis, factor = tall_qr(local)
         else:
             basis = solve_triangular(factor, local.T, trans="T").T
         return Reduced(
@@ -203,6 +211,10 @@ class Reduced(eqx.Module):
     count: Float[Values, " group"]
     limits: Float[Values, "2 group"]
     variance: Float[Values, " group"]
+
+    def without_design(self) -> "Reduced":
+        """The same as `Block.without_design`."""
+        return dataclasses.replace(self, design=NO_DESIGN)
 
     def image(self, vectors: Float[Values, "parameter column"]) -> Float[Array, "row column"]:
         """The weighted design times a few vectors, before elimination."""

@@ -38,7 +38,8 @@ class Covariance:
         """Each parameter's variance, over what it would be if all others were known."""
         self._scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
         self.variance = self.inflation * self._scale**2
-        self.weakness = np.asarray(diagnosis.weakness(self.variance, diagonal, normals.absorbed))
+        with np.errstate(invalid="ignore"):  # an infinite variance times zero
+            self.weakness = np.asarray(diagnosis.weakness(self.variance, diagonal, normals.absorbed))
         if self.shifted:
             self.weakness = np.fmax(self.weakness, 100 * inflation / inflation.max())
 
@@ -54,7 +55,8 @@ class Covariance:
         return self._scaled(self._tiling.by_column(vectors.reshape(len(vectors), -1))).reshape(vectors.shape)
 
     def _scaled(self, by_column: Values) -> Float[np.ndarray, "parameter vector"]:
-        return self._scale[:, None] * self._tiling.by_parameter(tiled_inverse.times(self._root, by_column))
+        vectors = by_column.astype(self._root.dtype)
+        return self._scale[:, None] * self._tiling.by_parameter(tiled_inverse.times(self._root, vectors))
 
     @property
     def root(self) -> Float[np.ndarray, "parameter parameter"] | None:

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from gracejax.estimation.block import Values
+from gracejax.runtime.tracing import array_module
 
 # A parameter's variance over what it would be if all others were known. Beyond this, round-off in the
 # normal matrix alone changes the variance by a part in ten thousand or more.
@@ -14,17 +15,17 @@ MAX_INFLATION = 1e12
 MAX_ELIMINATION_INFLATION = 1e24
 
 
-@eqx.filter_jit
 def weakness(
     variance: Float[Values, " parameter"],
     diagonal: Float[Values, " parameter"],
     absorbed: Float[Values, " parameter"],
-) -> Float[Array, " parameter"]:
+) -> Float[Values, " parameter"]:
     """A measure that is one or more where a parameter is undetermined, by other shared or by eliminated parameters."""
-    measure = jnp.maximum(
+    arrays = array_module(variance, diagonal, absorbed)
+    measure = arrays.maximum(
         variance * diagonal / MAX_INFLATION, variance * absorbed / MAX_ELIMINATION_INFLATION
     )
-    return jnp.where(jnp.isfinite(measure) & (diagonal > 0), measure, jnp.inf)
+    return arrays.where(arrays.isfinite(measure) & (diagonal > 0), measure, np.inf)
 
 
 @eqx.filter_jit
@@ -34,7 +35,6 @@ def own_weakness(factor: Float[Values, "own own"]) -> Float[Array, " own"]:
     return jnp.where(pivot > 0, jnp.sum(factor**2, axis=0) / pivot / MAX_ELIMINATION_INFLATION, jnp.inf)
 
 
-@eqx.filter_jit
 def own_touched(local: Float[Values, "row own"]) -> Bool[Array, " own"]:
     """Whether any row above the priors, of which each own parameter has one, depends on each of them."""
     return (jnp.asarray(local)[: len(local) - local.shape[1]] != 0).any(axis=0)

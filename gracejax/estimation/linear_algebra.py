@@ -7,7 +7,7 @@ these functions take the members of a batch one after the other.
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,17 @@ from gracejax.runtime.device import has_accelerator
 # Added to the unit diagonal of a matrix that does not factor, so that its weak parameters stand out.
 DIAGNOSTIC_SHIFT = 1e-14
 _STRIP = 256  # rows; narrower strips of a triangle save more zeros, and multiply more slowly
+_SHIFT = 1e-15  # for each column; it exceeds the round-off of the Gram matrix of unit columns
+_MOST_PASSES = 4
+
+
+class _Orthogonalized(NamedTuple):
+    """The state of `cholesky_qr`: `Q` and `R`, both transposed."""
+
+    rows: Float[Array, "column row"]
+    lower: Float[Array, "column column"]
+    is_rough: Array
+    passes: Array
 
 
 def one_at_a_time(function: Callable[..., Any], *arrays: ArrayLike) -> Any:
@@ -106,6 +117,50 @@ def qr(
     return one_at_a_time(lambda a: tuple(jnp.linalg.qr(a)), matrix)
 
 
+def tall_qr(
+    matrix: Float[Array, "row column"],
+) -> tuple[Float[Array, "row rank"], Float[Array, "rank column"]]:
+    """The same, but `Q` may have a column of zeros for each rank that the matrix lacks.
+
+    An accelerator is slow at Householder's reflections, which come column by column, and so takes `cholesky_qr`.
+    """
+    rows, columns = matrix.shape
+    return cholesky_qr(matrix) if has_accelerator() and rows >= columns else qr(matrix)
+
+
+@jax.custom_jvp
+def cholesky_qr(
+    matrix: Float[Array, "row column"],
+) -> tuple[Float[Array, "row column"], Float[Array, "column column"]]:
+    """The QR decomposition by repeated, shifted Cholesky factors of the Gram matrix (Fukaya et al. 2020).
+
+    Each pass lowers the condition number of the columns about a millionfold.
+    """
+    size = matrix.shape[1]
+    length = jnp.linalg.norm(matrix, axis=0)
+    shift = jnp.diag(jnp.where(length > 0, _SHIFT * (size + 10), 1))
+
+    def improve(last: _Orthogonalized) -> _Orthogonalized:
+        lower = cholesky(last.rows @ last.rows.T + shift)
+        inverse = lower_inverse(lower)
+        is_rough = jnp.sum(inverse**2) > 2 * size  # or the columns were nearly orthonormal, and now are
+        return _Orthogonalized(inverse @ last.rows, last.lower @ lower, is_rough, last.passes + 1)
+
+    unit = (matrix / jnp.where(length > 0, length, 1)).T
+    first = _Orthogonalized(unit, jnp.diag(length), jnp.array(True), jnp.array(0))
+    found = loops.while_loop(lambda last: last.is_rough & (last.passes < _MOST_PASSES), improve, first)
+    return found.rows.T, found.lower.T
+
+
+@cholesky_qr.defjvp
+def _cholesky_qr_derivative(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    basis, root = cholesky_qr(*primals)
+    change = solve_triangular(root, tangents[0].T, trans="T").T
+    within = basis.T @ change
+    upper = jnp.triu(within) + jnp.tril(within, -1).T
+    return (basis, root), (change - basis @ upper, upper @ root)
+
+
 def triangular_root(matrix: Float[ArrayLike, "row column"]) -> Float[Array, "rank column"]:
     """R of the QR decomposition."""
     return one_at_a_time(lambda a: jnp.linalg.qr(a, mode="r"), matrix)
@@ -115,7 +170,7 @@ def triangular_root(matrix: Float[ArrayLike, "row column"]) -> Float[Array, "ran
 def gram_root(matrix: Float[ArrayLike, "row column"]) -> Float[Array, "rank column"]:
     """A few rows with the Gram matrix of `matrix`. Unlike R of the QR decomposition, they keep that property
     to first order, whatever the rank."""
-    return triangular_root(matrix)
+    return tall_qr(jnp.asarray(matrix))[1] if has_accelerator() else triangular_root(matrix)
 
 
 @gram_root.defjvp

@@ -100,7 +100,7 @@ class NormalEquations(eqx.Module):
         explained = (self.right - pull) @ root
         misfit = (self.square_sum + pull @ estimate - explained @ explained) / 2
         absorbed = jnp.broadcast_to(self.absorbed, len(root))
-        weakness = diagnosis.weakness(jnp.sum(root**2, axis=1), jnp.diag(normal), absorbed)
+        weakness = jnp.asarray(diagnosis.weakness(jnp.sum(root**2, axis=1), jnp.diag(normal), absorbed))
         volume = len(root) * _LOG_TWO_PI / 2 + _log_determinant(root)
         log_likelihood = self.log_normalization + log_prior_peak(prior) + volume - misfit
         return Solved(root @ explained, root, misfit, weakness, normal, log_likelihood)

@@ -42,13 +42,17 @@ def normal_product(block: Reduced, vector: Float[Values, " parameter"]) -> Call:
     return Call(_adjoint, block, Call(image, block, vector[:, None]))
 
 
-def own_root(block: Reduced, probes: Float[Values, "parameter probe"]) -> Float[Array, "own column"]:
-    """A root of the covariance of a block's own parameters. Without `probes`, the shared ones are taken as known."""
-    if not probes.shape[1]:
-        return _own_root(block, np.zeros((len(block.residual), 0)))
-    if len(probes) >= _SINGLE_PROBES:
-        return _own_root(block, image(block, np.asarray(probes, np.float32)))
-    return _own_root(block, image(block, np.c_[np.zeros(len(probes)), probes]))  # the shape that a step has
+def own_root(block: Reduced, probes: Float[Values, "parameter probe"]) -> Call:
+    """The call that gives a root of the covariance of a block's own parameters.
+
+    Without `probes`, the shared ones are taken as known.
+    """
+    images: Any = np.zeros((len(block.residual), 0))
+    if len(probes) >= _SINGLE_PROBES and probes.shape[1]:
+        images = Call(image, block, np.asarray(probes, np.float32))
+    elif probes.shape[1]:
+        images = Call(image, block, np.c_[np.zeros(len(probes)), probes])  # the shape that a step has
+    return Call(_own_root, block.without_design(), images)
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,11 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from gracejax.estimation.block import Values
+from gracejax.runtime.device import has_accelerator
 
 # The tiles on the diagonal are summed whole, so narrow ones waste less. But each copies the columns to its right.
 _TILE, _FEWEST_TILES, _MOST_TILES = 400, 4, 12
+_ACCELERATOR_TILE = 2000  # there, the launches and programs of narrower ones cost more than the waste
 
 
 class Precision(enum.IntEnum):
@@ -52,7 +54,8 @@ class Tiling:
     def whole(cls, size: int, levels: Float[np.ndarray, " parameter"] | None = None) -> "Tiling":
         """The whole matrix, with its parameters sorted by their `levels`."""
         levels = np.full(size, np.inf) if levels is None else levels
-        tiles = 1 if size < _TILE else min(max(_FEWEST_TILES, size // _TILE), _MOST_TILES)
+        least = _ACCELERATOR_TILE if has_accelerator() else _TILE
+        tiles = 1 if size < least else min(max(_FEWEST_TILES, size // least), _MOST_TILES)
         order, width = np.argsort(levels, kind="stable"), math.ceil(size / tiles)
         highest = tuple(float(levels[order[: (k + 1) * width]].max(initial=0)) for k in range(tiles))
         return cls(size, np.r_[order, np.full(tiles * width - size, size)][None], highest)

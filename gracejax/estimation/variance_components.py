@@ -19,6 +19,7 @@ from gracejax.errors import InputError
 from gracejax.estimation.block import VARIANCE_LIMITS, Reduced, Values
 from gracejax.estimation.linear_algebra import cholesky, lower_inverse, product
 from gracejax.runtime import loops
+from gracejax.runtime.calls import Call
 from gracejax.runtime.executors import Items
 from gracejax.runtime.tracing import array_module
 
@@ -172,12 +173,14 @@ def variance_components(
     The shares of all blocks are scaled to add up to `rank`, the number of shared parameters that the data determine.
     `settings` makes the last arguments of `estimate_components` from each block's entries in `given`.
     """
-    misfits = blocks.map("residuals", misfit, images)
+    misfits: Items[Any] = blocks.map(
+        "residuals", lambda block, image: Call(misfit, block.without_design(), image), images
+    )
     total = sum(share.sum() for share in misfits.select(lambda found: found[1]).gathered())
     scale = rank / array_module(total).where(total > 0, total, 1)
 
-    def estimate(block: Reduced, found: tuple[Values, Values], *own: Any) -> Components:
+    def estimate(block: Reduced, found: tuple[Values, Values], *own: Any) -> Any:
         residual, share = found
-        return estimate_components(block, residual, scale * share, *settings(*own))
+        return Call(estimate_components, block.without_design(), residual, scale * share, *settings(*own))
 
     return blocks.map("variance components", estimate, misfits, *given)

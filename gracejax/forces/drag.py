@@ -8,6 +8,7 @@ from gracejax.forces.force import Perturbation, State
 from gracejax.forces.gas_surface import Flow, GasSurface, SchaafChambre
 from gracejax.forces.spacecraft import Spacecraft
 from gracejax.frames import quaternion
+from gracejax.frames.environment import matrices_times
 from gracejax.frames.satellite import unit
 
 
@@ -32,10 +33,10 @@ class Drag(Perturbation):
         speed = jnp.linalg.norm(velocity, axis=-1, keepdims=True)
         flow = Flow(speed[..., None], air.temperature[:, None, None], PARTICLE_MASS[:, None])
         p, q = (
-            jnp.sum(air.density[..., None] * part, axis=1) * plates.area
+            matrices_times(part.mT, air.density) * plates.area
             for part in self.gas_surface.coefficients((velocity @ plates.normal.T / speed)[:, None], flow)
         )
-        force = -speed / 2 * (speed * (p @ plates.normal) + q.sum(axis=1, keepdims=True) * velocity)
+        force = -speed / 2 * (speed * (p @ plates.normal) + q @ jnp.ones((q.shape[1], 1)) * velocity)
         return quaternion.to_inertial(attitude, force / self.spacecraft.mass)
 
     def check_span(self, first: float, last: float) -> None:

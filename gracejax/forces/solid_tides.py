@@ -12,6 +12,7 @@ from gracejax.forces.force import Perturbation, State
 from gracejax.forces.varying_field import unit_patterns, varying_field_acceleration
 from gracejax.gravity.field import PERMANENT_TIDE, TideSystem
 from gracejax.gravity.harmonics import solid_harmonics
+from gracejax.runtime.tracing import as_jax
 
 _DEGREES = [2, 2, 2, 3, 3, 3, 3, 4, 4, 4]
 _ORDERS = [0, 1, 2, 0, 1, 2, 3, 0, 1, 2]
@@ -31,7 +32,7 @@ class SolidTides(Perturbation):
     tide_system: TideSystem = eqx.field(default="zero_tide", static=True)
     """The tide system of the static field that this force goes with."""
     love_numbers: Float[Array, "2 10"] = eqx.field(
-        default_factory=lambda: jnp.array([_LOVE_REAL, _LOVE_IMAGINARY])
+        default_factory=lambda: as_jax([_LOVE_REAL, _LOVE_IMAGINARY])
     )
     """The real and the imaginary parts of the Love numbers k20 to k22, k30 to k33, and k20+ to k22+."""
 

@@ -33,8 +33,8 @@ class GravityField(eqx.Module):
     deviations if those are known. `gm` is in m^3/s^2, and the reference `radius` in m.
     """
 
-    c: Triangle = eqx.field(converter=jnp.asarray)
-    s: Triangle = eqx.field(converter=jnp.asarray)
+    c: Triangle = eqx.field(converter=as_jax)
+    s: Triangle = eqx.field(converter=as_jax)
     gm: float | Float[Array, ""] = GM_EARTH
     radius: float | Float[Array, ""] = EARTH_RADIUS
     tide_system: TideSystem = eqx.field(default="zero_tide", static=True)

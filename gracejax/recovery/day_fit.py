@@ -14,7 +14,7 @@ from gracejax.arcs.odd_spectra import OwnSpectrum
 from gracejax.arcs.short.equations import SHORT_ARCS
 from gracejax.data.constants import DAY
 from gracejax.frames import iso_time, orbit_frame
-from gracejax.frames.environment import Series, matrices_times
+from gracejax.frames.environment import Environment, Series, matrices_times
 from gracejax.recovery.noise import ACCELEROMETER
 from gracejax.recovery.parameters import BIAS, BIAS_JUMP, SCALE, force_with, scale_parameter
 from gracejax.recovery.swing import Swing
@@ -144,10 +144,15 @@ def _by_segment(fit: ArcFit, kind: str, keys: list[str]) -> tuple[np.ndarray, np
 
 
 @jax.jit
-def _in_orbit_frame(
-    vectors: Float[Series, "position satellite 3"], states: Float[Series, "position satellite 6"]
-) -> Float[Array, "position satellite 3"]:
-    return matrices_times(orbit_frame(states[..., :3], states[..., 3:]), vectors)
+def _in_frames(
+    environment: Environment,
+    orbits: Float[Series, "satellite epoch 6"],
+    residuals: Float[Series, "position satellite 3"],
+) -> tuple[Float[Array, "satellite step 6"], Float[Array, "position satellite 3"]]:
+    """The Earth-fixed orbits, and the residuals of positions in the orbit frame."""
+    earth_fixed = jax.vmap(environment[DAILY.inside].state_to_earth_fixed)(orbits)
+    states = orbits[:, : -1 : DAILY.steps // len(residuals)].swapaxes(0, 1)
+    return earth_fixed[:, :-1], matrices_times(orbit_frame(states[..., :3], states[..., 3:]), residuals)
 
 
 def _has_orbit(arc: Arc, position_weight: Float[np.ndarray, " position"]) -> Bool[np.ndarray, " step"]:
@@ -173,10 +178,9 @@ def day_fit(arc: Arc, fit: ArcFit, options: RecoveryOptions) -> DayFit:
     found = {name: jax.device_get(calibration) for name, calibration in calibrations.items() if calibration}
     automatic, day = "accelerometer" if found else "empirical", iso_time(int(arc.start))[:10]
     orbits = np.array(list(fit.orbits.values()))
-    environment = arc.environment[arc.grid.inside]
     position_residual = np.stack([fit.gridded_residuals[key] for key in positions], axis=1)
     position_weight = np.stack([fit.gridded_weights[key] for key in positions], axis=1)
-    at_positions = orbits[:, : -1 : DAILY.steps // len(position_weight)].swapaxes(0, 1)
+    earth_fixed, in_orbit_frame = map(np.array, _in_frames(arc.environment, orbits, position_residual))
     return DayFit(
         start=int(arc.start),
         satellites=arc.names,
@@ -185,8 +189,8 @@ def day_fit(arc: Arc, fit: ArcFit, options: RecoveryOptions) -> DayFit:
         range_rate_weight=np.array(fit.gridded_weights.get(rate, np.zeros(DAILY.steps))),
         position_residual=position_residual,
         position_weight=position_weight,
-        orbit_frame_residual=np.array(_in_orbit_frame(position_residual, at_positions)),
-        earth_fixed_orbits=np.array([environment.state_to_earth_fixed(orbit) for orbit in orbits])[:, :-1],
+        orbit_frame_residual=in_orbit_frame,
+        earth_fixed_orbits=earth_fixed,
         has_orbit=np.array([_has_orbit(arc, weight) for weight in position_weight.T]),
         is_inline=len(orbits) == 2 and Swing.of(*orbits) is None,
         variance=variance,

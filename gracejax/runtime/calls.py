@@ -23,6 +23,10 @@ class Call:
         self.arguments = arguments
 
 
+class Then(Call):
+    """A plain function of the results of calls. It runs for each item alone, and may return further calls."""
+
+
 def made(tree: PyTree, together: bool = False) -> PyTree:
     """The tree with its result in place of each call. Calls that are alike are made `together`, or in turn."""
     leaves, structure = jax.tree.flatten(tree)
@@ -30,8 +34,13 @@ def made(tree: PyTree, together: bool = False) -> PyTree:
     if not places:
         return tree
     arguments = dict(zip(places, made([leaves[place].arguments for place in places], together), strict=True))
+    plain = [place for place in places if isinstance(leaves[place], Then)]
+    compiled = [place for place in places if place not in plain]
+    following = made([leaves[place].function(*arguments[place]) for place in plain], together)
+    for place, result in zip(plain, following, strict=True):
+        leaves[place] = result
     alike = defaultdict(list)
-    for place in places:
+    for place in compiled:
         alike[leaves[place].function, _kind(arguments[place]) if together else place].append(place)
     for (function, _), members in alike.items():
         given = [arguments[place] for place in members]

@@ -14,6 +14,7 @@ import jax
 
 from gracejax.runtime.batches import Batches, map_items
 from gracejax.runtime.calls import made
+from gracejax.runtime.device import has_accelerator
 from gracejax.runtime.jobs import Jobs, on_device
 
 Item = TypeVar("Item", covariant=True)
@@ -52,7 +53,7 @@ class Scanned(Items[Item]):
 
     def map(self, stage: str, work: Callable[..., Result], *others: Any) -> "Scanned[Result]":
         joined = zip(self.batches, *(other.batches for other in others), strict=True)
-        return Scanned(map_items(lambda values: made(work(*values)), list(joined)))
+        return Scanned(map_items(lambda values: made(work(*values), has_accelerator()), list(joined)))
 
     def select(self, part: Callable[[Item], Result]) -> "Scanned[Result]":
         return Scanned(list(map(part, self.batches)))

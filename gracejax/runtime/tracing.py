@@ -65,9 +65,9 @@ def as_values(values: Any) -> Traceable:
     return array_module(values).asarray(values, float)
 
 
-def as_jax(values: ArrayLike) -> Array:
+def as_jax(values: Any) -> Array:
     """The values as an array of JAX. Unlike `jax.numpy.asarray`, it compiles nothing."""
-    return values if isinstance(values, jax.Array) else jax.device_put(values)
+    return values if isinstance(values, jax.Array) else jax.device_put(array_module(values).asarray(values))
 
 
 def with_rows(array: Array | np.ndarray, index: Any, rows: ArrayLike) -> Any:

@@ -138,11 +138,11 @@ class ShortArcEquations(Equations):
         (rows, observations), layout = linear, self.layout(arc, model)
         count, length = rows.residual.shape
         columns = Columns((*layout.own.unknowns, *model.dense.unknowns))
-        partials = np.zeros((count * length, columns.size))
+        design = np.zeros((count * length, columns.size))
         unknowns = unknowns_in([(satellite.forces, model.others) for satellite in arc.satellites])
         for unknown, part in zip(unknowns, rows.by_unknown, strict=True):
-            partials[:, columns.slices[unknown.name]] += np.concatenate(part)
-        local, dense = np.split(partials, [layout.own.size], axis=1)
+            design[:, columns.slices[unknown.name]] += np.concatenate(part)
+        local, dense = np.split(design, [layout.own.size], axis=1)
 
         prior_scale, groups = layout.own.prior_scale, np.arange(count)
         counts = np.bincount(layout.prior_group, prior_scale > 0, len(layout.groups)).astype(float)
@@ -176,7 +176,7 @@ class ShortArcEquations(Equations):
         moved = np.abs(np.subtract(orbits, state.orbits))[..., :3].max()
         return dataclasses.replace(state, orbits=orbits, moved=np.array(moved))
 
-    def advance(
+    def move(
         self,
         arc: Arc,
         state: ArcState,

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from gracejax.arcs import reweighting
+from gracejax.arcs.layout import ArcState
 from gracejax.arcs.plan import LOW_DEGREE
 from gracejax.arcs.step import (
     EQUATIONS,
@@ -24,7 +25,6 @@ from gracejax.arcs.step import (
     PARTIALS,
     Eliminated,
     Item,
-    Moved,
     SharedStep,
     Stepped,
     VarianceFactors,
@@ -174,11 +174,15 @@ class _Driver:
 def _carry_over(items: Stored[Item], stepped: Stepped) -> None:
     """Store for the next iteration the partials and the linearization of each arc that has moved little enough."""
 
-    def carry(key: Key, item: Item, linear: Any, partials: Any, moved: Moved) -> None:
-        if item.equations.keeps_partials(moved.state):
+    def carry(
+        key: Key, item: Item, linear: Any, partials: Any, eliminated: Eliminated, moved: ArcState
+    ) -> None:
+        if item.equations.keeps_partials(moved):
             items.jobs.save(stored_kind(PARTIALS, items.iteration + 1), key, partials)
-        is_linear = max(moved.stride, stepped.shared_stride) < reweighting.LINEAR
-        if is_linear and (carried := item.equations.carried(moved.state, linear)):
+        is_linear = max(eliminated.stride, stepped.shared_stride) < reweighting.LINEAR
+        if is_linear and (carried := item.equations.carried(moved, linear)):
             items.jobs.save(stored_kind(ORBITS, items.iteration + 1), key, carried)
 
-    items.of_keys().map(MOVING, carry, items, stepped.linear, stepped.partials, stepped.moved)
+    items.of_keys().map(
+        MOVING, carry, items, stepped.linear, stepped.partials, stepped.eliminated, stepped.moved
+    )

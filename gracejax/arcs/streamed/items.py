@@ -22,7 +22,7 @@ def items_after(
     def load(key: Key) -> Item:
         arc = arcs.arc(key)
         if count:
-            state = arcs.jobs.load(stored_kind(MOVING, count - 1), key).state
+            state = arcs.jobs.load(stored_kind(MOVING, count - 1), key)
         else:
             state = ArcState.begin(arc, equations.layout(arc, model))
         if run.short_period is not None and not state.short_period.size:  # it has just been taken up

@@ -1,6 +1,7 @@
 """What the residuals of a step tell of the shapes of the noise, and of the size of short-period gravity."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,22 +9,25 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from gracejax.arcs.layout import ArcState
 from gracejax.arcs.model import Model
 from gracejax.arcs.noise_estimation import NoiseKind, current_noise, noise_statistics
 from gracejax.arcs.odd_spectra import BandLevels, levels_of, odd_spectra
-from gracejax.arcs.step import Eliminated, Item, Moved, Stepped
+from gracejax.arcs.step import Eliminated, Item, Stepped
 from gracejax.arcs.streamed.reading import Key
 from gracejax.arcs.streamed.run_state import RunState
 from gracejax.arcs.streamed.spectral_misfit import Misfit
 from gracejax.arcs.variational.equations import Variational
 from gracejax.arcs.variational.short_period import level_statistics, with_new_levels
 from gracejax.estimation import Noise, streaming
-from gracejax.estimation.block import Values
+from gracejax.estimation.block import Reduced, Values
 from gracejax.estimation.nuisance import PriorStatistics
+from gracejax.runtime.calls import Call, Then
 from gracejax.runtime.executors import Stored
 from gracejax.runtime.jobs import on_device
 
 SPECTRA = "spectra"
+_DRAWS = 2
 _OUTDATING = 0.5  # change of a log variance of the short-period prior, or of a band of a spectrum
 _CHANGE_PER_SIGMA = 0.5  # the change of the weights that a step of the field counts as, by its RMS in sigmas
 _ONE_ARC = 0.2  # as for a single variance factor, the spectrum of one arc hardly moves the solution
@@ -80,27 +84,46 @@ class StepResiduals:
         run, model, stepped, count = self.run, self.model, self.stepped, self.items.iteration
         after = model.at(model.estimate + run.step)
 
-        def evidence(item: Item, linear: Any, eliminated: Eliminated, moved: Moved) -> _Evidence:
+        def evidence(item: Item, linear: Any, eliminated: Eliminated, moved: ArcState) -> Any:
             arc, equations, state = item
             if equations.orbits_lag and not count:
                 return _Evidence({}, None)
 
-            def drawn(random: np.random.Generator) -> Sequence[Values]:
-                """The residuals after the step plus a random error of all parameters."""
-                block = eliminated.block
-                step = run.step + run.root_times(random.normal(size=len(run.step)))
-                own = equations.own_step(block, streaming.image(block, step[:, None]))
-                own = own + equations.own_error(block, random)
-                erring = on_device(equations.advance(arc, state, model, linear, own, model.step(step)))
-                return equations.residuals(arc, erring, model.at(model.estimate + step))
+            def found(draws: Sequence[Sequence[Values]]) -> _Evidence:
+                residuals = jax.device_get(equations.residuals(arc, moved, after))
+                given = arc, state, item.layout(model), np.asarray(moved.variance), residuals
+                # In the first step, a bad arc pulls the others along.
+                bands = levels_of(*given) if isinstance(equations, Variational) and count else None
+                return _Evidence(noise_statistics(*given, draws), bands)
 
-            residuals = jax.device_get(equations.residuals(arc, moved.state, after))
-            given = arc, state, item.layout(model), np.asarray(moved.state.variance), residuals
-            # In the first step, a bad arc pulls the others along.
-            bands = levels_of(*given) if isinstance(equations, Variational) and count else None
-            return _Evidence(noise_statistics(*given, drawn), bands)
+            # The draws stay the same from one iteration to the next, so that the iteration can settle.
+            random = np.random.default_rng(abs(int(arc.start)))
+
+            def with_another(earlier: list[Any]) -> list[Any]:
+                return [*earlier, self._drawn(item, linear, eliminated.block, random)]
+
+            draws: Any = []
+            for _ in range(_DRAWS if any(noise.is_estimated for noise in state.noises(arc)) else 0):
+                draws = Then(with_another, draws)  # in turn, so that they take the programs of the step
+            return Then(found, draws)
 
         return items.map(SPECTRA, evidence, stepped.linear, stepped.eliminated, stepped.moved).by_key()
+
+    def _drawn(self, item: Item, linear: Any, block: Reduced, random: np.random.Generator) -> Call:
+        """The call that gives an arc's residuals after the step plus a random error of all parameters."""
+        arc, equations, state = item
+        run, model = self.run, self.model
+        step = run.step + run.root_times(random.normal(size=len(run.step)))
+
+        def moved(own: Values) -> Any:
+            erring = own + equations.own_error(block, random)
+            return equations.move(arc, state, model, linear, erring, model.step(step))
+
+        def residuals(erring: ArcState) -> Sequence[Values]:
+            return equations.residuals(arc, on_device(erring), model.at(model.estimate + step))
+
+        own = Then(functools.partial(equations.own_step, block), Call(streaming.image, block, step[:, None]))
+        return Then(residuals, Then(moved, own))
 
     def _update_short_period(self) -> float:
         if (prior := self.run.short_period) is None or not prior.estimated:

@@ -23,6 +23,7 @@ from gracejax.arcs.streamed.stages import Stages
 from gracejax.estimation import streaming
 from gracejax.estimation.block import Reduced
 from gracejax.estimation.gauss_newton import Iteration
+from gracejax.runtime.calls import Call
 from gracejax.runtime.executors import stored_kind
 
 _TIMED = {
@@ -93,12 +94,11 @@ class FinishedRun:
         probes = run.probes()[:, : None if with_shared_errors else 0]
         items = items_after(self._count, self.arcs, run, self.stages.equations(run), model)
 
-        def fit(key: Key) -> tuple[Key, ArcFit, Any]:
+        def fit(key: Key, root: Any) -> tuple[Key, ArcFit, Any]:
             arc, equations, state = items.load(key)
             state, further = equations.conclude(arc, state, model)
             residuals = jax.device_get(equations.residuals(arc, state, model))
-            root = np.asarray(streaming.own_root(self._last(EQUATIONS, key).block, probes))
-            found = ArcFit.of(arc, state, equations.layout(arc, model), residuals, root, further)
+            found = ArcFit.of(arc, state, equations.layout(arc, model), residuals, np.asarray(root), further)
             summary = summarize(arc, found) if summarize else None
             found = dataclasses.replace(found, root=None) if summarize else found
             return (
@@ -107,8 +107,11 @@ class FinishedRun:
                 summary,
             )  # the store may have mapped its arrays from a file
 
+        def own_root(key: Key) -> Call:
+            return streaming.own_root(self._last(EQUATIONS, key).block, probes)
+
         with jobs.timed("results"):
-            found = jobs.workers.gather(jobs.map("results", fit, items.keys))
+            found = jobs.workers.gather(jobs.map("results", own_root, items.keys, fit))
         _, fits, summaries = zip(*sorted(found, key=lambda each: each[0]), strict=True)
         root = None if summarize or run.solver.covariance is None else run.solver.covariance.root
         adjustment = Adjustment(list(fits), model, run.sigma, root, run.solver.prior.factors, self.iteration)

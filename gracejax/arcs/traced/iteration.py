@@ -103,7 +103,7 @@ def iterate(start: Start, iterations: int, threshold: float | None) -> tuple[Car
         undetermined = (jnp.concatenate(weakness).max() >= 1) & jnp.isfinite(normals.square_sum)
         following = Carry(
             before=carry.after,
-            after=stepped.moved.select(lambda each: each.state).gathered(),
+            after=stepped.moved.gathered(),
             estimate=model.estimate,
             prior=prior,
             solved=solved,

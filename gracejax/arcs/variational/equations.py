@@ -41,8 +41,7 @@ from gracejax.forces.gridded_gravity import with_gridded_gravity
 from gracejax.frames.environment import Series
 from gracejax.frames.satellite import angular_rate
 from gracejax.runtime.cache import SharedResults
-from gracejax.runtime.calls import Call, made
-from gracejax.runtime.device import has_accelerator
+from gracejax.runtime.calls import Call, Then
 from gracejax.runtime.tracing import is_traced
 
 _FASTEST_RATE = 1.7e-3  # rad/s: no orbit of the Earth turns faster, even at perigee
@@ -250,7 +249,7 @@ class Variational(Equations):
         found = Segments(rows, columns.source, columns.most_rough + 1, covariance)
         return MeasuredRows(whiten, found, *counted)
 
-    def advance(
+    def move(
         self,
         arc: Arc,
         state: ArcState,
@@ -258,7 +257,7 @@ class Variational(Equations):
         linear: Sequence[LinearOrbit],
         own: Float[Series, " own"],
         step: Step,
-    ) -> ArcState:
+    ) -> Call:
         layout = self.layout(arc, model)
         bind, steps = (
             layout.binding(arc, model, state.own),
@@ -272,16 +271,20 @@ class Variational(Equations):
             initial = steps[state_name(satellite.name)]
             given = near, arc.environment, arc.active, initial, bind.forces(forces), changes
             calls.append(Call(stepped_orbit, *given, step.fields, stride))
-        orbits, distances = zip(*made(calls, together=has_accelerator()), strict=True)
-        moved = jnp.max(jnp.stack(distances)) if is_traced(distances) else np.array(np.max(distances))
-        kept = not is_traced(moved) and moved < _SAME_PERTURBATIONS
-        return dataclasses.replace(
-            state,
-            orbits=orbits,
-            own=state.own + own,
-            moved=moved,
-            perturbations=tuple(near.perturbation if kept else None for near in linear),
-        )
+
+        def with_orbits(stepped: Sequence[tuple[Array, Array]]) -> ArcState:
+            orbits, distances = zip(*stepped, strict=True)
+            moved = jnp.max(jnp.stack(distances)) if is_traced(distances) else np.array(np.max(distances))
+            kept = not is_traced(moved) and moved < _SAME_PERTURBATIONS
+            return dataclasses.replace(
+                state,
+                orbits=orbits,
+                own=state.own + own,
+                moved=moved,
+                perturbations=tuple(near.perturbation if kept else None for near in linear),
+            )
+
+        return Then(with_orbits, calls)
 
 
 def _response(

@@ -27,7 +27,7 @@ from gracejax.estimation.block import JoinedDesign, Reduced
 from gracejax.estimation.nuisance import PriorStatistics
 from gracejax.forces import Force, Harmonics, ShortPeriodGravity
 from gracejax.frames.environment import Series
-from gracejax.runtime.calls import Call
+from gracejax.runtime.calls import Call, Then
 
 _LEAST_SIGMA = 1e-17
 
@@ -91,7 +91,7 @@ class _WithShortPeriod(Variational):
         """The coefficients after a step, from their part of what the block was solved for."""
         return solved
 
-    def advance(
+    def move(
         self,
         arc: Arc,
         state: ArcState,
@@ -99,13 +99,14 @@ class _WithShortPeriod(Variational):
         linear: Sequence[LinearOrbit],
         own: Float[Series, " own"],
         step: Step,
-    ) -> ArcState:
+    ) -> Call:
         count = len(state.own)
         coefficients = self._new_coefficients(state, model, own[count:])
         change = _attraction(arc, model, coefficients - state.short_period)
         whole = Step(step.vector, (*step.fields, change))
-        new = super().advance(arc, state, model, linear, own[:count], whole)
-        return dataclasses.replace(new, short_period=coefficients)
+        return super().move(
+            arc, dataclasses.replace(state, short_period=coefficients), model, linear, own[:count], whole
+        )
 
 
 @dataclass(frozen=True)
@@ -130,9 +131,11 @@ class ShortPeriodAsNoise(_WithShortPeriod):
             block, state.variance, design, prior.sigma.ravel(), state.short_period, reach_of(prior)
         )
 
-    def own_step(self, block: Reduced, images: Float[Series, "row _column"]) -> Float[np.ndarray, " own"]:
+    def own_step(self, block: Reduced, images: Float[Series, "row _column"]) -> Call:
         """The step of the arc's own parameters, and then the whole estimate of the coefficients."""
-        return np.r_[super().own_step(block, images), nuisance.nuisance_estimate(block, images)]
+        return Then(
+            np.concatenate, [super().own_step(block, images), nuisance.nuisance_estimate(block, images)]
+        )
 
     def own_error(self, block: Reduced, random: np.random.Generator) -> Float[np.ndarray, " own"]:
         own = super().own_error(block, random)
