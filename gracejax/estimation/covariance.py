@@ -55,7 +55,7 @@ class Covariance:
         return self._scaled(self._tiling.by_column(vectors.reshape(len(vectors), -1))).reshape(vectors.shape)
 
     def _scaled(self, by_column: Values) -> Float[np.ndarray, "parameter vector"]:
-        vectors = by_column.astype(self._root.dtype)
+        vectors = np.asarray(by_column, self._root.dtype)
         return self._scale[:, None] * self._tiling.by_parameter(tiled_inverse.times(self._root, vectors))
 
     @property

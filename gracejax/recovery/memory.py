@@ -22,8 +22,8 @@ from gracejax.settings import RecoveryOptions
 from gracejax.signal.grid import DAILY
 
 _PROGRAMS = 1.0e9  # the interpreter and the compiled programs
-_CPU_STORE = 2.6e9  # bytes; beyond them, the disk is nearly as fast as a CPU's memory
-_LASTING_SHARE = 0.4
+_CPU_STORE = 3.2e9  # bytes; beyond them, the disk is nearly as fast as a CPU's memory
+_LASTING_SHARE = 0.32
 _COPIES = 3.5  # of the normal matrix, while it is factored and inverted
 _FASTEST_RATE = 1.13e-3  # rad/s, at 400 km
 _MEMBERSHIPS, _CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")

@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pyshtools
 import pytest
@@ -7,6 +8,7 @@ from gracejax import GravityField, InputError
 from gracejax.gravity import Numbering, bundled_field, water_height
 from gracejax.gravity.harmonics import solid_harmonics
 from gracejax.gravity.surface import gaussian_weights
+from gracejax.gravity.synthesis import gradient
 
 
 def test_degree_360_matches_pyshtools():
@@ -38,7 +40,22 @@ def test_acceleration_and_jacobian_are_regular_at_the_poles():
         assert abs(np.trace(jacobian)) < 1e-18  # Laplace's equation
 
 
-@pytest.mark.parametrize("degree", [0, 1, 2, 5, 6, 31])
+def test_the_polynomial_of_low_degrees_has_the_values_and_derivatives_of_the_recursion():
+    random = np.random.default_rng(0)
+    coefficients, change = np.tril(random.normal(size=(2, 2, 11, 11)))
+    points, shift = np.array([[0.3, -0.8, 0.7], [0, 0, -1.07], [1.07, 0, 0]]), random.normal(size=(3, 3))
+
+    def varied(beyond):
+        def padded(series, position):
+            return gradient(jnp.pad(series, ((0, 0), (0, beyond), (0, beyond))), position)
+
+        return jax.jit(lambda *given: jax.jvp(padded, given, (change, shift)))(coefficients, points)
+
+    for found, wanted in zip(varied(0), varied(2), strict=True):
+        np.testing.assert_allclose(found, wanted, rtol=0, atol=1e-12 * np.abs(wanted).max())
+
+
+@pytest.mark.parametrize("degree", [0, 1, 2, 5, 11, 12, 13, 31])
 def test_solid_harmonics_of_even_and_odd_degrees_match_pyshtools(degree):
     point, (n, m) = np.array([0.3, -0.8, 0.7]), np.tril_indices(degree + 1)
     radius, longitude = np.linalg.norm(point), np.arctan2(point[1], point[0])

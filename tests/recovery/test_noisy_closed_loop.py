@@ -113,10 +113,16 @@ def test_laser_ranging_comes_onto_the_grid_with_its_noise_and_bears_linear_force
     monkeypatch.setattr(
         Variational, "carried", lambda *given: carried.append(original(*given)) or carried[-1]
     )
+    built, build = [], Variational._partials
+    monkeypatch.setattr(Variational, "_partials", lambda *given: built.append(1) or build(*given))
     solution = solve(days["lri"], ranging="lri")
+    assert len(built) == len(days["lri"]) and solution.iterations > 2
     assert 0.8 < solution.error_ratio(truth) < 1.25
     assert solution.variance_factors["range_rate"] == pytest.approx(1, abs=0.1)
-    assert any(carried[:-2])  # those after the last step serve no iteration
+    assert any(carried)
+    monkeypatch.setattr(Variational, "keeps_partials", lambda *given: False)
+    assert_same(solution, solve(days["lri"], ranging="lri"), 1e-3)
+    assert len(built) == len(days["lri"]) * (1 + solution.iterations)
     monkeypatch.setattr(Variational, "carried", lambda *given: None)
     assert_same(solution, solve(days["lri"], ranging="lri"), 0.02)
 

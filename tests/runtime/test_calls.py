@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gracejax.runtime import calls
-from gracejax.runtime.calls import Call
+from gracejax.runtime.calls import Call, Then
 from gracejax.runtime.workers import Workers
 
 
@@ -34,3 +34,19 @@ def test_results_are_those_of_single_calls(monkeypatch, threads, together, joine
         wanted = np.cumsum(2 * np.cumsum(np.arange(3.0 + (index == 3)) + index)) * (1 + (index == 4))
         assert result["index"] == index and result["value"].tolist() == wanted.tolist()
     assert sorted(sizes) == joined and sorted(done) == list(range(8))
+
+
+def test_plain_steps_between_calls_leave_those_together(monkeypatch):
+    sizes, mapped = [], calls._mapped
+    monkeypatch.setattr(
+        calls, "_mapped", lambda function, given: sizes.append(len(given)) or mapped(function, given)
+    )
+
+    def chain(index):
+        def second(values):
+            return Call(scaled, np.asarray(values) - index, 2)
+
+        return Then(lambda values: float(values[-1]), Then(second, Call(scaled, np.full(3, index + 1.0), 2)))
+
+    assert calls.made(list(map(chain, range(3))), together=True) == [24, 42, 60]
+    assert sizes == [3, 3]

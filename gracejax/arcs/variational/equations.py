@@ -82,14 +82,14 @@ def without_band(arc: Arc) -> str | None:
     return None
 
 
-def _have_lasting_partials(arc: Arc, model: Model, stride: int) -> bool:
+def _have_lasting_partials(arc: Arc, model: Model) -> bool:
     """Whether the partials by all unknowns but the harmonics do not change with those, and are few enough to keep."""
     forces = with_unknowns(
         (*model.others, *(force for satellite in arc.satellites for force in satellite.forces))
     )
     are_linear = all(isinstance(force, GriddedForce) for force in forces)
     are_linear &= not unknowns_in([measurement.sensor for measurement in arc.measurements])
-    rows = sum(m.values.size for m in arc.measurements if stride == 1 or not is_compressible(arc, m))
+    rows = sum(m.values.size for m in arc.measurements if not is_compressible(arc, m))
     return are_linear and rows <= _MOST_KEPT_ROWS
 
 
@@ -139,7 +139,7 @@ class Variational(Equations):
         self, arc: Arc, state: ArcState, model: Model, linear: Sequence[LinearOrbit]
     ) -> Partials | None:
         stride = self.stride or stride_for(arc, model)
-        if self.cache is None or not _have_lasting_partials(arc, model, stride):
+        if self.cache is None or stride == 1 or not _have_lasting_partials(arc, model):
             return None
         return self._partials(arc, state, model, linear, self._measurements(arc, state, model, linear))
 
@@ -194,7 +194,7 @@ class Variational(Equations):
         layout = self.layout(arc, model)
         stride = self.stride or stride_for(arc, model)
         measurements = self._measurements(arc, state, model, linear)
-        if partials is None or stride == 1:
+        if partials is None or stride == 1:  # to which a higher degree may have lowered it
             partials = self._partials(arc, state, model, linear, measurements)
         compressed = [isinstance(columns, Split) for columns in partials]
         coarse = CoarseGrid(arc.grid, stride)
