@@ -163,6 +163,8 @@ def _cholesky_qr_derivative(primals: Any, tangents: Any) -> tuple[Any, Any]:
 
 def triangular_root(matrix: Float[ArrayLike, "row column"]) -> Float[Array, "rank column"]:
     """R of the QR decomposition."""
+    if has_accelerator():
+        return tall_qr(jnp.asarray(matrix))[1]
     return one_at_a_time(lambda a: jnp.linalg.qr(a, mode="r"), matrix)
 
 
@@ -170,7 +172,7 @@ def triangular_root(matrix: Float[ArrayLike, "row column"]) -> Float[Array, "ran
 def gram_root(matrix: Float[ArrayLike, "row column"]) -> Float[Array, "rank column"]:
     """A few rows with the Gram matrix of `matrix`. Unlike R of the QR decomposition, they keep that property
     to first order, whatever the rank."""
-    return tall_qr(jnp.asarray(matrix))[1] if has_accelerator() else triangular_root(matrix)
+    return triangular_root(matrix)
 
 
 @gram_root.defjvp
