@@ -15,6 +15,9 @@ from gracejax.settings.adjustment import AdjustmentOptions
 
 LOW_DEGREE = 40  # above it, a month's departure from a good reference field hardly shows in the residuals
 REFINED_FROM = 1500  # parameters; below, refinement costs more than an approximate sum saves
+_SOONER_REFINED_FROM = (
+    600  # where float64 is slow. That is degree 24, from which the staircase has a few steps
+)
 _LEAST_ITERATIONS = 4  # with fewer allowed, none is spent on the low degrees
 
 
@@ -58,6 +61,7 @@ def plan_of(
     options: AdjustmentOptions,
     *,
     fast_bfloat16: bool,
+    fast_float64: bool = True,
     can_start_low: bool = True,
     without_band: str | None = None,
 ) -> Plan:
@@ -68,8 +72,9 @@ def plan_of(
     """
     size = len(degrees)
     low_size = int(np.sum(degrees <= LOW_DEGREE))
-    is_small = size < REFINED_FROM
-    few = f"there are under {REFINED_FROM:,} shared parameters"
+    refined_from = REFINED_FROM if fast_float64 else _SOONER_REFINED_FROM
+    is_small = size < refined_from
+    few = f"there are under {refined_from:,} shared parameters"
     obstacles = {
         f"No first stage to degree {LOW_DEGREE}": {
             "that would hold half of the parameters or more": 2 * low_size >= size,
@@ -100,7 +105,7 @@ def plan_of(
         reasons.append(f"No bfloat16, as {cause}.")
 
     def stage(degree: int, parameters: int, by_order: bool) -> Stage:
-        pays = parameters >= REFINED_FROM
+        pays = parameters >= refined_from
         precision = reduced if is_reduced and (pays or options.precision == "mixed") else Precision.DOUBLE
         return Stage(degree, parameters, has_staircase and pays, precision, by_order)
 

@@ -15,7 +15,7 @@ import jax.scipy.linalg
 from jaxtyping import Array, ArrayLike, Float
 
 from gracejax.runtime import loops
-from gracejax.runtime.device import has_accelerator
+from gracejax.runtime.device import has_accelerator, has_fast_float64
 
 # Added to the unit diagonal of a matrix that does not factor, so that its weak parameters stand out.
 DIAGNOSTIC_SHIFT = 1e-14
@@ -123,9 +123,10 @@ def tall_qr(
     """The same, but `Q` may have a column of zeros for each rank that the matrix lacks.
 
     An accelerator is slow at Householder's reflections, which come column by column, and so takes `cholesky_qr`.
+    That has three times the operations, which only a card with fast float64 can afford.
     """
     rows, columns = matrix.shape
-    return cholesky_qr(matrix) if has_accelerator() and rows >= columns else qr(matrix)
+    return cholesky_qr(matrix) if has_accelerator() and has_fast_float64() and rows >= columns else qr(matrix)
 
 
 @jax.custom_jvp

@@ -8,7 +8,6 @@ from gracejax.forces.force import Perturbation, State
 from gracejax.forces.gas_surface import Flow, GasSurface, SchaafChambre
 from gracejax.forces.spacecraft import Spacecraft
 from gracejax.frames import quaternion
-from gracejax.frames.environment import matrices_times
 from gracejax.frames.satellite import unit
 
 
@@ -32,11 +31,10 @@ class Drag(Perturbation):
         velocity = quaternion.to_body(attitude, state.velocity - turning - wind)
         speed = jnp.linalg.norm(velocity, axis=-1, keepdims=True)
         flow = Flow(speed[..., None], air.temperature[:, None, None], PARTICLE_MASS[:, None])
-        p, q = (
-            matrices_times(part.mT, air.density) * plates.area
-            for part in self.gas_surface.coefficients((velocity @ plates.normal.T / speed)[:, None], flow)
-        )
-        force = -speed / 2 * (speed * (p @ plates.normal) + q @ jnp.ones((q.shape[1], 1)) * velocity)
+        by_species = self.gas_surface.coefficients((velocity @ plates.normal.T / speed)[:, None], flow)
+        # A CPU sums along a short axis several times as fast if the terms are written out.
+        p, q = (sum(jnp.unstack(air.density[..., None] * part, axis=1)) * plates.area for part in by_species)
+        force = -speed / 2 * (speed * (p @ plates.normal) + q.sum(axis=1, keepdims=True) * velocity)
         return quaternion.to_inertial(attitude, force / self.spacecraft.mass)
 
     def check_span(self, first: float, last: float) -> None:

@@ -3,12 +3,15 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import linalg, sparse
 
+from gracejax.mass import dense
 from gracejax.mass.noise_model import NoiseModel, NoiseVariances
 from gracejax.mass.signal_prior import RegionShapes, SignalPrior, SignalVariances
+from gracejax.runtime.tracing import as_jax
 
 ROUNDS = 6
 _EARLY_SHARE = 2 / 3  # of the highest degree, for the early rounds
@@ -52,9 +55,7 @@ class Inversion:
         self.prior = prior
         self.noise = noise
         self._early: Inversion | None = None  # of the lower degrees
-        self._storage = np.empty(
-            (2, len(prior.loads) ** 2)
-        )  # for the signal's covariance, and for the factor
+        self._storage = np.empty((2, len(prior.loads) ** 2))  # for the signal's covariance, and for the whole
         self._stored: tuple[SignalVariances, Any] | None = None  # the variances and precision of the former
 
     def factor(self, variances: Variances, noise_factor: float = 1.0, precision: Any = np.float64) -> None:
@@ -69,13 +70,13 @@ class Inversion:
             signal.fill(0)
             self.prior.write_covariance(variances.signal, signal)
             self._stored = variances.signal, precision
-        cholesky = linalg.get_lapack_funcs("potrf", (matrix,))
+        self._root: Any = None  # frees its memory for the next
         for nugget in _NUGGETS[precision] * np.logspace(0, 4, 5):
             matrix[...] = signal
             self.noise.add_covariance(variances.noise, noise_factor, matrix)
             matrix[np.diag_indices(size)] *= 1 + nugget
-            self._root, failed = cholesky(matrix, lower=1, clean=0, overwrite_a=1)
-            if not failed:
+            self._root, is_sound = dense.root_of(matrix.T)
+            if is_sound:
                 self._variances = variances
                 self._noise_factor = noise_factor
                 return
@@ -85,7 +86,7 @@ class Inversion:
         self, vectors: Float[np.ndarray, "coefficient sample"]
     ) -> Float[np.ndarray, "coefficient sample"]:
         """The inverse of the covariance times the vectors."""
-        return linalg.cho_solve((self._root, True), vectors.astype(self._root.dtype), check_finite=False)
+        return np.asarray(dense.solved(self._root, vectors))
 
     def adapt(
         self,
@@ -127,7 +128,7 @@ class Inversion:
         self.factor(variances, precision=np.float32)
         found = self.solve(samples)
         probes = np.random.default_rng(0).standard_normal((len(samples), _PROBES), np.float32)
-        expected = linalg.solve_triangular(self._root, probes, "T", lower=True, check_finite=False)
+        expected = np.asarray(dense.unwhitened(self._root, probes))
         return Variances(
             SignalVariances(
                 *map(_limited, self.prior.adapted(signal, found, expected, done >= _SETTLING_ROUNDS), signal)
@@ -149,13 +150,14 @@ class Inversion:
         low_variance = self._noise_factor * self.noise.variance(noise)[low]
         found = []
         heights, standing_out = self.prior.fine_heights(signal, self.solve(samples))
+        tent_design = as_jax(self.prior.tent_design)
         for some in regions:
-            covariance, prior_variance = self.prior.of_regions(signal, some)
-            kernels = self.solve(covariance)
-            posterior_variance = prior_variance - np.einsum("cr,cr->r", covariance, kernels)
+            of_fine, prior_variance = self.prior.of_regions(signal, some)
+            given = of_fine, tent_design, some.in_tents, signal.tents
+            kernels, explained, smooth = jax.device_get(dense.region_kernels(self._root, *given))
+            posterior_variance = prior_variance - explained
             from_fields = self._noise_factor * self.noise.propagate(noise, kernels)
             from_low = np.minimum(low_variance @ kernels[low] ** 2, from_fields)
-            smooth = self.prior.missed_of_tents(signal, some, kernels)
             fine = np.maximum(posterior_variance - from_fields - smooth, 0)
             # The fine part has a flat spectrum, but the signal goes on falling beyond what the data resolve. There
             # an outline's own degree variances fall with the square of the degree, and their integral gives this.

@@ -172,24 +172,14 @@ class SignalPrior:
     def of_regions(
         self, variances: SignalVariances, regions: RegionShapes
     ) -> tuple[Float[np.ndarray, "coefficient region"], Float[np.ndarray, " region"]]:
-        """The covariance of each region's volume with the coefficients, and its variance.
+        """The covariance of each region's volume with the coefficients in the fine part, and its whole variance.
 
         Volumes are in units of the sphere's area times 1 m.
         """
         density = self._density(variances)
         shares, in_tents, *_ = regions
         covariance = self.loads.analyze(sparse.csr_array(shares * density))
-        covariance += self.tent_design @ (in_tents * variances.tents).T
         return covariance, shares**2 @ (density * self.loads.weight) + in_tents**2 @ variances.tents
-
-    def missed_of_tents(
-        self,
-        variances: SignalVariances,
-        regions: RegionShapes,
-        kernels: Float[np.ndarray, "coefficient region"],
-    ) -> Float[np.ndarray, " region"]:
-        """The variance of the error that each region's kernel makes in the smooth part."""
-        return (regions.in_tents - kernels.T @ self.tent_design) ** 2 @ variances.tents
 
     def fine_heights(
         self, variances: SignalVariances, solved: Float[np.ndarray, "coefficient sample"]

@@ -16,7 +16,7 @@ from gracejax.errors import InputError
 from gracejax.gravity import Numbering
 from gracejax.recovery.model_errors import ErrorChoice
 from gracejax.recovery.unknowns import variation_basis, variation_degrees
-from gracejax.runtime.device import has_fast_bfloat16, local_devices
+from gracejax.runtime.device import has_fast_bfloat16, has_fast_float64, local_devices
 from gracejax.runtime.workers import Workers
 from gracejax.settings import RecoveryOptions
 from gracejax.signal.grid import DAILY
@@ -76,6 +76,7 @@ def expected_plan(options: RecoveryOptions) -> Plan:
         _orders_and_degrees(options)[1],
         options,
         fast_bfloat16=has_fast_bfloat16(),
+        fast_float64=has_fast_float64(),
         can_start_low=options.min_degree <= LOW_DEGREE,
     )
 

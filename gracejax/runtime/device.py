@@ -10,6 +10,7 @@ import jax
 
 _CPU_FEATURES = Path("/proc/cpuinfo")
 _AMPERE = 8
+_FOR_FLOAT64 = {(6, 0), (7, 0), (8, 0), (9, 0), (10, 0)}  # P100, V100, A100, H100 and B200
 
 
 def platform_in_use() -> str:
@@ -32,9 +33,20 @@ def has_fast_bfloat16() -> bool:
     """Whether the device multiplies matrices faster in bfloat16 than in float32. Of CPUs, only Linux tells."""
     if not has_accelerator():
         return _CPU_FEATURES.exists() and b"avx512_bf16" in _CPU_FEATURES.read_bytes()
-    # NVIDIA's cards have it from Ampere on. Those of other makers have no such number.
-    version = re.fullmatch(r"(\d+)\.\d+", str(getattr(local_devices()[0], "compute_capability", "")))
-    return version is None or int(version[1]) >= _AMPERE
+    version = _compute_capability()
+    return version is None or version[0] >= _AMPERE
+
+
+def has_fast_float64() -> bool:
+    """Whether float64 has about half the speed of float32. NVIDIA's other cards give it a 32nd or less."""
+    version = _compute_capability() if has_accelerator() else None
+    return version is None or version in _FOR_FLOAT64
+
+
+def _compute_capability() -> tuple[int, int] | None:
+    """The version of an NVIDIA card. Those of other makers have no such number."""
+    version = re.fullmatch(r"(\d+)\.(\d+)", str(getattr(local_devices()[0], "compute_capability", "")))
+    return None if version is None else (int(version[1]), int(version[2]))
 
 
 def chunk_size(on_cpu: int, item_bytes: float) -> int:

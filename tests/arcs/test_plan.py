@@ -58,3 +58,9 @@ def test_a_small_problem_is_solved_exactly_in_one_stage():
         plan = plan_of(degrees, RecoveryOptions(), fast_bfloat16=True)
         (stage,) = plan.summary()["stages"]
         assert (stage["rows"], stage["precision"], len(plan.reasons)) == ("exact", "float64", 3)
+
+
+def test_a_card_with_slow_float64_leaves_it_sooner():
+    plan = plan_of(Numbering(2, 30).index[1], RecoveryOptions(), fast_bfloat16=True, fast_float64=False)
+    (stage,) = plan.summary()["stages"]
+    assert (stage["rows"], stage["precision"]) == ("staircase", "bfloat16")

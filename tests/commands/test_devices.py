@@ -23,14 +23,22 @@ def test_choices_go_by_the_device_in_use_and_not_by_the_best_one(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("capability", "is_fast"), [("7.0", False), ("7.5", False), ("8.0", True), ("12.0", True)]
+    ("capability", "bfloat16", "float64"),
+    [
+        ("7.0", False, True),
+        ("7.5", False, False),
+        ("8.0", True, True),
+        ("8.9", True, False),
+        ("12.0", True, False),
+    ],
 )
-def test_bfloat16_is_fast_from_ampere_on(monkeypatch, capability, is_fast):
+def test_the_fast_types_of_a_card_go_by_its_version(monkeypatch, capability, bfloat16, float64):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     monkeypatch.setattr(
         jax, "local_devices", lambda backend: [SimpleNamespace(compute_capability=capability)]
     )
-    assert device.has_fast_bfloat16() == is_fast
+    assert device.has_fast_bfloat16() == bfloat16
+    assert device.has_fast_float64() == float64
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ from gracejax.estimation.shared_prior import SharedPrior
 from gracejax.estimation.shared_solver import SharedSolver
 from gracejax.forces import Force
 from gracejax.runtime.cache import SharedResults
-from gracejax.runtime.device import has_fast_bfloat16
+from gracejax.runtime.device import has_fast_bfloat16, has_fast_float64
 from gracejax.settings.adjustment import AdjustmentOptions
 
 
@@ -48,6 +48,7 @@ class Problem(NamedTuple):
             model.degrees,
             options,
             fast_bfloat16=has_fast_bfloat16(),
+            fast_float64=has_fast_float64(),
             can_start_low=all(force.numbering.min_degree <= LOW_DEGREE for force in model.harmonics),
             without_band=None if None in causes else causes[0],
         )

@@ -116,7 +116,7 @@ def _all_have_normals(paths: Sequence[Path]) -> bool:
 
 def _check_memory(max_degree: int, from_normals: bool) -> None:
     """Raise `InputError` unless memory holds the square matrices that the inversion needs at once."""
-    needed = 8 * (8 if from_normals else 3) * (max_degree + 1) ** 4
+    needed = 8 * (9 if from_normals else 4) * (max_degree + 1) ** 4
     if needed > (available := available_memory()):
         raise InputError(
             f"An inversion to degree {max_degree} needs {needed / 1e9:.1f} GB of memory, and "
