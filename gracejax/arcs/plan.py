@@ -15,9 +15,7 @@ from gracejax.settings.adjustment import AdjustmentOptions
 
 LOW_DEGREE = 40  # above it, a month's departure from a good reference field hardly shows in the residuals
 REFINED_FROM = 1500  # parameters; below, refinement costs more than an approximate sum saves
-_SOONER_REFINED_FROM = (
-    600  # where float64 is slow. That is degree 24, from which the staircase has a few steps
-)
+_SOONER_REFINED_FROM = 600  # where float64 is slow: degree 24, from which the staircase has a few steps
 _LEAST_ITERATIONS = 4  # with fewer allowed, none is spent on the low degrees
 
 

@@ -175,9 +175,8 @@ class Variational(Equations):
             if stride == 1 or not is_compressible(arc, measurement):
                 return pieces
             slow = whitening.slow_series(arc.grid, self.cache)
-            in_sensor = {
-                unknown.name for unknown in unknowns_in(measurement.sensor)
-            }  # their columns have gaps
+            # The columns of a sensor's own unknowns are zero in its gaps, and so never smooth.
+            in_sensor = {unknown.name for unknown in unknowns_in(measurement.sensor)}
             are_smooth = tuple(unknown.smooth and unknown.name not in in_sensor for unknown in unknowns)
             return split(pieces, are_smooth, arc.grid.segment, slow)
 
