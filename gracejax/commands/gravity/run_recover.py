@@ -50,7 +50,7 @@ from gracejax.recovery.memory import affordable_workers, lasting_share, store_bu
 from gracejax.sensors import Observations
 from gracejax.settings.recover import RecoverSettings
 
-_SCRATCH_LAYOUT = 11  # raise it whenever what the driver stores changes
+_SCRATCH_LAYOUT = 12  # raise it whenever what the driver stores changes
 
 
 def recover(
