@@ -117,20 +117,20 @@ def test_laser_ranging_comes_onto_the_grid_with_its_noise_and_bears_linear_force
     assert 0.8 < solution.error_ratio(truth) < 1.25
     assert solution.variance_factors["range_rate"] == pytest.approx(1, abs=0.1)
     assert any(carried)
-    monkeypatch.setattr(Variational, "keeps_partials", lambda *given: False)
     monkeypatch.setattr(Variational, "carried", lambda *given: None)
     assert_same(solution, solve(days["lri"], ranging="lri"), 0.02)
 
 
-def test_partials_that_are_built_once_give_the_solution_of_new_ones(mission, monkeypatch):
+def test_kept_partials_give_the_solution_of_new_ones(mission, monkeypatch):
+    """With laser ranging, those along the observed orbits would move it by 0.01 sigma."""
     days, _, _, solve = mission
     built, build = [], Variational._partials
     monkeypatch.setattr(Variational, "_partials", lambda *given: built.append(1) or build(*given))
-    solution = solve(days["kbr"])
-    assert len(built) == 2 and solution.iterations > 2
+    solution = solve(days["lri"], ranging="lri")
+    assert len(built) == 4 and solution.iterations > 2
     monkeypatch.setattr(Variational, "keeps_partials", lambda *given: False)
-    assert_same(solution, solve(days["kbr"]), 1e-3)
-    assert len(built) == 2 + 2 * solution.iterations
+    assert_same(solution, solve(days["lri"], ranging="lri"), 1e-3)
+    assert len(built) == 4 + 2 * solution.iterations
 
 
 def test_weights_from_the_low_degrees_serve_unless_the_high_ones_hold_signal(mission, monkeypatch):

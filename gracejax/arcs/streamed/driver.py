@@ -177,7 +177,7 @@ def _carry_over(items: Stored[Item], stepped: Stepped) -> None:
     def carry(
         key: Key, item: Item, linear: Any, partials: Any, eliminated: Eliminated, moved: ArcState
     ) -> None:
-        if item.equations.keeps_partials(moved):
+        if partials is not None and item.equations.keeps_partials(moved):
             items.jobs.save(stored_kind(PARTIALS, items.iteration + 1), key, partials)
         is_linear = max(eliminated.stride, stepped.shared_stride) < reweighting.LINEAR
         if is_linear and (carried := item.equations.carried(moved, linear)):

@@ -70,6 +70,11 @@ class Split(eqx.Module):
     most_rough: int = eqx.field(static=True)
     """How many columns would be rough if none were empty."""
 
+    @property
+    def is_projected(self) -> bool:
+        """Whether the smooth ones are coefficients of slow series."""
+        return self.smooth.shape[1] < self.rough.shape[1]
+
 
 @eqx.filter_jit
 def split(

@@ -138,10 +138,13 @@ class Variational(Equations):
     def partials(
         self, arc: Arc, state: ArcState, model: Model, linear: Sequence[LinearOrbit]
     ) -> Partials | None:
-        stride = self.stride or stride_for(arc, model)
-        if self.cache is None or stride == 1 or not _have_lasting_partials(arc, model):
+        # Before a first step they hold the noise of the observed orbits, which laser ranging would take for signal.
+        if self.cache is None or not state.moved or not _have_lasting_partials(arc, model):
             return None
-        return self._partials(arc, state, model, linear, self._measurements(arc, state, model, linear))
+        if (self.stride or stride_for(arc, model)) == 1:
+            return None
+        measurements = self._measurements(arc, state, model, linear)
+        return self._partials(arc, state, model, linear, measurements, self.cache)
 
     def keeps_partials(self, state: ArcState) -> bool:
         return bool(state.moved < _SAME_PERTURBATIONS)
@@ -163,7 +166,9 @@ class Variational(Equations):
         model: Model,
         linear: Sequence[LinearOrbit],
         measurements: Sequence[LinearMeasurement],
+        for_keeping: SharedResults | None = None,
     ) -> Partials:
+        """With the cache `for_keeping`, smooth columns are projected onto its slow series, which takes less room."""
         layout = self.layout(arc, model)
         stride = self.stride or stride_for(arc, model)
         unknowns = (*layout.own.unknowns, *model.dense.unknowns)
@@ -174,7 +179,7 @@ class Variational(Equations):
         def for_its_rows(measurement: Measurement, pieces: Pieces) -> Pieces | Split:
             if stride == 1 or not is_compressible(arc, measurement):
                 return pieces
-            slow = whitening.slow_series(arc.grid, self.cache)
+            slow = None if for_keeping is None else whitening.slow_series(arc.grid, for_keeping)
             # The columns of a sensor's own unknowns are zero in its gaps, and so never smooth.
             in_sensor = {unknown.name for unknown in unknowns_in(measurement.sensor)}
             are_smooth = tuple(unknown.smooth and unknown.name not in in_sensor for unknown in unknowns)

@@ -149,10 +149,8 @@ def _compressed_rows(
     return _unstacked(jax.vmap(functools.partial(band_limit.compress, band))(*some)[0], count)
 
 
-def slow_series(grid: Grid, cache: SharedResults | None) -> Float[Array, "epoch slow"] | None:
-    """The series in which `compressed_segments` takes smooth columns. Without a `cache` they keep the full rate."""
-    if cache is None:
-        return None
+def slow_series(grid: Grid, cache: SharedResults) -> Float[Array, "epoch slow"]:
+    """`band_limit.slow_series` on the device."""
     return cache.once((grid,), lambda: jax.device_put(band_limit.slow_series(grid)))
 
 
@@ -174,13 +172,15 @@ def compressed_segments(
     weights = without_gradient(weight).reshape(-1, grid.segment)
 
     def factor(weight: Series) -> band_limit.Band:
-        return band_limit.factor_band(covariance, weight, *matrices, slow_series(grid, cache))
+        return band_limit.factor_band(covariance, weight, *matrices)
 
-    matrices = coarse.interpolation, coarse.rotation
+    matrices: tuple[Series, ...] = coarse.interpolation, coarse.rotation
     if cache is None:
         return _traced_segments(factor, covariance[0], jnp.asarray(weights), columns, residual)
     matrices = cache.once((coarse,), functools.partial(jax.device_put, matrices))
-    kind = np.asarray(covariance).tobytes(), coarse
+    if columns.is_projected:
+        matrices += (slow_series(grid, cache),)
+    kind = np.asarray(covariance).tobytes(), coarse, columns.is_projected
     weights = np.asarray(weights)
     count = len(weights) if (weights == weights[0]).all() else 1
     segments = []
